@@ -1,0 +1,3 @@
+"""Sequential Rule-State Inference."""
+
+__version__ = "0.1.0"

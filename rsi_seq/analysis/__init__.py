@@ -1,0 +1,1 @@
+"""Scores, trends, audit lists, backtests and diagnostics, read from a result."""

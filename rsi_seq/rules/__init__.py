@@ -1,0 +1,1 @@
+"""The rulebook, links, formulas and the calendar."""

@@ -1,0 +1,62 @@
+"""The kinds of value that a rulebook holds, and plain words for a wrong one."""
+
+import datetime
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationError
+
+from rsi_seq.errors import suggestion
+from rsi_seq.rules.calendar import Period
+
+# A saved rulebook cannot hold code, so a callable is recorded as this prefix and its name.
+CALLABLE_PREFIX = "python:"
+
+
+def _date(value: object) -> str:
+    if isinstance(value, str) and value.count("-") == 2:
+        value = datetime.date.fromisoformat(value)
+    if isinstance(value, datetime.date):
+        if value.day != 1:
+            raise ValueError(f"{value} is not the first day of a period; write one like '2025-03'")
+        value = f"{value:%Y-%m}"
+    return str(Period.parse(value))
+
+
+def _formula(value: object) -> object:
+    if not (isinstance(value, str) or callable(value)):
+        raise ValueError(f'expected a formula in quotes, like "turnover >= 60e6", not {value!r}')
+    return value
+
+
+def _formula_text(value: object) -> str:
+    if isinstance(value, str):
+        return value
+    return CALLABLE_PREFIX + getattr(value, "__qualname__", type(value).__name__)
+
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Variance = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+Probability = Annotated[Number, Field(ge=0, le=1)]
+Date = Annotated[str, BeforeValidator(_date)]
+Formula = Annotated[
+    str | Callable[..., Any], PlainValidator(_formula), PlainSerializer(_formula_text)
+]
+
+
+def explain(error: ValidationError, keys_at: Callable[[int], list[str]]) -> str:
+    """The first fault, with its place. `keys_at` lists the keys allowed at a depth."""
+    faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+    fault = faults[0]
+    path = fault["loc"]
+    place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
+    if fault["type"] == "extra_forbidden":
+        return f"unknown key {place}. {suggestion(str(path[-1]), keys_at(len(path)))}"
+    if fault["type"] == "missing":
+        return f"{place} is missing. Add it."
+    if path[2:3] == ("silence",):
+        return f'rules.{path[1]}.silence should be "learn" or a number, not {fault["input"]!r}.'
+    if fault["type"] == "value_error":
+        return f"{place}: {str(fault['ctx']['error']).rstrip('.')}."
+    return f"{place} {fault['msg'].removeprefix('Input ')}, not {fault['input']!r}."

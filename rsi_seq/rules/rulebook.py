@@ -1,0 +1,182 @@
+"""The rulebook: what the law asks of whom, since when, and what is believed beforehand."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from rsi_seq.errors import RsiError
+from rsi_seq.rules.calendar import Period
+from rsi_seq.rules.fields import Date, Formula, Number, Positive, Probability, Variance, explain
+from rsi_seq.rules.links import DEFAULT_OFFSET, Link, LinkName
+
+FORMULA_KEYS = ("applies", "signal", "amount_due")
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, populate_by_name=True)
+
+
+class _Terms(_Table):
+    """The keys of a rule that a dated change may set anew."""
+
+    applies: Formula | None = None
+    signal: Formula | None = None
+    amount_due: Formula | None = None
+    standard: Number | None = None
+    pi: Probability | None = None
+    mu: Number | None = None
+    tau2: Positive | None = None
+    q2: Variance | None = None
+    omega2: Variance | None = None
+
+
+class Change(_Terms):
+    """New terms from a date on. `shift` and `shock` move the trend's mean and variance once."""
+
+    since: Date = Field(alias="from")
+    title: str | None = None
+    shift: Number = 0.0
+    shock: Variance = 0.0
+
+
+class Rule(_Terms):
+    """One obligation. A key left as None is set from the data."""
+
+    title: str | None = None
+    link: LinkName = "logit"
+    better: Literal["higher", "lower"] = "higher"
+    offset: Variance | None = None
+    silence: Literal["learn"] | Number | None = None
+    starts: Date | None = None
+    repealed: Date | None = None
+    sigma2: Positive | None = None
+    sigma2_bg: Positive | None = None
+    gamma2: Variance | None = None
+    persistence: Probability | None = None
+    nu: Annotated[Number, Field(gt=2)] | None = None
+    kappa: Probability | None = None
+    changes: tuple[Change, ...] = ()
+
+    @property
+    def transform(self) -> Link:
+        return Link(self.link, DEFAULT_OFFSET[self.link] if self.offset is None else self.offset)
+
+    @property
+    def sign(self) -> int:
+        """+1 where a higher signal is better, -1 where a lower one is."""
+        return 1 if self.better == "higher" else -1
+
+    def in_force(self, period: Period) -> bool:
+        started = self.starts is None or _month(self.starts) <= period.first_month
+        return started and (self.repealed is None or period.first_month < _month(self.repealed))
+
+    def changes_between(self, after: Period | None, until: Period) -> list[Change]:
+        """The changes that take effect later than `after` and by `until`, oldest first."""
+        return [
+            change
+            for change in sorted(self.changes, key=lambda change: _month(change.since))
+            if (after is None or after.first_month < _month(change.since))
+            and _month(change.since) <= until.first_month
+        ]
+
+    def at(self, period: Period) -> Rule:
+        """The rule as it stands in a period."""
+        terms = {
+            key: value
+            for change in self.changes_between(None, period)
+            for key in _Terms.model_fields
+            if (value := getattr(change, key)) is not None
+        }
+        return self.model_copy(update=terms) if terms else self
+
+    def uses(self, key: str) -> bool:
+        """Whether the rule or any of its changes sets `key`."""
+        return any(getattr(terms, key) is not None for terms in (self, *self.changes))
+
+    @model_validator(mode="after")
+    def _check(self) -> Rule:
+        if self.gamma2 is not None and self.sigma2 is not None and self.gamma2 > self.sigma2:
+            raise ValueError(
+                f"gamma2 ({self.gamma2}) is a part of sigma2 ({self.sigma2}), so lower gamma2 "
+                "or raise sigma2"
+            )
+        if self.starts and self.repealed and _month(self.repealed) <= _month(self.starts):
+            raise ValueError(f"repealed ({self.repealed}) must come after starts ({self.starts})")
+        if self.link == "binary" and self.silence:
+            raise ValueError("silence is not modelled for a binary rule, so remove that key")
+        for terms in (self, *self.changes):
+            self._check_standard(terms.standard)
+        return self
+
+    def _check_standard(self, standard: float | None) -> None:
+        if standard is None:
+            return
+        low, high = self.transform.domain
+        if not low <= standard <= high or abs(self.transform.forward(standard)) == float("inf"):
+            raise ValueError(
+                f"standard {standard} is outside what the {self.link} link can take ({low:g} to "
+                f"{high:g}, and the ends only with an offset). Give it on the signal's scale, "
+                "such as 0.8 for 80%"
+            )
+
+
+class Rulebook(_Table):
+    """Rules by name. Build one with `read_rulebook`, from a file or a dict."""
+
+    title: str | None = None
+    rules: dict[str, Rule] = Field(default_factory=dict)
+
+    def rule(self, name: str) -> Rule:
+        """The named rule, or one with every default."""
+        return self.rules.get(name, _DEFAULT_RULE)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, as in a TOML file. A callable leaves only its name."""
+        return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), ensure_ascii=False)
+
+
+RulesLike = Rulebook | Mapping[str, Any] | None
+_DEFAULT_RULE = Rule()
+
+
+def as_rulebook(rules: RulesLike, source: str = "rulebook") -> Rulebook:
+    """Validate a dict shaped like the TOML file. `source` names it in errors."""
+    if isinstance(rules, Rulebook):
+        return rules
+    if rules is not None and not isinstance(rules, Mapping):
+        raise RsiError(
+            f"Expected a rulebook or a dict, but received {type(rules).__name__}. "
+            "Load a file with read_rulebook first."
+        )
+    try:
+        return Rulebook.model_validate(rules or {})
+    except ValidationError as error:
+        raise RsiError(f"{source}: {explain(error, _keys_at)}") from None
+
+
+def check_dates(name: str, rule: Rule, period: Period) -> None:
+    """Refuse a date that falls inside a period, since either reading would be a guess."""
+    months = 12 // period.per_year
+    for date in (rule.starts, rule.repealed, *(change.since for change in rule.changes)):
+        if date is not None and _month(date) % months:
+            holder = Period(period.per_year, _month(date) // months)
+            raise RsiError(
+                f"Rule {name!r}: the date '{date}' falls inside the period '{holder}'. "
+                f"Write '{holder}' or '{holder + 1}' to say when it takes effect."
+            )
+
+
+def _month(date: str) -> int:
+    return Period.parse(date).first_month
+
+
+def _keys_at(depth: int) -> list[str]:
+    table: type[_Table] = Rulebook if depth == 1 else Rule if depth == 3 else Change
+    return [field.alias or name for name, field in table.model_fields.items()]

@@ -1,0 +1,1 @@
+"""Synthetic panels with their hidden truth."""

@@ -1,0 +1,1 @@
+"""From labelled panels to labelled results."""

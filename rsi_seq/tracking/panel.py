@@ -1,0 +1,109 @@
+"""The panel's contract: check one, and bring it to a standard form."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rsi_seq.errors import RsiError, listing
+from rsi_seq.rules.calendar import parse_periods
+
+CELL = ("period", "entity", "rule")
+
+
+def standard_panel(panel: xr.Dataset) -> xr.Dataset:
+    """Distinct text labels, periods in order, a float `signal` and a boolean `applies`.
+
+    Cell arrays are shared with the argument where they can be. A table of raw returns, which has
+    no rule yet, gets an empty `rule` dimension.
+    """
+    if not isinstance(panel, xr.Dataset):
+        raise RsiError(
+            f"Expected a panel (an xarray.Dataset), but received {type(panel).__name__}. "
+            "Make one with read_panel."
+        )
+    if "signal" not in panel and "rule" not in panel.coords and "rule" not in panel.dims:
+        panel = panel.assign_coords(rule=np.array([], dtype=object))
+    for dim in CELL:
+        panel = _with_labels(panel, dim)
+    periods = parse_periods(panel["period"].values)
+    panel = panel.assign_coords(period=np.array([str(p) for p in periods], dtype=object))
+    if periods != sorted(periods):
+        panel = panel.isel(period=sorted(range(len(periods)), key=periods.__getitem__))
+    return panel.assign(signal=_signal(panel), applies=_applies(panel))
+
+
+def is_chunked(data: xr.Dataset) -> bool:
+    """Whether the cells are Dask arrays."""
+    return any(variable.chunks is not None for variable in data.variables.values())
+
+
+def _with_labels(panel: xr.Dataset, dim: str) -> xr.Dataset:
+    if dim not in panel.coords:
+        raise RsiError(f"The panel has no {dim!r} coordinate. Add one, or use read_panel.")
+    if dim not in panel.dims:
+        panel = _restore(panel, dim)
+    labels = panel.get_index(dim)
+    if dim != "rule" and labels.empty:
+        raise RsiError(f"The panel has no {dim}. Check the selection that made it.")
+    if labels.hasnans:
+        raise RsiError(f"One of the panel's {dim} labels is missing. Name it or drop it.")
+    if labels.inferred_type not in ("string", "empty"):
+        labels = pd.Index([_text(label) for label in labels], dtype=object)
+        panel = panel.assign_coords({dim: labels})
+    if not labels.is_unique:
+        raise RsiError(
+            f"Expected each {dim} once, but received {listing(labels[labels.duplicated()])} "
+            "again. Merge or drop the repeats."
+        )
+    return panel
+
+
+def _restore(panel: xr.Dataset, dim: str) -> xr.Dataset:
+    """Give back a dimension that selecting one label removed."""
+    cells = [name for name in ("signal", "applies") if name in panel]
+    return (
+        panel.expand_dims(dim)
+        if dim != "rule"
+        else (panel.drop_vars([dim, *cells]).assign(panel[cells].expand_dims(dim).data_vars))
+    )
+
+
+def _text(label: object) -> str:
+    return str(label).replace("Q", "-Q") if isinstance(label, pd.Period) else str(label)
+
+
+def _signal(panel: xr.Dataset) -> xr.Variable:
+    if "signal" not in panel:
+        return _as_cells(xr.Variable((), np.nan), panel)
+    signal = panel["signal"].variable
+    if signal.dtype.kind not in "fiub":
+        try:
+            values = np.where(pd.isna(signal.values), np.nan, signal.values).astype(np.float64)
+        except (TypeError, ValueError) as error:
+            raise RsiError(
+                f"The panel's signal must hold numbers ({error}). read_panel converts text."
+            ) from None
+        signal = signal.copy(data=values)
+    return _as_cells(signal.astype(np.float64, copy=False), panel, "signal")
+
+
+def _applies(panel: xr.Dataset) -> xr.Variable:
+    if "applies" not in panel:
+        return _as_cells(xr.Variable((), True), panel)
+    applies = panel["applies"].variable
+    if applies.dtype != bool:
+        # Reindexing leaves NaN where there was no row, and no row means not due.
+        filled = applies.fillna(0)
+        if not ((filled == 0) | (filled == 1)).all():
+            raise RsiError("The panel's 'applies' must hold true or false. Convert it first.")
+        applies = filled == 1
+    return _as_cells(applies, panel, "applies")
+
+
+def _as_cells(variable: xr.Variable, panel: xr.Dataset, name: str = "") -> xr.Variable:
+    if extra := set(variable.dims) - set(CELL):
+        raise RsiError(
+            f"The panel's {name!r} has the dimension {listing(extra)} beside period, entity and "
+            "rule. Select one label of it."
+        )
+    return variable.set_dims({dim: panel.sizes[dim] for dim in CELL})
