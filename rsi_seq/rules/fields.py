@@ -8,9 +8,15 @@ from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, Va
 
 from rsi_seq.errors import suggestion
 from rsi_seq.rules.calendar import Period
+from rsi_seq.rules.grammar import parse
 
 # A saved rulebook cannot hold code, so a callable is recorded as this prefix and its name.
 CALLABLE_PREFIX = "python:"
+
+
+def is_saved_callable(formula: object) -> bool:
+    """Whether a formula is only the name that a callable left in a saved rulebook."""
+    return isinstance(formula, str) and formula.startswith(CALLABLE_PREFIX)
 
 
 def _date(value: object) -> str:
@@ -26,6 +32,8 @@ def _date(value: object) -> str:
 def _formula(value: object) -> object:
     if not (isinstance(value, str) or callable(value)):
         raise ValueError(f'expected a formula in quotes, like "turnover >= 60e6", not {value!r}')
+    if isinstance(value, str) and not is_saved_callable(value):
+        parse(value)
     return value
 
 
@@ -58,5 +66,6 @@ def explain(error: ValidationError, keys_at: Callable[[int], list[str]]) -> str:
     if path[2:3] == ("silence",):
         return f'rules.{path[1]}.silence should be "learn" or a number, not {fault["input"]!r}.'
     if fault["type"] == "value_error":
-        return f"{place}: {str(fault['ctx']['error']).rstrip('.')}."
+        reason = str(fault["ctx"]["error"])
+        return f"{place}: {reason}{'' if reason.endswith(('.', '^')) else '.'}"
     return f"{place} {fault['msg'].removeprefix('Input ')}, not {fault['input']!r}."

@@ -1,0 +1,160 @@
+"""The grammar of formulas. Whatever this parser does not know is refused."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+from rsi_seq.errors import RsiError, suggestion
+from rsi_seq.rules.tokens import Token, tokenize
+
+MAX_DEPTH = 30  # brackets, calls, signs and powers within one another
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+# The least and the most arguments of each function.
+FUNCTIONS = {
+    **dict.fromkeys(["abs", "ceil", "floor", "missing", "previous"], (1, 1)),
+    **dict.fromkeys(["coalesce", "max", "min"], (2, math.inf)),
+    **dict.fromkeys(["if", "where"], (3, 3)),
+}
+
+
+@dataclass(frozen=True)
+class Node:
+    """A leaf, an operator or a call on its arguments, or a chain such as `a - b + c`.
+
+    A chain is flat, with `signs` between its arguments, so a long one is not a deep one.
+    """
+
+    token: Token
+    args: tuple[Node, ...] = ()
+    signs: tuple[Token, ...] = ()
+
+    def columns(self) -> Iterator[str]:
+        if self.token.kind == "column":
+            yield self.token.text
+        for arg in self.args:
+            yield from arg.columns()
+
+
+@lru_cache(maxsize=1024)
+def parse(formula: str) -> Node:
+    """The formula's tree, or an error that points at the fault."""
+    parser = _Parser(tokenize(unicodedata.normalize("NFC", formula)))
+    tree = parser.formula()
+    parser.expect("end")
+    return tree
+
+
+class _Parser:
+    """Recursive descent, with a method for each level of precedence from the loosest down."""
+
+    def __init__(self, tokens: list[Token]) -> None:
+        self.ahead = tokens[::-1]
+        self.depth = 0
+
+    def formula(self) -> Node:
+        return self.chain(self.conjunction, "or")
+
+    def conjunction(self) -> Node:
+        return self.chain(self.negation, "and")
+
+    def negation(self) -> Node:
+        if token := self.accept("not"):
+            return Node(token, (self.nested(self.negation),))
+        return self.membership()
+
+    def membership(self) -> Node:
+        value = self.chain(self.sum, *COMPARISONS)
+        negated = self.accept("not")
+        if token := self.expect("in") if negated else self.accept("in"):
+            self.expect("[")
+            value = Node(token, (value, *self.items("]")))
+        return Node(negated, (value,)) if negated else value
+
+    def sum(self) -> Node:
+        return self.chain(self.product, "+", "-")
+
+    def product(self) -> Node:
+        return self.chain(self.power, "*", "/")
+
+    def power(self) -> Node:
+        if token := self.accept("-", "+"):
+            zero = Node(token._replace(kind="number", text="0"))
+            return Node(token, (zero, self.nested(self.power)), (token,))
+        base = self.atom()
+        if token := self.accept("**"):
+            return Node(token, (base, self.nested(self.power)), (token,))
+        return base
+
+    def atom(self) -> Node:
+        if self.accept("("):
+            inner = self.nested(self.formula)
+            self.expect(")")
+            return inner
+        if token := self.accept("name"):
+            return self.call(token) if self.accept("(") else Node(token._replace(kind="column"))
+        token = self.accept("number", "text", "column", "true", "false")
+        if token is None:
+            raise self.unexpected("a value")
+        if token.kind == "number" and math.isinf(float(token.text)):
+            raise token.error("this number is too large.")
+        if token.kind == "text" and not token.text:
+            raise token.error("empty text means missing. Test for it with missing(column).")
+        return Node(token)
+
+    def call(self, token: Token) -> Node:
+        name = token.text.lower()
+        if name not in FUNCTIONS:
+            raise token.error(f"unknown function {token.text!r}. {suggestion(name, FUNCTIONS)}")
+        args = self.items(")")
+        least, most = FUNCTIONS[name]
+        if not least <= len(args) <= most:
+            wanted = f"{least}{'' if least == most else ' or more'} argument{'s' * (least > 1)}"
+            raise token.error(f"{name} takes {wanted}, not {len(args)}.")
+        if name == "previous" and args[0].token.kind != "column":
+            raise token.error("previous takes a column's name, or applies.")
+        return Node(token._replace(kind=name), args)
+
+    def items(self, closing: str) -> tuple[Node, ...]:
+        items = [self.nested(self.formula)]
+        while self.accept(",") and self.ahead[-1].kind != closing:
+            items.append(self.nested(self.formula))
+        self.expect(closing)
+        return tuple(items)
+
+    def chain(self, operand: Callable[[], Node], *kinds: str) -> Node:
+        args, signs = [operand()], []
+        while sign := self.accept(*kinds):
+            signs.append(sign)
+            args.append(operand())
+        return Node(signs[0], tuple(args), tuple(signs)) if signs else args[0]
+
+    def nested(self, part: Callable[[], Node]) -> Node:
+        if self.depth == MAX_DEPTH:
+            raise self.ahead[-1].error(
+                f"the formula nests past the limit of {MAX_DEPTH} levels. "
+                "Compute part of it as a column."
+            )
+        self.depth += 1
+        node = part()
+        self.depth -= 1
+        return node
+
+    def accept(self, *kinds: str) -> Token | None:
+        return self.ahead.pop() if self.ahead[-1].kind in kinds else None
+
+    def expect(self, kind: str) -> Token:
+        if token := self.accept(kind):
+            return token
+        raise self.unexpected("an operator" if kind == "end" else repr(kind))
+
+    def unexpected(self, wanted: str) -> RsiError:
+        token = self.ahead[-1]
+        found = "the end" if token.kind == "end" else repr(token.text)
+        mend = ""
+        if token.kind in ("name", "number", ",") and wanted in ("an operator", "')'"):
+            mend = " Write numbers like 0.18 or 60e6, and a name with spaces in `backticks`."
+        return token.error(f"expected {wanted}, but found {found}.{mend}")

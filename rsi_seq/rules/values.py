@@ -1,0 +1,89 @@
+"""Columns of values that know where they are unknown and why, and three-valued logic on them."""
+
+from __future__ import annotations
+
+import unicodedata
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+# Why a value is unknown: 0/0, any other sum with no finite answer, or an absent input.
+# Where causes meet, the greatest is kept.
+KNOWN, NIL, UNDEFINED, MISSING = np.arange(4, dtype=np.int8)
+_NUMERIC = {"boolean", "decimal", "empty", "floating", "integer", "mixed-integer-float"}
+
+
+class Value(NamedTuple):
+    """Floats (true is 1, false 0, unknown NaN) or text (unknown ""), and the cause of each gap."""
+
+    data: NDArray[Any]
+    gap: NDArray[np.int8]
+
+    @property
+    def known(self) -> NDArray[np.bool_]:
+        return np.asarray(self.gap == KNOWN)
+
+    @property
+    def is_text(self) -> bool:
+        return self.data.dtype == object
+
+
+def as_value(column: ArrayLike) -> Value:
+    """Read numbers, booleans or text. NaN, None and "" are missing; dates become ISO text."""
+    array = np.asarray(column)
+    if array.dtype.kind in "fiub":
+        data = array.astype(np.float64)
+        return number(data, np.where(np.isnan(data), MISSING, KNOWN))
+    # Cells repeat, so each distinct one is looked at once. A missing one has the code -1.
+    codes, distinct = pd.factorize(array.ravel())
+    codes = codes.reshape(array.shape)
+    if pd.api.types.infer_dtype(distinct) in _NUMERIC:
+        return as_value(np.append(distinct.astype(np.float64), np.nan)[codes])
+    if distinct.dtype.kind == "M":
+        distinct = np.datetime_as_string(distinct, unit="D")
+    words = np.array([*(unicodedata.normalize("NFC", str(w)) for w in distinct), ""], dtype=object)
+    gaps = np.where(words == "", MISSING, KNOWN)
+    return Value(np.asarray(words[codes], dtype=object), gaps[codes])
+
+
+def number(data: ArrayLike, *gaps: ArrayLike) -> Value:
+    """A result that is unknown where an operand was, or where it is not finite."""
+    gap = reduce(np.maximum, map(np.asarray, gaps), np.asarray(KNOWN))
+    gap = np.where((gap == KNOWN) & ~np.isfinite(data), UNDEFINED, gap)
+    return Value(np.where(gap == KNOWN, data, np.nan), gap)
+
+
+def apply(function: np.ufunc, *operands: Value) -> Value:
+    """Arithmetic or a comparison, with no warning from numpy: the gaps say what went wrong."""
+    gaps = [operand.gap for operand in operands]
+    if function is np.divide:
+        gaps.append(np.where((operands[0].data == 0) & (operands[1].data == 0), NIL, KNOWN))
+    with np.errstate(all="ignore"):
+        return number(function(*(operand.data for operand in operands)), *gaps)
+
+
+def connect(decisive: bool, left: Value, right: Value) -> Value:
+    """`or` when true is decisive, `and` when false is. One decisive side settles the answer."""
+    settled = (left.data == decisive) | (right.data == decisive)
+    return number(settled == decisive, np.where(settled, KNOWN, np.maximum(left.gap, right.gap)))
+
+
+def choose(condition: Value, then: Value, otherwise: Value) -> Value:
+    """The branch that the condition picks. A gap in the other branch does not matter."""
+    picked = condition.data == 1
+    gap = np.where(condition.known, np.where(picked, then.gap, otherwise.gap), condition.gap)
+    data = np.where(picked, then.data, otherwise.data)
+    return Value(np.where(gap == KNOWN, data, "" if then.is_text else np.nan), gap)
+
+
+def blank(like: Value, text: bool) -> Value:
+    """A wholly unknown value as text or as numbers: an empty column has no kind of its own."""
+    return Value(np.full(like.data.shape, "" if text else np.nan, "O" if text else "f8"), like.gap)
+
+
+def is_condition(value: Value) -> bool:
+    """Whether every known cell is true or false, which a yes-or-no column holds as 1 and 0."""
+    return bool(np.all((value.data == 0) | (value.data == 1) | ~value.known))

@@ -1,0 +1,124 @@
+"""Take one rule through the periods: what is owed, what was declared, and who is due."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from rsi_seq.errors import RsiError
+from rsi_seq.rules import values
+from rsi_seq.rules.calendar import Period
+from rsi_seq.rules.expressions import evaluate
+from rsi_seq.rules.fields import is_saved_callable
+from rsi_seq.rules.rulebook import Rule
+from rsi_seq.rules.values import KNOWN, MISSING, NIL, UNDEFINED, Value
+from rsi_seq.tracking.law_notes import Kind, Note
+from rsi_seq.tracking.law_table import flags, period_columns, presence
+from rsi_seq.tracking.panel import CELL
+
+Columns = dict[str, NDArray[Any]]
+Mask = NDArray[np.bool_]
+
+
+@dataclass
+class RuleWalk:
+    """`table` has the table's own cells; `held` has those that an earlier application left."""
+
+    name: str
+    rule: Rule
+    derived: bool
+    table: xr.Dataset
+    held: xr.Dataset
+    notes: list[Note] = field(default_factory=list)
+
+    def periods(self, before: xr.Dataset | None) -> Iterator[Columns]:
+        """Each period's columns, with the rule's own cells as the law makes them."""
+        last, previous = None, {}
+        if before is not None:
+            last, previous = Period.parse(before["period"].item()), self._resume(before)
+        for index, label in enumerate(self.table["period"].values):
+            period = Period.parse(label)
+            if last is not None and last + 1 != period:
+                # A period that the table skips has no values, and leaves each status as it was.
+                previous = {"applies": previous["applies"]}
+            last, previous = period, self._step(index, period, previous)
+            yield previous
+
+    def _resume(self, before: xr.Dataset) -> Columns:
+        appeared = (flags(before, "appeared", CELL[:2]) | presence(before)).values[0]
+        return {"applies": np.zeros_like(appeared)} | period_columns(before, 0, self.name, appeared)
+
+    def _step(self, index: int, period: Period, previous: Columns) -> Columns:
+        appeared = self.table["appeared"].values[index]
+        columns = period_columns(self.table, index, self.name, appeared)
+        terms, found = self.rule.at(period), {}
+        in_force = self.rule.in_force(period)
+        # In this order, so that a signal can use the amount due, and `applies` can use both.
+        for key in ("amount_due", "signal", "applies"):
+            if in_force and (formula := getattr(terms, key)) is not None:
+                found[key] = value = self._value(key, formula, index, columns, previous)
+                if key != "applies":
+                    columns[key] = np.where(appeared, value.data, np.nan)
+                if key == "signal":
+                    columns["nil"] = appeared & (value.gap == NIL)
+
+        listed = columns["applies"] & (not self.derived)
+        due = columns["applies"] & in_force
+        if "applies" in found:
+            shown = listed | _declared(columns)
+            due = self._settle(index, found["applies"], shown, previous.get("applies"), appeared)
+        for key, value in found.items():
+            undefined = (value.gap == UNDEFINED) | ((value.gap == NIL) & (key != "signal"))
+            self._note("undefined", index, undefined & (appeared if key == "applies" else due))
+        self._note("set aside", index, listed & ~due & _declared(columns))
+        return columns | {"applies": due}
+
+    def _value(
+        self, key: str, formula: Any, index: int, columns: Columns, previous: Columns
+    ) -> Value:
+        if is_saved_callable(formula):
+            return self._kept(key, index)
+        try:
+            value = evaluate(formula, columns, previous, self.table.sizes["entity"])
+            if key == "applies" and not values.is_condition(value):
+                raise RsiError("expected true or false, but found numbers. Add a comparison.")
+        except RsiError as error:
+            raise RsiError(f"Rule {self.name!r}, {key}: {error}") from None
+        return value
+
+    def _kept(self, key: str, index: int) -> Value:
+        """What the panel holds from a formula that is no longer at hand."""
+        everyone = np.ones(self.held.sizes["entity"], dtype=bool)
+        held = period_columns(self.held, index, self.name, everyone)
+        value = values.as_value(held.get(key, np.full(everyone.shape, np.nan)))
+        if key == "signal" and "nil" in held:
+            return Value(value.data, np.where(held["nil"] == 1, NIL, value.gap))
+        if key == "applies":
+            # An entity that an update added to the panel was never put to the formula.
+            judged = flags(self.held, "appeared", CELL[:2])[index] | self.table["present"][index]
+            return values.number(value.data, np.where(judged.values, KNOWN, MISSING))
+        return value
+
+    def _settle(
+        self, index: int, ruling: Value, shown: Mask, was_due: Mask | None, appeared: Mask
+    ) -> Mask:
+        """Who is due. Where the formula cannot tell, the table decides, and then the past."""
+        unknown = appeared & ~ruling.known
+        assumed = unknown & (shown if was_due is None else shown | was_due)
+        self._note("listed", index, assumed & shown)
+        self._note("carried", index, assumed & ~shown)
+        self._note("not due", index, unknown & ~assumed)
+        return (appeared & (ruling.data == 1)) | assumed
+
+    def _note(self, kind: Kind, index: int, cases: Mask) -> None:
+        if cases.any():
+            period, entity = self.table["period"][index], self.table["entity"][cases.argmax()]
+            self.notes.append(Note(kind, period.item(), self.name, int(cases.sum()), entity.item()))
+
+
+def _declared(columns: Columns) -> Mask:
+    """Who gave a signal or a nil return."""
+    return ~np.isnan(columns.get("signal", np.nan)) | (columns.get("nil", False) == 1)

@@ -1,0 +1,91 @@
+"""What the table itself says: who has a row, and each period's columns."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from rsi_seq.tracking.panel import CELL
+
+# The cells that a rulebook may override: where the table's own are kept, and what a gap holds.
+ORIGINAL = {
+    "applies": "listed",
+    "signal": "listed_signal",
+    "nil": "listed_nil",
+    "amount_due": "listed_amount_due",
+}
+EMPTY: dict[str, Any] = {"applies": False, "signal": np.nan, "nil": False, "amount_due": np.nan}
+_BOOKKEEPING = {*ORIGINAL.values(), "derived", "appeared"}
+
+
+def presence(panel: xr.Dataset) -> xr.Variable:
+    """Whether an entity has a row in a period: `present`, or else any trace of one."""
+    if "present" in panel.variables:
+        return flags(panel, "present", CELL[:2])
+    found = panel["applies"].variable.any("rule")
+    for variable in panel.variables.values():
+        # Booleans and integers cannot be missing, so only one that is not 0 shows a row.
+        if {"period", "entity"} <= set(variable.dims):
+            trace = variable != 0 if variable.dtype.kind in "biu" else _filled(variable)
+            found = found | trace.any([dim for dim in trace.dims if dim not in CELL[:2]])
+    return found.transpose(*CELL[:2])
+
+
+def flags(panel: xr.Dataset, name: str, dims: tuple[str, ...]) -> xr.Variable:
+    """A boolean variable over `dims`: false where it is absent, or reindexing left a gap."""
+    variable = panel.variables.get(name, xr.Variable((), False))
+    return spread(variable if variable.dtype == bool else variable == 1, panel, dims)
+
+
+def spread(variable: xr.Variable, panel: xr.Dataset, dims: tuple[str, ...] = CELL) -> xr.Variable:
+    """A view of a variable over exactly these dimensions."""
+    return variable.set_dims({dim: panel.sizes[dim] for dim in dims})
+
+
+def with_rules(panel: xr.Dataset, names: list[str]) -> xr.Dataset:
+    """The panel over these rules, with nothing in the cells of a new one."""
+    if names == list(panel["rule"].values):
+        return panel
+    fills: dict[Hashable, Any] = {
+        name: False if variable.dtype == bool else ""
+        for name, variable in panel.variables.items()
+        if variable.dtype.kind in "bOUT" and name not in CELL
+    }
+    return panel.reindex(rule=np.array(names, dtype=object), fill_value=fills)
+
+
+def with_lasting_attributes(panel: xr.Dataset, before: xr.Dataset) -> xr.Dataset:
+    """An attribute with no period still holds for an entity that has no row this time."""
+    lasting = {
+        name: variable.where(_filled(variable), before.variables[name])
+        for name, variable in panel.variables.items()
+        if name != "entity" and name in before.variables
+        if variable.dims == before[name].dims == ("entity",)
+    }
+    return panel.assign(lasting)
+
+
+def period_columns(
+    panel: xr.Dataset, period: int, rule: str, appeared: NDArray[np.bool_]
+) -> dict[str, NDArray[Any]]:
+    """The attributes that a rule's formulas see in a period, each as an array over entities."""
+    position = {"period": period, "rule": panel.get_index("rule").get_indexer([rule])[0]}
+    columns = {}
+    for name, variable in panel.variables.items():
+        if name in _BOOKKEEPING or name in ("period", "rule") or not set(variable.dims) <= {*CELL}:
+            continue
+        if "rule" in variable.dims and position["rule"] < 0:
+            continue
+        column = variable.isel(position, missing_dims="ignore").to_base_variable()
+        if name != "entity" and variable.dims == ("entity",) and not appeared.all():
+            # An update cannot know a newcomer's past, so neither does a batch run.
+            column = column.where(xr.Variable("entity", appeared))
+        columns[str(name)] = np.broadcast_to(column.values, appeared.shape)
+    return columns
+
+
+def _filled(variable: xr.Variable) -> xr.Variable:
+    known = variable.notnull()
+    return known & (variable.fillna("") != "") if variable.dtype.kind in "OUT" else known
