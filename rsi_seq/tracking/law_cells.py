@@ -42,12 +42,13 @@ def rewrite(
     held = with_rules(panel, list(plan.derived))
     marks = _marks(held, before, plan)
     keys = [key for key in ORIGINAL if _is_rewritten(key, held, plan)]
-    own = {key: cells for key in keys if (cells := _own(key, held, marks)) is not None}
+    own = {key: kept for key in keys if (kept := _own(key, held, marks)) is not None}
     table = held.drop_vars(keys, errors="ignore").assign(own | marks)
     cells = {key: _writable(key, held) for key in keys}
     notes = []
     for name, rule in plan.rules.items():
-        walk, position = RuleWalk(name, rule, plan.derived[name], table, held), _index(held, name)
+        walk = RuleWalk(name, rule, plan.derived[name], table, held)
+        position = list(plan.derived).index(name)
         for index, columns in enumerate(walk.periods(before)):
             for key, array in cells.items():
                 array[index, :, position] = columns.get(key, EMPTY[key])
@@ -58,10 +59,6 @@ def rewrite(
     if not any(plan.derived.values()):
         del made["derived"]
     return held.assign({name: _described(name, cells) for name, cells in made.items()}), notes
-
-
-def _index(panel: xr.Dataset, rule: str) -> int:
-    return list(panel["rule"].values).index(rule)
 
 
 def _marks(panel: xr.Dataset, before: xr.Dataset | None, plan: Plan) -> dict[str, xr.Variable]:

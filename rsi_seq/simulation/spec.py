@@ -1,0 +1,165 @@
+"""Scenario files: what they may say, and how one extends another."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from rsi_seq.errors import RsiError, listing, suggestion
+from rsi_seq.rules.calendar import parse_periods
+from rsi_seq.rules.fields import Date, Number, Positive, Probability, Variance, explain
+from rsi_seq.rules.rulebook import Rulebook, as_rulebook
+
+Source = str | os.PathLike[str]
+_PACKAGE = Path(__file__).parents[1]
+# A wheel holds the folder inside the package, a checkout beside it.
+SHIPPED = (_PACKAGE if (_PACKAGE / "scenarios").is_dir() else _PACKAGE.parent) / "scenarios"
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Segment(_Section):
+    """A share of the firms, with log-normal turnover."""
+
+    share: Positive
+    median: Positive
+    spread: Variance = 0.5
+
+
+class Firms(_Section):
+    """Rates are per period; growth is on the log of turnover."""
+
+    entry: Probability = 0.04
+    closure: Probability = 0.03
+    growth: Number = 0.04
+    growth_sd: Variance = 0.15
+    margin: Number = 0.12
+    margin_sd: Variance = 0.06
+    wage_share: Positive = 0.15
+
+
+class Conduct(_Section):
+    """How firms truly behave under one rule. All but `level` and the heaps is on the link scale."""
+
+    column: str
+    level: Number
+    trend: Number = 0.0
+    drift: Variance = 0.05
+    spread: Variance = 0.7
+    noise: Variance = 0.4
+    persistence: Probability = 0.85
+    size: Number = 0.3
+    shared: Probability = 0.3
+    nothing_below: Probability = 0.15
+    in_full_above: Probability = 0.96
+
+
+class Silence(_Section):
+    """The chance that a signal is missing, on each side of the standard."""
+
+    compliant: Probability = 0.0
+    non_compliant: Probability = 0.0
+
+
+class Scenario(_Section):
+    title: str | None = None
+    periods: list[Date] = Field(min_length=1)
+    entities: Annotated[int, Field(gt=0)]
+    prefix: str = "SYN"
+    offices: dict[str, Positive] = Field(default={"Central": 1.0}, min_length=1)
+    segments: dict[str, Segment] = Field(min_length=1)
+    firms: Firms = Firms()
+    silence: Silence = Silence()
+    conduct: dict[str, Conduct] = Field(min_length=1)
+    rules: dict[str, Any]
+    country_spread: Variance = 0.0
+    countries: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+    @property
+    def rulebook(self) -> Rulebook:
+        return as_rulebook({"title": self.title, "rules": self.rules}, "scenario")
+
+
+def load_scenario(source: Source, overrides: Mapping[str, Any]) -> Scenario:
+    """A scenario of one country, by name or path."""
+    scenario = _validated(_merged(_read(source), overrides), source)
+    if scenario.countries:
+        raise RsiError(
+            f"The scenario '{source}' has several countries. "
+            "Use simulate_countries and country_rulebooks."
+        )
+    return scenario
+
+
+def load_countries(source: Source, overrides: Mapping[str, Any]) -> dict[str, Scenario]:
+    """Each country's scenario: the common part, with that country's table laid over it."""
+    data = _merged(_read(source), overrides)
+    countries = _validated(data, source).countries
+    if not countries:
+        raise RsiError(f"The scenario '{source}' has no [countries] table. Use simulate.")
+    return {
+        name: _validated(_merged(data | {"countries": {}}, own), f"{source}, {name}")
+        for name, own in countries.items()
+    }
+
+
+def _read(source: Source, children: tuple[Path, ...] = ()) -> dict[str, Any]:
+    path = _locate(source, children[-1].parent if children else Path())
+    if path in children:
+        raise RsiError(f"{path} extends itself, directly or not. Remove one 'extends'.")
+    try:
+        data = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise RsiError(f"{path} cannot be read as TOML in UTF-8: {error}") from None
+    parent = data.pop("extends", None)
+    return data if parent is None else _merged(_read(str(parent), (*children, path)), data)
+
+
+def _locate(source: Source, folder: Path) -> Path:
+    shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.toml"))}
+    path = shipped.get(str(source), folder / source)
+    if not path.is_file():
+        raise RsiError(
+            f"'{source}' is neither a file nor a shipped scenario. "
+            + suggestion(str(source), shipped)
+        )
+    return path.resolve()
+
+
+def _merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    """Tables merge key by key; anything else is replaced."""
+    merged = dict(base)
+    for key, value in over.items():
+        tables = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        merged[key] = _merged(base[key], value) if tables else value
+    return merged
+
+
+def _validated(data: dict[str, Any], source: Source) -> Scenario:
+    try:
+        scenario = Scenario.model_validate(data)
+    except ValidationError as error:
+        raise RsiError(f"{source}: {explain(error, _keys_at)}") from None
+    periods = parse_periods(scenario.periods)
+    if periods != [periods[0] + step for step in range(len(periods))]:
+        raise RsiError(f"{source}: list the periods in order, with none left out.")
+    rules = as_rulebook({"rules": scenario.rules}, str(source)).rules
+    if odd := rules.keys() ^ scenario.conduct.keys():
+        raise RsiError(f"{source}: {listing(sorted(odd))} needs both [rules] and [conduct] tables.")
+    for name, rule in rules.items():
+        if rule.signal is None or rule.standard is None:
+            raise RsiError(f"{source}: give rules.{name} a signal formula and a standard.")
+        low, high = rule.transform.domain
+        if not low < scenario.conduct[name].level < high:
+            raise RsiError(f"{source}: conduct.{name}.level must lie between {low:g} and {high:g}.")
+    return scenario
+
+
+def _keys_at(depth: int) -> list[str]:
+    by_depth: dict[int, list[type[_Section]]] = {1: [Scenario], 2: [Firms, Silence]}
+    return [key for part in by_depth.get(depth, [Segment, Conduct]) for key in part.model_fields]
