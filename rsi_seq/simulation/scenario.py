@@ -37,7 +37,7 @@ def simulate_returns(
     """The raw returns behind `simulate`'s panel, with a row for each firm and period."""
     returns, _ = _draw(_load(scenario, entities, overrides), np.random.default_rng(seed))
     table = returns.to_dataframe(ROW).reset_index()
-    return table[table.pop("present")].reset_index(drop=True).convert_dtypes(convert_string=False)
+    return table[table.pop("present")].reset_index(drop=True).convert_dtypes()
 
 
 def scenario_rulebook(scenario: Source = "togo", **overrides: Any) -> Rulebook:

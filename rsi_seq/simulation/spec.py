@@ -55,8 +55,8 @@ class Conduct(_Section):
     persistence: Probability = 0.85
     size: Number = 0.3
     shared: Probability = 0.3
-    nothing_below: Probability = 0.15
-    in_full_above: Probability = 0.96
+    nothing_below: Probability = 0.12
+    in_full_above: Probability = 0.98
 
 
 class Silence(_Section):
