@@ -175,8 +175,8 @@ def _call(function: Callable[..., Any], columns: Columns, size: int) -> Value:
             answer = np.asarray(function(watched))
     except KeyError as error:
         raise RsiError(_unknown(str(error).strip("'"), columns)) from error
-    value = as_value(answer)
-    if value.is_text or answer.shape not in ((), (size,)):
+    value, is_single = as_value(answer), answer.shape == () and answer.dtype != object
+    if value.is_text or not (is_single or answer.shape == (size,)):
         raise RsiError(
             f"the callable must return a number or a boolean for each of {size:,} entities, "
             f"but returned {answer.dtype} of shape {answer.shape}."

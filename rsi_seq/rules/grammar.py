@@ -32,11 +32,12 @@ class Node:
     args: tuple[Node, ...] = ()
     signs: tuple[Token, ...] = ()
 
-    def columns(self) -> Iterator[str]:
+    def columns(self, earlier: bool = False) -> Iterator[tuple[str, bool]]:
+        """Each column named, and whether it is read in the previous period."""
         if self.token.kind == "column":
-            yield self.token.text
+            yield self.token.text, earlier
         for arg in self.args:
-            yield from arg.columns()
+            yield from arg.columns(self.token.kind == "previous")
 
 
 @lru_cache(maxsize=1024)

@@ -12,6 +12,7 @@ from rsi_seq.rules.grammar import parse
 from rsi_seq.rules.rulebook import FORMULA_KEYS, Rule, Rulebook, check_dates
 from rsi_seq.tracking.law_cells import Plan, rewrite
 from rsi_seq.tracking.law_notes import messages
+from rsi_seq.tracking.law_rule import ORDER
 from rsi_seq.tracking.law_table import flags, with_lasting_attributes
 from rsi_seq.tracking.panel import CELL, is_chunked, standard_panel
 
@@ -25,8 +26,8 @@ def columns_used(rules: Rulebook) -> set[str]:
         for rule in rules.rules.values()
         for key, formula in _formulas(rule)
         if isinstance(formula, str) and not is_saved_callable(formula)
-        for column in parse(formula).columns()
-        if not _is_supplied(column, key, rule)
+        for column, earlier in parse(formula).columns()
+        if not _is_supplied(column, rule, ORDER if earlier else ORDER[: ORDER.index(key)])
     }
 
 
@@ -75,9 +76,9 @@ def _formulas(rule: Rule) -> Iterator[tuple[str, Any]]:
         yield from ((key, f) for key in FORMULA_KEYS if (f := getattr(terms, key)) is not None)
 
 
-def _is_supplied(column: str, key: str, rule: Rule) -> bool:
-    """Whether a name in the formula for `key` needs no column of the table."""
-    computed = column in FORMULA_KEYS and column != key and rule.uses(column)
+def _is_supplied(column: str, rule: Rule, ready: tuple[str, ...]) -> bool:
+    """Whether a name needs no column of the table, once the formulas in `ready` have run."""
+    computed = column in ready and rule.uses(column)
     return computed or column in ("applies", "entity", "present", "nil")
 
 

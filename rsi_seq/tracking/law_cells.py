@@ -9,7 +9,15 @@ from rsi_seq.errors import RsiError
 from rsi_seq.rules.rulebook import Rule
 from rsi_seq.tracking.law_notes import Note
 from rsi_seq.tracking.law_rule import RuleWalk
-from rsi_seq.tracking.law_table import EMPTY, ORIGINAL, flags, presence, spread, with_rules
+from rsi_seq.tracking.law_table import (
+    EMPTY,
+    ORIGINAL,
+    flags,
+    has_appeared,
+    presence,
+    spread,
+    with_rules,
+)
 from rsi_seq.tracking.panel import CELL
 
 _LONG_NAMES = {
@@ -42,7 +50,7 @@ def rewrite(
     held = with_rules(panel, list(plan.derived))
     marks = _marks(held, before, plan)
     keys = [key for key in ORIGINAL if _is_rewritten(key, held, plan)]
-    own = {key: kept for key in keys if (kept := _own(key, held, marks)) is not None}
+    own = {key: kept for key in keys if (kept := _own(key, held, marks, plan)) is not None}
     table = held.drop_vars(keys, errors="ignore").assign(own | marks)
     cells = {key: _writable(key, held) for key in keys}
     notes = []
@@ -65,7 +73,7 @@ def _marks(panel: xr.Dataset, before: xr.Dataset | None, plan: Plan) -> dict[str
     present = presence(panel)
     appeared = np.logical_or.accumulate(present.values, axis=0)
     if before is not None:
-        appeared |= (flags(before, "appeared", CELL[:2]) | presence(before)).values
+        appeared |= has_appeared(before)
     derived = xr.Variable("rule", np.array(list(plan.derived.values()), dtype=bool))
     return {
         "present": present,
@@ -85,7 +93,9 @@ def _is_rewritten(key: str, panel: xr.Dataset, plan: Plan) -> bool:
     )
 
 
-def _own(key: str, panel: xr.Dataset, marks: dict[str, xr.Variable]) -> xr.Variable | None:
+def _own(
+    key: str, panel: xr.Dataset, marks: dict[str, xr.Variable], plan: Plan
+) -> xr.Variable | None:
     """The table's own cells, or None where a table of raw returns has none to keep."""
     name, derived = ORIGINAL[key] if ORIGINAL[key] in panel else key, marks["derived"]
     if key == "applies":
@@ -93,11 +103,9 @@ def _own(key: str, panel: xr.Dataset, marks: dict[str, xr.Variable]) -> xr.Varia
     cells = panel.variables.get(name)
     if cells is not None and (name != key or "rule" not in cells.dims):
         return cells
-    if derived.all():
+    if all(plan.derived.values()):
         return None
-    return spread(xr.Variable((), EMPTY[key]) if cells is None else cells, panel).where(
-        ~derived, EMPTY[key]
-    )
+    return xr.Variable(CELL, _writable(key, panel)).where(~derived, EMPTY[key])
 
 
 def _writable(key: str, panel: xr.Dataset) -> np.ndarray:

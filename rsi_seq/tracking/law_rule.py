@@ -16,11 +16,12 @@ from rsi_seq.rules.fields import is_saved_callable
 from rsi_seq.rules.rulebook import Rule
 from rsi_seq.rules.values import KNOWN, MISSING, NIL, UNDEFINED, Value
 from rsi_seq.tracking.law_notes import Kind, Note
-from rsi_seq.tracking.law_table import flags, period_columns, presence
+from rsi_seq.tracking.law_table import flags, has_appeared, period_columns
 from rsi_seq.tracking.panel import CELL
 
 Columns = dict[str, NDArray[Any]]
 Mask = NDArray[np.bool_]
+ORDER = ("amount_due", "signal", "applies")  # a formula can use the results of those before it
 
 
 @dataclass
@@ -48,23 +49,14 @@ class RuleWalk:
             yield previous
 
     def _resume(self, before: xr.Dataset) -> Columns:
-        appeared = (flags(before, "appeared", CELL[:2]) | presence(before)).values[0]
+        appeared = has_appeared(before)
         return {"applies": np.zeros_like(appeared)} | period_columns(before, 0, self.name, appeared)
 
     def _step(self, index: int, period: Period, previous: Columns) -> Columns:
         appeared = self.table["appeared"].values[index]
         columns = period_columns(self.table, index, self.name, appeared)
-        terms, found = self.rule.at(period), {}
         in_force = self.rule.in_force(period)
-        # In this order, so that a signal can use the amount due, and `applies` can use both.
-        for key in ("amount_due", "signal", "applies"):
-            if in_force and (formula := getattr(terms, key)) is not None:
-                found[key] = value = self._value(key, formula, index, columns, previous)
-                if key != "applies":
-                    columns[key] = np.where(appeared, value.data, np.nan)
-                if key == "signal":
-                    columns["nil"] = appeared & (value.gap == NIL)
-
+        found = self._evaluate(index, self.rule.at(period), columns, previous) if in_force else {}
         listed = columns["applies"] & (not self.derived)
         due = columns["applies"] & in_force
         if "applies" in found:
@@ -75,6 +67,24 @@ class RuleWalk:
             self._note("undefined", index, undefined & (appeared if key == "applies" else due))
         self._note("set aside", index, listed & ~due & _declared(columns))
         return columns | {"applies": due}
+
+    def _evaluate(
+        self, index: int, terms: Rule, columns: Columns, previous: Columns
+    ) -> dict[str, Value]:
+        """Run each formula, and put the amount due and the signal among the columns."""
+        appeared, present = (self.table[name].values[index] for name in ("appeared", "present"))
+        unknown = {key: np.asarray(np.nan) for key in ORDER if self.rule.uses(key)}
+        found = {}
+        for key in ORDER:
+            if (formula := getattr(terms, key)) is None:
+                continue
+            found[key] = value = self._value(key, formula, index, columns, unknown | previous)
+            if key == "amount_due":
+                columns[key] = np.where(appeared, value.data, np.nan)
+            if key == "signal":  # an entity with no row is silent, whatever the formula gives
+                columns[key] = np.where(present, value.data, np.nan)
+                columns["nil"] = present & (value.gap == NIL)
+        return found
 
     def _value(
         self, key: str, formula: Any, index: int, columns: Columns, previous: Columns

@@ -33,6 +33,11 @@ def presence(panel: xr.Dataset) -> xr.Variable:
     return found.transpose(*CELL[:2])
 
 
+def has_appeared(before: xr.Dataset) -> NDArray[np.bool_]:
+    """Who has had a row by the end of a one-period panel."""
+    return (flags(before, "appeared", CELL[:2]) | presence(before)).values[0]
+
+
 def flags(panel: xr.Dataset, name: str, dims: tuple[str, ...]) -> xr.Variable:
     """A boolean variable over `dims`: false where it is absent, or reindexing left a gap."""
     variable = panel.variables.get(name, xr.Variable((), False))
