@@ -70,9 +70,12 @@ class Rule(_Terms):
         """+1 where a higher signal is better, -1 where a lower one is."""
         return 1 if self.better == "higher" else -1
 
+    def has_started(self, period: Period) -> bool:
+        return self.starts is None or _month(self.starts) <= period.first_month
+
     def in_force(self, period: Period) -> bool:
-        started = self.starts is None or _month(self.starts) <= period.first_month
-        return started and (self.repealed is None or period.first_month < _month(self.repealed))
+        standing = self.repealed is None or period.first_month < _month(self.repealed)
+        return self.has_started(period) and standing
 
     def changes_between(self, after: Period | None, until: Period) -> list[Change]:
         """The changes that take effect later than `after` and by `until`, oldest first."""
@@ -85,13 +88,17 @@ class Rule(_Terms):
 
     def at(self, period: Period) -> Rule:
         """The rule as it stands in a period."""
-        terms = {
+        terms = self.amendments(period)
+        return self.model_copy(update=terms) if terms else self
+
+    def amendments(self, period: Period) -> dict[str, Any]:
+        """The keys that dated changes have set by a period."""
+        return {
             key: value
             for change in self.changes_between(None, period)
             for key in _Terms.model_fields
             if (value := getattr(change, key)) is not None
         }
-        return self.model_copy(update=terms) if terms else self
 
     def uses(self, key: str) -> bool:
         """Whether the rule or any of its changes sets `key`."""

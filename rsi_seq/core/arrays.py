@@ -1,0 +1,57 @@
+"""Array types, the compiler's settings and the thread pool."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsi_seq.errors import RsiError
+
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+T = TypeVar("T")
+R = TypeVar("R")
+
+BLOCK = 1 << 16  # entities a task; fixed, so that sums do not depend on the number of threads
+
+
+def blocks(size: int) -> list[slice]:
+    return [slice(start, min(start + BLOCK, size)) for start in range(0, size, BLOCK)]
+
+
+def thread_count() -> int:
+    if asked := os.environ.get("RSI_SEQ_THREADS"):
+        if not asked.isdecimal() or int(asked) < 1:
+            raise RsiError(f"RSI_SEQ_THREADS is {asked!r}. Set it to 1 or more, or unset it.")
+        return int(asked)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """Map in a pool that lives only for this call, so that a later fork is safe."""
+    workers = min(thread_count(), len(items))
+    if workers <= 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(function, items))
+
+
+def kernel(function: Callable[..., R]) -> Callable[..., R]:
+    """Compile a serial loop that releases the GIL. numba's own threads do not survive a fork."""
+    import numba
+
+    # NaN marks a gap, so the flags that assume finite values stay off.
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract", "nsz"},
+    }
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no cache folder is writable
+        return numba.njit(**options)(function)

@@ -1,0 +1,65 @@
+"""The population of a binary rule: Beta counts that fade toward their prior."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaincinv, betaln, expit, logit, softmax
+
+from rsi_seq.core.arrays import Floats
+
+# A rate that moves by 0.15 sd a period, as a Gaussian trend does by default, remembers this many.
+TYPICAL_MEMORY = 1 / 0.15**2
+
+
+class Counts(NamedTuple):
+    ones: Floats
+    zeros: Floats
+
+    @classmethod
+    def from_logit(cls, mean: Floats, var: Floats) -> Counts:
+        """The Beta whose logit has this mode and curvature; (0, 2) gives the flat one."""
+        return cls((1 + np.exp(mean)) / var, (1 + np.exp(-mean)) / var)
+
+    @classmethod
+    def from_moments(cls, mean: Floats, var: Floats) -> Counts:
+        total = mean * (1 - mean) / var - 1
+        return cls(mean * total, (1 - mean) * total)
+
+    def moments(self) -> tuple[Floats, Floats]:
+        total = self.ones + self.zeros
+        return self.ones / total, self.ones * self.zeros / (total**2 * (total + 1))
+
+    def quantile(self, probability: Floats | float) -> Floats:
+        return betaincinv(self.ones, self.zeros, probability)
+
+    def observe(self, rate: Floats, n: Floats) -> Counts:
+        ones = np.where(n > 0, rate, 0.0) * n
+        return Counts(self.ones + ones, self.zeros + n - ones)
+
+    def toward(self, prior: Counts, discount: Floats) -> Counts:
+        """Keep a share `discount` of what was learnt since the prior."""
+        return Counts(*(p + discount * (c - p) for c, p in zip(self, prior, strict=True)))
+
+    def moved(self, shift: Floats, shock: Floats) -> Counts:
+        """Add to the mean and the variance of the logit."""
+        mean = np.log(self.ones / self.zeros) + shift
+        return Counts.from_logit(mean, 1 / self.ones + 1 / self.zeros + shock)
+
+
+def default_discount(n: float) -> float:
+    return TYPICAL_MEMORY / (TYPICAL_MEMORY + max(n, 1))
+
+
+def fit_discount(prior: Counts, rate: Floats, n: Floats, gaps: Floats, centre: float) -> float:
+    """The posterior mean on the logit scale, by the Beta-binomial predictive likelihood."""
+    offsets = np.linspace(-6, 6, 49)
+    grid = logit(np.clip(centre, 1e-6, 1 - 1e-6)) + offsets
+    log_weight = -0.5 * (offsets / 2) ** 2
+    counts = prior
+    for t, gap in enumerate(gaps):
+        ahead = counts.toward(prior, expit(grid) ** gap)
+        counts = ahead.observe(rate[t], n[t])
+        log_weight += betaln(*counts) - betaln(*ahead)
+    return float(expit(softmax(log_weight) @ grid))

@@ -1,0 +1,141 @@
+"""The static step: block coordinate ascent over eta, activation, (phi, delta) and rho.
+
+Arrays run over rules. Given eta, the best q(phi, delta) is a closed form, so the ELBO is written
+with that block already at its optimum and every other update is taken jointly with it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit, rel_entr
+
+from rsi_seq.core.arrays import Bools, Floats
+from rsi_seq.core.optimise import ascend
+
+RHO_START, RHO_MAX = 0.1, 0.95
+MAX_SWEEPS = 500
+TOLERANCE = 1e-11
+
+
+class Prior(NamedTuple):
+    mu: Floats
+    tau2: Floats
+    omega2: Floats
+    pi: Floats
+    sigma2_bg: Floats
+    season: Floats  # the mean of delta
+    loads: Bools  # whether the rule is tied to eta
+
+
+class Evidence(NamedTuple):
+    z: Floats  # the mean on the link scale; ignored where n is 0
+    n: Floats
+    variance: Floats  # of z given psi
+
+
+class Posterior(NamedTuple):
+    """phi, delta and psi are given that the rule is active."""
+
+    phi_mean: Floats
+    phi_var: Floats
+    delta_mean: Floats
+    delta_var: Floats
+    psi_mean: Floats
+    psi_var: Floats
+    active: Floats
+    eta_mean: float
+    eta_var: float
+    rho: float
+    trace: list[float]  # the ELBO after each sweep
+    converged: bool
+
+
+def log_normal(x: Floats, mean: Floats | float, var: Floats) -> Floats:
+    return -0.5 * (np.log(2 * np.pi * var) + (x - mean) ** 2 / var)
+
+
+class _Model:
+    """One period's model at a given rho."""
+
+    def __init__(self, prior: Prior, evidence: Evidence, rho: float) -> None:
+        self.prior, self.rho = prior, rho
+        self.seen = evidence.n > 0
+        self.z = np.where(self.seen, evidence.z, 0.0)
+        self.R = np.where(self.seen, evidence.variance, 1.0)
+        self.loading = rho * prior.loads * np.sqrt(prior.tau2)
+        self.s = prior.tau2 * (1 - rho**2 * prior.loads)
+        self.S = self.s + prior.omega2 + self.R
+        self.surprise = self.z - prior.mu - prior.season
+        self.log_off = log_normal(self.z, 0.0, prior.sigma2_bg / np.maximum(evidence.n, 1))
+
+    def log_on(self, eta_mean: float, eta_var: float) -> Floats:
+        """A rule's term of the ELBO if it is active; `log_off` is its term if not."""
+        fit = log_normal(self.surprise, self.loading * eta_mean, self.S)
+        return fit - self.loading**2 * eta_var / (2 * self.s)
+
+    def eta(self, active: Floats) -> tuple[float, float, float]:
+        """The mean and variance of q(eta), then its variance with phi integrated out."""
+        weight = self.seen * active * self.loading
+        marginal = 1 / (1 + weight @ (self.loading / self.S))
+        mean = marginal * (weight @ (self.surprise / self.S))
+        return float(mean), float(1 / (1 + weight @ (self.loading / self.s))), float(marginal)
+
+    def activation(self, active: Floats) -> Floats:
+        odds = self.log_on(*self.eta(active)[:2]) - self.log_off
+        return np.where(self.seen, expit(logit(self.prior.pi) + odds), self.prior.pi)
+
+    def elbo(self, active: Floats) -> float:
+        mean, var, _ = self.eta(active)
+        pi = self.prior.pi
+        fit = active * self.log_on(mean, var) + (1 - active) * self.log_off
+        rules = self.seen * fit - rel_entr(active, pi) - rel_entr(1 - active, 1 - pi)
+        return float(rules.sum() - 0.5 * (var + mean**2 - 1 - np.log(var)))
+
+    def posterior(self, active: Floats, trace: list[float], converged: bool) -> Posterior:
+        """Moments given eta, widened by the doubt about eta that a factored q leaves out."""
+        eta_mean, _, eta_var = self.eta(active)
+        s, omega2, R = self.s, self.prior.omega2, self.R
+        precision = self.seen / self.S
+        pull = precision * (self.surprise - self.loading * eta_mean)
+        # Shares of the prior variance that remain, as ratios so that none can turn negative.
+        phi_left = np.where(self.seen, (omega2 + R) * precision, 1.0)
+        delta_left = np.where(self.seen, (s + R) * precision, 1.0)
+        psi_left = np.where(self.seen, R * precision, 1.0)
+        doubt = self.loading**2 * eta_var
+        phi_mean = self.prior.mu + self.loading * eta_mean + s * pull
+        delta_mean = self.prior.season + omega2 * pull
+        return Posterior(
+            phi_mean=phi_mean,
+            phi_var=s * phi_left + phi_left**2 * doubt,
+            delta_mean=delta_mean,
+            delta_var=omega2 * delta_left + (omega2 * precision) ** 2 * doubt,
+            psi_mean=phi_mean + delta_mean,
+            psi_var=(s + omega2) * psi_left + psi_left**2 * doubt,
+            active=active,
+            eta_mean=eta_mean,
+            eta_var=eta_var,
+            rho=self.rho,
+            trace=trace,
+            converged=converged,
+        )
+
+
+def cavi(prior: Prior, evidence: Evidence, rho: float | None) -> Posterior:
+    """The variational posterior of one period. `rho=None` ascends on rho too."""
+    model = _Model(prior, evidence, RHO_START if rho is None else rho)
+    active = prior.pi
+    trace = [model.elbo(active)]
+    for _ in range(MAX_SWEEPS):
+        before, active = active, model.activation(active)
+        if rho is None:
+            model = _Model(prior, evidence, _better_rho(prior, evidence, active, model.rho))
+        trace.append(model.elbo(active))
+        if np.abs(active - before).max(initial=0) < TOLERANCE and (
+            trace[-1] - trace[-2] < TOLERANCE * (1 + abs(trace[-1]))
+        ):
+            return model.posterior(active, trace, True)
+    return model.posterior(active, trace, False)
+
+
+def _better_rho(prior: Prior, evidence: Evidence, active: Floats, rho: float) -> float:
+    return ascend(lambda rho: _Model(prior, evidence, rho).elbo(active), rho, RHO_MAX)

@@ -1,0 +1,87 @@
+"""The posterior of q2, omega2 and the season of one rule, on a grid.
+
+A few periods cannot pin these down, so every grid point runs a Kalman filter on the means z and
+keeps its weight. The state is phi followed by one effect for each season.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import softmax
+
+from rsi_seq.core.arrays import Bools, Floats
+from rsi_seq.core.cavi import Evidence, log_normal
+
+LOG_SD = np.linspace(-4, 4, 17)  # offsets from the prior's centre, whose sd is 1
+SEASON_SD = np.array([0.0, 0.05, 0.1, 0.2, 0.4])  # in sds of the data
+SEASON_PRIOR = np.array([4, 1, 1, 1, 1]) / 8
+
+
+class Course(NamedTuple):
+    """How one rule's trend may move, by period. What the law states is not estimated."""
+
+    restart: Bools
+    mu: Floats
+    tau2: Floats
+    shift: Floats
+    steps: Floats  # how many times q2 is added
+    stated_growth: Floats
+    stated_omega2: Floats  # NaN where omega2 is the estimated one
+    season: NDArray[np.intp]
+
+    def growth(self, q2: Floats | float) -> Floats:
+        return (np.multiply.outer(q2, self.steps) + self.stated_growth).T
+
+    def omega2(self, omega2: Floats | float) -> Floats:
+        free = np.multiply.outer(omega2, np.ones_like(self.steps))
+        return np.where(np.isnan(self.stated_omega2), free, self.stated_omega2).T
+
+
+class Grid(NamedTuple):
+    weight: Floats
+    q2: Floats
+    omega2: Floats
+    season_var: Floats
+    effects: Floats  # by (point, season)
+    psi_mean: Floats  # by (period, point), before seeing the period
+    psi_var: Floats
+
+    @property
+    def seasonal_probability(self) -> float:
+        return float(self.weight @ (self.season_var > 0))
+
+    def season(self) -> Floats:
+        effects = self.weight @ self.effects
+        return effects - effects.mean()
+
+
+def trend_grid(
+    course: Course, evidence: Evidence, centre: tuple[float, float], seasons: int, variance: float
+) -> Grid:
+    """`centre` holds the priors' q2 and omega2. `seasons` is 0 for a model with no season."""
+    levels = np.arange(len(SEASON_SD) if seasons else 1)
+    q, omega, level = (axis.ravel() for axis in np.meshgrid(LOG_SD, LOG_SD, levels))
+    log_weight = np.log(SEASON_PRIOR[level]) - 0.5 * (q**2 + omega**2)
+    q2, omega2 = centre[0] * np.exp(2 * q), centre[1] * np.exp(2 * omega)
+    season_var = SEASON_SD[level] ** 2 * variance
+
+    x = np.zeros((len(q2), 1 + seasons))
+    P = season_var[:, None, None] * np.diag(np.arange(1 + seasons) > 0)
+    growth, drift = course.growth(q2), course.omega2(omega2)
+    psi_mean, psi_var = np.empty((2, *growth.shape))
+    for t in range(len(growth)):
+        if course.restart[t]:
+            x[:, 0], P[:, 0, 0] = course.mu[t], course.tau2[t]
+        x[:, 0] += course.shift[t]
+        P[:, 0, 0] += growth[t]
+        seen = [0, 1 + course.season[t]] if seasons else [0]
+        cov = P[:, :, seen].sum(axis=2)
+        psi_mean[t] = x[:, seen].sum(axis=1)
+        psi_var[t] = np.maximum(cov[:, seen].sum(axis=1), 0) + drift[t]
+        if evidence.n[t] > 0:
+            S = psi_var[t] + evidence.variance[t]
+            log_weight += log_normal(evidence.z[t], psi_mean[t], S)
+            x += cov * ((evidence.z[t] - psi_mean[t]) / S)[:, None]
+            P -= cov[:, :, None] * (cov / S[:, None])[:, None, :]
+    return Grid(softmax(log_weight), q2, omega2, season_var, x[:, 1:], psi_mean, psi_var)

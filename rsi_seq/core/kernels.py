@@ -1,0 +1,149 @@
+"""The loops over entities, for one rule in one period.
+
+`y` is the transformed signal, NaN where nothing was observed. `mean` and `var` are the moments of
+u, an entity's distance from the population. `count` and `total` carry its volatility, and
+`inv_nu` is 1 / nu, so that 0 is the Gaussian model. Loops select instead of branching, which lets
+the compiler vectorise them.
+"""
+
+import math
+
+import numpy as np
+
+from rsi_seq.core.arrays import Bools, Floats, kernel
+
+_ROOT_2, _ROOT_2PI = math.sqrt(2), math.sqrt(2 * math.pi)
+
+
+@kernel
+def census(
+    signal: Floats, due: Bools, low: float, high: float, whole: bool
+) -> tuple[int, int, int, int]:
+    """Counts of those due, observed, outside [low, high], and infinite or (if `whole`) not 0, 1."""
+    n_due = n_observed = n_outside = n_invalid = 0
+    for j in range(len(signal)):
+        s = signal[j]
+        n_due += due[j]
+        n_observed += due[j] & (s == s)
+        n_outside += due[j] & ((s < low) | (s > high))
+        n_invalid += due[j] & ((abs(s) == np.inf) | (whole & (s > 0) & (s < 1)))
+    return n_due, n_observed, n_outside, n_invalid
+
+
+@kernel
+def predict(mean: Floats, var: Floats, decay: float, gamma2: float) -> None:
+    for j in range(len(mean)):
+        mean[j] *= decay
+        var[j] = decay * decay * var[j] + gamma2 * (1 - decay * decay)
+
+
+@kernel
+def condition_on_filing(
+    y: Floats, due: Bools, state: Floats, alpha: float, beta: float, inv_nu: float
+) -> float:
+    """Learn from who reported, with probability Phi(alpha + beta u). Returns the log likelihood."""
+    mean, var, count, total = state[0], state[1], state[2], state[3]
+    log_likelihood = 0.0
+    for j in range(len(y)):
+        if due[j]:
+            g = 1.0 if y[j] == y[j] else -1.0
+            P = var[j] * (1 + total[j] * inv_nu) / (1 + count[j] * inv_nu)
+            D = math.sqrt(1 + beta * beta * P)
+            x = max(g * (alpha + beta * mean[j]) / D, -35.0)  # beyond it Phi underflows
+            probability = 0.5 * math.erfc(-x / _ROOT_2)
+            h = math.exp(-0.5 * x * x) / (_ROOT_2PI * probability)
+            mean[j] += g * beta * P * h / D
+            var[j] *= 1 - beta * beta * P * h * (h + x) / (D * D)
+            log_likelihood += math.log(probability)
+    return log_likelihood
+
+
+@kernel
+def gather(
+    y: Floats, due: Bools, mean: Floats, var: Floats, noise2: float
+) -> tuple[float, float, float, float, float, float]:
+    """The fields of `entities.Sums`."""
+    weight = weighted = plain = u_observed = u_due = u_due_squared = 0.0
+    for j in range(len(y)):
+        seen, a = y[j] == y[j], mean[j]
+        w = 1 / (var[j] + noise2)
+        weight += w if seen else 0.0
+        weighted += w * (y[j] - a) if seen else 0.0
+        plain += y[j] if seen else 0.0
+        u_observed += a if seen else 0.0
+        u_due += a if due[j] else 0.0
+        u_due_squared += a * a if due[j] else 0.0
+    return weight, weighted, plain, u_observed, u_due, u_due_squared
+
+
+@kernel
+def absorb(
+    y: Floats,
+    due: Bools,
+    state: Floats,
+    psi_mean: float,
+    psi_var: float,
+    noise2: float,
+    inv_nu: float,
+    c_mean: Floats,
+    c_sd: Floats,
+) -> None:
+    """Update every observed entity against the population, and report c where it is due."""
+    mean, var, count, total = state[0], state[1], state[2], state[3]
+    if inv_nu > 0:
+        for j in range(len(y)):
+            seen, r = y[j] == y[j], y[j] - psi_mean - mean[j]
+            count[j] += 1.0 if seen else 0.0
+            total[j] += r * r / (var[j] + noise2) if seen else 0.0
+    for j in range(len(y)):
+        seen, a, P = y[j] == y[j], mean[j], var[j]
+        left = noise2 / (P + noise2) if seen else 1.0  # 1 - K
+        a += (1 - left) * (y[j] - psi_mean - a) if seen else 0.0
+        P *= left
+        mean[j], var[j] = a, P
+        if inv_nu > 0:
+            P *= (1 + total[j] * inv_nu) / (1 + (count[j] - 2) * inv_nu)
+        c_mean[j] = psi_mean + a if due[j] else np.nan
+        c_sd[j] = math.sqrt(P + left * left * psi_var) if due[j] else np.nan
+
+
+@kernel
+def log_likelihood(
+    y: Floats, state: Floats, psi: float, noise2: float, inv_nu: float
+) -> tuple[float, float]:
+    """Of the innovations, up to a constant; then the sum of their squares over their variances."""
+    mean, var, count, total = state[0], state[1], state[2], state[3]
+    result = squares = 0.0
+    for j in range(len(y)):
+        if y[j] == y[j]:
+            F = var[j] + noise2
+            square = (y[j] - psi - mean[j]) ** 2 / F
+            squares += square
+            if inv_nu == 0:
+                result -= 0.5 * (math.log(F) + square)
+                continue
+            dof, spread = 1 / inv_nu + count[j], 1 / inv_nu + total[j]
+            # The ratio of gamma functions, by its series at dof + 2: lgamma costs more than the rest.
+            i = 1 / (dof + 2)
+            result += i * (-1 / 4 + i * i * (1 / 24 - i * i / 20))
+            result -= 0.5 * math.log(F * spread * i * ((dof + 1) / dof) ** 2)
+            result -= 0.5 * (dof + 1) * math.log(1 + square / spread)
+    return result, squares
+
+
+@kernel
+def expected_below(
+    c_mean: Floats, c_sd: Floats, count: Floats, standard: float, inv_nu: float
+) -> float:
+    """The sum of P(c < standard), with polynomial forms of the distribution functions."""
+    result = 0.0
+    for j in range(len(c_mean)):
+        x = (standard - c_mean[j]) / (c_sd[j] + 1e-300)
+        if inv_nu > 0:  # Abramowitz and Stegun 26.7.8, on the t scale
+            i = inv_nu / (1 + count[j] * inv_nu)
+            x *= (1 - i / 4) / math.sqrt(1 - 2 * i + x * x * i / 2)
+        t = abs(x)  # 26.2.19
+        p = 0.0032776263 + t * (0.0000380036 + t * (0.0000488906 + t * 0.0000053830))
+        tail = 0.5 / (1 + t * (0.0498673470 + t * (0.0211410061 + t * p))) ** 16
+        result += (tail if x < 0 else 1 - tail) if x == x else 0.0
+    return result

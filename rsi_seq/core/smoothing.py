@@ -1,0 +1,47 @@
+"""Backward passes: what later periods say about earlier ones. Arrays lead with the period."""
+
+import numpy as np
+
+from rsi_seq.core.arrays import Floats
+
+
+def smooth_trend(
+    mean: Floats, var: Floats, shift: Floats, growth: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The smoothed mean and variance of phi, and the gain that ties each period to the next."""
+    from filterpy.kalman import KalmanFilter
+
+    moved = np.cumsum(shift)
+    # The method indexes the process variances as a prediction-first filter does; the function of
+    # the same name in filterpy does not.
+    means, variances, gains, _ = KalmanFilter(dim_x=1, dim_z=1).rts_smoother(
+        (mean - moved).reshape(-1, 1, 1), var.reshape(-1, 1, 1), Qs=growth.reshape(-1, 1, 1)
+    )
+    # filterpy subtracts variances, which a vague prior can leave as rounding error. The same
+    # quantity is at least the part that the next period cannot explain.
+    gains = gains.ravel()
+    least = var * np.append(growth[1:] / (var[:-1] + growth[1:]), 1.0)
+    return means.ravel() + moved, np.clip(variances.ravel(), least, var), gains
+
+
+def smooth_deviations(
+    mean: Floats, var: Floats, decay: Floats, gamma2: float
+) -> tuple[Floats, Floats]:
+    """The Rauch-Tung-Striebel pass for every entity's u. `decay[t]` leads into period t."""
+    mean, var = mean.copy(), var.copy()
+    for t in reversed(range(len(mean) - 1) if gamma2 > 0 else ()):
+        lam = decay[t + 1]
+        fresh = gamma2 * (1 - lam**2)
+        ahead = lam**2 * var[t] + fresh
+        gain = lam * var[t] / ahead
+        mean[t] += gain * (mean[t + 1] - lam * mean[t])
+        var[t] = var[t] * fresh / ahead + gain**2 * var[t + 1]
+    return mean, var
+
+
+def future_sums(values: Floats, decay: Floats) -> Floats:
+    """For each period, the later periods' values, discounted by their distance."""
+    future = np.zeros_like(values)
+    for t in reversed(range(len(values) - 1)):
+        future[t] = decay[t + 1] * (future[t + 1] + values[t + 1])
+    return future

@@ -1,0 +1,165 @@
+"""Apply a change in the law to a result, redoing only the rules that it touches."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rsi_seq.rules.rulebook import FORMULA_KEYS, Rule, Rulebook, RulesLike, as_rulebook
+from rsi_seq.tracking import merge, notes
+from rsi_seq.tracking import result as results
+from rsi_seq.tracking.filtering import TALLIED, Run, run_filters
+from rsi_seq.tracking.law import apply_rulebook
+from rsi_seq.tracking.law_table import ORIGINAL, presence
+from rsi_seq.tracking.model import Tracked
+from rsi_seq.tracking.movement import what_moved
+from rsi_seq.tracking.panel import CELL, is_chunked
+from rsi_seq.tracking.rerun import carried_attrs, parameters, rerun
+from rsi_seq.tracking.survey import survey
+
+# An untouched rule feels the change through eta alone. Past this many sds, its entities do too.
+TOLERANCE = 5e-4
+# Keys that change who is due or how they are judged, but not what the parameters describe.
+_LAW_KEYS = {"title", "applies", "amount_due", "standard", "starts", "repealed", "changes", "pi"}
+_WRITTEN = {*ORIGINAL, *ORIGINAL.values(), "derived", "present", "appeared"}
+
+
+def amend(
+    result: xr.Dataset, new_rules: RulesLike, inplace: bool = False, *, refit: bool = False
+) -> xr.Dataset:
+    """What `track` would give on the same returns under another rulebook.
+
+    Estimated parameters and rho are kept, except for a rule whose link, signal or priors changed.
+    `attrs["moved"]` says who entered and left scope and how levels moved; `compare` has the detail.
+
+    Args:
+        inplace: Write into `result`, which spares copying the untouched rules.
+        refit: Estimate every parameter again.
+    """
+    results.check_whole(result)
+    old, book = results.rulebook_of(result), as_rulebook(new_rules)
+    names = dict.fromkeys([*result["rule"].values.tolist(), *book.rules])
+    changed = [name for name in names if _differs(old.rule(name), book.rule(name), {"title"})]
+    estimated = result.attrs["parameters"] == "estimated"
+    renew = [n for n in changed if not estimated or _new_meaning(old.rule(n), book.rule(n))]
+
+    if refit or is_chunked(result):
+        panel = apply_rulebook(results.inputs_of(result), book)
+        amended = rerun(result, panel, book, refit=refit, renew=renew)
+        amended.attrs["moved"] = what_moved(result, amended)
+    else:
+        amended = _patched(result, book, changed, renew, inplace)
+    notes.warn_of_strangers(amended, book)
+    amended.encoding = dict(result.encoding)
+    return _take_over(result, amended) if inplace else amended
+
+
+def _differs(old: Rule, new: Rule, ignored: set[str]) -> bool:
+    """A callable never equals the name that a result keeps of it, so it counts as a change."""
+    return any(getattr(old, k) != getattr(new, k) for k in Rule.model_fields if k not in ignored)
+
+
+def _new_meaning(old: Rule, new: Rule) -> bool:
+    def signals(rule: Rule) -> list[Any]:
+        return [(change.since, change.signal) for change in rule.changes if change.signal]
+
+    return _differs(old, new, _LAW_KEYS) or signals(old) != signals(new)
+
+
+def _patched(
+    result: xr.Dataset, book: Rulebook, changed: list[str], renew: list[str], inplace: bool
+) -> xr.Dataset:
+    attrs = carried_attrs(result) | {"rulebook": book.to_json()}
+    panel = _under(result, book, changed)
+    if not panel.sizes["rule"]:
+        return result.copy(deep=not inplace).assign_attrs(attrs, moved="No rule changed.")
+    data, rho = survey(panel, book), float(result["rho"])
+    rules = list(parameters(result, panel, data, book, renew).values())
+    known = {name: _padded(results.table(result, name), len(rules)) for name in TALLIED}
+    run = run_filters(data, rules, rho, known=known)
+    while stirred := [name for name in _stirred(result, run) if name not in data.names]:
+        panel = _under(result, book, data.names + stirred)
+        data = survey(panel, book, quiet=True)
+        run = run_filters(data, rules, rho, known=known)
+
+    cells = {name: panel.variables[name] for name in panel.variables if name in _WRITTEN}
+    cells["signal"] = results.by_cell("signal", data.cells.signal)
+    cells["applies"] = results.by_cell("applies", data.cells.due)
+    cells |= results.entity_variables(run)
+    small = results.population_variables(run, rules, rho) | results.parameter_variables(rules, rho)
+    amended = result.drop_vars(["seasonal", "elbo_trace", *small], errors="ignore")
+    amended = merge.extended(amended, rule=pd.Index([tracked.name for tracked in rules]))
+    amended = (amended if inplace else amended.copy(deep=True)).assign(small)
+
+    rows = amended.get_index("rule").get_indexer(data.names)
+    after = amended[list(small)].isel(rule=rows).assign(applies=cells["applies"])
+    moved = what_moved(result, after)
+    _write(amended, cells, rows, rules)
+    amended.attrs = attrs | {"moved": moved}
+    return amended
+
+
+def _under(result: xr.Dataset, book: Rulebook, names: list[str]) -> xr.Dataset:
+    """The named rules' cells under the new law."""
+    panel = results.inputs_of(result)
+    formulas = any(book.rule(name).uses(key) for name in names for key in FORMULA_KEYS)
+    dated = any(book.rule(name).starts or book.rule(name).repealed for name in names)
+    if (formulas or dated) and "present" not in panel:
+        panel = panel.assign(present=presence(panel))  # needs every rule, so before the cut
+    held = [name for name in panel["rule"].values if name in names]
+    return apply_rulebook(panel.sel(rule=held), book, only=names)
+
+
+def _padded(values: np.ndarray, rules: int) -> np.ndarray:
+    return np.pad(values, ((0, 0), (0, rules - values.shape[1])))
+
+
+def _stirred(result: xr.Dataset, run: Run) -> list[str]:
+    before, sd, n = (results.table(result, name) for name in ("psi_mean", "psi_sd", "n_due"))
+    after = np.array([level.psi_mean for level in run.levels])[:, : before.shape[1]]
+    moved = ((np.abs(after - before) > TOLERANCE * sd) & (n > 0)).any(axis=0)
+    return result["rule"].values[moved].tolist()
+
+
+def _write(
+    result: xr.Dataset, cells: dict[Any, xr.Variable], rows: np.ndarray, rules: list[Tracked]
+) -> None:
+    """Put the redone rules' arrays into the result's, creating any that it lacks."""
+    if "c_dof" in result and "c_dof" not in cells:
+        cells["c_dof"] = _gaussian_dof(cells["applies"])
+    for name, part in sorted(cells.items(), key=lambda item: item[0] in result):
+        if "rule" not in part.dims:
+            result[name] = part
+            continue
+        if name not in result or "rule" not in result[name].dims:
+            result[name] = _untouched(result, name, part)
+        result.variables[name][{"rule": rows}] = part.transpose(*result[name].dims)
+    if "c_dof" in result and all(tracked.values.nu == np.inf for tracked in rules):
+        del result["c_dof"]
+
+
+def _untouched(result: xr.Dataset, name: str, like: xr.Variable) -> xr.Variable:
+    """What a variable new to the result holds for the other rules."""
+    own = {kept: key for key, kept in ORIGINAL.items()}.get(name, name)
+    if name == "c_dof":
+        values = _gaussian_dof(result.variables["applies"])
+    else:
+        values = result.variables.get(own, xr.Variable((), False if like.dtype == bool else np.nan))
+    values = values.set_dims({dim: result.sizes[dim] for dim in CELL})
+    return xr.Variable(CELL, np.array(values.values, dtype=like.dtype), like.attrs)
+
+
+def _gaussian_dof(applies: xr.Variable) -> xr.Variable:
+    return applies.copy(data=np.where(applies.values, np.float32(np.inf), np.float32(np.nan)))
+
+
+def _take_over(result: xr.Dataset, amended: xr.Dataset) -> xr.Dataset:
+    """Make the caller's own object the amended one."""
+    resized = [dim for dim, size in result.sizes.items() if amended.sizes.get(dim) != size]
+    stale = [n for n, v in result.variables.items() if n not in amended or {*v.dims} & {*resized}]
+    for name in sorted(stale, key=lambda name: name in result.coords):
+        del result[name]
+    result.update(amended)
+    result.attrs = amended.attrs
+    return result

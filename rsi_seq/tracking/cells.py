@@ -1,0 +1,120 @@
+"""A panel's cells, split into blocks of entities that a pool of threads works through."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from rsi_seq.core.arrays import Bools, Floats, blocks, in_threads
+from rsi_seq.core.entities import EntityFilter
+from rsi_seq.tracking import block
+
+R = TypeVar("R")
+LAYOUT = ("period", "rule", "entity")  # entities are contiguous, for the kernels
+
+
+class Pass(Protocol):
+    """One run of the entity filters through the periods."""
+
+    def gather(self, t: int, step: block.Step) -> Floats: ...
+
+    def absorb(self, t: int, step: block.Step, level: block.Level) -> None: ...
+
+    def finish(self) -> tuple[Floats, Any, dict[str, Any]]:
+        """The expected number below the standard by (period, rule), the last state, and c."""
+
+
+class Cells(Protocol):
+    """`signal` and `due` by (period, rule, entity), in memory or chunked."""
+
+    signal: Any
+    due: Any
+
+    def each(self, periods: Sequence[int], work: Callable[[Floats, Bools], R]) -> list[list[R]]:
+        """`work` on every block of each period."""
+
+    def fetch(self, *arrays: Any) -> tuple[np.ndarray, ...]:
+        """Bring small arrays derived from the cells into memory."""
+
+    def begin(self, filters: Sequence[EntityFilter], state: Any, keep: bool) -> Pass:
+        """`state` is None for a first period; `keep` asks for c."""
+
+
+def open_cells(panel: xr.Dataset) -> Cells:
+    signal, due = (panel[name].variable.transpose(*LAYOUT).data for name in ("signal", "applies"))
+    if panel["signal"].chunks is None and panel["applies"].chunks is None:
+        return LocalCells(signal, due)
+    from rsi_seq.tracking.chunked import ChunkedCells
+
+    return ChunkedCells(signal, due)
+
+
+class LocalCells:
+    def __init__(self, signal: Floats, due: Bools) -> None:
+        self.blocks = blocks(signal.shape[2])
+        # The copy that the result keeps is also the change of layout.
+        self.signal, self.due = np.empty(signal.shape), np.empty(signal.shape, dtype=bool)
+
+        def copy(part: slice) -> None:
+            for t in range(len(signal)):
+                self.signal[t, :, part], self.due[t, :, part] = signal[t, :, part], due[t, :, part]
+
+        in_threads(copy, self.blocks)
+
+    def each(self, periods: Sequence[int], work: Callable[[Floats, Bools], R]) -> list[list[R]]:
+        def through(part: slice) -> list[R]:
+            return [work(self.signal[t, :, part], self.due[t, :, part]) for t in periods]
+
+        return [list(row) for row in zip(*in_threads(through, self.blocks), strict=True)]
+
+    def fetch(self, *arrays: Any) -> tuple[np.ndarray, ...]:
+        return arrays
+
+    def begin(self, filters: Sequence[EntityFilter], state: Any, keep: bool) -> Pass:
+        return _LocalPass(self, filters, state, keep)
+
+
+class _LocalPass:
+    def __init__(
+        self, cells: LocalCells, filters: Sequence[EntityFilter], state: Any, keep: bool
+    ) -> None:
+        self.cells, self.keep = cells, keep
+        self.states = in_threads(
+            lambda part: (
+                block.start(filters, part.stop - part.start)
+                if state is None
+                else np.array(state[:, :, part], order="C")
+            ),
+            cells.blocks,
+        )
+        shape = cells.signal.shape if keep else cells.signal[:1].shape
+        self.c: dict[str, Any] = {
+            name: np.empty(shape, dtype) for name, dtype in block.outputs(filters).items()
+        }
+        self.y: list[list[Floats]] = [[] for _ in cells.blocks]
+        self.below: list[Floats] = []
+
+    def gather(self, t: int, step: block.Step) -> Floats:
+        def work(b: int) -> Floats:
+            where = t, slice(None), self.cells.blocks[b]
+            signal, due = self.cells.signal[where], self.cells.due[where]
+            self.y[b], sums = block.gather(step, self.states[b], signal, due)
+            return sums
+
+        return np.sum(in_threads(work, range(len(self.states))), axis=0)
+
+    def absorb(self, t: int, step: block.Step, level: block.Level) -> None:
+        def work(b: int) -> Floats:
+            part = self.cells.blocks[b]
+            out = [values[t if self.keep else 0, :, part] for values in self.c.values()]
+            due = self.cells.due[t, :, part]
+            return block.absorb(step, level, self.states[b], self.y[b], due, out)
+
+        self.below.append(np.sum(in_threads(work, range(len(self.states))), axis=0))
+
+    def finish(self) -> tuple[Floats, Any, dict[str, Any]]:
+        self.y.clear()
+        return np.array(self.below), np.concatenate(self.states, axis=2), self.c

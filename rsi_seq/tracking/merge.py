@@ -1,0 +1,132 @@
+"""Join panels whose entities, rules and attributes differ."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rsi_seq.errors import RsiError
+from rsi_seq.tracking.law_table import ORIGINAL, presence
+from rsi_seq.tracking.panel import CELL, standard_panel
+
+_OWN = {kept: key for key, kept in ORIGINAL.items()}
+
+
+def union(old: xr.Dataset, new: xr.Dataset, dim: str) -> pd.Index:
+    """The old labels, then the newcomers."""
+    known, other = old.get_index(dim), new.get_index(dim)
+    return known if known.equals(other) else known.append(other[~other.isin(known)])
+
+
+def extended(data: xr.Dataset, **labels: pd.Index) -> xr.Dataset:
+    """Over these labels, with nothing in the cells of a new one."""
+    labels = {dim: index for dim, index in labels.items() if not data.get_index(dim).equals(index)}
+    if not labels:
+        return data
+    fills = {name: _nothing(v) for name, v in data.variables.items() if name not in data.indexes}
+    plain = {dim: index.to_numpy(dtype=object) for dim, index in labels.items()}
+    return data.reindex(plain, fill_value=fills)
+
+
+def appended(old: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
+    """The periods of both, which are on the same entities and rules."""
+    variables = {
+        name: _joined(name, old, new)
+        for name in {**old.variables, **new.variables}
+        if name not in CELL
+    }
+    periods = np.concatenate([old["period"].values, new["period"].values]).astype(object)
+    coords = {"period": periods, "entity": old["entity"].variable, "rule": old["rule"].variable}
+    extra = [name for name in variables if name in old.coords or name in new.coords]
+    return xr.Dataset(variables, coords).set_coords(extra)
+
+
+def revised(old: xr.Dataset, new: xr.Dataset, whole: bool) -> xr.Dataset:
+    """`old` with the rows of `new` in place of its own, or with `whole` its periods."""
+    has_row = presence(new)
+    has_cell = _variable("listed", new, new) | _variable("listed_signal", new, new).notnull()
+    masks = {"cell": has_cell & has_row, "row": has_row}
+    marked = new.assign({f"_{name}": mask for name, mask in masks.items()})
+    labels = {dim: union(old, new, dim) for dim in ("entity", "rule")}
+    both = appended(extended(old, **labels), extended(marked, **labels))
+    count = old.sizes["period"]
+    kept, fresh = both.isel(period=slice(count)), both.isel(period=slice(count, None))
+    if not whole:
+        fresh = _overlaid(kept, fresh, set(new.variables))
+    kept = kept.drop_sel(period=fresh["period"].values, errors="ignore")
+    return standard_panel(appended(kept, fresh).drop_vars(["_cell", "_row"]))
+
+
+def _overlaid(old: xr.Dataset, new: xr.Dataset, supplied: set[Hashable]) -> xr.Dataset:
+    """Where `new` has no row, or never had the column, the old value stands."""
+    under, merged = extended(old, period=new.get_index("period")), {}
+    for name, variable in new.variables.items():
+        if "period" not in variable.dims or name == "period":
+            continue
+        if "entity" in variable.dims:
+            taken = new.variables["_cell" if "rule" in variable.dims else "_row"]
+        else:
+            taken = _filled(variable)
+        if name not in supplied and name not in _OWN and name != "nil":
+            taken = taken & _filled(variable)
+        merged[name] = variable.where(taken, under.variables[name]).astype(variable.dtype)
+    return new.assign(merged)
+
+
+def _joined(name: Hashable, old: xr.Dataset, new: xr.Dataset) -> xr.Variable:
+    first, second = _variable(name, old, new), _variable(name, new, old)
+    if (first.dtype.kind in "OUT") != (second.dtype.kind in "OUT"):
+        first, second = _of_one_kind(name, first, second)
+    if "period" not in first.dims + second.dims:
+        if name not in new.variables or name not in old.variables:
+            return first if name in old.variables else second
+        if not (_filled(first) & _filled(second) & (first != second)).any():
+            return first.where(_filled(first), second)
+    # An attribute that changed, such as a firm's segment, takes a value for each period.
+    dims = list(dict.fromkeys([*first.dims, *second.dims]))
+    dims = dims if "period" in dims else ["period", *dims]
+    parts = [
+        variable.set_dims({dim: {**old.sizes, **data.sizes}[dim] for dim in dims})
+        for variable, data in ((first, old), (second, new))
+    ]
+    joined = xr.Variable.concat(parts, "period")
+    joined.attrs = second.attrs | first.attrs
+    return joined
+
+
+def _variable(name: Hashable, data: xr.Dataset, other: xr.Dataset) -> xr.Variable:
+    """A variable, or what stands for it where only the other panel has it."""
+    if name in data.variables:
+        return data.variables[name].to_base_variable()
+    if name in _OWN and _OWN[str(name)] in data:
+        return data.variables[_OWN[str(name)]]
+    if name == "present":
+        return presence(data)
+    like = other.variables[name]
+    return xr.Variable((), np.array(_nothing(like), like.dtype if like.dtype.kind == "f" else None))
+
+
+def _of_one_kind(name: Hashable, first: xr.Variable, second: xr.Variable) -> list[xr.Variable]:
+    """A column left wholly empty has no kind of its own."""
+    for empty, full in ((first, second), (second, first)):
+        if not _filled(empty).any():
+            blank = xr.Variable((), _nothing(full))
+            return [blank, full] if empty is first else [full, blank]
+    raise RsiError(
+        f"The attribute {name!r} holds text in one of the state and the new panel, and numbers in "
+        "the other. Correct the column, or rename it."
+    )
+
+
+def _nothing(variable: xr.Variable) -> Any:
+    kind = variable.dtype.kind
+    if kind in "mM":
+        return variable.dtype.type("NaT")
+    return False if kind == "b" else "" if kind in "OUT" else np.nan
+
+
+def _filled(variable: xr.Variable) -> xr.Variable:
+    known = variable.notnull()
+    return known & (variable != "") if variable.dtype.kind in "OUT" else known
