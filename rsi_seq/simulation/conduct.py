@@ -39,9 +39,14 @@ def draw_outcome(conduct: Conduct, rule: Rule, due: NDArray, world: World) -> Ou
     start = rng.normal(link.forward(conduct.level), scenario.country_spread)
     phi = start + conduct.trend * np.arange(len(due))
     psi = rng.normal(phi, conduct.drift)
-    c = psi[:, None] + _size_effect(conduct, due, world.size) + _habits(conduct, world)
+    # The population's level is that of the firms first due, whoever enters or leaves later.
+    cohort = due[due.any(axis=1).argmax()] | ~due.any()
+    u = conduct.size * (world.size - world.size[cohort].mean()) + _habits(conduct, world)
+    c = psi[:, None] + u
     if rule.link == "binary":
         c = link.inverse(c)
+        rates = (link.inverse(level[:, None] + u[:, cohort]).mean(axis=1) for level in (phi, psi))
+        phi, psi = map(link.forward, rates)
         signal = (rng.random(c.shape) < c).astype(float)
     else:
         signal = link.inverse(rng.normal(c, conduct.noise))
@@ -54,12 +59,6 @@ def draw_outcome(conduct: Conduct, rule: Rule, due: NDArray, world: World) -> Ou
     missed = np.where(below, scenario.silence.non_compliant, scenario.silence.compliant)
     seen = due & (rng.random(c.shape) >= missed)
     return Outcome(phi, psi, np.where(due, c, np.nan), below, np.where(seen, signal, np.nan))
-
-
-def _size_effect(conduct: Conduct, due: NDArray, size: NDArray) -> NDArray:
-    """Centred on the firms first due, so that psi is their level whoever enters or leaves later."""
-    first = due[due.any(axis=1).argmax()]
-    return conduct.size * (size - (size[first] if first.any() else size).mean())
 
 
 def _habits(conduct: Conduct, world: World) -> NDArray:

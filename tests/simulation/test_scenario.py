@@ -68,6 +68,11 @@ def test_the_truth_is_on_each_rules_own_scale(togo):
         assert (worse(rule.transform.inverse(cells["c"]), rule.standard) == cells["below"]).all()
 
 
+def test_a_binary_level_is_the_log_odds_of_the_rate(togo):
+    bank = togo.sel(rule="bank")
+    assert_allclose(1 / (1 + np.exp(-bank["psi"])), bank["c"].mean("entity"), atol=0.01)
+
+
 def test_the_seed_fixes_everything():
     first, again, other = (simulate(seed=seed, entities=30)[0] for seed in (3, 3, 4))
     xr.testing.assert_identical(first, again)
