@@ -142,7 +142,9 @@ def _check_saved_callables(panel: xr.Dataset, rules: dict[str, Rule]) -> None:
 def _holds(panel: xr.Dataset, name: str, key: str) -> bool:
     if key not in panel or name not in panel.get_index("rule"):
         return False
+    # An update pads the panel with every known rule, so the label alone proves nothing.
+    cells = panel.sel(rule=name)
+    found = cells[key] if key == "applies" else cells[key].notnull()
     if "listed" in panel:
-        return True
-    cells = panel.sel(rule=name)[key]
-    return bool((cells if key == "applies" else cells.notnull()).any())
+        found = found | (cells["listed"] == 1) | cells["applies"]
+    return bool(found.any())

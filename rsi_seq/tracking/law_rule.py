@@ -16,7 +16,7 @@ from rsi_seq.rules.fields import is_saved_callable
 from rsi_seq.rules.rulebook import Rule
 from rsi_seq.rules.values import KNOWN, MISSING, NIL, UNDEFINED, Value
 from rsi_seq.tracking.law_notes import Kind, Note
-from rsi_seq.tracking.law_table import flags, has_appeared, period_columns
+from rsi_seq.tracking.law_table import Attributes, flags, has_appeared, spread
 from rsi_seq.tracking.panel import CELL
 
 Columns = dict[str, NDArray[Any]]
@@ -40,21 +40,22 @@ class RuleWalk:
         last, previous = None, {}
         if before is not None:
             last, previous = Period.parse(before["period"].item()), self._resume(before)
+        attributes = Attributes(self.table, self.name)
         for index, label in enumerate(self.table["period"].values):
             period = Period.parse(label)
             if last is not None and last + 1 != period:
                 # A period that the table skips has no values, and leaves each status as it was.
                 previous = {"applies": previous["applies"]}
-            last, previous = period, self._step(index, period, previous)
+            columns = attributes.at(index, self.table["appeared"].values[index])
+            last, previous = period, self._step(index, period, columns, previous)
             yield previous
 
     def _resume(self, before: xr.Dataset) -> Columns:
         appeared = has_appeared(before)
-        return {"applies": np.zeros_like(appeared)} | period_columns(before, 0, self.name, appeared)
+        return {"applies": np.zeros_like(appeared)} | Attributes(before, self.name).at(0, appeared)
 
-    def _step(self, index: int, period: Period, previous: Columns) -> Columns:
+    def _step(self, index: int, period: Period, columns: Columns, previous: Columns) -> Columns:
         appeared = self.table["appeared"].values[index]
-        columns = period_columns(self.table, index, self.name, appeared)
         in_force = self.rule.in_force(period)
         found = self._evaluate(index, self.rule.at(period), columns, previous) if in_force else {}
         listed = columns["applies"] & (not self.derived)
@@ -101,11 +102,11 @@ class RuleWalk:
 
     def _kept(self, key: str, index: int) -> Value:
         """What the panel holds from a formula that is no longer at hand."""
-        everyone = np.ones(self.held.sizes["entity"], dtype=bool)
-        held = period_columns(self.held, index, self.name, everyone)
-        value = values.as_value(held.get(key, np.full(everyone.shape, np.nan)))
-        if key == "signal" and "nil" in held:
-            return Value(value.data, np.where(held["nil"] == 1, NIL, value.gap))
+        at = {"period": index, "rule": list(self.held["rule"].values).index(self.name)}
+        value = values.as_value(spread(self.held.variables[key], self.held)[at].values)
+        if key == "signal":
+            nil = flags(self.held, "nil", CELL)[at].values
+            return Value(value.data, np.where(nil, NIL, value.gap))
         if key == "applies":
             # An entity that an update added to the panel was never put to the formula.
             judged = flags(self.held, "appeared", CELL[:2])[index] | self.table["present"][index]

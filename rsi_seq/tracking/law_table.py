@@ -17,7 +17,11 @@ ORIGINAL = {
     "amount_due": "listed_amount_due",
 }
 EMPTY: dict[str, Any] = {"applies": False, "signal": np.nan, "nil": False, "amount_due": np.nan}
-_BOOKKEEPING = {*ORIGINAL.values(), "derived", "appeared"}
+_NOT_COLUMNS = {*ORIGINAL.values(), "derived", "appeared", "period", "rule"}
+_GAPS: dict[str, Any] = dict.fromkeys("fiub", np.nan) | {
+    "M": np.datetime64("NaT", "D"),
+    "m": np.timedelta64("NaT", "D"),
+}
 
 
 def presence(panel: xr.Dataset) -> xr.Variable:
@@ -28,7 +32,7 @@ def presence(panel: xr.Dataset) -> xr.Variable:
     for variable in panel.variables.values():
         # Booleans and integers cannot be missing, so only one that is not 0 shows a row.
         if {"period", "entity"} <= set(variable.dims):
-            trace = variable != 0 if variable.dtype.kind in "biu" else _filled(variable)
+            trace = variable != 0 if variable.dtype.kind in "biu" else filled(variable)
             found = found | trace.any([dim for dim in trace.dims if dim not in CELL[:2]])
     return found.transpose(*CELL[:2])
 
@@ -64,7 +68,7 @@ def with_rules(panel: xr.Dataset, names: list[str]) -> xr.Dataset:
 def with_lasting_attributes(panel: xr.Dataset, before: xr.Dataset) -> xr.Dataset:
     """An attribute with no period still holds for an entity that has no row this time."""
     lasting = {
-        name: variable.where(_filled(variable), before.variables[name])
+        name: variable.where(filled(variable), before.variables[name])
         for name, variable in panel.variables.items()
         if name != "entity" and name in before.variables
         if variable.dims == before[name].dims == ("entity",)
@@ -72,25 +76,31 @@ def with_lasting_attributes(panel: xr.Dataset, before: xr.Dataset) -> xr.Dataset
     return panel.assign(lasting)
 
 
-def period_columns(
-    panel: xr.Dataset, period: int, rule: str, appeared: NDArray[np.bool_]
-) -> dict[str, NDArray[Any]]:
-    """The attributes that a rule's formulas see in a period, each as an array over entities."""
-    position = {"period": period, "rule": panel.get_index("rule").get_indexer([rule])[0]}
-    columns = {}
-    for name, variable in panel.variables.items():
-        if name in _BOOKKEEPING or name in ("period", "rule") or not set(variable.dims) <= {*CELL}:
-            continue
-        if "rule" in variable.dims and position["rule"] < 0:
-            continue
-        column = variable.isel(position, missing_dims="ignore").to_base_variable()
-        if name != "entity" and variable.dims == ("entity",) and not appeared.all():
-            # An update cannot know a newcomer's past, so neither does a batch run.
-            column = column.where(xr.Variable("entity", appeared))
-        columns[str(name)] = np.broadcast_to(column.values, appeared.shape)
-    return columns
+class Attributes:
+    """The columns that one rule's formulas see."""
+
+    def __init__(self, panel: xr.Dataset, rule: str) -> None:
+        known = rule in panel.get_index("rule")
+        cut = panel.sel(rule=rule) if known else panel.drop_dims("rule")
+        self.arrays = {
+            str(name): (variable.dims, variable.transpose(*CELL[:2], missing_dims="ignore").values)
+            for name, variable in cut.variables.items()
+            if name not in _NOT_COLUMNS and set(variable.dims) <= set(CELL)
+        }
+
+    def at(self, period: int, appeared: NDArray[np.bool_]) -> dict[str, NDArray[Any]]:
+        """Each as an array over entities, in the period at this position."""
+        columns = {}
+        for name, (dims, array) in self.arrays.items():
+            column = array[period] if "period" in dims else array
+            if dims == ("entity",) and not appeared.all():
+                # An update cannot know a newcomer's past, so neither does a batch run.
+                column = np.where(appeared, column, _GAPS.get(column.dtype.kind, ""))
+            columns[name] = np.broadcast_to(column, appeared.shape)
+        return columns
 
 
-def _filled(variable: xr.Variable) -> xr.Variable:
+def filled(variable: xr.Variable) -> xr.Variable:
+    """Where a variable holds something: text uses "" for missing."""
     known = variable.notnull()
     return known & (variable.fillna("") != "") if variable.dtype.kind in "OUT" else known

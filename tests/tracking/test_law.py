@@ -226,6 +226,10 @@ def test_a_saved_callable_leaves_what_the_real_one_computed():
 def test_a_saved_callable_needs_its_results():
     with pytest.raises(RsiError, match=r"update\(result, panel, rules\)"):
         apply_rulebook(returns(turnover=[[80]], paid=[[8]]), SAVED)
+    padded = apply_rulebook(returns(turnover=[[80]], paid=[[8]]), book(imf=VAT))
+    padded = padded.reindex(rule=["imf", "vat"])
+    with pytest.raises(RsiError, match="nothing for it"):
+        apply_rulebook(padded, SAVED)
     with pytest.warns(RsiWarning, match="not read with that rulebook"):
         assert by_firm(apply_rulebook(long_table([[0.5]]), SAVED), "signal") == 0.5
 
