@@ -1,17 +1,17 @@
 """Write a file whole or not at all."""
 
 import contextlib
+import glob
 import os
 import secrets
 import shutil
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
 from rsi_seq.errors import RsiError
 
 StrPath = str | os.PathLike[str]
-_TOKEN_BYTES = 6
-_STEM_CHARACTERS = 48  # keeps a draft's name within any file system's limit
 
 
 @contextlib.contextmanager
@@ -25,8 +25,7 @@ def replacing(path: StrPath) -> Iterator[Path]:
     if target.is_dir():
         raise RsiError(f"'{path}' is a folder. Give the name of a file.")
     target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(_draft_prefix(target) + secrets.token_hex(_TOKEN_BYTES))
-    draft = draft.with_name(draft.name + Path(path).suffix)
+    draft = companion(target, f"draft-{secrets.token_hex(6)}{Path(path).suffix}")
     try:
         # A private file's draft is private from its first byte.
         draft.touch(mode=0o600 if target.exists() else 0o666, exist_ok=False)
@@ -57,5 +56,12 @@ def flush(path: Path) -> None:
             os.close(descriptor)
 
 
-def _draft_prefix(target: Path) -> str:
-    return f".{target.name[:_STEM_CHARACTERS]}.draft-"
+def companion(target: Path, ending: str) -> Path:
+    """A hidden file that belongs to `target` alone, with a short name however long the target's."""
+    checksum = zlib.crc32(os.fsencode(target.name.casefold()))
+    return target.with_name(f".{target.name[:40]}.{checksum:08x}.{ending}")
+
+
+def drafts(target: Path) -> list[Path]:
+    """The drafts of `target`: those being written, and those that killed writers left."""
+    return list(target.parent.glob(glob.escape(companion(target, "draft-").name) + "*"))

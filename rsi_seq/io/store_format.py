@@ -1,0 +1,51 @@
+"""What marks a file as a state, and how older formats are brought up to date."""
+
+import secrets
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from rsi_seq.errors import RsiError
+
+FORMAT = 1
+# To change the format, raise FORMAT and add the step from the old number to the next one here.
+MIGRATIONS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {}
+
+VERSION = "rsi_seq_format"
+REVISION = "rsi_seq_revision"
+
+Attrs = dict[str, Any]
+
+
+def new_header() -> Attrs:
+    """The attributes that mark one save. No two saves have the same revision."""
+    return {VERSION: FORMAT, REVISION: secrets.token_hex(8)}
+
+
+def check_header(attrs: Mapping[str, Any], path: Path) -> None:
+    if VERSION not in attrs:
+        raise foreign(path)
+    version = attrs[VERSION]
+    if isinstance(version, int) and version > FORMAT:
+        raise RsiError(
+            f"'{path}' is in state format {version}, which is newer than this program's format "
+            f"{FORMAT}. Upgrade rsi-seq."
+        )
+    if version not in (*MIGRATIONS, FORMAT) or REVISION not in attrs:
+        raise damaged(path, f"its header, of format {version!r}, is not one that save writes")
+
+
+def migrate(state: xr.Dataset, version: int) -> xr.Dataset:
+    for step in range(version, FORMAT):
+        state = MIGRATIONS[step](state)
+    return state
+
+
+def foreign(path: Path) -> RsiError:
+    return RsiError(f"'{path}' is not a saved state. Give a file that track or save wrote.")
+
+
+def damaged(path: Path, fault: object) -> RsiError:
+    return RsiError(f"The state '{path}' is damaged: {fault}. Restore it from a backup.")
