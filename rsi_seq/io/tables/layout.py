@@ -1,0 +1,134 @@
+"""What each column of a table holds, in any of the forms that tables take."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rsi_seq.errors import RsiError, listing, warn
+from rsi_seq.io.tables import words
+from rsi_seq.io.tables.headers import Expectations
+from rsi_seq.io.tables.implied import implied_period, implied_rule, rule_columns
+from rsi_seq.io.tables.notes import Notes
+from rsi_seq.io.tables.options import hint
+from rsi_seq.io.tables.roles import MEASURES, Use, find_roles, renamed
+from rsi_seq.io.tables.rows import data_columns, data_rows
+from rsi_seq.io.tables.spellings import is_calendar
+from rsi_seq.io.tables.table import Column, Table
+from rsi_seq.tracking.law_table import ORIGINAL
+from rsi_seq.tracking.panel import CELL
+
+_RESERVED = {*words.ROLES, *ORIGINAL.values(), "present", "appeared", "derived"}
+
+
+@dataclass(frozen=True)
+class Layout:
+    table: Table
+    keys: dict[str, Column]  # the entity, and the period and rule unless headers give them
+    uses: list[Use]  # the other columns
+
+    @property
+    def form(self) -> str:
+        measures = [use for use in self.uses if use.name in MEASURES]
+        across = [dim for dim in CELL[::2] if any(getattr(use, dim) for use in measures)]
+        if across:
+            return "one column a " + " and ".join(across)
+        return "long" if measures else "raw returns"
+
+    def column(self, use: Use) -> Column:
+        return _column(self.table, use.header)
+
+
+def lay_out(table: Table, expected: Expectations, notes: Notes) -> Layout:
+    options = expected.options
+    table = data_columns(table, options.ignore, list(options.columns.values()))
+    table = renamed(table, expected)
+    found = find_roles(table, expected)
+    headers = {use.name: use.header for use in found if use.name in CELL}
+    uses = [use for use in found if use.name not in CELL]
+    if "entity" not in headers:
+        raise RsiError(_lacks("entity", table))
+    table = data_rows(table, headers)
+    if not len(table):
+        raise RsiError(f"{table.name} has headers but no rows of data.")
+
+    keys = {role: _column(table, header) for role, header in headers.items()}
+    taken = {*headers.values(), *(use.header for use in uses)}
+    rest = [column for column in table.columns if column.header not in taken]
+    if "period" in keys:
+        keys["period"], rest = _with_year(keys["period"], rest)
+    elif not any(use.period for use in uses):
+        keys["period"] = implied_period(table, options, _lacks("period", table))
+    if "rule" not in keys and not any(use.name in MEASURES for use in uses):
+        uses += rule_columns(table, rest, expected)
+    elif "rule" not in keys and not any(use.rule for use in uses if use.name in MEASURES):
+        keys["rule"] = implied_rule(table, uses[0].header, expected)
+    _check_signal(table, uses, expected, notes)
+    spare = {column.header for column in rest} - {use.header for use in uses}
+    if "rule" not in keys and not any(use.rule for use in uses):
+        # Raw returns have no cells for a column such as `applies` to speak of.
+        spare |= {use.header for use in uses if use.name in words.ROLES}
+        uses = [use for use in uses if use.header not in spare]
+    return Layout(table, keys, uses + _attributes(table, spare, expected))
+
+
+def _column(table: Table, header: str) -> Column:
+    return next(column for column in table.columns if column.header == header)
+
+
+def _lacks(role: str, table: Table) -> str:
+    headers = listing(column.header for column in table.columns)
+    return (
+        f"{table.name}: found no {role} column among {headers or 'its headers'}. "
+        f"Name it with {hint('columns', {role: 'HEADER'})}."
+    )
+
+
+def _with_year(period: Column, rest: list[Column]) -> tuple[Column, list[Column]]:
+    """Join a column of quarters or months, such as 'T1', to the column of their years."""
+    year = next((column for column in rest if words.per_year(column.header) == 1), None)
+    if year is None or any(map(is_calendar, period.labels.names)):
+        return period, rest
+    parts, years = (pa.array(c.labels.names).take(c.labels.codes) for c in (period, year))
+    is_numbered = all(re.fullmatch(r"\d+", name) for name in period.labels.names)
+    pairs = np.unique(period.labels.codes * len(year.labels.names) + year.labels.codes)
+    if is_numbered and not words.per_year(period.header) and len(pairs) == len(period.labels.names):
+        return period, rest  # periods numbered right through, whose year is a mere attribute
+    text = pa.chunked_array([pc.binary_join_element_wise(parts, years, " ")])
+    return replace(period, text=text, numbers=None), [c for c in rest if c is not year]
+
+
+def _check_signal(table: Table, uses: list[Use], expected: Expectations, notes: Notes) -> None:
+    names = {use.name for use in uses}
+    if "signal" in names or {"numerator", "denominator"} <= names or expected.has_formulas:
+        return
+    amounts = hint("columns", {"numerator": "HEADER", "denominator": "HEADER"})
+    notes.refuse(
+        f"{_lacks('signal', table)} Or name two amounts with {amounts}, or give the rulebook "
+        "signal formulas."
+    )
+
+
+def _attributes(table: Table, spare: set[str], expected: Expectations) -> list[Use]:
+    """The spare columns, and those with a role that formulas or audit lists also need."""
+    attributes = []
+    for header in (column.header for column in table.columns):
+        name = _attribute_name(header, expected)
+        if header in spare and name in _RESERVED:
+            name = f"{name}_column"
+            warn(f"{table.name}: the column {header!r} is kept as {name!r}.")
+        is_needed = words.key(name) in expected.used or name == "amount_due"
+        if header in spare or (is_needed and name not in _RESERVED):
+            attributes.append(Use(header, name))
+    return attributes
+
+
+def _attribute_name(header: str, expected: Expectations) -> str:
+    """The name that a formula or the user gave, or the header: in lower case unless it is mixed."""
+    known = {"amountdue": "amount_due"} | expected.used
+    if header in expected.options.columns:
+        return header
+    is_styled = header.isupper() or header.istitle() or header == header.capitalize()
+    return known.get(words.key(header), header.lower() if is_styled else header)
