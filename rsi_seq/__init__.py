@@ -12,8 +12,9 @@ if TYPE_CHECKING:
     from rsi_seq.analysis.audit import audit
     from rsi_seq.analysis.backtest import backtest
     from rsi_seq.analysis.compare import compare
+    from rsi_seq.analysis.countries import compare_countries
     from rsi_seq.analysis.diagnostics import diagnose
-    from rsi_seq.analysis.movers import movers
+    from rsi_seq.analysis.movers import alerts, movers
     from rsi_seq.analysis.profile import explain
     from rsi_seq.analysis.scores import score
     from rsi_seq.analysis.silence import silence_sensitivity
@@ -24,7 +25,8 @@ if TYPE_CHECKING:
     from rsi_seq.io.openfisca import from_openfisca
     from rsi_seq.io.panel import read_panel
     from rsi_seq.io.rulebook import read_rulebook, write_rulebook
-    from rsi_seq.io.store import load, save
+    from rsi_seq.io.store import load, locked, save
+    from rsi_seq.io.store_panel import open_panel
     from rsi_seq.report import plot
     from rsi_seq.report.html import write_report
     from rsi_seq.rules.rulebook import Rulebook
@@ -47,8 +49,9 @@ _HOMES = {
     "analysis.audit": ("audit",),
     "analysis.backtest": ("backtest",),
     "analysis.compare": ("compare",),
+    "analysis.countries": ("compare_countries",),
     "analysis.diagnostics": ("diagnose",),
-    "analysis.movers": ("movers",),
+    "analysis.movers": ("alerts", "movers"),
     "analysis.profile": ("explain",),
     "analysis.scores": ("score",),
     "analysis.silence": ("silence_sensitivity",),
@@ -59,7 +62,8 @@ _HOMES = {
     "io.openfisca": ("from_openfisca",),
     "io.panel": ("read_panel",),
     "io.rulebook": ("read_rulebook", "write_rulebook"),
-    "io.store": ("load", "save"),
+    "io.store": ("load", "locked", "save"),
+    "io.store_panel": ("open_panel",),
     "report.html": ("write_report",),
     "rules.rulebook": ("Rulebook",),
     "simulation.scenario": (
@@ -81,18 +85,22 @@ __all__ = [
     "RsiError",
     "RsiWarning",
     "Rulebook",
+    "alerts",
     "amend",
     "audit",
     "backtest",
     "check",
     "compare",
+    "compare_countries",
     "country_rulebooks",
     "diagnose",
     "explain",
     "forecast",
     "from_openfisca",
     "load",
+    "locked",
     "movers",
+    "open_panel",
     "plot",
     "priors_from",
     "read_panel",

@@ -2,11 +2,13 @@
 
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from rsi_seq import __version__
+from rsi_seq.cli import analysis, decisions, demo, inputs, tracking
 from rsi_seq.cli.display import say, tell
 from rsi_seq.errors import RsiError, RsiWarning
 
@@ -16,6 +18,16 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+
+_COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Start": [demo.demo, inputs.check, inputs.init, tracking.priors],
+    "Track": [tracking.track, tracking.update, tracking.amend],
+    "Analyse": [analysis.trend, analysis.forecast, analysis.backtest, analysis.diagnose],
+    "Decide": [decisions.score, decisions.audit, decisions.explain, decisions.report],
+}
+for _panel, _commands in _COMMANDS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_command)
 
 
 def _print_version(asked: bool) -> None:

@@ -36,6 +36,9 @@ def show(frame: pd.DataFrame, title: str, most: int | None = MOST_ROWS) -> None:
         )
     for row in frame.iloc[:most].itertuples(index=False):
         table.add_row(*(Text(_cell(value)) for value in row))
+    if frame.empty:
+        say(f"{title}: none.")
+        return
     console = Console()
     if not console.is_terminal:
         console.width = 200

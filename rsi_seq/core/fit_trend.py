@@ -51,6 +51,15 @@ class Grid(NamedTuple):
     def seasonal_probability(self) -> float:
         return float(self.weight @ (self.season_var > 0))
 
+    def variances(self) -> tuple[float, float]:
+        """One q2 and one omega2 for the filter: their posterior means of order 3/4.
+
+        On four periods drawn from the prior, 95% intervals for phi then cover 95%. The plain mean,
+        which the long tail pulls up, gives 96%, and the mean of the sd 93%.
+        """
+        q2, omega2 = (self.weight @ np.transpose([self.q2, self.omega2]) ** 0.75) ** (4 / 3)
+        return float(q2), float(omega2)
+
     def season(self) -> Floats:
         effects = self.weight @ self.effects
         return effects - effects.mean()
@@ -60,8 +69,10 @@ def trend_grid(
     course: Course, evidence: Evidence, centre: tuple[float, float], seasons: int, variance: float
 ) -> Grid:
     """`centre` holds the priors' q2 and omega2. `seasons` is 0 for a model with no season."""
-    levels = np.arange(len(SEASON_SD) if seasons else 1)
-    q, omega, level = (axis.ravel() for axis in np.meshgrid(LOG_SD, LOG_SD, levels))
+    i, j, level = np.indices((len(LOG_SD), len(LOG_SD), len(SEASON_SD) if seasons else 1)).reshape(
+        3, -1
+    )
+    q, omega = LOG_SD[i], LOG_SD[j]
     log_weight = np.log(SEASON_PRIOR[level]) - 0.5 * (q**2 + omega**2)
     q2, omega2 = centre[0] * np.exp(2 * q), centre[1] * np.exp(2 * omega)
     season_var = SEASON_SD[level] ** 2 * variance

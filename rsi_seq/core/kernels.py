@@ -123,7 +123,7 @@ def log_likelihood(
                 result -= 0.5 * (math.log(F) + square)
                 continue
             dof, spread = 1 / inv_nu + count[j], 1 / inv_nu + total[j]
-            # The ratio of gamma functions, by its series at dof + 2: lgamma costs more than the rest.
+            # The ratio of gamma functions, by its series at dof + 2, since lgamma is slow.
             i = 1 / (dof + 2)
             result += i * (-1 / 4 + i * i * (1 / 24 - i * i / 20))
             result -= 0.5 * math.log(F * spread * i * ((dof + 1) / dof) ** 2)

@@ -45,9 +45,9 @@ def algorithm_1(prior: Prior, evidence: Evidence, rho: float | None) -> Posterio
         slope = r / (1 - r**2) - (pull + r * misfit(r) / (1 - r**2)) / (tau2 * (1 - r**2))
         floor = elbo(r)
         for halvings in range(30):
-            trial = np.clip(r + RHO_STEP * 0.5**halvings * (active @ slope), 0, RHO_CEILING)
+            trial = float(np.clip(r + RHO_STEP * 0.5**halvings * (active @ slope), 0, RHO_CEILING))
             if elbo(trial) >= floor:
-                return float(trial)
+                return trial
         return r
 
     trace: list[float] = []

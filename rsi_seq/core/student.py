@@ -16,11 +16,16 @@ _REACH, _COLUMNS, _ROWS = 9.0, 256, 64
 
 
 def cdf(x: Floats, dof: Floats) -> Floats:
-    if np.isinf(dof).all():
-        return ndtr(x)
+    return ndtr(normal_deviates(x, dof))
+
+
+def normal_deviates(x: Floats, dof: Floats) -> Floats:
+    """The standard normal values that have the same probabilities."""
+    if not np.isfinite(dof).any():
+        return x
     deviates = np.empty(x.size)
     _normal_deviates(x.ravel(), dof.astype(np.float64).ravel(), _corrections(), deviates)
-    return ndtr(deviates.reshape(x.shape))
+    return deviates.reshape(x.shape)
 
 
 def quantiles(probabilities: Floats, dof: Floats) -> Floats:

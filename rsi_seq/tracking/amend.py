@@ -93,7 +93,7 @@ def _patched(
     amended = (amended if inplace else amended.copy(deep=True)).assign(small)
 
     rows = amended.get_index("rule").get_indexer(data.names)
-    after = amended[list(small)].isel(rule=rows).assign(applies=cells["applies"])
+    after = amended[list(small)].isel(rule=rows).assign(applies=panel["applies"])
     moved = what_moved(result, after)
     _write(amended, cells, rows, rules)
     amended.attrs = attrs | {"moved": moved}

@@ -103,4 +103,4 @@ def outputs(filters: Sequence[EntityFilter]) -> dict[str, type]:
 
 def _row(values: np.ndarray) -> np.ndarray:
     """The one memory layout for which the kernels are compiled."""
-    return np.require(values, requirements="CW")
+    return np.require(values, requirements=("C", "W"))

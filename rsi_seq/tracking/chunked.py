@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 import dask
 import dask.array as da
 import numpy as np
-from dask.delayed import Delayed
 
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.core.entities import EntityFilter
@@ -37,7 +36,7 @@ class ChunkedCells:
     def begin(self, filters: Sequence[EntityFilter], state: Any, keep: bool) -> _ChunkedPass:
         return _ChunkedPass(self, filters, state)
 
-    def over(self, t: int, task: Callable[..., Any], told: Any, *carried: Any) -> list[Delayed]:
+    def over(self, t: int, task: Callable[..., Any], told: Any, *carried: Any) -> list[Any]:
         """A task for each chunk of a period, given `told` and its own item of each `carried`."""
         run, sealed = dask.delayed(task, pure=False), _Sealed(told)
         chunks = zip(self.parts[0][t], self.parts[1][t], *carried, strict=True)
@@ -79,7 +78,7 @@ class _ChunkedPass:
         }
         return np.array(self.below), self._joined(states, (rules, 4), np.float64), c
 
-    def _joined(self, chunks: list[Delayed], lead: tuple[int, ...], dtype: type) -> da.Array:
+    def _joined(self, chunks: list[Any], lead: tuple[int, ...], dtype: type) -> da.Array:
         sized = zip(chunks, self.cells.sizes, strict=True)
         return da.concatenate([da.from_delayed(c, (*lead, n), dtype) for c, n in sized], axis=-1)
 

@@ -1,4 +1,4 @@
-"""Values for the keys that a rulebook leaves out. They scale with the data, so units never matter."""
+"""Values for the keys that a rulebook leaves out. They scale with the data, whatever its units."""
 
 from collections.abc import Iterator
 from functools import partial

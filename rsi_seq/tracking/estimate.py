@@ -177,4 +177,5 @@ def _fit_trend(tracked: Tracked, run: Run, k: int) -> Tracked:
         seasonal = trend_grid(course, evidence, centres, per_year, v.data_variance)
         if seasonal.seasonal_probability > SEASON_EVIDENCE:
             grid, tracked = seasonal, tracked.with_values(seasonal=tuple(seasonal.season()))
-    return tracked.with_values(q2=grid.weight @ grid.q2, omega2=grid.weight @ grid.omega2)
+    q2, omega2 = grid.variances()
+    return tracked.with_values(q2=q2, omega2=omega2)

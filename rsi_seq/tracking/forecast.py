@@ -157,7 +157,9 @@ def _predictive(outlook: _Outlook, h: int, state: Floats, levels: Floats) -> tup
     tracked, model = outlook.tracked, outlook.tracked.filter
     if isinstance(model, BinaryFilter):
         zero = 1 - model.rate(state, outlook.mean[h])
-        return zero if tracked.rule.sign > 0 else 1 - zero, 1.0 * (levels[:, None] > zero)
+        return zero if tracked.rule.sign > 0 else 1 - zero, (levels[:, None] > zero).astype(
+            np.float64
+        )
     centre, scale, dof = outlook.mean[h] + state[MEAN], model.scale(state), model.dof(state)
     conduct = outlook.var[h] + scale * state[VAR]
     margin = tracked.rule.sign * (tracked.standard(outlook.periods[h]) - centre)

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from rsi_seq.errors import RsiError
-from rsi_seq.tracking.law_table import ORIGINAL, presence
+from rsi_seq.tracking.law_table import ORIGINAL, filled, presence
 from rsi_seq.tracking.panel import CELL, standard_panel
 
 _OWN = {kept: key for key, kept in ORIGINAL.items()}
@@ -68,9 +68,9 @@ def _overlaid(old: xr.Dataset, new: xr.Dataset, supplied: set[Hashable]) -> xr.D
         if "entity" in variable.dims:
             taken = new.variables["_cell" if "rule" in variable.dims else "_row"]
         else:
-            taken = _filled(variable)
+            taken = filled(variable)
         if name not in supplied and name not in _OWN and name != "nil":
-            taken = taken & _filled(variable)
+            taken = taken & filled(variable)
         merged[name] = variable.where(taken, under.variables[name]).astype(variable.dtype)
     return new.assign(merged)
 
@@ -82,8 +82,8 @@ def _joined(name: Hashable, old: xr.Dataset, new: xr.Dataset) -> xr.Variable:
     if "period" not in first.dims + second.dims:
         if name not in new.variables or name not in old.variables:
             return first if name in old.variables else second
-        if not (_filled(first) & _filled(second) & (first != second)).any():
-            return first.where(_filled(first), second)
+        if not (filled(first) & filled(second) & (first != second)).any():
+            return first.where(filled(first), second)
     # An attribute that changed, such as a firm's segment, takes a value for each period.
     dims = list(dict.fromkeys([*first.dims, *second.dims]))
     dims = dims if "period" in dims else ["period", *dims]
@@ -111,7 +111,7 @@ def _variable(name: Hashable, data: xr.Dataset, other: xr.Dataset) -> xr.Variabl
 def _of_one_kind(name: Hashable, first: xr.Variable, second: xr.Variable) -> list[xr.Variable]:
     """A column left wholly empty has no kind of its own."""
     for empty, full in ((first, second), (second, first)):
-        if not _filled(empty).any():
+        if not filled(empty).any():
             blank = xr.Variable((), _nothing(full))
             return [blank, full] if empty is first else [full, blank]
     raise RsiError(
@@ -125,8 +125,3 @@ def _nothing(variable: xr.Variable) -> Any:
     if kind in "mM":
         return variable.dtype.type("NaT")
     return False if kind == "b" else "" if kind in "OUT" else np.nan
-
-
-def _filled(variable: xr.Variable) -> xr.Variable:
-    known = variable.notnull()
-    return known & (variable != "") if variable.dtype.kind in "OUT" else known

@@ -1,44 +1,42 @@
-"""What an amendment or a revision moved, in a few sentences."""
+"""What an amendment or a revision moved."""
 
 import numpy as np
 import xarray as xr
 
 from rsi_seq.tracking import merge
 
+_LEVELS = {"compliance": ("compliance", ".4g"), "share_below": ("share below the standard", ".1%")}
+
+
+def movement(before: xr.Dataset, after: xr.Dataset) -> xr.Dataset:
+    """Over the labels of `after`."""
+    wanted = ["applies", "n_observed", *_LEVELS]
+    old, new = (data[wanted].reset_coords(drop=True) for data in (before, after))
+    old = merge.extended(old, **{dim: new.get_index(dim) for dim in ("rule", "period", "entity")})
+    scope = new["applies"].astype(np.int8) - old["applies"].astype(np.int8)
+    found = {
+        "scope": (scope, "+1 where the rule now applies, -1 where it no longer does"),
+        "entered": ((scope > 0).sum("entity"), "entities that entered scope"),
+        "left": ((scope < 0).sum("entity"), "entities that left scope"),
+        "signals": (new["n_observed"] - old["n_observed"].fillna(0), "change in signals observed"),
+    }
+    for name, (text, _) in _LEVELS.items():
+        found[f"{name}_before"] = old[name], f"{text}, before"
+        found[f"{name}_after"] = new[name], f"{text}, after"
+    return xr.Dataset({name: data.assign_attrs(long_name=t) for name, (data, t) in found.items()})
+
 
 def what_moved(before: xr.Dataset, after: xr.Dataset) -> str:
-    """A line for each rule and period of `after` whose scope or level differs visibly."""
-    wanted = ["applies", "compliance", "share_below", "n_observed"]
-    labels = {dim: after.get_index(dim) for dim in ("rule", "period", "entity")}
-    old, new = merge.extended(before[wanted], **labels), after[wanted]
-    counts = xr.Dataset(
-        {
-            "entered": (new["applies"] & ~old["applies"]).sum("entity"),
-            "left": (old["applies"] & ~new["applies"]).sum("entity"),
-            "signals": new["n_observed"] - old["n_observed"].fillna(0),
-        }
-        | {
-            f"{name}_{side}": data[name]
-            for name in wanted[1:3]
-            for side, data in enumerate((old, new))
-        }
-    )
+    """A line for each rule and period whose scope or level differs visibly."""
+    table = movement(before, after).drop_dims("entity").compute().to_dataframe(["rule", "period"])
     lines = []
-    for row in counts.compute().to_dataframe(["rule", "period"]).itertuples():
-        parts = [
-            f"{count:,.0f} {what}"
-            for count, what in ((row.entered, "entered scope"), (row.left, "left scope"))
-            if count
-        ]
-        parts += [f"{row.signals:+,.0f} signals"] * bool(row.signals)
-        parts += _change("compliance", row.compliance_0, row.compliance_1, ".4g")
-        parts += _change("share below the standard", row.share_below_0, row.share_below_1, ".1%")
+    for (rule, period), row in table.to_dict("index").items():
+        parts = [f"{row[way]:,} {way} scope" for way in ("entered", "left") if row[way]]
+        parts += [f"{row['signals']:+,.0f} signals"] * bool(row["signals"])
+        for name, (text, style) in _LEVELS.items():
+            old, new = (format(row[f"{name}_{side}"], style) for side in ("before", "after"))
+            if old != new and "nan" not in new:
+                parts.append(f"{text} {'is' if 'nan' in old else f'went from {old} to'} {new}")
         if parts:
-            lines.append(f"{row.Index[0]}, {row.Index[1]}: {'; '.join(parts)}.")
+            lines.append(f"{rule}, {period}: {'; '.join(parts)}.")
     return "\n".join(lines) or "No scope or level moved visibly."
-
-
-def _change(what: str, old: float, new: float, style: str) -> list[str]:
-    if np.isnan(new) or format(old, style) == format(new, style):
-        return []
-    return [f"{what} {'is' if np.isnan(old) else f'went from {old:{style}} to'} {new:{style}}"]

@@ -11,6 +11,10 @@ from rsi_seq.tracking.filtering import Run
 from rsi_seq.tracking.model import Tracked
 
 STRATEGIC = 4.0  # standard errors; high, because the same entities are silent period after period
+SILENCE = (
+    "entities with a poor record go silent more often than the rest, so compliance is probably "
+    'overstated. Set silence = "learn" in the rulebook.'
+)
 
 
 def warn_of_strangers(panel: xr.Dataset, book: Rulebook) -> None:
@@ -36,19 +40,14 @@ def warn_of_run(run: Run, rules: Sequence[Tracked]) -> None:
     for period, level in zip(run.periods, run.levels, strict=True):
         if not level.converged:
             warn(f"The static step has not converged in '{period}'. Try pi = 1 or a stated rho.")
-    for note in silence_notes(run.tally["silence_score"], rules):
-        warn(note)
+    scores = zip(rules, pooled_silence(run.tally["silence_score"]), strict=True)
+    if names := [r.name for r, score in scores if score > STRATEGIC and not r.binary]:
+        warn(about(names, SILENCE))
 
 
-def silence_notes(scores: np.ndarray, rules: Sequence[Tracked]) -> list[str]:
-    """`scores` is by (period, rule), and 0 where silence is modelled or nothing can be said."""
-    pooled = scores.sum(axis=0) / np.sqrt(np.maximum(np.count_nonzero(scores, axis=0), 1))
-    names = [r.name for r, z in zip(rules, pooled, strict=True) if z > STRATEGIC and not r.binary]
-    note = (
-        "entities with a poor record go silent more often than the rest, so compliance is "
-        'probably overstated. Set silence = "learn" in the rulebook.'
-    )
-    return [about(names, note)] if names else []
+def pooled_silence(scores: np.ndarray) -> np.ndarray:
+    """Over the leading axis of periods. A score is 0 where nothing can be said."""
+    return scores.sum(axis=0) / np.sqrt(np.maximum(np.count_nonzero(scores, axis=0), 1))
 
 
 def about(names: Sequence[str], note: str) -> str:

@@ -15,10 +15,9 @@ def as_published(result: xr.Dataset, run: Run, rho: float | None) -> xr.Dataset:
     """Replace the population's posterior. The paper has none for entities, so theirs stay."""
     rules, terms, evidence = results.rules_of(result), run.terms[0], run.evidence(0)
     ahead, g = population.predict(population.Trend.blank(len(rules)), terms), ~terms.binary
-    prior = Prior(ahead.mean, ahead.var, terms.omega2, terms.pi, terms.sigma2_bg, terms.season, g)
-    level = algorithm_1(
-        Prior(*(field[g] for field in prior)), Evidence(*(field[g] for field in evidence)), rho
-    )
+    fields = ahead.mean, ahead.var, terms.omega2, terms.pi, terms.sigma2_bg, terms.season
+    prior = Prior._make([*(field[g] for field in fields), g[g]])
+    level = algorithm_1(prior, Evidence._make(field[g] for field in evidence), rho)
     if not level.converged:
         warn(f"The published algorithm has not converged in {len(level.trace):,} sweeps.")
 

@@ -37,10 +37,10 @@ def parameters(
 ) -> dict[str, Tracked]:
     """The result's parameters, with new ones where a rule is new or has its first signals."""
     rules = {tracked.name: tracked for tracked in results.rules_of(result, book)}
-    seen = dict(zip(rules, results.table(result, "n_observed").any(axis=0), strict=True))
+    seen = dict(zip(rules, results.table(result, "n_observed").sum(axis=0), strict=True))
     wanting = [
         name
-        for name, observed in zip(data.names, data.n_observed.any(axis=0), strict=True)
+        for name, observed in zip(data.names, data.n_observed.sum(axis=0), strict=True)
         if name in renew or name not in rules or (observed and not seen[name])
     ]
     if wanting:

@@ -98,7 +98,7 @@ def entity_paths(result: xr.Dataset, tracked: Tracked, path: Path) -> list[Float
     for row in (COUNT, TOTAL):
         state[row] += smoothing.future_sums(state[row] - predicted[:, row], memory**steps)
     if isinstance(model, BinaryFilter):
-        (mean, sd), dof = model.moments(state, psi, psi_var), np.inf
+        (mean, sd), dof = model.moments(state, psi, psi_var), np.full(y.shape, np.inf)
     else:
         u, var = smoothing.smooth_deviations(
             state[MEAN], state[VAR], model.persistence**steps, model.gamma2

@@ -71,8 +71,9 @@ def _refusal(panel: xr.Dataset, cells: Cells, t: int, k: int, link: Link, count:
         mend = 'The log link takes nothing below 0: correct it, or use link = "identity".'
     else:
         mend = f"With offset = 0 the {link.name} link cannot take it: give the rule an offset."
+    others = f" ({count:,} such cells)" if count > 1 else ""
     period, entity, rule = panel["period"][t], panel["entity"][j], panel["rule"][k]
     return RsiError(
         f"The signal of entity {entity.item()!r} for rule {rule.item()!r} in period "
-        f"{period.item()!r} is {signal[j]:g}{f' ({count:,} such cells)' if count > 1 else ''}. {mend}"
+        f"{period.item()!r} is {signal[j]:g}{others}. {mend}"
     )

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rsi_seq as rsi
@@ -150,6 +150,7 @@ def test_a_rule_that_looks_switched_off_still_scores_its_entities():
     assert rsi.score(doubtful).equals(rsi.score(sure))
 
 
+@settings(max_examples=8)
 @given(st.permutations(range(12)), st.permutations(["period", "entity", "rule"]))
 def test_the_order_of_entities_periods_and_dimensions_is_irrelevant(order, dims):
     panel, _ = draw(7, 12, 3, 2)

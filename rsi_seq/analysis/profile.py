@@ -1,0 +1,123 @@
+"""What the posterior says of a few entities, in figures and in a sentence."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rsi_seq.analysis.scores import score
+from rsi_seq.analysis.stakes import at_stake
+from rsi_seq.core import beta, student
+from rsi_seq.core.arrays import Floats
+from rsi_seq.tracking import result as results
+from rsi_seq.tracking.model import Tracked
+from rsi_seq.tracking.panel import CELL
+from rsi_seq.tracking.variables import INTERVAL
+
+
+def explain(result: xr.Dataset, entity: str, period: str | int | None = None) -> pd.DataFrame:
+    """One entity's standing under each rule that has applied to it, the riskiest first.
+
+    `filing` is "filed", "nil return", "stopped filing", "never filed" or "not due".
+    """
+    results.check_result(result)
+    one = until(result, period).isel(entity=[results.position(result, "entity", entity)])
+    found = standing(one).query("periods_due > 0")
+    return found.sort_values("risk", ascending=False, kind="stable", ignore_index=True)
+
+
+def until(result: xr.Dataset, period: str | int | None) -> xr.Dataset:
+    if period is None:
+        return result
+    return result.isel(period=slice(results.position(result, "period", period) + 1))
+
+
+def trajectories(result: xr.Dataset) -> xr.Dataset:
+    """`level`, `lower` and `upper` on the signal's scale, with the `signal` of those due."""
+    cells = result[[n for n in ("c_mean", "c_sd", "c_dof") if n in result]].transpose(*CELL)
+    mean, sd = cells["c_mean"].values, cells["c_sd"].values
+    dof = (
+        np.nan_to_num(cells["c_dof"].values, nan=np.inf, posinf=np.inf)
+        if "c_dof" in cells
+        else None
+    )
+    bands = [
+        _band(tracked, mean[..., k], sd[..., k], None if dof is None else dof[..., k])
+        for k, tracked in enumerate(results.rules_of(result))
+    ]
+    found = dict(zip(("lower", "level", "upper"), np.stack(bands, axis=-1), strict=True))
+    signal = result["signal"].where(result["applies"]).transpose(*CELL).values
+    coords = {dim: result[dim].variable for dim in CELL}
+    return xr.Dataset({name: (CELL, v) for name, v in (found | {"signal": signal}).items()}, coords)
+
+
+def standing(result: xr.Dataset) -> pd.DataFrame:
+    """A row for each entity and rule, in the last period."""
+    result = result.compute()
+    paths, due = trajectories(result), result["applies"].transpose(*CELL).values
+    nil = (result["nil"] == 1).broadcast_like(paths["signal"]).values if "nil" in result else False
+    seen = paths["signal"].notnull().values
+    filed = seen | (nil & due)
+    filing = np.select(
+        [~due[-1], seen[-1], filed[-1], filed.any(axis=0)],
+        ["not due", "filed", "nil return", "stopped filing"],
+        "never filed",
+    )
+    scores = score(result)
+    columns = {
+        "risk": scores["risk"].values,
+        "nc": scores["nc"].values,
+        "at_stake": at_stake(result).T,
+        **{name: paths[name].values[-1] for name in ("signal", "level", "lower", "upper")},
+        "standard": np.broadcast_to(results.table(result, "standard")[-1], filing.shape),
+        "direction": _direction(result, seen),
+        "periods_observed": seen.sum(axis=0),
+        "periods_due": due.sum(axis=0),
+        "filing": filing,
+    }
+    index = pd.MultiIndex.from_product([result["entity"].values, result["rule"].values])
+    found = pd.DataFrame({name: np.ravel(v) for name, v in columns.items()}, index)
+    found = found.rename_axis(["entity", "rule"]).reset_index()
+    rules = {tracked.name: tracked for tracked in results.rules_of(result)}
+    return found.assign(reason=[_reason(row, rules[row.rule]) for row in found.itertuples()])
+
+
+def _band(tracked: Tracked, mean: Floats, sd: Floats, dof: Floats | None) -> Floats:
+    ends = 0.5 + np.array([-INTERVAL, INTERVAL]) / 2
+    if tracked.binary:
+        lower, upper = beta.Counts.from_moments(mean, sd**2).quantile(ends[:, None, None])
+        return np.array([lower, mean, upper])
+    dof = np.full(mean.shape, np.inf) if dof is None else dof
+    reach = student.quantiles(ends[1:], dof.ravel())[0] * student.scale(sd, dof).ravel()
+    return tracked.rule.transform.inverse(
+        mean + np.multiply.outer([-1, 0, 1], reach.reshape(sd.shape))
+    )
+
+
+def _direction(result: xr.Dataset, seen: np.ndarray) -> np.ndarray:
+    """The move between an entity's last two signals, if it exceeds the doubt about its level."""
+    mean, sd = (result[name].transpose(*CELL).values for name in ("c_mean", "c_sd"))
+    from_end = np.cumsum(seen[::-1], axis=0)[::-1] * seen
+    last, before = (np.where(from_end == place, mean, 0).sum(axis=0) for place in (1, 2))
+    doubt = np.where(from_end == 1, sd, 0).sum(axis=0)
+    move = (last - before) * [tracked.rule.sign for tracked in results.rules_of(result)]
+    cases = [seen.sum(axis=0) < 2, move > doubt, move < -doubt]
+    return np.select(cases, ["unknown", "improving", "slipping"], "steady")
+
+
+def _reason(row: pd.Series, tracked: Tracked) -> str:
+    record = f"observed in {row.periods_observed} of {row.periods_due} periods due"
+    if row.filing == "not due":
+        return f"{row.rule}: not due in this period; {record}."
+    level = f"{_figure(row.level)} ({_figure(row.lower)} to {_figure(row.upper)})"
+    if tracked.binary:
+        parts = [f"chance of a yes {level}"]
+    else:
+        bound = "at least" if tracked.rule.sign > 0 else "at most"
+        parts = [f"level {level} against a standard of {bound} {_figure(row.standard)}"]
+    parts += [row.direction] * (row.direction != "unknown") + [record]
+    parts += [row.filing] * (row.filing != "filed")
+    return f"{row.rule}: {'; '.join(parts)}."
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.{1 if abs(value) >= 10 else 2}f}"

@@ -1,0 +1,156 @@
+"""Commands that turn a state into decisions."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+import rsi_seq as rsi
+from rsi_seq.cli import options
+from rsi_seq.cli.analysis import draw
+from rsi_seq.cli.cluster import cluster
+from rsi_seq.cli.display import say, show, tell, write
+from rsi_seq.errors import RsiError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+CAUTION = "A score says where to look first. It is not a finding."
+Capacity = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--capacity",
+        "-n",
+        metavar="N | GROUP=N",
+        help="Cases in all, or in each group of --by, or in one named group. Repeatable.",
+    ),
+]
+Rank = Annotated[Literal["risk", "amount"], typer.Option(help="By risk, or by amount at stake.")]
+_NAMES = "An entity, or @FILE with one a line. Repeatable."
+
+
+def score(
+    state: options.State,
+    period: options.PeriodLabel = None,
+    out: options.Out = None,
+    french: options.French = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+) -> None:
+    """Every entity's risk under every rule that applies to it."""
+    from rsi_seq.cli import tables
+
+    with cluster(scheduler, workers):
+        table = tables.scores(rsi.load(state), period)
+    show(table, "Risk of being on the wrong side of the standard", most=20)
+    write(table, out, french)
+
+
+def audit(
+    state: options.State,
+    capacity: Capacity = None,
+    by: options.By = None,
+    rank: Rank = "risk",
+    threshold: Annotated[
+        float | None, typer.Option(help="List instead those whose paper's score exceeds this.")
+    ] = None,
+    include: Annotated[list[str] | None, typer.Option(help=f"Inspectors' picks. {_NAMES}")] = None,
+    exclude: Annotated[list[str] | None, typer.Option(help=f"To leave out. {_NAMES}")] = None,
+    random_share: Annotated[float, typer.Option(help="Share of the cases drawn at random.")] = 0.0,
+    seed: Annotated[int, typer.Option(help="Fixes the random draw.")] = 0,
+    only: Annotated[list[str] | None, typer.Option(help="A rule to consider. Repeatable.")] = None,
+    period: options.PeriodLabel = None,
+    out: options.Out = None,
+    french: options.French = False,
+) -> None:
+    """Draw up an audit list, with reasons. It has 20 cases unless told otherwise."""
+    cases = rsi.audit(
+        rsi.load(state),
+        _capacity(capacity) if capacity else 20 if threshold is None else None,
+        by=by,
+        rank=rank,
+        threshold=threshold,
+        include=_names(include),
+        exclude=_names(exclude),
+        random_share=random_share,
+        seed=seed,
+        only=only,
+        period=period,
+    )
+    show_cases(cases, "Audit list")
+    write(cases, out, french)
+
+
+def explain(
+    state: options.State,
+    entity: Annotated[str, typer.Argument(help="Its identifier.", show_default=False)],
+    out: Annotated[
+        list[Path] | None,
+        typer.Option("--out", "-o", help="A picture (.png, .svg, .pdf) or a table. Repeatable."),
+    ] = None,
+    french: options.French = False,
+) -> None:
+    """One entity's profile, as text and as a picture."""
+    from rsi_seq.analysis.profile import trajectories
+    from rsi_seq.cli import tables
+
+    result = rsi.load(state)
+    profile = rsi.explain(result, entity)
+    show(profile[["risk", "at_stake", "reason"]].dropna(axis="columns", how="all"), entity)
+    one = result.sel(entity=[entity])
+    history = tables.flat(trajectories(one).isel(entity=0), "rule", "period").dropna(subset="level")
+    show(history[["rule", "period", "signal", "level", "lower", "upper"]], "Its record", most=None)
+    say(CAUTION)
+    for path in out or []:
+        if path.suffix.lower() in (".png", ".svg", ".pdf"):
+            draw(rsi.plot.profile(result, entity, rsi.forecast(one)), path)
+        else:
+            write(profile, path, french)
+    if not out:
+        tell("Add --out profile.png for the picture.")
+
+
+def report(
+    state: options.State,
+    out: Annotated[Path, typer.Option("--out", "-o", help="The page.")] = Path("report.html"),
+    language: Annotated[Literal["en", "fr"], typer.Option("--language", "--lang")] = "en",
+    by: options.By = None,
+    capacity: Annotated[int, typer.Option("--capacity", "-n", help="Cases to list.")] = 100,
+    rank: Rank = "risk",
+    title: Annotated[str | None, typer.Option(help="The rulebook's if left out.")] = None,
+) -> None:
+    """Write one self-contained HTML report, in English or French."""
+    if out.suffix.lower() not in (".html", ".htm"):
+        raise RsiError(
+            f"The report is a web page. End '{out}' in .html; a browser prints it to PDF."
+        )
+    result = rsi.load(state)
+    cases = rsi.audit(result, capacity, rank=rank)
+    rsi.write_report(result, out, language=language, cases=cases, by=by, title=title)
+    tell(f"Wrote {out}")
+
+
+def show_cases(cases: pd.DataFrame, title: str) -> None:
+    wanted = ["group", "rank", "entity", "risk", "at_stake", "reason"]
+    wanted += ["chosen_by"] * bool((cases["chosen_by"] != "score").any())
+    show(cases.filter(wanted).dropna(axis="columns", how="all"), title)
+    say(CAUTION)
+
+
+def _capacity(items: list[str]) -> int | dict[str, int]:
+    sizes = {}
+    for item in items:
+        group, _, size = item.rpartition("=")
+        if not size.strip().isdecimal() or (not group and len(items) > 1):
+            raise RsiError(f"Expected --capacity 50, or GROUP=50 for each group, not {item!r}.")
+        sizes[group.strip()] = int(size)
+    return sizes.get("", sizes)
+
+
+def _names(items: list[str] | None) -> list[str]:
+    from rsi_seq.io.decoding import read_text
+
+    lists = [read_text(Path(i[1:])).splitlines() if i[:1] == "@" else [i] for i in items or []]
+    return [name.strip() for names in lists for name in names if name.strip()]

@@ -1,0 +1,62 @@
+"""The tour: Togo's taxes from 2022 to 2025, on synthetic firms."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import rsi_seq as rsi
+from rsi_seq.cli.decisions import show_cases
+from rsi_seq.cli.display import say, show
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def demo(
+    out: Annotated[Path, typer.Option("--out", "-o", help="The folder to fill.")] = Path("demo"),
+    seed: Annotated[int, typer.Option(help="Draws other firms.", min=0)] = 0,
+) -> None:
+    """Follow 2,000 synthetic Togolese firms from 2022 to 2025, and forecast 2026."""
+    from rsi_seq.cli import tables
+    from rsi_seq.report.pictures import save_picture
+
+    out.mkdir(parents=True, exist_ok=True)
+    rules, returns = rsi.scenario_rulebook(), rsi.simulate_returns(seed=seed)
+    result = rsi.track(rsi.read_panel(returns, rules), rules)
+    ahead, cases = rsi.forecast(result), rsi.audit(result, 100)
+    change = tables.flat(rsi.trend(result), "rule")
+    outlook = tables.population_forecast(ahead)
+
+    say(f"{rules.title}: {result.sizes['entity']:,} firms, {result.sizes['rule']} rules.\n")
+    title = "Typical firm, 2022 to 2025: share declared (delay in days), with a 95% interval"
+    show(change.loc[:, :"p_improved"], title)
+    say(_vat_story(result))
+    show(outlook, "Forecast of the typical firm, by quantile")
+    show_cases(cases.head(10), "The ten riskiest firms in 2025")
+
+    rsi.save(result, out / "togo.nc")
+    rsi.write_rulebook(rules, out / "rules.toml")
+    written = {"returns": returns, "levels": tables.levels(result), "trend": change}
+    written |= {"forecast": outlook, "scores": tables.scores(result), "audit": cases}
+    for name, table in written.items():
+        rsi.write_table(table, out / f"{name}.csv")
+    save_picture(rsi.plot.overview(result, ahead), out / "trends.png")
+    save_picture(rsi.plot.drift(result, "vat"), out / "vat-drift.png")
+    save_picture(rsi.plot.culture(result), out / "culture.png")
+    save_picture(rsi.plot.profile(result, cases["entity"][0], ahead), out / "riskiest-firm.png")
+    rsi.write_report(result, out / "report.html", cases=cases)
+    say(f"\nThe state, tables and pictures are in {out}. Open {out / 'report.html'} first.")
+
+
+def _vat_story(result: xr.Dataset) -> str:
+    vat = result.sel(rule="vat", period=["2024", "2025"])
+    raw, fair = (100 * vat[name].diff("period").item() for name in ("raw_mean", "like_for_like"))
+    before, after = vat["n_due"].values
+    return (
+        f"In 2025 the VAT threshold rose from 60M to 100M FCFA, and the firms due went from {before} "
+        f"to {after}.\nThe raw VAT mean moved by {raw:+.1f} points, and like for like by {fair:+.1f}. "
+        "The gap comes from who left, not from conduct.\n"
+    )

@@ -1,0 +1,89 @@
+"""Results as the flat tables that commands print and write."""
+
+import pandas as pd
+import xarray as xr
+
+from rsi_seq.analysis.profile import trajectories
+from rsi_seq.analysis.scores import score
+
+_LEVELS = {
+    "n_due": "due",
+    "n_observed": "observed",
+    "compliance": "compliance",
+    "compliance_lower": "lower",
+    "compliance_upper": "upper",
+    "raw_mean": "raw_mean",
+    "like_for_like": "like_for_like",
+    "share_below": "share_below",
+}
+
+
+def flat(data: xr.Dataset, *dims: str) -> pd.DataFrame:
+    return data.reset_coords(drop=True).to_dataframe(dims).reset_index()
+
+
+def levels(result: xr.Dataset) -> pd.DataFrame:
+    return flat(result[list(_LEVELS)], "rule", "period").rename(columns=_LEVELS)
+
+
+def latest_levels(result: xr.Dataset, rows: int) -> pd.DataFrame:
+    """As many of the last periods as fit, so that every rule is seen."""
+    return levels(result.isel(period=slice(-max(rows // result.sizes["rule"], 1), None)))
+
+
+def scores(result: xr.Dataset, period: str | None = None) -> pd.DataFrame:
+    """A row for each entity and rule that applies, the riskiest first."""
+    found = score(result, period)
+    paths = trajectories(result.sel(period=[found["period"].item()])).isel(period=0)
+    table = flat(
+        found[["risk", "nc"]].assign(paths[["signal", "level", "lower", "upper"]]), "entity", "rule"
+    )
+    return table.dropna(subset="risk").sort_values("risk", ascending=False, kind="stable")
+
+
+def population_forecast(ahead: xr.Dataset) -> pd.DataFrame:
+    return flat(_by_quantile(ahead["compliance"]), "rule", "period")
+
+
+def entity_forecast(ahead: xr.Dataset) -> pd.DataFrame:
+    columns = _by_quantile(ahead["signal"]).assign(risk=ahead["risk"])
+    return flat(columns, "period", "entity", "rule").dropna(subset="risk")
+
+
+def backtest(found: xr.Dataset) -> pd.DataFrame:
+    names = ["mae", "pinball", "pinball_ratio", "coverage"]
+    overall = flat(found[[f"overall_{name}" for name in names]], "method").set_axis(
+        ["method", *names], axis="columns"
+    )
+    rules = flat(found[["n", *names]], "rule", "method")
+    return pd.concat([rules, overall.assign(rule="(all)", n=int(found["n"].sum()))])
+
+
+def movement(compared: xr.Dataset) -> pd.DataFrame:
+    """The rules and periods that moved visibly."""
+    table = flat(compared.drop_dims("entity"), "rule", "period")
+    moved = table[["entered", "left", "signals"]].any(axis="columns")
+    for name in ("compliance", "share_below"):
+        before, after = (
+            table[f"{name}_{side}"].map("{:.3g}".format) for side in ("before", "after")
+        )
+        moved |= before != after
+    return table[moved].astype({"signals": "Int64"})
+
+
+def moved_entities(compared: xr.Dataset) -> pd.DataFrame:
+    """Those who entered or left scope in the latest period, or whose risk moved by a point."""
+    table = flat(compared[["risk_before", "risk_after"]], "entity", "rule")
+    before, after = table["risk_before"], table["risk_after"]
+    table["scope"] = (after.notna() * 1 - before.notna()).map({1: "entered", -1: "left", 0: ""})
+    shift = (after.fillna(0) - before.fillna(0)).abs()
+    return table.loc[
+        shift[(table["scope"] != "") | (shift > 0.01)]
+        .sort_values(ascending=False, kind="stable")
+        .index
+    ]
+
+
+def _by_quantile(values: xr.DataArray) -> xr.Dataset:
+    names = [f"{100 * level:g}%" for level in values["quantile"].values]
+    return values.assign_coords(quantile=names).to_dataset("quantile")

@@ -1,0 +1,216 @@
+"""Commands that make or change a state."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import rsi_seq as rsi
+from rsi_seq.cli import options
+from rsi_seq.cli.cluster import cluster
+from rsi_seq.cli.display import MOST_ROWS, say, show, tell, write
+from rsi_seq.cli.reading import with_read_options
+from rsi_seq.errors import RsiError, listing
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_STATES, _TABLES = (".nc", ".zarr"), (".csv", ".tsv", ".xlsx", ".parquet")
+Outputs = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--out",
+        "-o",
+        help="Save the state (.nc, .zarr) or the table (.csv, .xlsx, .parquet). Repeatable.",
+    ),
+]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace a file even if periods in it would be lost.")
+]
+
+
+@with_read_options
+def track(
+    files: options.Files,
+    reading: dict[str, Any],
+    rules: options.Rules = None,
+    out: Outputs = None,
+    rho: options.Rho = None,
+    estimate: options.Estimate = True,
+    overwrite: Overwrite = False,
+    french: options.French = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+) -> None:
+    """Track a panel from its first period, and save the state."""
+    states, tables = _sorted_out(out, files)
+    book = rsi.read_rulebook(rules) if rules else None
+    with cluster(scheduler, workers) as shared:
+        result = rsi.track(open_files(files, book, reading, shared), book, rho, estimate)
+        _show_levels(result, tables, french)
+        for path in states:
+            _save(result, path, overwrite)
+    if not states:
+        tell("No state was saved. Add --out state.nc to forecast, update or audit from it.")
+
+
+@with_read_options
+def update(
+    state: options.State,
+    files: options.Files,
+    reading: dict[str, Any],
+    rules: Annotated[
+        Path | None, typer.Option("--rules", "-r", help="The rulebook, if it has changed.")
+    ] = None,
+    revise: Annotated[
+        bool, typer.Option("--revise", help="Accept late and amended rows for periods held.")
+    ] = False,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Revise, with the files as their periods' only rows.")
+    ] = False,
+    refit: options.Refit = False,
+    out: Outputs = None,
+    overwrite: Overwrite = False,
+    french: options.French = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+) -> None:
+    """Add periods to a state, in place unless --out names another."""
+    from rsi_seq.cli import tables as flat
+    from rsi_seq.tracking.result import periods_of, rulebook_of
+
+    states, tables = _sorted_out(out, files)
+    with cluster(scheduler, workers) as shared, rsi.locked(_existing(state)):
+        before = rsi.load(state)
+        book = rsi.read_rulebook(rules) if rules else rulebook_of(before)
+        # Every rule held is named, so that the files' spellings of it are matched in any case.
+        held = {name: book.rule(name) for name in before["rule"].values.tolist()}
+        known = book.model_copy(update={"rules": held | book.rules})
+        reading = {"frequency": periods_of(before)[0].per_year} | reading
+        panel = open_files(files, known, reading, shared)
+        after = rsi.update(
+            before, panel, book, revise="replace" if replace else revise, refit=refit
+        )
+        if "moved" in after.attrs:
+            show(flat.movement(rsi.compare(before, after)), "What the revision moved")
+        _show_levels(after, tables, french)
+        for path in states or [state]:
+            _save(after, path, overwrite)
+
+
+def amend(
+    state: options.State,
+    rules: Annotated[Path, typer.Option("--rules", "-r", help="The new rulebook.")],
+    in_place: Annotated[bool, typer.Option("--in-place", help="Save over the state.")] = False,
+    refit: options.Refit = False,
+    out: Outputs = None,
+    overwrite: Overwrite = False,
+    french: options.French = False,
+) -> None:
+    """Show what another rulebook would change, and save it only if asked."""
+    from rsi_seq.cli import tables as flat
+
+    states, tables = _sorted_out(out, [])
+    with rsi.locked(_existing(state)):
+        before = rsi.load(state)
+        after = rsi.amend(before, rsi.read_rulebook(rules), refit=refit)
+        compared = rsi.compare(before, after)
+        show(flat.movement(compared), "Scope and levels")
+        moved = flat.moved_entities(compared)
+        show(moved, f"Entities that moved most in {before['period'].values[-1]}", most=15)
+        for path in tables:
+            write(moved, path, french)
+        for path in states + [state] * in_place:
+            _save(after, path, overwrite)
+    if not states and not in_place:
+        say("The state is unchanged. Add --in-place or --out new.nc to keep this.")
+
+
+def priors(
+    history: Annotated[Path, typer.Argument(help="A state, or a table of published rates.")],
+    out: Annotated[Path, typer.Option("--out", "-o", help="The new rulebook to write.")],
+    rules: Annotated[
+        Path | None, typer.Option("--rules", "-r", help="The rulebook to start from.")
+    ] = None,
+    entity: Annotated[
+        str | None, typer.Option(help="Whose rates to use, if the table has several countries.")
+    ] = None,
+) -> None:
+    """Write a rulebook whose priors come from history."""
+    from rsi_seq.tracking.result import position
+
+    if out.exists():
+        raise RsiError(f"'{out}' exists, and its comments would be lost. Choose another name.")
+    source = rsi.load(history) if history.suffix.lower() in _STATES else rsi.read_panel(history)
+    if entity is not None:
+        source = source.isel(entity=[position(source, "entity", entity)])
+    rsi.write_rulebook(rsi.priors_from(source, rsi.read_rulebook(rules) if rules else None), out)
+    tell(f"Wrote {out}")
+
+
+def open_files(
+    files: list[Path], book: rsi.Rulebook | None, reading: dict[str, Any], shared: bool = False
+) -> xr.Dataset:
+    """A Zarr panel stays on disk. Any other is read, and chunked if there is a cluster."""
+    from rsi_seq.core.arrays import BLOCK
+
+    if not any(path.suffix.lower() == ".zarr" for path in files):
+        panel = rsi.read_panel(files, book, **reading)
+        return panel.chunk(period=1, entity=BLOCK) if shared else panel
+    if len(files) > 1 or reading.keys() - {"frequency"}:
+        raise RsiError("A Zarr panel is opened alone and as it is. Drop the other files and flags.")
+    return rsi.open_panel(files[0])
+
+
+def _existing(state: Path) -> Path:
+    if not state.exists():
+        raise RsiError(f"There is no state at '{state}'. Check the name, or make one with track.")
+    return state
+
+
+def _sorted_out(out: list[Path] | None, inputs: list[Path]) -> tuple[list[Path], list[Path]]:
+    """States and tables, checked before any work is done."""
+    for path in out or []:
+        if path.suffix.lower() not in _STATES + _TABLES:
+            raise RsiError(f"Cannot tell what '{path}' is. End it in {listing(_STATES + _TABLES)}.")
+        if path.resolve() in {source.resolve() for source in inputs}:
+            raise RsiError(f"'{path}' is one of the files to read. Give --out another name.")
+    states = [path for path in out or [] if path.suffix.lower() in _STATES]
+    return states, [path for path in out or [] if path not in states]
+
+
+def _show_levels(result: xr.Dataset, tables: list[Path], french: bool) -> None:
+    from rsi_seq.cli import tables as flat
+
+    shown = flat.latest_levels(result, MOST_ROWS)
+    show(shown, "Compliance of the typical entity, with its 95% interval", most=None)
+    if hidden := result.sizes["period"] - shown["period"].nunique():
+        say(
+            f"The {hidden} earlier periods are in the state. Use --out levels.csv to write them all."
+        )
+    for path in tables:
+        write(flat.levels(result), path, french)
+
+
+def _save(result: xr.Dataset, path: Path, overwrite: bool) -> None:
+    with rsi.locked(path):
+        if path.exists() and not overwrite:
+            _check_nothing_is_lost(result, path)
+        rsi.save(result, path, overwrite=overwrite)
+    tell(f"Saved {path}")
+
+
+def _check_nothing_is_lost(result: xr.Dataset, path: Path) -> None:
+    if str(path.resolve()) in result.encoding.get("origin", {}):
+        return
+    try:
+        held = rsi.load(path)["period"].values
+    except RsiError as error:
+        raise RsiError(f"{error} To replace it, add --overwrite.") from None
+    if lost := [label for label in held if label not in result.get_index("period")]:
+        raise RsiError(
+            f"'{path}' holds {listing(lost)}, which this run does not. To add periods to it, use "
+            "update; to replace it, add --overwrite."
+        )

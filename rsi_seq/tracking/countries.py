@@ -1,0 +1,109 @@
+"""Several countries, each tracked under its own law, with a common prior on each rule's level."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from rsi_seq.core import beta, pooling
+from rsi_seq.errors import RsiError, RsiWarning, listing, warn
+from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
+from rsi_seq.tracking import result as results
+from rsi_seq.tracking.model import Tracked, given
+from rsi_seq.tracking.track import track
+
+
+def track_countries(
+    panels: Mapping[str, xr.Dataset],
+    rules: Mapping[str, RulesLike] | RulesLike = None,
+    rho: float | None = None,
+    estimate: bool = True,
+) -> dict[str, xr.Dataset]:
+    """Track each country, with each rule's mu and tau2 predicted from the other countries.
+
+    `rules` is one rulebook for all, or one for each country. Rules are matched by name. Each result
+    is an ordinary one, whose rulebook holds the pooled priors, and whose eta is therefore the
+    country's culture against the region's.
+    """
+    if len(panels) < 2:
+        raise RsiError("Pooling needs two countries or more. For one, use track.")
+    books = _books(panels, rules)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RsiWarning)  # the second run repeats them
+        alone = {
+            name: _named(name, panel, books[name], 0.0, estimate) for name, panel in panels.items()
+        }
+    return {
+        name: _named(name, panel, _pooled(name, books[name], alone), rho, estimate)
+        for name, panel in panels.items()
+    }
+
+
+def _books(panels: Mapping[str, xr.Dataset], rules: object) -> dict[str, Rulebook]:
+    if not isinstance(rules, Mapping) or "rules" in rules:
+        return dict.fromkeys(panels, as_rulebook(rules))  # type: ignore[arg-type]
+    if unmatched := sorted(panels.keys() ^ rules.keys()):
+        raise RsiError(
+            f"{listing(unmatched)} must have both a panel and a rulebook. Add the other."
+        )
+    return {name: as_rulebook(rules[name], f"{name}'s rulebook") for name in panels}
+
+
+def _named(
+    country: str, panel: xr.Dataset, book: Rulebook, rho: float | None, estimate: bool
+) -> xr.Dataset:
+    """`track`, saying which country an error or a warning is about."""
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            result = track(panel, book, rho, estimate)
+        except RsiError as error:
+            raise RsiError(f"{country}: {error}") from None
+    for warning in caught:
+        warn(f"{country}: {warning.message}")
+    return result
+
+
+def _pooled(country: str, book: Rulebook, alone: dict[str, xr.Dataset]) -> Rulebook:
+    rules = dict(book.rules)
+    for own in results.rules_of(alone[country]):
+        others = [
+            (tracked, _first_level(result, k, tracked))
+            for name, result in alone.items()
+            for k, tracked in enumerate(results.rules_of(result))
+            if name != country and tracked.name == own.name and result["n_observed"][:, k].any()
+        ]
+        if any(tracked.rule.transform != own.rule.transform for tracked, _ in others):
+            raise RsiError(
+                f"Rule {own.name!r} has another link or offset in {country} than elsewhere. Make "
+                "them agree, or give the rules different names."
+            )
+        if not others:
+            continue
+        means, variances = np.transpose([level for _, level in others])
+        scale = float(np.median([tracked.values.data_variance for tracked, _ in others]))
+        mu, doubt = pooling.predict_another(means, variances, scale)
+        # The standard defaults to the value at mu, and must not move with it.
+        standard = None if own.binary else float(own.rule.transform.inverse(own.values.mu))
+        pooled = {"mu": mu, "tau2": doubt + given(own.rule.tau2, 0.0)}
+        if own.rule.standard is None:
+            pooled["standard"] = standard  # type: ignore[assignment]
+        rules[own.name] = own.rule.model_copy(update=pooled)
+    return book.model_copy(update={"rules": rules})
+
+
+def _first_level(result: xr.Dataset, k: int, tracked: Tracked) -> tuple[float, float]:
+    """What a country's own data say of its mu, free of any prior: a mean and a variance."""
+    z, plain, n, R = (
+        results.table(result, x)[:, k] for x in ("z", "y_mean", "n_observed", "z_var")
+    )
+    seen, spread = n > 0, given(tracked.rule.tau2, 0.0)
+    if tracked.binary:
+        half = np.array(0.5)
+        ones, zeros = beta.Counts(half, half).observe(plain[seen][0], n[seen][0])
+        return float(np.log(ones / zeros)), float(1 / ones + 1 / zeros + spread)
+    terms = tracked.terms(results.periods_of(result), None)
+    levels = (z - terms["season"] - np.cumsum(terms["shift"]))[seen]
+    walked = np.cumsum(terms["growth"])[seen]
+    mean, var = pooling.starting_level(levels, walked, (terms["omega2"] + R)[seen])
+    return mean, var + spread

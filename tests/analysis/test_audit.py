@@ -1,0 +1,125 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import rsi_seq as rsi
+from tests.synthetic import book, draw, panel_of
+
+
+@pytest.fixture(scope="module")
+def togo():
+    panel, truth = rsi.simulate(entities=400)
+    return rsi.track(panel, rsi.scenario_rulebook()), truth
+
+
+def test_the_list_is_the_riskiest_and_they_are_in_breach(togo):
+    result, truth = togo
+    cases = rsi.audit(result, 25)
+    assert (
+        cases.entity.tolist() == rsi.score(result).risk_max.to_series().nlargest(25).index.tolist()
+    )
+    assert truth.below[-1].any("rule").sel(entity=cases.entity.values).mean() > 0.9
+    case = cases.iloc[0]
+    assert case.lower < case.level < case.upper
+    assert case.reason.startswith(f"{case.rule}: level ")
+    assert f"observed in {case.periods_observed} of {case.periods_due}" in case.reason
+
+
+def test_ranking_by_amount_shows_both(togo):
+    by_risk, by_amount = (rsi.audit(togo[0], 20, rank=rank) for rank in ("risk", "amount"))
+    assert by_amount.at_stake.is_monotonic_decreasing
+    assert by_amount.at_stake.sum() > by_risk.at_stake.sum()
+    assert by_amount.risk.mean() < by_risk.risk.mean()
+
+
+def test_the_amount_at_stake_is_the_expected_unpaid_part_of_the_last_known_amount():
+    panel = panel_of([[0.3, 0.6, 0.8], [np.nan, 0.5, 0.9]])
+    panel["denominator"] = panel.signal.copy(data=[[[1000], [1], [1]], [[np.nan], [1], [1]]])
+    result = rsi.track(panel, estimate=False)
+    c = np.random.default_rng(0).normal(result.c_mean[-1, 0, 0], result.c_sd[-1, 0, 0], 10**5)
+    unpaid = 1 - np.clip(1.04 / (1 + np.exp(-c)) - 0.02, 0, 1).mean()
+    assert rsi.audit(result, 1, rank="amount").at_stake[0] == pytest.approx(1000 * unpaid, rel=0.01)
+
+
+def test_capacity_by_office(togo):
+    assert (rsi.audit(togo[0], 3, by="office").groupby("group").size() == 3).all()
+    with pytest.warns(rsi.RsiWarning, match="No capacity was given for .*'Savanes'"):
+        cases = rsi.audit(togo[0], {"Lomé": 4, "Kara": 1}, by="office")
+    assert cases.group.value_counts().to_dict() == {"Lomé": 4, "Kara": 1}
+
+
+def test_a_threshold_takes_all_above_it(togo):
+    nc = rsi.score(togo[0].sel(rule=["vat", "cit"])).nc_max.to_series()
+    cases = rsi.audit(togo[0], threshold=0.55, only=["vat", "cit"])
+    assert set(cases.entity) == set(nc.index[nc > 0.55])
+    with pytest.warns(rsi.RsiWarning, match="do not fit"):
+        assert len(rsi.audit(togo[0], 2, threshold=0.55)) == 2
+
+
+def test_picks_count_toward_capacity_and_exclusions_hold(togo):
+    ranked = rsi.audit(togo[0], 300).entity.tolist()
+    cases = rsi.audit(togo[0], 3, include=[ranked[-1]], exclude=ranked[0])
+    assert cases.entity.tolist() == [ranked[-1], *ranked[1:3]]
+    assert cases.chosen_by.tolist() == ["inspector", "score", "score"]
+
+
+def test_the_random_share_has_the_probabilities_that_it_records():
+    result = rsi.track(draw(0, 12, 2)[0], book(), 0, False)
+    lists = pd.concat(rsi.audit(result, 6, random_share=0.5, seed=seed) for seed in range(90))
+    seen = lists.groupby("entity").inclusion_probability.agg(["first", "size"])
+    assert sorted(seen["first"]) == pytest.approx([1 / 3] * 9 + [1] * 3)
+    np.testing.assert_allclose(seen["size"] / 90, seen["first"], atol=0.16)
+
+
+def test_the_same_inputs_give_the_same_list_in_any_order():
+    panel, _ = draw(1, 60, 1, missing=0.6)  # the silent all tie
+    results = [
+        rsi.track(p, book(), 0, False) for p in (panel, panel.isel(entity=slice(None, None, -1)))
+    ]
+    pd.testing.assert_frame_equal(*(rsi.audit(r, 30, random_share=0.2, seed=3) for r in results))
+
+
+def test_kinds_of_silence_are_kept_apart():
+    nan = np.nan
+    panel = panel_of([[0.9, 0.8, nan, 0.7, 0.6], [0.1, nan, nan, nan, nan]])
+    panel["nil"] = (panel.entity == "e3") & (panel.period == "2021")
+    panel["applies"] = (panel.entity != "e4") | (panel.period == "2020")
+    result = rsi.track(panel, estimate=False)
+    rows = pd.concat(rsi.explain(result, f"e{j}") for j in range(5))
+    assert rows.filing.tolist() == [
+        "filed",
+        "stopped filing",
+        "never filed",
+        "nil return",
+        "not due",
+    ]
+    assert rows.direction.tolist() == ["slipping"] + ["unknown"] * 4
+    assert "e4" not in set(rsi.audit(result, 9).entity)
+    assert rsi.audit(result, 0).empty
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "give a capacity"),
+        ({"capacity": -1}, "whole number"),
+        ({"capacity": 2, "random_share": 10}, r"0\.1 for 10%"),
+        ({"capacity": 2, "include": ["e1"], "exclude": ["e1"]}, "both include and exclude 'e1'"),
+        ({"capacity": 2, "include": ["E1"]}, "Did you mean 'e1'"),
+        ({"capacity": 2, "rank": "amount"}, "No amount due is known"),
+        ({"capacity": {"a": 1}}, "needs `by`"),
+    ],
+)
+def test_a_wrong_request_is_refused_with_its_mend(arguments, message):
+    with pytest.raises(rsi.RsiError, match=message):
+        rsi.audit(rsi.track(draw(0, 5)[0], book(), 0, False), **arguments)
+
+
+def test_compare_says_who_left_scope_and_how_scores_moved(togo):
+    result, rules = togo[0], rsi.scenario_rulebook().to_dict()
+    rules["rules"]["vat"]["changes"][0]["applies"] = 'status == "active" and turnover >= 80e6'
+    moved = rsi.compare(result, rsi.amend(result, rules)).sel(rule="vat")
+    now = result.isel(period=-1)
+    between = (now.turnover >= 80e6) & (now.turnover < 100e6) & (now.status == "active")
+    assert moved.entered.values.tolist() == [0, 0, 0, between.sum()]
+    assert ((moved.risk_before.isnull() & moved.risk_after.notnull()) == between).all()

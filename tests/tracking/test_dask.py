@@ -1,0 +1,84 @@
+"""Chunked panels on a real cluster of worker processes."""
+
+import logging
+import os
+import signal
+
+import numpy as np
+import pytest
+
+import rsi_seq as rsi
+from rsi_seq.tracking import estimate
+from tests.synthetic import assert_same, bare, book, draw
+
+distributed = pytest.importorskip("dask.distributed")
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def case(tmp_path):
+    panel, _ = draw(0, 500, 4, 3)
+    panel["signal"][..., 2] = np.sign(panel.signal[..., 2]).clip(0)
+    panel["turnover"] = ("period", "entity"), np.random.default_rng(0).random((4, 500))
+    rules = bare(2, silence=0.3)
+    rules["rules"]["r2"] = {"link": "binary"}
+    panel.chunk(period=1, entity=180).to_zarr(tmp_path / "panel.zarr", consolidated=False)
+    return panel, rsi.open_panel(tmp_path / "panel.zarr"), rules
+
+
+def test_every_verb_equals_the_run_in_memory(client, case, monkeypatch):
+    panel, chunked, rules = case
+    monkeypatch.setattr(estimate, "SAMPLE_CELLS", 1000)
+    results = [
+        rsi.track(p.isel(period=slice(3), entity=slice(450)), rules) for p in (panel, chunked)
+    ]
+    local, spread = (rsi.update(r, p.isel(period=[3])) for r, p in zip(results, case, strict=False))
+    for verb in (lambda result: result, rsi.score, rsi.forecast):
+        lazy = verb(spread)
+        assert all(v.chunks for v in lazy.data_vars.values() if "entity" in v.dims)
+        assert_same(verb(local), lazy.compute())
+
+
+def test_a_zarr_state_with_formulas_takes_new_periods(client, case, tmp_path):
+    panel, chunked, rules = case
+    rules["rules"]["r0"]["applies"] = "turnover > 0.5 or previous(applies)"
+    store = tmp_path / "state.zarr"
+    rsi.save(rsi.track(chunked.isel(period=slice(3)), rules, 0.3, False), store)
+    rsi.save(rsi.update(rsi.load(store), chunked.isel(period=[3])), store)
+    whole, state = rsi.track(panel, rules, 0.3, False), rsi.load(store)
+    assert_same(whole, state.compute())
+    assert rsi.audit(state, 5).entity.equals(rsi.audit(whole, 5).entity)
+
+
+def test_a_worker_killed_in_mid_run_changes_nothing(client, case, monkeypatch):
+    from rsi_seq.tracking.chunked import _ChunkedPass
+
+    panel, chunked, _ = case
+    gather, killed = _ChunkedPass.gather, []
+
+    def gather_after_a_kill(self, t, step):
+        if t == 2:
+            holder = next(iter(client.who_has(distributed.futures_of(self.states)).values()))[0]
+            killed.append(client.run(os.getpid, workers=[holder])[holder])
+            os.kill(killed[0], signal.SIGKILL)
+        return gather(self, t, step)
+
+    monkeypatch.setattr(_ChunkedPass, "gather", gather_after_a_kill)
+    result = rsi.track(chunked, book(3, nu=5.0), 0.3, False).compute()
+    assert len(killed) == 1
+    assert_same(rsi.track(panel, book(3, nu=5.0), 0.3, False), result)
