@@ -1,0 +1,114 @@
+"""The rows of the audit list: each case's reasons, and its trajectory in miniature."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rsi_seq.core.arrays import Floats
+from rsi_seq.errors import RsiError, listing
+from rsi_seq.report.plot_entity import records
+from rsi_seq.report.subject import Subject
+from rsi_seq.report.words import Words
+from rsi_seq.tracking import result as results
+
+WIDTH, HEIGHT, _MARGIN = 132, 40, 5  # of a trajectory, in pixels
+_BATCH = 250  # cases whose trajectories are computed together
+_COLUMNS = (
+    *("rank", "entity", "rule", "risk", "at_stake", "level", "lower", "upper", "standard"),
+    *("direction", "periods_observed", "periods_due", "filing", "chosen_by"),
+    "inclusion_probability",
+)
+
+
+class Case(NamedTuple):
+    row: Any  # of the table that `audit` returned
+    subject: Subject
+    reason: str
+    paths: dict[str, str]  # SVG path data by class, made of numbers alone
+
+
+def check_cases(result: xr.Dataset, cases: pd.DataFrame) -> None:
+    if not isinstance(cases, pd.DataFrame):
+        raise RsiError(f"Expected cases from audit, but received {type(cases).__name__}.")
+    if missing := [name for name in _COLUMNS if name not in cases]:
+        raise RsiError(f"The cases lack the columns {listing(missing)}. Pass what audit returned.")
+    for dim in ("entity", "rule"):
+        labels = cases[dim].astype(str)
+        for label in labels[~labels.isin(result.get_index(dim))]:
+            results.position(result, dim, label)
+
+
+def described(
+    words: Words, result: xr.Dataset, subjects: list[Subject], cases: pd.DataFrame
+) -> Iterator[Case]:
+    """A batch at a time, since the page may be full long before the list ends."""
+    named = {subject.name: subject for subject in subjects}
+    for first in range(0, len(cases), _BATCH):
+        batch = cases.iloc[first : first + _BATCH]
+        found = records(result.sel(entity=batch["entity"].astype(str).unique().tolist()).compute())
+        arrays = {name: v.transpose("entity", "rule", "period").values for name, v in found.items()}
+        for row in batch.itertuples():
+            subject, j = named[str(row.rule)], results.position(found, "entity", row.entity)
+            record = {str(name): values[j, subject.k] for name, values in arrays.items()}
+            yield Case(row, subject, reason(words, subject, row), _miniature(subject, record))
+
+
+def reason(words: Words, subject: Subject, row: Any) -> str:
+    record = words("reason.record", n=row.periods_due, seen=row.periods_observed)
+    if row.filing == "not due":
+        return f"{words('filing_state.not due')} {record}"
+    level, lower, upper, standard = (
+        words.level(value, subject.ratio)
+        for value in (row.level, row.lower, row.upper, row.standard)
+    )
+    kind = "at_least" if subject.tracked.rule.sign > 0 else "at_most"
+    if not subject.has_standard(subject.periods[-1]):
+        kind = "benchmark"
+    key = "reason.binary" if subject.tracked.binary else f"reason.{kind}"
+    parts = [
+        words(key, level=level, span=words.span(lower, upper), standard=standard),
+        words(f"direction.{row.direction}"),
+        record,
+        words(f"filing_state.{row.filing}"),
+    ]
+    return " ".join(filter(None, parts))
+
+
+def _miniature(subject: Subject, record: dict[str, Floats]) -> dict[str, str]:
+    standard = np.nan * subject.x if subject.tracked.binary else subject.series("standard")
+    lines = np.array([*(record[name] for name in ("level", "lower", "upper", "signal")), standard])
+    known = lines[np.isfinite(lines)]
+    low, high = (0, 1) if subject.ratio or not known.size else (known.min(), known.max())
+    level, lower, upper, signal, standard = _pixels(lines, low, high, HEIGHT - _MARGIN, _MARGIN)
+    x = _pixels(subject.x, subject.x[0], subject.x[-1], _MARGIN, WIDTH - _MARGIN)
+    runs = [
+        np.arange(run.start, run.stop) for run in np.ma.clump_unmasked(np.ma.masked_invalid(level))
+    ]
+    outlines = [(np.r_[x[r], x[r[::-1]]], np.r_[lower[r], upper[r[::-1]]]) for r in runs]
+    return {
+        "band": "".join(f"{_line(*outline)}z" for outline in outlines),
+        "standard": _line(np.r_[0, x, WIDTH], np.pad(standard, 1, "edge")),
+        "level": "".join(f"{_line(x[run], level[run])}h0" for run in runs),
+        "signal": _dots(x, signal),
+        "silent": _dots(x, np.where(record["silent"], level, np.nan), "m-2 0a2 2 0 1 0 0-.1z"),
+    }
+
+
+def _pixels(values: Floats, low: float, high: float, start: float, end: float) -> Floats:
+    share = np.clip((values - low) / (high - low), 0, 1) if high > low else 0 * values + 0.5
+    return start + share * (end - start)
+
+
+def _points(x: Floats, y: Floats) -> list[str]:
+    return [f"{a:.0f} {b:.1f}" for a, b in zip(x, y, strict=True) if np.isfinite(b)]
+
+
+def _line(x: Floats, y: Floats) -> str:
+    return "M" + " ".join(points) if (points := _points(x, y)) else ""
+
+
+def _dots(x: Floats, y: Floats, shape: str = "h0") -> str:
+    return "".join(f"M{point}{shape}" for point in _points(x, y))

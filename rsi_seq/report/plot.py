@@ -1,0 +1,20 @@
+"""Plots. Each draws on `ax`, or on new Axes, and returns them; two return a whole Figure.
+
+`rule` may be left out when there is only one, and `language` is "en" or "fr".
+"""
+
+from rsi_seq.report.plot_analysis import calibration, countries, silence
+from rsi_seq.report.plot_entity import entity, profile
+from rsi_seq.report.plot_population import culture, drift, overview, trend
+
+__all__ = [
+    "calibration",
+    "countries",
+    "culture",
+    "drift",
+    "entity",
+    "overview",
+    "profile",
+    "silence",
+    "trend",
+]

@@ -1,0 +1,93 @@
+"""One rule of a result, as plots and the report present it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from rsi_seq.core.arrays import Floats
+from rsi_seq.errors import RsiError, listing
+from rsi_seq.report.words import Words
+from rsi_seq.rules.calendar import Period
+from rsi_seq.tracking import result as results
+from rsi_seq.tracking.model import Tracked
+
+
+@dataclass(frozen=True)
+class Subject:
+    """The `k`-th rule of a result."""
+
+    result: xr.Dataset
+    k: int
+    tracked: Tracked
+    periods: list[Period]
+
+    @property
+    def name(self) -> str:
+        return self.tracked.name
+
+    @property
+    def title(self) -> str:
+        return self.tracked.rule.title or self.name
+
+    @property
+    def ratio(self) -> bool:
+        """Whether the signal reads as a percentage."""
+        return self.tracked.rule.link in ("logit", "binary")
+
+    @property
+    def x(self) -> Floats:
+        """Each period's place on the calendar."""
+        return np.array([period.index for period in self.periods], dtype=float)
+
+    def count(self, name: str) -> np.ndarray:
+        return results.table(self.result, name)[:, self.k]
+
+    def series(self, name: str) -> Floats:
+        """A population variable, which is NaN while the rule applies to nobody."""
+        return np.where(self.count("n_due") > 0, self.count(name), np.nan)
+
+    def band(self) -> list[Floats]:
+        """The typical entity's signal, and the two ends of its interval."""
+        return [self.series(f"compliance{end}") for end in ("", "_lower", "_upper")]
+
+    def has_standard(self, period: Period) -> bool:
+        """Whether the rulebook states one. If not, the level first expected stands in for it."""
+        return self.tracked.rule.at(period).standard is not None
+
+    def events(self, words: Words, until: Period) -> list[tuple[Period, str]]:
+        """The changes in the law after the first period and by `until`, oldest first."""
+        rule, first = self.tracked.rule, self.periods[0]
+        dated = [(change.since, change.title or words("plot.law")) for change in rule.changes]
+        ends = (rule.starts, words("plot.starts")), (rule.repealed, words("plot.repealed"))
+        found = []
+        for date, title in [*dated, *(end for end in ends if end[0])]:
+            period = Period(first.per_year, Period.parse(date).first_month * first.per_year // 12)
+            if first < period <= until:
+                found.append((period, words("plot.event", date=words.period(period), title=title)))
+        return sorted(found)
+
+
+def subjects_of(result: xr.Dataset) -> list[Subject]:
+    rules, periods = results.rules_of(result), results.periods_of(result)
+    return [Subject(result, k, tracked, periods) for k, tracked in enumerate(rules)]
+
+
+def subject_of(result: xr.Dataset, rule: str | None) -> Subject:
+    return subjects_of(result)[rule_position(result, rule)]
+
+
+def rule_position(data: xr.Dataset, rule: str | None) -> int:
+    if rule is not None:
+        return results.position(data, "rule", rule)
+    if data.sizes["rule"] != 1:
+        raise RsiError(f"Say which rule to draw: one of {listing(data['rule'].values)}.")
+    return 0
+
+
+def expect(data: object, source: str, variable: str, *dims: str) -> None:
+    """Refuse anything but what the function named `source` returns."""
+    if not (
+        isinstance(data, xr.Dataset) and variable in data and {*dims} == {*data[variable].dims}
+    ):
+        raise RsiError(f"Expected {variable!r} by {', '.join(dims)}. Pass what {source} returned.")

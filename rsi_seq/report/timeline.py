@@ -1,0 +1,111 @@
+"""The marks of a plot over time: a calendar, a band, a forecast fan, the standard and the law."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from rsi_seq.core.arrays import Floats
+from rsi_seq.errors import RsiError
+from rsi_seq.report import style
+from rsi_seq.report.subject import Subject, expect
+from rsi_seq.report.words import Words
+from rsi_seq.rules.calendar import Period
+from rsi_seq.tracking import result as results
+
+_EVENTS_NAMED = 3  # under a plot; the rest are marked and counted
+_YEARS_APART = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000)
+
+
+def calendar(ax: Axes, words: Words, first: Period, last: Period) -> None:
+    """An x axis on which a missing period keeps its place."""
+    room = max(style.letters(ax) // (len(str(last)) + 4), 2)
+    year, span = first.per_year, last.index - first.index
+    steps = [n for n in (1, 2, 3, 6) if year % n == 0] + [year * n for n in _YEARS_APART]
+    step = next(step for step in steps if span // step < room)
+    ticks = [i for i in range(first.index, last.index + 1) if i % step == 0]
+    ax.set_xticks(ticks, [words.period(Period(year, i)) for i in ticks])
+    margin = max(0.3, 0.02 * span)
+    ax.set_xlim(first.index - margin, last.index + margin)
+
+
+def band(ax: Axes, x: Floats, values: Sequence[Floats], name: str) -> None:
+    """An estimate with its interval, which is a bar where it has no neighbour to join."""
+    level, lower, upper = values
+    ax.fill_between(x, lower, upper, color=style.BLUE, alpha=0.18, linewidth=0)
+    known = np.pad(np.isfinite(level), 1)
+    if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():
+        ax.vlines(x[alone], lower[alone], upper[alone], color=style.BLUE, alpha=0.25, linewidth=9)
+    ax.plot(x, level, "o-", color=style.BLUE, linewidth=1.8, markersize=dot(x), label=name)
+
+
+def dot(x: Floats) -> float:
+    """A size of marker that suits the number of periods."""
+    return 4.5 if np.ptp(x) < 16 else 2.5
+
+
+def horizon(subject: Subject, forecast: xr.Dataset | None) -> list[Period]:
+    """The result's periods, then the forecast's."""
+    if forecast is None:
+        return subject.periods
+    expect(forecast, "forecast", "compliance", "period", "rule", "quantile")
+    coming, last = results.periods_of(forecast), subject.periods[-1]
+    if coming[0].per_year != last.per_year or coming[0] <= last:
+        raise RsiError(
+            f"The forecast begins in '{coming[0]}', but the result ends in '{last}'. Forecast "
+            "again from this result."
+        )
+    return [*subject.periods, *coming]
+
+
+def fan(ax: Axes, words: Words, start: tuple[float, float], ahead: xr.DataArray) -> None:
+    """Quantiles by period, spreading from the last estimate and darkest at the centre."""
+    if np.isnan(start[1]) or ahead.isnull().all():
+        return
+    ahead = ahead.sortby("quantile").transpose("quantile", "period")
+    levels = ahead["quantile"].values
+    x = [start[0], *(Period.parse(label).index for label in ahead["period"].values)]
+    paths = np.insert(ahead.values, 0, start[1], axis=1)
+    ends = [words.percent(p, 0 if round(100 * p, 6) % 1 == 0 else 1) for p in levels[[0, -1]]]
+    name = words("plot.fan", span=words.span(*ends))
+    for (p, lower), (q, upper) in pairwise(zip(levels, paths, strict=True)):
+        shade = 0.12 + 0.3 * (1 - abs(p + q - 1))
+        ax.fill_between(x, lower, upper, color=style.ORANGE, alpha=shade, linewidth=0, label=name)
+    for p, path in zip(levels, paths, strict=True):
+        if p == 0.5 or len(levels) == 1:
+            name = words("plot.median") if p == 0.5 else words("plot.quantile", p=ends[0])
+            ax.plot(x, path, "--", color=style.ORANGE, linewidth=1.8, label=name)
+
+
+def standard(ax: Axes, words: Words, subject: Subject, periods: Sequence[Period]) -> None:
+    """A step for each period in which the rule is in force."""
+    tracked = subject.tracked
+    shown = [p for p in periods if tracked.rule.in_force(p)]
+    for stated, name, dashes in (True, "standard", (4, 2)), (False, "benchmark", (1, 2)):
+        held = [p for p in shown if subject.has_standard(p) == stated]
+        if held and (stated or not tracked.binary):
+            values = tracked.rule.transform.inverse([tracked.standard(p) for p in held])
+            edges = [*(p.index - 0.5 for p in held), held[-1].index + 0.5]
+            look = {"color": style.RED, "linewidth": 1.1, "dashes": dashes}
+            ax.step(edges, [*values, values[-1]], where="post", label=words(f"plot.{name}"), **look)
+
+
+def frame(ax: Axes, words: Words, subject: Subject, until: Period, title: str, y: str) -> None:
+    """The title and the calendar, with each change in the law marked and named beneath."""
+    style.label(ax, title, y=y)
+    calendar(ax, words, subject.periods[0], until)
+    events = subject.events(words, until)
+    for period, _ in events:
+        ax.axvline(period.index - 0.5, color=style.PURPLE, linewidth=1.1, zorder=1)
+    named = [style.plain(text, style.letters(ax) + 6) for _, text in events[-_EVENTS_NAMED:]]
+    if earlier := len(events) - len(named):
+        named.insert(0, words("plot.earlier", n=earlier))
+    ax.set_xlabel("\n".join(named), color=style.PURPLE, loc="left")
+
+
+def unit(words: Words, subject: Subject) -> str:
+    """What a reader must know of the y axis."""
+    parts = ["plot.yes"] * subject.tracked.binary + ["plot.lower"] * (subject.tracked.rule.sign < 0)
+    return "\n".join(map(words, parts))
