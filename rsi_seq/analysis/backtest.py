@@ -19,7 +19,7 @@ from rsi_seq.tracking.panel import CELL
 from rsi_seq.tracking.track import track
 
 QUANTILES = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])
-METHODS = ["rsi", "last_value", "static"]
+MODELS = ["rsi", "last_value", "static"]
 _KEPT = [0, 5, 10]
 _LOSSES = {
     "mae": "mean absolute error of the median",
@@ -43,7 +43,7 @@ def backtest(
     observed, and were at least once before.
 
     Returns:
-        `mae`, `pinball` and `coverage` by method and rule, on the signal's scale; `pinball_ratio`
+        `mae`, `pinball` and `coverage` by model and rule, on the signal's scale; `pinball_ratio`
         to the last value; the same over all cells as `overall_*`; and the forecasts as `signal`.
     """
     book = as_rulebook(rules)
@@ -57,7 +57,7 @@ def backtest(
         )
     links = [book.rule(name).transform for name in panel["rule"].values]
     signal = observed(panel, links)
-    totals, counts = np.zeros((len(_LOSSES), len(METHODS), len(links))), np.zeros(len(links), int)
+    totals, counts = np.zeros((len(_LOSSES), len(MODELS), len(links))), np.zeros(len(links), int)
     targets, kept = range(size - origins, size), []
     for t in progress(targets, "Backtesting", show=show_progress):
         ours = _forecast(panel, book, t, rho, estimate)
@@ -69,7 +69,7 @@ def backtest(
                 for m, quantiles in enumerate((ours[cells, k], *rivals)):
                     totals[:, m, k] += losses(signal[t, cells, k], quantiles)
                 counts[k] += cells.sum()
-    coords = {"method": METHODS, "quantile": QUANTILES[_KEPT]}
+    coords = {"model": MODELS, "quantile": QUANTILES[_KEPT]}
     coords |= {dim: panel[dim].values for dim in CELL} | {"period": panel["period"].values[targets]}
     forecasts = (*CELL, "quantile"), np.array(kept), {"long_name": "forecast of the signal"}
     return _summary(totals, counts).assign(signal=forecasts).assign_coords(coords)
@@ -127,8 +127,8 @@ def _forecast(
 def _summary(totals: Floats, counts: np.ndarray) -> xr.Dataset:
     found = {"n": xr.Variable("rule", counts, {"long_name": "cells scored"})}
     scopes: list[tuple[str, tuple[str, ...], Callable[[np.ndarray], np.ndarray]]] = [
-        ("", ("method", "rule"), lambda values: values),
-        ("overall_", ("method",), lambda values: values.sum(axis=-1)),
+        ("", ("model", "rule"), lambda values: values),
+        ("overall_", ("model",), lambda values: values.sum(axis=-1)),
     ]
     for prefix, dims, pool in scopes:
         with np.errstate(invalid="ignore", divide="ignore"):

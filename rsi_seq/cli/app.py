@@ -19,15 +19,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-_COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "Start": [demo.demo, inputs.check, inputs.init, tracking.priors],
-    "Track": [tracking.track, tracking.update, tracking.amend],
-    "Analyse": [analysis.trend, analysis.forecast, analysis.backtest, analysis.diagnose],
-    "Decide": [decisions.score, decisions.audit, decisions.explain, decisions.report],
-}
-for _panel, _commands in _COMMANDS.items():
-    for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)
+
+def _register(panel: str, *commands: Callable[..., None]) -> None:
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+
+
+_register("Start", demo.demo, inputs.check, inputs.init, tracking.priors)
+_register("Track", tracking.track, tracking.update, tracking.amend)
+_register("Analyse", analysis.trend, analysis.forecast, analysis.backtest, analysis.diagnose)
+_register("Decide", decisions.score, decisions.audit, decisions.explain, decisions.report)
 
 
 def _print_version(asked: bool) -> None:

@@ -150,7 +150,11 @@ def _capacity(items: list[str]) -> int | dict[str, int]:
 
 
 def _names(items: list[str] | None) -> list[str]:
-    from rsi_seq.io.decoding import read_text
-
-    lists = [read_text(Path(i[1:])).splitlines() if i[:1] == "@" else [i] for i in items or []]
+    lists = [_lines(item[1:]) if item.startswith("@") else [item] for item in items or []]
     return [name.strip() for names in lists for name in names if name.strip()]
+
+
+def _lines(path: str) -> list[str]:
+    from rsi_seq.io.decoding import decode, existing_file
+
+    return decode(existing_file(path).read_bytes(), path, "Save it as UTF-8.")[0].splitlines()

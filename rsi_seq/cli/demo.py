@@ -56,7 +56,7 @@ def _vat_story(result: xr.Dataset) -> str:
     raw, fair = (100 * vat[name].diff("period").item() for name in ("raw_mean", "like_for_like"))
     before, after = vat["n_due"].values
     return (
-        f"In 2025 the VAT threshold rose from 60M to 100M FCFA, and the firms due went from {before} "
-        f"to {after}.\nThe raw VAT mean moved by {raw:+.1f} points, and like for like by {fair:+.1f}. "
-        "The gap comes from who left, not from conduct.\n"
+        f"In 2025 the VAT threshold rose from 60M to 100M FCFA, and the firms due went from "
+        f"{before} to {after}.\nThe raw VAT mean moved by {raw:+.1f} points, and like for like by "
+        f"{fair:+.1f}. The gap comes from who left, not from conduct.\n"
     )

@@ -52,10 +52,10 @@ def entity_forecast(ahead: xr.Dataset) -> pd.DataFrame:
 
 def backtest(found: xr.Dataset) -> pd.DataFrame:
     names = ["mae", "pinball", "pinball_ratio", "coverage"]
-    overall = flat(found[[f"overall_{name}" for name in names]], "method").set_axis(
-        ["method", *names], axis="columns"
+    overall = flat(found[[f"overall_{name}" for name in names]], "model").set_axis(
+        ["model", *names], axis="columns"
     )
-    rules = flat(found[["n", *names]], "rule", "method")
+    rules = flat(found[["n", *names]], "rule", "model")
     return pd.concat([rules, overall.assign(rule="(all)", n=int(found["n"].sum()))])
 
 

@@ -187,9 +187,7 @@ def _show_levels(result: xr.Dataset, tables: list[Path], french: bool) -> None:
     shown = flat.latest_levels(result, MOST_ROWS)
     show(shown, "Compliance of the typical entity, with its 95% interval", most=None)
     if hidden := result.sizes["period"] - shown["period"].nunique():
-        say(
-            f"The {hidden} earlier periods are in the state. Use --out levels.csv to write them all."
-        )
+        say(f"{hidden} earlier periods are not shown. Use --out levels.csv to write them all.")
     for path in tables:
         write(flat.levels(result), path, french)
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,6 +13,15 @@ from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
 from rsi_seq.tracking import result as results
 from rsi_seq.tracking.model import Tracked, given
 from rsi_seq.tracking.track import track
+
+
+class _Level(NamedTuple):
+    """What one country's own data say of a rule's mu."""
+
+    country: str
+    tracked: Tracked
+    mean: float
+    var: float
 
 
 def track_countries(
@@ -34,8 +44,14 @@ def track_countries(
         alone = {
             name: _named(name, panel, books[name], 0.0, estimate) for name, panel in panels.items()
         }
+    levels: dict[str, list[_Level]] = {}
+    for country, result in alone.items():
+        for k, tracked in enumerate(results.rules_of(result)):
+            if results.table(result, "n_observed")[:, k].any():
+                level = _Level(country, tracked, *_first_level(result, k, tracked))
+                levels.setdefault(tracked.name, []).append(level)
     return {
-        name: _named(name, panel, _pooled(name, books[name], alone), rho, estimate)
+        name: _named(name, panel, _pooled(name, books[name], alone[name], levels), rho, estimate)
         for name, panel in panels.items()
     }
 
@@ -64,36 +80,35 @@ def _named(
     return result
 
 
-def _pooled(country: str, book: Rulebook, alone: dict[str, xr.Dataset]) -> Rulebook:
+def _pooled(
+    country: str, book: Rulebook, alone: xr.Dataset, levels: dict[str, list[_Level]]
+) -> Rulebook:
     rules = dict(book.rules)
-    for own in results.rules_of(alone[country]):
-        others = [
-            (tracked, _first_level(result, k, tracked))
-            for name, result in alone.items()
-            for k, tracked in enumerate(results.rules_of(result))
-            if name != country and tracked.name == own.name and result["n_observed"][:, k].any()
-        ]
-        if any(tracked.rule.transform != own.rule.transform for tracked, _ in others):
-            raise RsiError(
-                f"Rule {own.name!r} has another link or offset in {country} than elsewhere. Make "
-                "them agree, or give the rules different names."
-            )
-        if not others:
-            continue
-        means, variances = np.transpose([level for _, level in others])
-        scale = float(np.median([tracked.values.data_variance for tracked, _ in others]))
-        mu, doubt = pooling.predict_another(means, variances, scale)
-        # The standard defaults to the value at mu, and must not move with it.
-        standard = None if own.binary else float(own.rule.transform.inverse(own.values.mu))
-        pooled = {"mu": mu, "tau2": doubt + given(own.rule.tau2, 0.0)}
-        if own.rule.standard is None:
-            pooled["standard"] = standard  # type: ignore[assignment]
-        rules[own.name] = own.rule.model_copy(update=pooled)
+    for own in results.rules_of(alone):
+        if others := [level for level in levels.get(own.name, []) if level.country != country]:
+            rules[own.name] = book.rule(own.name).model_copy(update=_borrowed(country, own, others))
     return book.model_copy(update={"rules": rules})
 
 
+def _borrowed(country: str, own: Tracked, others: list[_Level]) -> dict[str, float]:
+    for other in others:
+        if other.tracked.rule.transform != own.rule.transform:
+            raise RsiError(
+                f"Rule {own.name!r} has another link or offset in {country} than in "
+                f"{other.country}. Make them agree, or give the rules different names."
+            )
+    means, variances = np.transpose([(other.mean, other.var) for other in others])
+    scale = float(np.median([other.tracked.values.data_variance for other in others]))
+    mu, doubt = pooling.predict_another(means, variances, scale)
+    keys = {"mu": mu, "tau2": doubt + given(own.rule.tau2, 0.0)}
+    if own.rule.standard is None and not own.binary:
+        # The standard defaults to the value at mu, and must not move with it.
+        keys["standard"] = float(own.rule.transform.inverse(own.values.mu))
+    return keys
+
+
 def _first_level(result: xr.Dataset, k: int, tracked: Tracked) -> tuple[float, float]:
-    """What a country's own data say of its mu, free of any prior: a mean and a variance."""
+    """A mean and a variance, free of any prior on mu."""
     z, plain, n, R = (
         results.table(result, x)[:, k] for x in ("z", "y_mean", "n_observed", "z_var")
     )

@@ -64,6 +64,7 @@ def rewrite(
 
     made = {key: xr.Variable(CELL, array) for key, array in cells.items()}
     made |= {ORIGINAL[key]: variable for key, variable in own.items()} | marks
+    made["derived"] = marks["derived"] & marks["appeared"]  # as an update pads a newcomer's past
     if not any(plan.derived.values()):
         del made["derived"]
     return held.assign({name: _described(name, cells) for name, cells in made.items()}), notes

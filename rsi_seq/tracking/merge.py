@@ -9,7 +9,7 @@ import xarray as xr
 
 from rsi_seq.errors import RsiError
 from rsi_seq.tracking.law_table import ORIGINAL, filled, presence
-from rsi_seq.tracking.panel import CELL, standard_panel
+from rsi_seq.tracking.panel import CELL, is_chunked, standard_panel
 
 _OWN = {kept: key for key, kept in ORIGINAL.items()}
 
@@ -25,6 +25,8 @@ def extended(data: xr.Dataset, **labels: pd.Index) -> xr.Dataset:
     labels = {dim: index for dim, index in labels.items() if not data.get_index(dim).equals(index)}
     if not labels:
         return data
+    if "entity" in labels and is_chunked(data) and _starts(labels["entity"], data):
+        return extended(_padded(data, labels.pop("entity")), **labels)
     fills = {name: _nothing(v) for name, v in data.variables.items() if name not in data.indexes}
     plain = {dim: index.to_numpy(dtype=object) for dim, index in labels.items()}
     return data.reindex(plain, fill_value=fills)
@@ -59,6 +61,35 @@ def revised(old: xr.Dataset, new: xr.Dataset, whole: bool) -> xr.Dataset:
     return standard_panel(appended(kept, fresh).drop_vars(["_cell", "_row"]))
 
 
+def chunked_like(panel: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
+    """With the chunks of entities that `other` has, if it has any."""
+    sizes = other["signal"].chunksizes.get("entity")
+    if sizes is None:
+        return panel
+    whole: dict[Hashable, Any] = dict.fromkeys(panel.dims, -1)
+    whole |= {"period": 1, "entity": sizes}
+    cells = {n: v for n, v in panel.variables.items() if "entity" in v.dims and n != "entity"}
+    return panel.assign({n: v.chunk({dim: whole[dim] for dim in v.dims}) for n, v in cells.items()})
+
+
+def _starts(entities: pd.Index, data: xr.Dataset) -> bool:
+    return entities[: data.sizes["entity"]].equals(data.get_index("entity"))
+
+
+def _padded(data: xr.Dataset, entities: pd.Index) -> xr.Dataset:
+    """Newcomers get a chunk of their own, so that a store can see that history is untouched."""
+    newcomers = entities[data.sizes["entity"] :].to_numpy(dtype=object)
+    variables = {}
+    for name, variable in data.variables.items():
+        if "entity" in variable.dims and name != "entity":
+            blank = _blank(variable).set_dims(dict(variable.sizes) | {"entity": len(newcomers)})
+            if variable.chunks is not None:
+                blank = blank.chunk(dict(variable.chunksizes) | {"entity": -1})
+            variables[name] = xr.Variable.concat([variable, blank], "entity")
+    padded = data.drop_dims("entity").assign_coords(entity=entities.to_numpy(dtype=object))
+    return padded.assign(variables).set_coords(list(data.coords))
+
+
 def _overlaid(old: xr.Dataset, new: xr.Dataset, supplied: set[Hashable]) -> xr.Dataset:
     """Where `new` has no row, or never had the column, the old value stands."""
     under, merged = extended(old, period=new.get_index("period")), {}
@@ -91,6 +122,8 @@ def _joined(name: Hashable, old: xr.Dataset, new: xr.Dataset) -> xr.Variable:
         variable.set_dims({dim: {**old.sizes, **data.sizes}[dim] for dim in dims})
         for variable, data in ((first, old), (second, new))
     ]
+    if (lazy := next((part for part in parts if part.chunks is not None), None)) is not None:
+        parts = [part.chunk(dict(lazy.chunksizes) | {"period": 1}) for part in parts]
     joined = xr.Variable.concat(parts, "period")
     joined.attrs = second.attrs | first.attrs
     return joined
@@ -104,20 +137,24 @@ def _variable(name: Hashable, data: xr.Dataset, other: xr.Dataset) -> xr.Variabl
         return data.variables[_OWN[str(name)]]
     if name == "present":
         return presence(data)
-    like = other.variables[name]
-    return xr.Variable((), np.array(_nothing(like), like.dtype if like.dtype.kind == "f" else None))
+    return _blank(other.variables[name])
 
 
 def _of_one_kind(name: Hashable, first: xr.Variable, second: xr.Variable) -> list[xr.Variable]:
     """A column left wholly empty has no kind of its own."""
     for empty, full in ((first, second), (second, first)):
         if not filled(empty).any():
-            blank = xr.Variable((), _nothing(full))
+            blank = _blank(full)
             return [blank, full] if empty is first else [full, blank]
     raise RsiError(
         f"The attribute {name!r} holds text in one of the state and the new panel, and numbers in "
         "the other. Correct the column, or rename it."
     )
+
+
+def _blank(like: xr.Variable) -> xr.Variable:
+    dtype = like.dtype if like.dtype.kind in "fO" else None
+    return xr.Variable((), np.array(_nothing(like), dtype))
 
 
 def _nothing(variable: xr.Variable) -> Any:

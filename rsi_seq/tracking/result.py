@@ -1,6 +1,7 @@
 """A run as a Dataset, and that Dataset read back."""
 
 import json
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
@@ -203,10 +204,12 @@ def state_of(result: xr.Dataset) -> list[Any]:
 def position(result: xr.Dataset, dim: str, label: object) -> int:
     """Where a user's label stands, or an error that suggests one."""
     labels = result.get_index(dim)
-    if str(label) not in labels:
-        known = suggestion(str(label), labels[:10_000])
-        raise RsiError(f"There is no {dim} {str(label)!r} in this result. {known}")
-    return labels.get_loc(str(label))
+    for text in (str(label), unicodedata.normalize("NFC", str(label))):
+        if text in labels:
+            return labels.get_loc(text)
+    raise RsiError(
+        f"There is no {dim} {text!r} in this result. {suggestion(text, labels[:10_000])}"
+    )
 
 
 def _in_force(tracked: Tracked, period: Period) -> bool:

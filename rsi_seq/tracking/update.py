@@ -85,7 +85,7 @@ def _advance(result: xr.Dataset, panel: xr.Dataset, book: Rulebook, refit: bool)
     past = merge.extended(results.inputs_of(result), entity=entities, rule=names)
     if "listed" in result:
         panel = panel.assign(present=presence(panel))
-    panel = merge.extended(panel, entity=entities, rule=names)
+    panel = merge.chunked_like(merge.extended(panel, entity=entities, rule=names), past)
     panel = apply_rulebook(panel, book, before=past.isel(period=[-1]))
     if refit or len(names) > result.sizes["rule"]:
         return rerun(result, merge.appended(past, panel), book, refit=refit)

@@ -46,6 +46,7 @@ def test_priors_from_a_result_are_its_prediction(tmp_path):
     rule = rsi.read_rulebook(tmp_path / "rules.toml").rules["r0"]
     last = result.isel(period=-1, rule=0)
     expected = [last.phi_mean, last.phi_sd**2 + last.q2, last.q2, last.omega2, 0.2]
+    expected = [float(value) for value in expected]
     assert [rule.mu, rule.tau2, rule.q2, rule.omega2, rule.standard] == pytest.approx(
         expected, 1e-4
     )

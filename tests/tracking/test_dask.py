@@ -11,6 +11,7 @@ import rsi_seq as rsi
 from rsi_seq.tracking import estimate
 from tests.synthetic import assert_same, bare, book, draw
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("dask.distributed")
 
 
@@ -37,7 +38,7 @@ def case(tmp_path):
     panel["turnover"] = ("period", "entity"), np.random.default_rng(0).random((4, 500))
     rules = bare(2, silence=0.3)
     rules["rules"]["r2"] = {"link": "binary"}
-    panel.chunk(period=1, entity=180).to_zarr(tmp_path / "panel.zarr", consolidated=False)
+    panel.chunk(period=1, entity=180).to_zarr(tmp_path / "panel.zarr", zarr_format=2)
     return panel, rsi.open_panel(tmp_path / "panel.zarr"), rules
 
 
@@ -63,6 +64,17 @@ def test_a_zarr_state_with_formulas_takes_new_periods(client, case, tmp_path):
     whole, state = rsi.track(panel, rules, 0.3, False), rsi.load(store)
     assert_same(whole, state.compute())
     assert rsi.audit(state, 5).entity.equals(rsi.audit(whole, 5).entity)
+
+
+@pytest.mark.parametrize("revise", [False, True])
+def test_a_lazy_state_takes_a_panel_in_memory(tmp_path, revise):
+    returns, rules = rsi.simulate_returns(entities=60), rsi.scenario_rulebook()
+    early = rsi.track(rsi.read_panel(returns[returns.period < "2025"], rules), rules, 0.3, False)
+    late = rsi.read_panel(returns[returns.period >= ("2024" if revise else "2025")], rules)
+    rsi.save(early, tmp_path / "state.zarr")
+    with dask.config.set(scheduler="synchronous"):
+        lazy = rsi.update(rsi.load(tmp_path / "state.zarr"), late, revise=revise).compute()
+    assert_same(rsi.update(early, late, revise=revise), lazy)
 
 
 def test_a_worker_killed_in_mid_run_changes_nothing(client, case, monkeypatch):
