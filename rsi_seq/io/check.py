@@ -94,7 +94,7 @@ def _columns(layout: Layout, panel: xr.Dataset) -> Iterator[tuple[str, ...]]:
             kind = "text" if variable.dtype == object else "number"
             meaning = f"attribute {variable.name}: {kind} by {', '.join(map(str, variable.dims))}"
         meaning += f" of {use.rule}" * bool(use.rule) + f" in {use.period}" * bool(use.period)
-        yield table.name, use.header, meaning, layout.column(use).cell(0)
+        yield table.name, use.header, meaning, table.column(use.header).cell(0)
 
 
 def _counts(panel: xr.Dataset, book: Rulebook) -> pd.DataFrame:

@@ -16,7 +16,7 @@ _MARKS = {
 # Almost any bytes decode as cp1252. These betray another code page: signs that Western European
 # text has no use for, punctuation inside a word, a word of accents alone, or a piece of UTF-8.
 _NOT_WESTERN = re.compile(
-    r"[‚ƒ„†‡ˆŽ˜ž¤¦¨¬¯¸ÐÞðþ]|[A-Za-z][…‰‹›£¥³¹¿¡][a-z]|[À-ÿ]{4}|[ÂÃ][\xa0-\xbf‰€]"
+    r"[‚ƒ„†‡ˆŽ˜ž¤¦¨¬¯¸ÐÞðþ]|[A-Za-z][…‰‹›£¥³¹¿¡][a-z]|[¡-ÿ]{3}|[ÂÃ][\xa0-\xbf‰€]"
 )
 
 

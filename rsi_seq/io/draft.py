@@ -27,7 +27,7 @@ _REASONS = {
 def draft_rulebook(source: Source, **options: Any) -> str:
     """The text of a rulebook that loads as it is. The options are those of `read_panel`."""
     # Large values are taken as they stand, since they are what suggests another link.
-    checked = check(source, **(options | {"percent": bool(options.get("percent"))}))
+    checked = check(source, None, **(options | {"percent": bool(options.get("percent"))}))
     panel = checked.panel
     for message in checked.warnings + checked.problems * bool(panel.sizes["rule"]):
         if 'link = "binary"' not in message:
@@ -37,10 +37,10 @@ def draft_rulebook(source: Source, **options: Any) -> str:
 
 
 def _opening(panel: xr.Dataset) -> str:
-    first, last = panel["period"].values[[0, -1]]
+    span = " to ".join(dict.fromkeys(panel["period"].values[[0, -1]]))
     columns = ", ".join(_attributes(panel))
     return _comment(
-        f"A draft, from {panel.sizes['entity']:,} entities in {first} to {last}. Check each link "
+        f"A draft, from {panel.sizes['entity']:,} entities in {span}. Check each link "
         "and set each standard. Every key is optional: remove the # before those you want."
         + (f" Formulas can use the columns {columns}." if columns else "")
     )

@@ -13,6 +13,7 @@ from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
 
 # What a faulty line may look like, and the mend.
 _SLIPS = {
+    r"^```": "Remove the code fence.",
     r"^[^\"']*[“”„‘’«»]|[“”»]\s*$": 'Replace the curly quotes with straight ones (").',
     r"=\s*[-+]?\d+,\d": "Write numbers with a decimal point and no comma, as in 0.8.",
     r"=\s*[\d.]+\s*%": "Write a percentage as a fraction, such as 0.8 for 80%.",

@@ -1,7 +1,7 @@
 """Put the columns of every table on one grid."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,12 +37,15 @@ class _Located:
     """A table's rows and headers as positions on the panel's axes."""
 
     layout: Layout
-    rows: dict[str, Codes]
+    rows: Mapping[str, Codes]
     headers: dict[str, dict[str, int]]
 
     @classmethod
     def on(cls, layout: Layout, positions: dict[str, Codes]) -> "_Located":
-        rows = {dim: positions[dim][column.labels.codes] for dim, column in layout.keys.items()}
+        rows = {
+            dim: positions[dim].astype(np.int32)[column.labels.codes]
+            for dim, column in layout.keys.items()
+        }
         headers = {
             dim: dict(zip(axes.spellings(layout, dim), positions[dim], strict=True))
             for dim in CELL[::2]
@@ -64,7 +67,7 @@ class _Located:
         rules: list[Any] = [None]
         if by_rule:
             rules = self.along("rule", use) or [self.constant(code) for code in range(n_rules)]
-        table, column = self.layout.table, self.layout.column(use)
+        table, column = self.layout.table, self.layout.table.column(use.header)
         for period in self.along("period", use):
             for rule in rules:
                 yield Entries(table, column, period, self.rows["entity"], rule)
@@ -118,13 +121,13 @@ def _coverage(tables: list[_Located], grid: Grid) -> tuple[Mask, Mask]:
     for table in tables:
         entity = table.rows["entity"]
         for period in table.along("period"):
-            present[period, entity] = True
+            present.reshape(-1)[grid.positions(period, entity, None)] = True
         cells = {(use.period, use.rule): use for use in table.layout.uses if use.name in MEASURES}
         for use in cells.values() or [None]:
             for period, rule in itertools.product(
                 table.along("period", use), table.along("rule", use)
             ):
-                listed[period, entity, rule] = True
+                listed.reshape(-1)[grid.positions(period, entity, rule)] = True
     return present, listed
 
 

@@ -1,5 +1,6 @@
 """Extra columns as attributes of entities, over as few dimensions as lose nothing."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from numpy.typing import NDArray
 from rsi_seq.errors import warn
 from rsi_seq.io.tables.entries import Entries, Grid, Placed, same
 from rsi_seq.io.tables.numbers import NotNumbers, is_code, read_numbers
-from rsi_seq.io.tables.options import Options
+from rsi_seq.io.tables.options import Options, hint
+from rsi_seq.io.tables.spellings import Day, parse
 from rsi_seq.tracking.panel import CELL
 
 
@@ -60,7 +62,7 @@ def _text(parts: list[Entries], grid: Grid, options: Options) -> xr.Variable:
     """Works on codes, in which 0 is the empty text."""
     labels = [part.column.labels for part in parts]
     names = ["", *("" if n in options.missing else n for each in labels for n in each.names)]
-    codes, texts = pd.factorize(np.array(names, dtype=object))
+    codes, texts = pd.factorize(np.array(_iso_dates(names, parts[0], options), dtype=object))
     starts = np.cumsum([1, *(len(each.names) for each in labels)])
     placed = grid.place(
         parts, [codes[start + each.codes] for start, each in zip(starts, labels, strict=False)]
@@ -75,6 +77,27 @@ def _text(parts: list[Entries], grid: Grid, options: Options) -> xr.Variable:
     if lasting := _without_last(by_entity, (entities, periods)):
         return xr.Variable("entity", texts[lasting.dense((entities,), 0)])
     return xr.Variable(CELL[:2], texts[placed.dense((periods, entities), 0)])
+
+
+def _iso_dates(names: list[str], part: Entries, options: Options) -> list[str]:
+    """Dates in the one form in which formulas can compare them. Other text is left as it is."""
+    days: dict[str, Day] = {}
+    for name in filter(None, names):
+        day = parse(name) if re.search(r"\b\d{4}\b", name) and ":" not in name else None
+        if not isinstance(day, Day):
+            return names
+        days[name] = day
+    orders = [o for o in (True, False) if options.dayfirst in (o, None)]
+    readings = [{name: day.under(order) for name, day in days.items()} for order in orders]
+    whole = [reading for reading in readings if all(reading.values())]
+    if whole and whole[0] == whole[-1]:
+        return [str(whole[0].get(name, "")) for name in names]
+    warn(
+        f"{part.table.name}, column {part.column.header!r}: dates such as {next(iter(days))!r} are "
+        f"kept as written. Give their order with {hint('dayfirst', True)} or "
+        f"{hint('dayfirst', False)}."
+    )
+    return names
 
 
 def _without_last(placed: Placed, shape: tuple[int, ...], blank: Any = None) -> Placed | None:

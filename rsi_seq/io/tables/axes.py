@@ -91,6 +91,9 @@ def check_size(layouts: list[Layout], shape: tuple[int, ...], expected: Expectat
     )
     mend = _WRONG_COLUMN.format(hint("columns", {"entity": "HEADER"}))
     if cells > limits.SPARSE_FROM:
+        rows = sum(len(layout.table) for layout in layouts if "period" in layout.keys)
+        if periods > 1 and entities == rows:
+            raise RsiError(f"{about} is nearly empty, since no entity has two rows. {mend}")
         each = cells // given
         limits.check_limit(each, limits.MOST_CELLS_A_VALUE, "cells for each value", about, mend)
     values = cells + periods * entities * len(attributes)
@@ -106,13 +109,14 @@ def _in_order(spelt: list[list[str]]) -> Axis:
 def _warn_of_lookalikes(names: pa.Array, layouts: list[Layout]) -> None:
     """Identifiers are never merged, but a spreadsheet that drops zeros splits one in two."""
     bare = pc.utf8_ltrim(pc.utf8_lower(names), "0'")
+    bare = pc.if_else(pc.ends_with(bare, ".0"), pc.utf8_slice_codeunits(bare, 0, -2), bare)
     codes = bare.dictionary_encode().indices.to_numpy()
     if codes.max() + 1 < len(codes):
         twin = int(pd.Index(codes).duplicated().argmax())
         one, other = names[int((codes == codes[twin]).argmax())].as_py(), names[twin].as_py()
         warn(
             f"{_place(layouts, 'entity', other)}: {other!r} and {one!r} differ only by case or "
-            f"leading zeros. They stay two entities ({len(codes) - codes.max() - 1:,} such pairs)."
+            f"zeros. They stay two entities ({len(codes) - codes.max() - 1:,} such pairs)."
         )
     totals = names.filter(pc.match_substring(bare, "tota")).to_pylist()
     if total := next((name for name in totals if re.fullmatch(words.TOTAL, name)), None):

@@ -18,7 +18,9 @@ from rsi_seq.io.tables.table import Codes, Column, Table
 
 _SEPARATORS = ",;\t|"
 _HINT = re.compile(r'"?sep=(.)"?[,;\t ]*(?=\n)', re.IGNORECASE)
-_HEAD = 1 << 20  # characters in which the headers are looked for
+_OTHER_FORMAT = re.compile(rb"\s*(<\?xml|<html|<!doctype|<table|%PDF|\[?\s*\{)", re.IGNORECASE)
+_PADDING = re.compile(rb'(?<!\0)\0++(?=[,;|"\t\r\n]|$)')  # as fixed-width exports end their cells
+_HEAD = 1 << 20  # bytes in which the headers are looked for
 _BATCH = 50_000
 
 Record = tuple[int, list[str]]  # the line on which a row starts, and its cells
@@ -26,33 +28,37 @@ Cells = tuple[list[pa.ChunkedArray], Codes]  # the columns, and each row's line
 
 
 def read_delimited(data: bytes, name: str, expected: Expectations) -> Table:
-    text, encoding = _text(data, name, expected.options.encoding)
-    separator = expected.options.separator
-    if stated := _HINT.match(text):
-        separator, text = separator or stated[1], text[stated.end() :]
-    separator, (line, headers) = _find_headers(text[:_HEAD], separator, expected)
+    data, encoding = _as_utf8(data, name, expected.options.encoding)
+    head, separator = data[:_HEAD].decode(errors="ignore"), expected.options.separator
+    if stated := _HINT.match(head):
+        separator, head = separator or stated[1], head[stated.end() :]
+    separator, (line, headers) = _find_headers(head, separator, expected)
     names = header_names(headers, name)
     first = line + 1 + sum(cell.count("\n") for cell in headers)
-    body = text.split("\n", first - 1)[-1] if text.count("\n", 0, _HEAD) >= first - 1 else ""
-    del text
-    cells, lines = _regular(body, first, separator, len(names)) or _irregular(
-        body, first, separator, headers, name
+    start = sum(map(len, itertools.islice(io.BytesIO(data), first - 1)))
+    cells, lines = _regular(data, start, first, separator, len(names)) or _irregular(
+        data[start:].decode(), first, separator, headers, name
     )
     columns = [Column(*column) for column in zip(names, cells, strict=True)]
     dialect = {"encoding": encoding, "separator": separator, "headers on": f"line {line}"}
     return Table(name, columns, lines, "line", dialect=dialect)
 
 
-def _text(data: bytes, name: str, encoding: str | None) -> tuple[str, str]:
-    mend = f"Name its encoding, as with {hint('encoding', 'cp850')}, or save it as CSV UTF-8."
-    text, encoding = decode(data, name, mend, encoding)
-    if "\0" in text or text[:200].lstrip().startswith(("<?xml", "<html", "<!DOC", "<table", "{")):
+def _as_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str]:
+    """With Unix line ends. A clean file is not copied, since that takes as long as parsing it."""
+    if encoding or not data.isascii() or b"\0" in data[:200] or data.endswith(b"\x1a"):
+        mend = f"Name its encoding, as with {hint('encoding', 'cp850')}, or save it as CSV UTF-8."
+        text, encoding = decode(data, name, mend, encoding)
+        data = text.encode()
+    if b"\0" in data:
+        data = _PADDING.sub(b"", data)
+    if b"\0" in data or _OTHER_FORMAT.match(data):
         raise RsiError(f"{name} is not a table in plain text. Save it as CSV, xlsx or Parquet.")
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if not text or text.isspace():
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if not data or data.isspace():
         raise RsiError(f"{name} is empty.")
-    return text, encoding
+    return data, encoding or "utf-8"
 
 
 def _find_headers(head: str, separator: str | None, expected: Expectations) -> tuple[str, Record]:
@@ -64,24 +70,26 @@ def _find_headers(head: str, separator: str | None, expected: Expectations) -> t
     return max(found.items(), key=lambda item: (expected.score(item[1][1]), filled(item[1][1])))
 
 
-def _regular(body: str, first: int, separator: str, width: int) -> Cells | None:
-    """The fast way, for a file in which every line is one full row."""
-    if separator == " " or ('"' in body and ' "' in body):
+def _regular(data: bytes, start: int, first: int, separator: str, width: int) -> Cells | None:
+    """The fast way, for a file in which every line from `start` on is one full row."""
+    is_quoted = data.find(b'"', start) >= 0
+    if separator == " " or (is_quoted and f'{separator} "'.encode() in data):
         return None
-    names = [str(position) for position in range(width)]
-    data = body.encode().rstrip(b"\n") + b"\n"
+    types = {str(position): pa.string() for position in range(width)}
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(column_names=names),
+            pa.BufferReader(pa.py_buffer(data)[start:]),
+            pyarrow.csv.ReadOptions(column_names=list(types)),
             pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            pyarrow.csv.ConvertOptions(column_types=types, check_utf8=False),
         )
     except pa.ArrowInvalid:
         return None
-    if len(table) != data.count(b"\n") or data.count(b'"') % 2:
-        return None
-    return table.columns, np.arange(first, first + len(table))
+    if is_quoted:
+        lines = data.count(b"\n", start) + (not data.endswith(b"\n"))
+        if len(table) != lines or data.count(b'"', start) % 2:
+            return None
+    return table.columns, np.arange(first, first + len(table), dtype=np.uint32)
 
 
 def _irregular(body: str, first: int, separator: str, headers: list[str], name: str) -> Cells:

@@ -55,7 +55,10 @@ class Grid:
 
     def place(self, parts: list[Entries], values: list[NDArray[Any]]) -> Placed:
         """One value for each cell. Either every part has a rule or none has."""
-        at, merged = _joined(list(map(self._positions, parts))), _joined(values)
+        at, merged = (
+            _joined([self.positions(part.period, part.entity, part.rule) for part in parts]),
+            _joined(values),
+        )
         seen = np.zeros(self.shape[: 2 if parts[0].rule is None else 3], dtype=bool)
         seen.reshape(-1)[at] = True
         if np.count_nonzero(seen) == len(at):
@@ -67,10 +70,15 @@ class Grid:
         self._report(parts, np.sort([twins, extra], axis=0), same(merged[twins], merged[extra]))
         return Placed(at[kept], merged[kept])
 
-    def _positions(self, part: Entries) -> Codes:
+    def positions(self, period: Codes, entity: Codes, rule: Codes | None) -> Codes:
+        """In a flattened array by period and entity, and by rule if there is one."""
         _, entities, rules = self.shape
-        rows = part.period.astype(np.int64) * entities + part.entity
-        return rows if part.rule is None else rows * rules + part.rule
+        at = np.multiply(period, entities, dtype=np.intp)
+        at += entity
+        if rule is not None:
+            at *= rules
+            at += rule
+        return at
 
     def _report(self, parts: list[Entries], pairs: Codes, agree: Mask) -> None:
         """Rows that repeat do so in every column, so only the first and worst is described."""

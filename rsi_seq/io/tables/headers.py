@@ -45,8 +45,8 @@ class Expectations:
     def score(self, row: Sequence[str]) -> int:
         """How many kinds of header a row has. A row of data has none, or one by chance."""
         cells = [cell for cell in map(words.clean, row[:200]) if cell]
-        kinds = {self._kind(cell) for cell in cells} - {None}
-        if len(cells) < 2 or not kinds:
+        kinds = {self._kind(cell) for cell in cells} - {None} if len(cells) > 1 else set()
+        if not kinds:
             return 0
         across = "period" not in kinds and sum(map(is_calendar, cells)) > 1
         return len(kinds) + across + 2 * ("entity" in kinds)

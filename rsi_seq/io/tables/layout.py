@@ -1,11 +1,6 @@
 """What each column of a table holds, in any of the forms that tables take."""
 
-import re
-from dataclasses import dataclass, replace
-
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
+from dataclasses import dataclass
 
 from rsi_seq.errors import RsiError, listing, warn
 from rsi_seq.io.tables import words
@@ -15,8 +10,8 @@ from rsi_seq.io.tables.notes import Notes
 from rsi_seq.io.tables.options import hint
 from rsi_seq.io.tables.roles import MEASURES, Use, find_roles, renamed
 from rsi_seq.io.tables.rows import data_columns, data_rows
-from rsi_seq.io.tables.spellings import is_calendar
 from rsi_seq.io.tables.table import Column, Table
+from rsi_seq.io.tables.years import by_year, with_year
 from rsi_seq.tracking.law_table import ORIGINAL
 from rsi_seq.tracking.panel import CELL
 
@@ -37,14 +32,14 @@ class Layout:
             return "one column a " + " and ".join(across)
         return "long" if measures else "raw returns"
 
-    def column(self, use: Use) -> Column:
-        return _column(self.table, use.header)
 
-
-def lay_out(table: Table, expected: Expectations, notes: Notes) -> Layout:
+def lay_out(table: Table, expected: Expectations, notes: Notes) -> list[Layout]:
     options = expected.options
     table = data_columns(table, options.ignore, list(options.columns.values()))
-    table = renamed(table, expected)
+    return [_lay_out(part, expected, notes) for part in by_year(renamed(table, expected), expected)]
+
+
+def _lay_out(table: Table, expected: Expectations, notes: Notes) -> Layout:
     found = find_roles(table, expected)
     headers = {use.name: use.header for use in found if use.name in CELL}
     uses = [use for use in found if use.name not in CELL]
@@ -54,13 +49,13 @@ def lay_out(table: Table, expected: Expectations, notes: Notes) -> Layout:
     if not len(table):
         raise RsiError(f"{table.name} has headers but no rows of data.")
 
-    keys = {role: _column(table, header) for role, header in headers.items()}
+    keys = {role: table.column(header) for role, header in headers.items()}
     taken = {*headers.values(), *(use.header for use in uses)}
     rest = [column for column in table.columns if column.header not in taken]
     if "period" in keys:
-        keys["period"], rest = _with_year(keys["period"], rest)
+        keys["period"], rest = with_year(keys["period"], rest)
     elif not any(use.period for use in uses):
-        keys["period"] = implied_period(table, options, _lacks("period", table))
+        keys["period"] = implied_period(table, expected.options, _lacks("period", table))
     if "rule" not in keys and not any(use.name in MEASURES for use in uses):
         uses += rule_columns(table, rest, expected)
     elif "rule" not in keys and not any(use.rule for use in uses if use.name in MEASURES):
@@ -74,30 +69,12 @@ def lay_out(table: Table, expected: Expectations, notes: Notes) -> Layout:
     return Layout(table, keys, uses + _attributes(table, spare, expected))
 
 
-def _column(table: Table, header: str) -> Column:
-    return next(column for column in table.columns if column.header == header)
-
-
 def _lacks(role: str, table: Table) -> str:
     headers = listing(column.header for column in table.columns)
     return (
         f"{table.name}: found no {role} column among {headers or 'its headers'}. "
         f"Name it with {hint('columns', {role: 'HEADER'})}."
     )
-
-
-def _with_year(period: Column, rest: list[Column]) -> tuple[Column, list[Column]]:
-    """Join a column of quarters or months, such as 'T1', to the column of their years."""
-    year = next((column for column in rest if words.per_year(column.header) == 1), None)
-    if year is None or any(map(is_calendar, period.labels.names)):
-        return period, rest
-    parts, years = (pa.array(c.labels.names).take(c.labels.codes) for c in (period, year))
-    is_numbered = all(re.fullmatch(r"\d+", name) for name in period.labels.names)
-    pairs = np.unique(period.labels.codes * len(year.labels.names) + year.labels.codes)
-    if is_numbered and not words.per_year(period.header) and len(pairs) == len(period.labels.names):
-        return period, rest  # periods numbered right through, whose year is a mere attribute
-    text = pa.chunked_array([pc.binary_join_element_wise(parts, years, " ")])
-    return replace(period, text=text, numbers=None), [c for c in rest if c is not year]
 
 
 def _check_signal(table: Table, uses: list[Use], expected: Expectations, notes: Notes) -> None:

@@ -22,6 +22,8 @@ _NUMBER = re.compile(
     r"(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?)(?:e(?P<power>[-+]?[0-9]{1,3}))?"
     rf"(?P<close>\)?) ?(?P<after>{_UNIT})?\.?(?P<trail>[-)]?)"
 )
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
+_LOOKALIKES = _FULL_WIDTH | str.maketrans("−–’", "--'")
 _SIGNS = {"": "", "+": "", "-": "-", "()": "-"}
 _DIGITS = {
     mark: re.compile(
@@ -42,7 +44,7 @@ class Cell(NamedTuple):
 
 
 def read_cell(text: str) -> Cell:
-    text = text.casefold().replace("−", "-").replace("–", "-").replace("’", "'")
+    text = text.translate(_LOOKALIKES).casefold()
     if text in ANSWERS:
         return Cell(dict.fromkeys(MARKS, ANSWERS[text]), is_answer=True)
     found = _NUMBER.fullmatch(text)

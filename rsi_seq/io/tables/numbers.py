@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from rsi_seq.errors import RsiError, warn
 from rsi_seq.io.tables.notation import MARKS, Cell, proven_marks, read_cell
 from rsi_seq.io.tables.options import Options, hint
-from rsi_seq.io.tables.table import Column, Table
+from rsi_seq.io.tables.table import Column, Table, in_threads
 from rsi_seq.io.tables.words import MISSING, SPREADSHEET_ERROR, clean
 
 _SAMPLE = 1_000  # cells by which a column is first judged
 _NO_VALUE = sorted({form(word) for word in MISSING for form in (str, str.upper, str.title)})
-# Digits that a number would lose or that are a code: 007, sixteen digits, 12E3, a phone number.
-_CODE = r'^\s*(0[0-9]+|[0-9]{16,}|[0-9]+E[0-9]+|\+[0-9 ]{8,}|="[0-9]+")\s*$'
+# What a number would lose: the zeros of 007, a sixteenth digit, the + of a phone number.
+_CODE = r'^\s*(0[0-9]+|[0-9]{16,}|\+[0-9]{10,}|="[0-9]+")\s*$'
 
 
 class NotNumbers(RsiError):
@@ -69,15 +69,19 @@ def sample(column: Column) -> list[Cell] | None:
 def _plain(text: pa.ChunkedArray, options: Options) -> NDArray[np.float64] | None:
     """The fast way, for bare numbers whose first rows leave no doubt about the decimal mark."""
     no_value = pa.array([*_NO_VALUE, *options.missing])
-    text = pc.if_else(pc.is_in(text, no_value), None, text)
-    marks = proven_marks(text[: 100 * _SAMPLE].drop_null()[:_SAMPLE].to_pylist())
-    if any(pc.any(pc.match_substring(text, mark)).as_py() for mark in set(MARKS) - marks):
-        return None
-    if len(marks) > 1:
+    start = text[: 100 * _SAMPLE]
+    marks = proven_marks(start.filter(pc.invert(pc.is_in(start, no_value)))[:_SAMPLE].to_pylist())
+
+    def convert(part: pa.ChunkedArray) -> NDArray[np.float64]:
+        part = pc.if_else(pc.is_in(part, no_value), None, part)
+        part = pc.replace_substring(part, ",", ".") if "," in marks else part
+        return part.cast(pa.float64()).to_numpy()
+
+    # A comma that is not the mark fails the cast. A point would pass it.
+    if len(marks) > 1 or ("." not in marks and pc.any(pc.match_substring(text, ".")).as_py()):
         return None
     try:
-        dotted = pc.replace_substring(text, ",", ".") if "," in marks else text
-        return dotted.cast(pa.float64()).to_numpy()
+        return np.concatenate(in_threads(convert, text))
     except pa.ArrowInvalid:
         return None
 
@@ -109,7 +113,8 @@ def _varied(column: Column, table: Table, options: Options) -> Numbers:
 def _check_one_unit(cells: dict[int, Cell], column: Column, table: Table) -> None:
     units = {cell.unit: n for n, cell in reversed(cells.items()) if cell.unit not in ("", "%")}
     if len(units) > 1:
-        raise _clash(*sorted(units.values())[:2], "are in different units", column, table)
+        first, second, *_ = sorted(units.values())
+        raise _clash(first, second, "are in different units", column, table)
 
 
 def _mark(cells: dict[int, Cell], column: Column, table: Table, options: Options) -> str:

@@ -49,8 +49,8 @@ class Calendar(NamedTuple):
     def _dates(self, days: dict[str, Day]) -> dict[str, date]:
         """Every date under one order of day and month."""
         orders = {
-            True: {label: day.dayfirst for label, day in days.items() if day.dayfirst},
-            False: {label: day.monthfirst for label, day in days.items() if day.monthfirst},
+            order: {label: found for label, day in days.items() if (found := day.under(order))}
+            for order in (True, False)
         }
         dayfirst = self.options.dayfirst
         if dayfirst is None:

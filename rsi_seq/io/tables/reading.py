@@ -33,7 +33,7 @@ def read(source: Source, expected: Expectations, notes: Notes) -> Reading:
         tables = [item if isinstance(item, Table) else from_dataset(item) for item in opened]
         check_mapping(tables, expected)
         _check_ignored(tables, expected.options)
-        layouts = [lay_out(table, expected, notes) for table in tables]
+        layouts = [layout for table in tables for layout in lay_out(table, expected, notes)]
         panel = assemble(layouts, expected, notes)
     try:
         return Reading(apply_rulebook(panel, expected.rules), layouts)

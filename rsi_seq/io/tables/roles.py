@@ -1,6 +1,5 @@
 """Give columns their roles: first as the user says, then as their headers do."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 from rsi_seq.errors import RsiError, listing, suggestion
@@ -46,10 +45,7 @@ def renamed(table: Table, expected: Expectations) -> Table:
         if name not in words.ROLES and not pattern(wanted)
         for use in _matches(name, wanted, headers)
     }
-    columns = [
-        replace(c, header=names[c.header]) if c.header in names else c for c in table.columns
-    ]
-    return replace(table, columns=columns)
+    return table.renamed(names)
 
 
 def find_roles(table: Table, expected: Expectations) -> list[Use]:
@@ -131,7 +127,7 @@ def _drop_unlikely(
 
     # In raw returns, 'tax' is more often an amount than the rule.
     for column in table.columns:
-        if ranked.get("rule", {}).get(column.header) and sample(column):
+        if ranked.get("rule", {}).get(column.header, 0) > 1 and sample(column):
             del ranked["rule"][column.header]
     names_a_rule = any(expected.rule_named(column.header) for column in table.columns)
     if not has("rule") and (expected.has_formulas or names_a_rule):

@@ -59,7 +59,8 @@ def data_rows(table: Table, keys: dict[str, str]) -> Table:
     }
     odd = np.zeros(len(table), dtype=bool)
     for role, column in columns.items():
-        odd |= column.labels.where(_odd_names(column, totals=role != "entity"))
+        if any(marked := _odd_names(column, totals=role != "entity")):
+            odd |= column.labels.where(marked)
     ending = range(max(len(table) - _ENDING, 0), len(table))
     odd[[row for row in ending if _is_note(table, row)]] = True
     if odd.any():
@@ -85,7 +86,7 @@ def _not_data(odd: Table, keys: list[str]) -> NDArray[np.bool_]:
     counts = np.sum([_filled(column) for column in odd.columns], axis=0)
     columns = [column for column in odd.columns if column.header in keys]
     skipped, shown = counts == 0, []
-    for row in np.flatnonzero(counts):
+    for row in np.flatnonzero(counts).tolist():
         cells = [column.cell(row) for column in odd.columns]
         texts = [cell for cell in cells if cell]
         is_headers = all(column.cell(row) == column.header for column in columns)

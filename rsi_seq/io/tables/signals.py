@@ -18,7 +18,7 @@ def read_signals(
     entries: Entries, numbers: Numbers, rules: dict[str, Rule], percent: bool | None, notes: Notes
 ) -> NDArray[np.float64]:
     """A column's signals. `rules` are the panel's, in its order."""
-    values = numbers.values.copy()
+    values = numbers.values
     is_plain = not (numbers.percent.any() or numbers.answer.any() or percent)
     is_plain = is_plain and "%" not in entries.column.header and not (values > LARGEST_RATIO).any()
     for code, (name, rule) in enumerate(rules.items()):
@@ -28,7 +28,7 @@ def read_signals(
         if rule.link == "binary" or (numbers.answer & rows).any():
             _check_answers(entries, values, rows, name, rule)
         elif rule.link == "logit" and _in_percent(entries, numbers, rows, name, percent, notes):
-            values[rows & ~numbers.percent] /= 100
+            values = np.where(rows & ~numbers.percent, values / 100, values)
     return values
 
 

@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,8 +25,8 @@ from rsi_seq.io.tables.table import Column, Table, as_text
 from rsi_seq.io.tables.workbook import read_workbook
 from rsi_seq.tracking.law_table import ORIGINAL
 
-One = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
-Source = One | Iterable[One]
+One: TypeAlias = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
+Source: TypeAlias = One | Iterable[One]
 _SMALLER = "Split it, or open it from Zarr with open_panel."
 
 
@@ -63,18 +63,16 @@ def from_frame(frame: pd.DataFrame, name: str) -> Table:
 
 def from_dataset(dataset: xr.Dataset) -> Table:
     """A row for each cell, with what a rulebook once computed undone."""
-    name = dataset_name(dataset)
+    name = dataset.encoding.get("source", "Dataset")
     _check_cells(math.prod(dataset.sizes.values()) * len(dataset.data_vars), name)
     if not dataset.dims:
         raise RsiError(f"{name} has no dimensions, so it is not a table.")
     own = {kept: key for key, kept in ORIGINAL.items() if kept in dataset}
     made = [*own.values(), "present", "appeared", "derived"]
-    frame = dataset.drop_vars(made, errors="ignore").rename_vars(own).to_dataframe()
-    return from_frame(frame, name)
-
-
-def dataset_name(dataset: xr.Dataset) -> str:
-    return dataset.encoding.get("source", "Dataset")
+    unused = [dim for dim, size in dataset.sizes.items() if dim == "rule" and not size]
+    frame = dataset.drop_dims(unused).to_dataframe()
+    frame = frame[frame["present"] == 1] if "present" in frame else frame
+    return from_frame(frame.drop(columns=made, errors="ignore").rename(columns=own), name)
 
 
 def _open_file(name: str, expected: Expectations) -> list[Table | xr.Dataset]:

@@ -43,6 +43,9 @@ class Day(NamedTuple):
     dayfirst: date | None
     monthfirst: date | None
 
+    def under(self, dayfirst: bool) -> date | None:
+        return self.dayfirst if dayfirst else self.monthfirst
+
 
 Spelling = Period | Part | Day
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import datetime
 import decimal
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,8 @@ from numpy.typing import NDArray
 from rsi_seq.io.tables.words import clean
 
 Codes = NDArray[np.integer]
+T = TypeVar("T")
+_SMALLEST_PART, _MOST_THREADS = 100_000, 8
 
 
 class Labels(NamedTuple):
@@ -64,7 +67,8 @@ class Column:
     @cached_property
     def written(self) -> Labels:
         """The text cells alone, cleaned."""
-        encoded = self.text.dictionary_encode().combine_chunks()
+        parts = in_threads(lambda part: part.dictionary_encode().combine_chunks(), self.text)
+        encoded = pa.chunked_array(parts).combine_chunks()
         names = [clean(text) for text in encoded.dictionary.to_pylist()]
         return Labels(encoded.indices.to_numpy(), names)
 
@@ -105,9 +109,25 @@ class Table:
         where = f"{self.name}, {self.unit} {self.lines[row]}"
         return where if column is None else f"{where}, column {column.header!r}"
 
+    def column(self, header: str) -> Column:
+        return next(column for column in self.columns if column.header == header)
+
+    def renamed(self, names: dict[str, str]) -> Table:
+        columns = [replace(c, header=names.get(c.header, c.header)) for c in self.columns]
+        return replace(self, columns=columns)
+
     def take(self, rows: Codes) -> Table:
         columns = [column.take(rows) for column in self.columns]
         return replace(self, columns=columns, lines=self.lines[rows])
+
+
+def in_threads(work: Callable[[pa.ChunkedArray], T], cells: pa.ChunkedArray) -> list[T]:
+    """`work` on consecutive parts of a column. Arrow lets go of the interpreter as it runs."""
+    size = max(len(cells) // min(pa.cpu_count(), _MOST_THREADS) + 1, _SMALLEST_PART)
+    if len(cells) <= size:
+        return [work(cells)]
+    with ThreadPoolExecutor() as pool:
+        return list(pool.map(work, (cells[n : n + size] for n in range(0, len(cells), size))))
 
 
 def as_text(value: object) -> str:
@@ -118,7 +138,9 @@ def as_text(value: object) -> str:
         return ""
     if isinstance(value, float | np.floating):
         # Past 2^53 digits have been lost, and the exponent shows it.
-        return str(int(value)) if value.is_integer() and abs(value) < 2**53 else f"{value:.15g}"
+        return (
+            f"{value:.0f}" if value.is_integer() and -(2**53) < value < 2**53 else f"{value:.15g}"
+        )
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)

@@ -91,6 +91,8 @@ def clean(text: str) -> str:
 
 def plain(text: str) -> str:
     """In lower case, without accents."""
+    if text.isascii():
+        return text.lower()
     letters = unicodedata.normalize("NFKD", text.casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 

@@ -17,7 +17,7 @@ from rsi_seq.io.tables.words import key
 
 _EXTENT = re.compile(rb'<dimension ref="[A-Z0-9]+:([A-Z]+)([0-9]+)"')
 # Cells that reach us as empty though they are not: errors, and formulas never calculated.
-_NO_VALUE = re.compile(rb' t="e"|</f>(?:<v ?/>|<v></v>)?</c>')
+_NO_VALUE = re.compile(rb' t="e"|(?<!t="str")><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def read_workbook(data: bytes, name: str, expected: Expectations) -> list[Table]:

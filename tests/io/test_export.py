@@ -1,0 +1,70 @@
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import xarray as xr
+
+from rsi_seq.errors import RsiError
+from rsi_seq.io.export import XLSX_ROWS, write_table
+
+NAMES = ["=1+1", "+228", "-A", "@x", "007", "http://a.b", "{=1}"]
+TABLE = pd.DataFrame({"=risk": [-0.5, np.nan, 1, 2, 3, 4, np.inf]}, pd.Index(NAMES, name="entity"))
+
+
+@pytest.mark.parametrize("dtype", [object, "string", "category"])
+def test_text_is_never_a_formula_in_csv(tmp_path, dtype):
+    write_table(TABLE.reset_index().astype({"entity": dtype}), tmp_path / "t.csv")
+    lines = (tmp_path / "t.csv").read_text().splitlines()
+    assert lines[:6] == ["entity,'=risk", "'=1+1,-0.5", "'+228,", "'-A,1.0", "'@x,2.0", "007,3.0"]
+
+
+def test_text_stays_text_in_xlsx(tmp_path):
+    write_table(TABLE, tmp_path / "t.XLSX")
+    names, risks = openpyxl.load_workbook(tmp_path / "t.XLSX").active.columns
+    assert [(c.value, c.data_type, c.hyperlink) for c in names[1:]] == [
+        (n, "s", None) for n in NAMES
+    ]
+    assert [cell.value for cell in risks] == ["=risk", -0.5, None, 1, 2, 3, 4, "inf"]
+    assert risks[0].data_type == "s"
+
+
+def test_french_csv(tmp_path):
+    table = pd.DataFrame({"nom": ["É. Kara; fils", "b"], "x": -1.5, "y": [0.5, "n"], "dû": True})
+    write_table(table, tmp_path / "t.csv", french=True)
+    text = '\ufeffnom;x;y;dû\r\n"É. Kara; fils";-1,5;0,5;VRAI\r\nb;-1,5;n;VRAI\r\n'
+    assert (tmp_path / "t.csv").read_bytes() == text.encode()
+
+
+def test_parquet_is_exact(tmp_path):
+    write_table(TABLE, tmp_path / "t.parquet")
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "t.parquet"), TABLE.reset_index())
+
+
+@pytest.mark.parametrize(
+    ("table", "text"),
+    [
+        (xr.Dataset({"risk": ("entity", [0.5])}, {"entity": ["A"]}), "entity\trisk\nA\t0.5\n"),
+        (xr.Dataset({"rho": 0.5}), "rho\n0.5\n"),
+        (pd.DataFrame({"a": [1, 2]}).iloc[1:], "a\n2\n"),
+        (pd.DataFrame({"a": [1]}).set_index("a", drop=False), "a\n1\n"),
+        (pd.Series({"vat": 1}, name="n"), "index\tn\nvat\t1\n"),
+    ],
+)
+def test_labels_become_columns(tmp_path, table, text):
+    write_table(table, tmp_path / "t.tsv")
+    assert (tmp_path / "t.tsv").read_text() == text
+
+
+@pytest.mark.parametrize(
+    ("table", "name", "match"),
+    [
+        (pd.DataFrame({"a": np.zeros(XLSX_ROWS + 1)}), "t.xlsx", "1,048,576 rows"),
+        (pd.DataFrame({"a": ["x", "x" * 40_000]}), "t.xlsx", "40,000 characters"),
+        (TABLE, "t.doc", "'.parquet'"),
+    ],
+)
+def test_a_refusal_leaves_the_old_file(tmp_path, table, name, match):
+    (tmp_path / name).write_text("old")
+    with pytest.raises(RsiError, match=match):
+        write_table(table, tmp_path / name)
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {name: "old"}
