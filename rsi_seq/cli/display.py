@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from rich import box
 from rich.console import Console
@@ -28,21 +28,22 @@ def tell(message: str, label: str = "", style: str = "") -> None:
 
 def show(frame: pd.DataFrame, title: str, most: int | None = MOST_ROWS) -> None:
     """Print a table's columns. A narrow terminal wraps cells and never cuts them."""
-    table = Table(title=Text(title, "bold"), title_justify="left", box=box.SIMPLE_HEAD)
-    for name, dtype in frame.dtypes.items():
-        heading = Text(str(name).replace("_", " "))
-        table.add_column(
-            heading, justify="right" if dtype.kind in "fiu" else "left", overflow="fold"
-        )
-    for row in frame.iloc[:most].itertuples(index=False):
-        table.add_row(*(Text(_cell(value)) for value in row))
     if frame.empty:
         say(f"{title}: none.")
         return
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    columns = []
+    for name, column in frame.iloc[:most].items():
+        side: Literal["left", "right"] = "right" if column.dtype.kind in "fiu" else "left"
+        table.add_column(Text(str(name).replace("_", " ")), justify=side, overflow="fold")
+        columns.append(_cells(column))
+    for row in zip(*columns, strict=True):
+        table.add_row(*map(Text, row))
     console = Console()
     if not console.is_terminal:
         console.width = 200
-    console.print(table)
+    console.print(Text(title, "bold"), soft_wrap=True)
+    console.print(table, "")
     if most is not None and len(frame) > most:
         say(f"First {most} of {len(frame):,} rows. Use --out to write them all.")
 
@@ -56,7 +57,13 @@ def write(frame: pd.DataFrame, out: Path | None, french: bool = False) -> None:
         tell(f"Wrote {out}")
 
 
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return "" if value != value else f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.3f}"
-    return "" if value is None else str(value)
+def _cells(column: pd.Series) -> list[str]:
+    """Three decimals, and more for a column of small numbers."""
+    decimals = 5 if column.dtype.kind == "f" and 0 < column.abs().max() < 0.05 else 3
+
+    def text(value: object) -> str:
+        if isinstance(value, float):
+            return f"{value:,.{0 if abs(value) >= 1e4 else decimals}f}"
+        return str(value)
+
+    return ["" if gap else text(value) for value, gap in zip(column, column.isna(), strict=True)]

@@ -49,9 +49,9 @@ def track(
     book = rsi.read_rulebook(rules) if rules else None
     with cluster(scheduler, workers) as shared:
         result = rsi.track(open_files(files, book, reading, shared), book, rho, estimate)
-        _show_levels(result, tables, french)
         for path in states:
             _save(result, path, overwrite)
+        _show_levels(result, tables, french)
     if not states:
         tell("No state was saved. Add --out state.nc to forecast, update or audit from it.")
 
@@ -93,11 +93,12 @@ def update(
         after = rsi.update(
             before, panel, book, revise="replace" if replace else revise, refit=refit
         )
-        if "moved" in after.attrs:
-            show(flat.movement(rsi.compare(before, after)), "What the revision moved")
-        _show_levels(after, tables, french)
+        moved = flat.movement(rsi.compare(before, after)) if "moved" in after.attrs else None
         for path in states or [state]:
             _save(after, path, overwrite)
+        _show_levels(after, tables, french)
+    if moved is not None:
+        show(moved, "What the revision moved")
 
 
 def amend(
@@ -117,13 +118,13 @@ def amend(
         before = rsi.load(state)
         after = rsi.amend(before, rsi.read_rulebook(rules), refit=refit)
         compared = rsi.compare(before, after)
-        show(flat.movement(compared), "Scope and levels")
-        moved = flat.moved_entities(compared)
-        show(moved, f"Entities that moved most in {before['period'].values[-1]}", most=15)
-        for path in tables:
-            write(moved, path, french)
+        levels, entities = flat.movement(compared), flat.moved_entities(compared)
         for path in states + [state] * in_place:
             _save(after, path, overwrite)
+    for path in tables:
+        write(entities, path, french)
+    show(levels, "Scope and levels")
+    show(entities, f"Entities that moved most in {before['period'].values[-1]}", most=15)
     if not states and not in_place:
         say("The state is unchanged. Add --in-place or --out new.nc to keep this.")
 

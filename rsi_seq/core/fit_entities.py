@@ -37,7 +37,6 @@ class Sample(NamedTuple):
 
 class Fit(NamedTuple):
     filter: GaussianFilter
-    dispersion: float  # the mean variance of an entity, over the nominal one
     persistent: bool  # the data show lasting differences between entities
     converged: bool
 
@@ -63,7 +62,7 @@ def fit_gaussian(
     elif hold and sample.repeats and not persistent:
         search.point["persistence"] = search.centres["persistence"]
         search.run([name for name in names if name != "persistence"])
-    return Fit(search.found(), search.dispersion(), persistent, search.converged)
+    return Fit(search.found(), persistent, search.converged)
 
 
 def fit_binary(sample: Sample, centre: BinaryFilter) -> tuple[BinaryFilter, bool]:
@@ -88,11 +87,11 @@ def fit_binary(sample: Sample, centre: BinaryFilter) -> tuple[BinaryFilter, bool
     return BinaryFilter(float(np.exp(point["strength"])), point["persistence"]), converged
 
 
-def prediction_errors(model: GaussianFilter, sample: Sample, counts: Floats) -> tuple[float, float]:
-    """The log likelihood with residuals centred on z, and their mean standardised square."""
+def prediction_log_likelihood(model: GaussianFilter, sample: Sample, counts: Floats) -> float:
+    """With residuals centred on z. `counts` are the sample's."""
     state = model.start(sample.y.shape[1])
     scratch = tuple(np.empty((2, sample.y.shape[1])))
-    total = squares = 0.0
+    total = 0.0
     for y, due, gap, n in zip(*sample, counts, strict=True):
         model.predict(state, gap)
         if n == 0:
@@ -105,11 +104,10 @@ def prediction_errors(model: GaussianFilter, sample: Sample, counts: Floats) -> 
         weight, weighted, *_ = model.gather(state, y, due)
         z = weighted / weight
         if n > 1:
-            fit, square = kernels.log_likelihood(y, state, z, model.noise2, 1 / model.nu)
-            total += fit - 0.5 * np.log(weight)  # z used up one degree of freedom
-            squares += square
+            total += kernels.log_likelihood(y, state, z, model.noise2, 1 / model.nu)
+            total -= 0.5 * np.log(weight)  # z used up one degree of freedom
         model.absorb(state, y, due, (z, 0.0), scratch)
-    return total, squares / np.maximum(counts - 1, 0).sum()
+    return total
 
 
 # Each parameter on its search scale: (prior sd, lowest, highest). sigma2 is relative to the data's.
@@ -157,16 +155,11 @@ class _Search:
             model, gamma2=model.gamma2 * self.variance, noise2=model.noise2 * self.variance
         )
 
-    def dispersion(self) -> float:
-        return max(self._errors(self.point)[1], 1.0) if "nu" in self.point else 1.0
-
     def gain_from_persistence(self) -> float:
         """Judged without silence, whose stated slope would pass for a record."""
-        point = self.point | {"slope": 0.0}
-        return self._errors(point)[0] - self._errors(point | {"persistence": 0.0})[0]
-
-    def _errors(self, point: Point) -> tuple[float, float]:
-        return prediction_errors(self._filter(point), self.sample, self.sample.counts)
+        fitted, counts = replace(self._filter(self.point), slope=0.0), self.sample.counts
+        without = prediction_log_likelihood(replace(fitted, persistence=0.0), self.sample, counts)
+        return prediction_log_likelihood(fitted, self.sample, counts) - without
 
     def _improve(self, names: list[str], sample: Sample) -> None:
         counts = sample.counts
@@ -175,7 +168,7 @@ class _Search:
             model = self._filter(self.point | moved)
             prior = sum(((moved[n] - self.centres[n]) / _SCALES[n][0]) ** 2 for n in names) / -2
             prior += _persistence_prior(model.persistence, self.centre.persistence)
-            return prior + prediction_errors(model, sample, counts)[0]
+            return prior + prediction_log_likelihood(model, sample, counts)
 
         free = {name: Free(self.point[name], *_SCALES[name][1:]) for name in names}
         moved, self.converged = maximise(log_posterior, free, counts.sum())

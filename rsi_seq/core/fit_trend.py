@@ -42,14 +42,9 @@ class Grid(NamedTuple):
     weight: Floats
     q2: Floats
     omega2: Floats
-    season_var: Floats
     effects: Floats  # by (point, season)
     psi_mean: Floats  # by (period, point), before seeing the period
     psi_var: Floats
-
-    @property
-    def seasonal_probability(self) -> float:
-        return float(self.weight @ (self.season_var > 0))
 
     def variances(self) -> tuple[float, float]:
         """One q2 and one omega2 for the filter: their posterior means of order 3/4.
@@ -60,9 +55,10 @@ class Grid(NamedTuple):
         q2, omega2 = (self.weight @ np.transpose([self.q2, self.omega2]) ** 0.75) ** (4 / 3)
         return float(q2), float(omega2)
 
-    def season(self) -> Floats:
+    def season(self) -> tuple[float, ...]:
+        """Averaged over the grid, half of whose prior weight is on no season at all."""
         effects = self.weight @ self.effects
-        return effects - effects.mean()
+        return tuple(float(effect - effects.mean()) for effect in effects)
 
 
 def trend_grid(
@@ -95,4 +91,4 @@ def trend_grid(
             log_weight += log_normal(evidence.z[t], psi_mean[t], S)
             x += cov * ((evidence.z[t] - psi_mean[t]) / S)[:, None]
             P -= cov[:, :, None] * (cov / S[:, None])[:, None, :]
-    return Grid(softmax(log_weight), q2, omega2, season_var, x[:, 1:], psi_mean, psi_var)
+    return Grid(softmax(log_weight), q2, omega2, x[:, 1:], psi_mean, psi_var)

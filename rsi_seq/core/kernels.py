@@ -108,17 +108,14 @@ def absorb(
 
 
 @kernel
-def log_likelihood(
-    y: Floats, state: Floats, psi: float, noise2: float, inv_nu: float
-) -> tuple[float, float]:
-    """Of the innovations, up to a constant; then the sum of their squares over their variances."""
+def log_likelihood(y: Floats, state: Floats, psi: float, noise2: float, inv_nu: float) -> float:
+    """Of the innovations, up to a constant."""
     mean, var, count, total = state[0], state[1], state[2], state[3]
-    result = squares = 0.0
+    result = 0.0
     for j in range(len(y)):
         if y[j] == y[j]:
             F = var[j] + noise2
             square = (y[j] - psi - mean[j]) ** 2 / F
-            squares += square
             if inv_nu == 0:
                 result -= 0.5 * (math.log(F) + square)
                 continue
@@ -128,7 +125,7 @@ def log_likelihood(
             result += i * (-1 / 4 + i * i * (1 / 24 - i * i / 20))
             result -= 0.5 * math.log(F * spread * i * ((dof + 1) / dof) ** 2)
             result -= 0.5 * (dof + 1) * math.log(1 + square / spread)
-    return result, squares
+    return result
 
 
 @kernel

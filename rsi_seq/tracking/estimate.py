@@ -18,7 +18,6 @@ from rsi_seq.tracking.model import Tracked, gaps, schedule
 from rsi_seq.tracking.survey import Survey
 
 SAMPLE_CELLS = 600_000  # a rule; enough to put its variances within about 1%
-SEASON_EVIDENCE = 0.9  # the posterior probability at which a seasonal term is kept
 
 
 def choose_parameters(
@@ -127,14 +126,15 @@ def _fit_gaussian(tracked: Tracked, sample: Sample) -> Tracked:
         sample, tracked.gaussian, tracked.values.data_variance, learn_slope=learn, hold=hold
     )
     model, flat = fit.filter, sample.repeats and not fit.persistent
+    sigma2 = model.gamma2 + model.noise2
     gamma2 = 0.0 if rule.gamma2 == 0 else model.gamma2
     tracked = tracked.with_values(
-        sigma2=model.gamma2 + model.noise2,
+        sigma2=sigma2,
         gamma2=gamma2,
         persistence=model.persistence,
         nu=model.nu,
         kappa=model.kappa,
-        dispersion=fit.dispersion,
+        dispersion=max(tracked.values.data_variance / sigma2, 1.0) if model.nu < np.inf else 1.0,
         silence=model.slope * rule.sign + 0.0,
         converged=fit.converged,
         at_boundary=flat or gamma2 == 0,
@@ -172,10 +172,7 @@ def _fit_trend(tracked: Tracked, run: Run, k: int) -> Tracked:
         found = beta.fit_discount(prior, evidence.z, evidence.n, steps, centre)
         return tracked.with_values(discount=found)
     course, centres = tracked.course(run.periods), (v.q2_prior, v.omega2_prior)
-    grid = trend_grid(course, evidence, centres, 0, v.data_variance)
-    if per_year > 1 and observed > 2 * per_year:
-        seasonal = trend_grid(course, evidence, centres, per_year, v.data_variance)
-        if seasonal.seasonal_probability > SEASON_EVIDENCE:
-            grid, tracked = seasonal, tracked.with_values(seasonal=tuple(seasonal.season()))
+    seasons = per_year if per_year > 1 and observed > 2 * per_year else 0
+    grid = trend_grid(course, evidence, centres, seasons, v.data_variance)
     q2, omega2 = grid.variances()
-    return tracked.with_values(q2=q2, omega2=omega2)
+    return tracked.with_values(q2=q2, omega2=omega2, seasonal=grid.season())

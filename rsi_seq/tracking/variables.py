@@ -60,7 +60,7 @@ PARAMETERS = {
     "data_variance": "variance of the data, which scales the defaults",
     "nu": "degrees of freedom of entity volatility; infinite for the Gaussian model",
     "kappa": "discount of an entity's volatility record",
-    "dispersion": "mean variance of entities over the nominal one",
+    "dispersion": "spread between signals over sigma2, which volatility puts above 1",
     "silence": "slope of reporting on compliance, per sd between entities",
     "strength": "binary rule: weight of the population in an entity's rate, in trials",
     "discount": "binary rule: discount of the population's counts",

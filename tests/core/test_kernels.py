@@ -23,7 +23,7 @@ def test_log_likelihood_is_the_student_density(nu):
     dof, F = nu + state[2], state[1] + 0.3
     scale = np.sqrt(F * (1 + state[3] / nu) / (1 + state[2] / nu))
     exact = np.nansum(stats.t.logpdf(y, dof, 0.2 + state[0], scale))
-    found, _ = kernels.log_likelihood(y, state, 0.2, 0.3, 1 / nu)
+    found = kernels.log_likelihood(y, state, 0.2, 0.3, 1 / nu)
     assert found - 49 * np.log(2 * np.pi) / 2 == pytest.approx(exact, abs=1e-3)
 
 

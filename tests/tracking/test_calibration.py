@@ -62,7 +62,7 @@ def test_a_season_is_found_only_where_there_is_one():
     panel["signal"][:, :, 0] += np.tile(effects, 5)[:, None]
     result = rsi.track(panel, bare(2))
     np.testing.assert_allclose(result.seasonal[:, 0], effects, atol=0.08)
-    assert (result.seasonal[:, 1] == 0).all()
+    np.testing.assert_allclose(result.seasonal[:, 1], 0, atol=0.04)
     ahead = rsi.forecast(result, steps=3).compliance.sel(quantile=0.5, rule="r0")
     assert ahead[0] - ahead[2] == pytest.approx(0.6, abs=0.12)
 
