@@ -61,7 +61,7 @@ def reason(words: Words, subject: Subject, row: Any) -> str:
     if row.filing == "not due":
         return f"{words('filing_state.not due')} {record}"
     level, lower, upper, standard = (
-        words.level(value, subject.ratio)
+        words.level(value, subject.scale)
         for value in (row.level, row.lower, row.upper, row.standard)
     )
     kind = "at_least" if subject.tracked.rule.sign > 0 else "at_most"
@@ -88,9 +88,10 @@ def _miniature(subject: Subject, record: dict[str, Floats]) -> dict[str, str]:
         np.arange(run.start, run.stop) for run in np.ma.clump_unmasked(np.ma.masked_invalid(level))
     ]
     outlines = [(np.r_[x[r], x[r[::-1]]], np.r_[lower[r], upper[r[::-1]]]) for r in runs]
+    line = "standard" if subject.has_standard(subject.periods[-1]) else "benchmark"
     return {
         "band": "".join(f"{_line(*outline)}z" for outline in outlines),
-        "standard": _line(np.r_[0, x, WIDTH], np.pad(standard, 1, "edge")),
+        line: _line(np.r_[0, x, WIDTH], np.pad(standard, 1, "edge")),
         "level": "".join(f"{_line(x[run], level[run])}h0" for run in runs),
         "signal": _dots(x, signal),
         "silent": _dots(x, np.where(record["silent"], level, np.nan), "m-2 0a2 2 0 1 0 0-.1z"),

@@ -42,6 +42,14 @@ def rule_charts(words: Words, subjects: list[Subject], forecast: xr.Dataset) -> 
     return found
 
 
+def marks(words: Words, subjects: list[Subject]) -> list[str]:
+    """The lines that only some rulebooks put on a trend, for the page's key."""
+    stated = {s.has_standard(p) for s in subjects if not s.tracked.binary for p in s.periods}
+    dated = any(s.events(words, s.periods[-1] + 1) for s in subjects)
+    drawn = {"standard": True in stated, "benchmark": False in stated, "law": dated}
+    return [name for name, is_drawn in drawn.items() if is_drawn]
+
+
 def image(draw: Callable[..., object], height: float = 2.5) -> str:
     """A data address for an <img>, inside which no script can run and no request be made."""
     with mpl.rc_context(_SVG), warnings.catch_warnings():  # type: ignore[arg-type]

@@ -23,10 +23,16 @@ def headline(words: Words, rules: list[Figures]) -> str:
     verdicts = Counter(rule.change.verdict for rule in rules if rule.change)
     if not verdicts:
         return words("findings.no_trend")
-    parts = [words(f"count.{kind}", n=verdicts[kind]) for kind in _ORDER if verdicts[kind]]
+    if verdicts.total() == 1:
+        return words("findings.only", verdict=words(f"verb.{verdicts.popitem()[0]}"))
+    parts = [
+        words("findings.count", verdict=words(f"verb.{kind}"), n=verdicts[kind])
+        for kind in _ORDER
+        if verdicts[kind]
+    ]
     if len(parts) > 1:
         parts = [words("format.pair", first=", ".join(parts[:-1]), last=parts[-1])]
-    return words("findings.headline", verdicts=parts[0])
+    return words("findings.headline", n=verdicts.total(), verdicts=parts[0])
 
 
 def by_rule(words: Words, rules: list[Figures]) -> list[Finding]:
@@ -50,11 +56,11 @@ def _first(words: Words, found: list[Finding]) -> list[Finding]:
 
 
 def _of_rule(words: Words, rule: Figures) -> Finding:
-    subject, ratio = rule.subject, rule.subject.ratio
+    subject, scale = rule.subject, rule.subject.scale
     measure = words("findings.rate" if subject.tracked.binary else "findings.typical")
     if rule.change is None:
         t = np.flatnonzero(subject.count("n_observed"))[-1]
-        level, *ends = (words.level(values[t], ratio) for values in subject.band())
+        level, *ends = (words.level(values[t], scale) for values in subject.band())
         period, span = words.period(subject.periods[t]), words.span(*ends)
         text = words("findings.level", measure=measure, level=level, period=period, span=span)
         return Finding("level", subject.title, text)
@@ -64,10 +70,10 @@ def _of_rule(words: Words, rule: Figures) -> Finding:
         measure=measure,
         start=words.period(rule.change.start),
         end=words.period(rule.change.end),
-        before=words.level(v["before"], ratio),
-        after=words.level(v["after"], ratio),
-        change=words.change(v["change"], ratio),
-        span=words.span(*(words.change(v[f"change_{end}"], ratio) for end in ("lower", "upper"))),
+        before=words.level(v["before"], scale),
+        after=words.level(v["after"], scale),
+        change=words.change(v["change"], scale),
+        span=words.changes(v["change_lower"], v["change_upper"], scale),
     )
     if kind != "unclear" and not subject.tracked.binary:
         p = v["p_lasting"] if kind == "improved" else 1 - v["p_lasting"]
@@ -85,7 +91,7 @@ def _of_law(words: Words, rule: Figures) -> Iterator[Finding]:
         text = words("findings.law", event=event.rstrip("."), before=before, after=after)
         moves = [np.diff(subject.series(name))[t - 1] for name in ("raw_mean", "like_for_like")]
         if np.isfinite(moves).all():
-            raw, like = (words.change(move, subject.ratio) for move in moves)
+            raw, like = (words.change(move, subject.scale) for move in moves)
             text += " " + words("findings.law_effect", raw=raw, like=like)
         yield Finding("law", subject.title, text)
 

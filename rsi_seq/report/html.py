@@ -1,5 +1,6 @@
 """One self-contained page for a director: it works offline and prints well."""
 
+import math
 import re
 import warnings
 from collections.abc import Iterable
@@ -21,7 +22,7 @@ from rsi_seq.report import charts, findings, fit, plot, style
 from rsi_seq.report.cases import HEIGHT, WIDTH, check_cases, described
 from rsi_seq.report.figures import figures_of
 from rsi_seq.report.plot_population import has_culture
-from rsi_seq.report.segments import segments_of
+from rsi_seq.report.segments import grouping_of, segments_of
 from rsi_seq.report.words import Words, words_in
 from rsi_seq.tracking import result as results
 from rsi_seq.tracking.forecast import forecast
@@ -78,6 +79,7 @@ def _templates(words: Words) -> jinja2.Environment:
         lstrip_blocks=True,
     )
     templates.globals.update(t=words, style=style, miniature=(WIDTH, HEIGHT), version=__version__)
+    templates.tests["finite"] = math.isfinite
     return templates
 
 
@@ -92,6 +94,7 @@ def _heading(result: xr.Dataset, title: str | None) -> dict[str, Any]:
 
 
 def _sections(words: Words, result: xr.Dataset, by: str | None) -> dict[str, Any]:
+    grouping = None if by is None else grouping_of(words, result, by)
     # The population's forecast is the same whichever entities come with it.
     ahead = forecast(result.isel(entity=[0]).compute())
     rules = figures_of(result, ahead)
@@ -109,9 +112,10 @@ def _sections(words: Words, result: xr.Dataset, by: str | None) -> dict[str, Any
         "findings": findings.by_rule(words, rules),
         "remarks": findings.in_general(words, rules, len(cautions)),
         "charts": drawn,
+        "marks": charts.marks(words, subjects),
         "culture": charts.image(culture, 2.7) if has_culture(result) else None,
         "by": by,
-        "segments": [] if by is None else segments_of(words, result, by, rules[: len(drawn)]),
+        "segments": segments_of(result, grouping, rules[: len(drawn)]) if grouping else [],
         "coverage": diagnostics["coverage"].sel(nominal=0.9).values,
         "calibration": charts.image(calibration, 3.8),
         "cautions": cautions,

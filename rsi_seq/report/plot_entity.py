@@ -9,7 +9,7 @@ from rsi_seq.analysis.profile import trajectories
 from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import RsiError
 from rsi_seq.report import style, timeline
-from rsi_seq.report.subject import Subject, expect, rule_position, subject_of, subjects_of
+from rsi_seq.report.subject import Subject, subject_of, subjects_of
 from rsi_seq.report.words import Words, words_in
 from rsi_seq.tracking import result as results
 
@@ -25,6 +25,7 @@ def entity(
 ) -> Axes:
     """One entity under one rule: its level with a 95% band, its signals and its silences."""
     subject, words, record = subject_of(result, rule), words_in(language), _record(result, entity)
+    timeline.check_forecast(forecast, [subject])
     ax = style.canvas(ax)
     title = words("plot.entity", entity=str(entity), rule=subject.title)
     _draw(ax, words, subject, record.isel(rule=subject.k), forecast, title)
@@ -40,6 +41,7 @@ def profile(
     subjects = [s for s in subjects if record["level"].isel(rule=s.k).notnull().any()]
     if not subjects:
         raise RsiError(f"No rule has applied to {str(entity)!r}, so there is nothing to draw.")
+    timeline.check_forecast(forecast, subjects)
     heading = " · ".join(filter(None, [str(entity), results.rulebook_of(result).title]))
     figure, axes = style.panels(len(subjects), heading)
     for ax, subject in zip(axes, subjects, strict=True):
@@ -81,37 +83,29 @@ def _draw(
     if forecast is not None:
         ahead = _ahead(subject, forecast, record["entity"].item())
         timeline.fan(ax, words, (x[-1], values[0][-1]), ahead)
-    if not subject.tracked.binary:
-        timeline.standard(ax, words, subject, periods)
+    timeline.standard(ax, words, subject, periods)
     style.scale(ax, words, subject.ratio)
 
 
 def _returns(ax: Axes, words: Words, x: Floats, record: xr.Dataset, ratio: bool) -> None:
     """Signals, and a ring round the estimate for a period without one."""
-    size, level, signal = 1.3 * timeline.dot(x), record["level"].values, record["signal"].values
-    if ratio:
-        beyond = (signal < 0) | (signal > 1)
-        signal = np.clip(signal, 0, 1)
-    else:
-        beyond = np.zeros(len(x), dtype=bool)
+    level, signal = record["level"].values, record["signal"].values
+    drawn = np.clip(signal, 0, 1) if ratio else signal
     marks = {
-        "signal": (np.isfinite(signal) & ~beyond, signal, "x", size, style.INK),
-        "capped": (beyond, signal, "^", size, style.INK),
-        "silent": (record["silent"].values, level, "o", 2 * size, style.RED),
-        "nil": (record["nil"].values, level, "s", 1.8 * size, style.GREY),
+        "signal": (drawn == signal, drawn, "x", 1.3, style.INK),
+        "capped": (np.abs(drawn - signal) > 0, drawn, "^", 1.3, style.INK),
+        "silent": (record["silent"].values, level, "o", 2.6, style.RED),
+        "nil": (record["nil"].values, level, "s", 2.3, style.GREY),
     }
-    for name, (at, y, marker, points, colour) in marks.items():
+    for name, (at, y, shape, size, colour) in marks.items():
         if at.any():
-            look = {"color": colour, "markersize": points, "mfc": "none", "mew": 1.2}
-            ax.plot(x[at], y[at], marker, label=words(f"plot.{name}"), **look)
+            timeline.marks(
+                ax, x, np.where(at, y, np.nan), shape, colour, words(f"plot.{name}"), size
+            )
 
 
 def _ahead(subject: Subject, forecast: xr.Dataset, entity: str) -> xr.DataArray:
-    expect(forecast, "forecast", "signal", "period", "entity", "rule", "quantile")
-    one = forecast.isel(
-        entity=results.position(forecast, "entity", entity),
-        rule=rule_position(forecast, subject.name),
-    )
+    one = forecast.isel(entity=results.position(forecast, "entity", entity)).sel(rule=subject.name)
     if not subject.tracked.binary:
         return one["signal"]
     # The quantiles of a yes or no say little, so draw the chance of a yes as the centre line.

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from rsi_seq.report import style, timeline
-from rsi_seq.report.subject import Subject, rule_position, subject_of, subjects_of
+from rsi_seq.report.subject import Subject, subject_of, subjects_of
 from rsi_seq.report.words import Words, words_in
 from rsi_seq.tracking import result as results
 from rsi_seq.tracking.variables import INTERVAL
@@ -25,6 +25,7 @@ def trend(
 ) -> Axes:
     """One rule's compliance with its 95% band, beside the raw and the like-for-like mean."""
     subject, words = subject_of(result, rule), words_in(language)
+    timeline.check_forecast(forecast, [subject])
     ax = style.canvas(ax)
     draw_trend(ax, words, subject, forecast)
     style.legend(ax)
@@ -36,6 +37,7 @@ def overview(
 ) -> Figure:
     """The trend of every rule, as small multiples."""
     subjects, words = subjects_of(result), words_in(language)
+    timeline.check_forecast(forecast, subjects)
     figure, axes = style.panels(len(subjects), results.rulebook_of(result).title)
     for ax, subject in zip(axes, subjects, strict=True):
         draw_trend(ax, words, subject, forecast)
@@ -58,11 +60,9 @@ def culture(result: xr.Dataset, ax: Axes | None = None, *, language: str = "en")
     """The factor common to all rules, eta, against what the rulebook expected."""
     subject, words = subjects_of(result)[0], words_in(language)
     ax = style.canvas(ax)
-    style.label(ax, words("plot.culture"), y=words("plot.sds"))
+    caveat = "" if has_culture(result) else style.plain(words("plot.no_culture"), style.letters(ax))
+    style.label(ax, words("plot.culture"), caveat, words("plot.sds"))
     timeline.calendar(ax, words, subject.periods[0], subject.periods[-1])
-    if not has_culture(result):
-        style.remark(ax, words("plot.no_culture"))
-        return ax
     values = result["eta_mean"].values + _REACH * result["eta_sd"].values
     values[:, ~results.table(result, "n_due").any(axis=1)] = np.nan
     timeline.band(ax, subject.x, list(values), words("plot.estimate"))
@@ -82,13 +82,12 @@ def draw_trend(ax: Axes, words: Words, subject: Subject, forecast: xr.Dataset | 
     timeline.frame(ax, words, subject, periods[-1], subject.title, timeline.unit(words, subject))
     if not subject.count("n_due").any():
         return style.remark(ax, words("plot.nobody"))
-    values, size = subject.band(), timeline.dot(x)
+    values = subject.band()
     timeline.band(ax, x, values, words("plot.compliance"))
     for name, marker, colour in ("like_for_like", "D", style.BLUE), ("raw_mean", "x", style.INK):
-        look = {"color": colour, "markersize": 1.4 * size, "mfc": "none", "mew": size / 5}
-        ax.plot(x, subject.series(name), marker, label=words(f"plot.{name}"), **look)
+        timeline.marks(ax, x, subject.series(name), marker, colour, words(f"plot.{name}"), 1.4)
     if forecast is not None:
-        ahead = forecast["compliance"].isel(rule=rule_position(forecast, subject.name))
+        ahead = forecast["compliance"].sel(rule=subject.name)
         timeline.fan(ax, words, (x[-1], values[0][-1]), ahead)
     timeline.standard(ax, words, subject, periods)
     style.scale(ax, words, subject.ratio)

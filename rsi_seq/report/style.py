@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import Formatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
@@ -44,7 +45,7 @@ def panels(count: int, heading: str | None) -> tuple[Figure, list[Axes]]:
     if heading:
         text = plain(heading, int(8 * figure.get_figwidth()))
         figure.suptitle(text, x=0.01, ha="left", color=INK, fontsize=14, fontweight="bold")
-    grid = figure.add_gridspec(rows, columns, hspace=0.08, wspace=0.06)
+    grid = figure.add_gridspec(rows, columns)
     return figure, [canvas(figure.add_subplot(grid[divmod(k, columns)])) for k in range(count)]
 
 
@@ -69,7 +70,7 @@ def label(ax: Axes, title: str, x: str = "", y: str = "") -> None:
 
 def remark(ax: Axes, text: str) -> None:
     """Say why there is nothing to draw."""
-    ax.set_yticks([])
+    ax.set(yticks=[], ylabel="")
     wrapped = plain(text, int(0.85 * letters(ax)), lines=4)
     ax.text(0.5, 0.5, wrapped, transform=ax.transAxes, ha="center", va="center", color=GREY)
 
@@ -82,7 +83,11 @@ def legend(ax: Axes) -> None:
     below = 24 + 12 * len(ax.get_xlabel().splitlines())  # points
     anchor = ax.transAxes + ScaledTranslation(0, -below / 72, ax.figure.dpi_scale_trans)
     columns = max(letters(ax) // (max(map(len, names)) + 6), 1)
-    place = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": anchor}
+    place: dict[str, Any] = {
+        "loc": "upper left",
+        "bbox_to_anchor": (0, 0),
+        "bbox_transform": anchor,
+    }
     ax.legend(handles, names, ncols=columns, borderaxespad=0, **place, **_KEY)
 
 
@@ -150,4 +155,4 @@ def _entries(axes: Sequence[Axes]) -> tuple[list[Any], list[str]]:
 def _figure(width: float, height: float) -> Figure:
     import matplotlib.pyplot as plt  # chooses a backend, which the report does without
 
-    return plt.figure(figsize=(width, height), layout="constrained")
+    return plt.figure(figsize=(width, height), layout=ConstrainedLayoutEngine(h_pad=0.1, w_pad=0.1))

@@ -1,13 +1,14 @@
 """One rule of a result, as plots and the report present it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import RsiError, listing
-from rsi_seq.report.words import Words
+from rsi_seq.report.words import Scale, Words
 from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking import result as results
 from rsi_seq.tracking.model import Tracked
@@ -35,7 +36,15 @@ class Subject:
         """Whether the signal reads as a percentage."""
         return self.tracked.rule.link in ("logit", "binary")
 
-    @property
+    @cached_property
+    def scale(self) -> Scale:
+        """With the decimals that the width of the population's interval calls for."""
+        widths = self.count("compliance_upper") - self.count("compliance_lower")
+        width = np.median(widths) * (100 if self.ratio else 1)
+        decimals = int(np.ceil(-np.log10(width / 5))) if width > 0 else 1
+        return Scale(self.ratio, min(max(decimals, 1), 2) if self.ratio else max(decimals, 0))
+
+    @cached_property
     def x(self) -> Floats:
         """Each period's place on the calendar."""
         return np.array([period.index for period in self.periods], dtype=float)

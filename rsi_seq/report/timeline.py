@@ -46,18 +46,29 @@ def dot(x: Floats) -> float:
     return 4.5 if np.ptp(x) < 16 else 2.5
 
 
+def marks(ax: Axes, x: Floats, y: Floats, shape: str, colour: str, name: str, size: float) -> None:
+    """Hollow markers, `size` times as large as an estimate's."""
+    points, edge = size * dot(x), dot(x) / 4.5
+    ax.plot(x, y, shape, color=colour, markersize=points, mfc="none", mew=edge, label=name)
+
+
+def check_forecast(forecast: xr.Dataset | None, subjects: Sequence[Subject]) -> None:
+    if forecast is None:
+        return
+    expect(forecast, "forecast", "compliance", "period", "rule", "quantile")
+    first, last = results.periods_of(forecast)[0], subjects[0].periods[-1]
+    if first.per_year != last.per_year or first <= last:
+        raise RsiError(
+            f"The forecast begins in '{first}', but the result ends in '{last}'. Forecast again "
+            "from this result."
+        )
+    for subject in subjects:
+        results.position(forecast, "rule", subject.name)
+
+
 def horizon(subject: Subject, forecast: xr.Dataset | None) -> list[Period]:
     """The result's periods, then the forecast's."""
-    if forecast is None:
-        return subject.periods
-    expect(forecast, "forecast", "compliance", "period", "rule", "quantile")
-    coming, last = results.periods_of(forecast), subject.periods[-1]
-    if coming[0].per_year != last.per_year or coming[0] <= last:
-        raise RsiError(
-            f"The forecast begins in '{coming[0]}', but the result ends in '{last}'. Forecast "
-            "again from this result."
-        )
-    return [*subject.periods, *coming]
+    return subject.periods + ([] if forecast is None else results.periods_of(forecast))
 
 
 def fan(ax: Axes, words: Words, start: tuple[float, float], ahead: xr.DataArray) -> None:
@@ -76,20 +87,19 @@ def fan(ax: Axes, words: Words, start: tuple[float, float], ahead: xr.DataArray)
     for p, path in zip(levels, paths, strict=True):
         if p == 0.5 or len(levels) == 1:
             name = words("plot.median") if p == 0.5 else words("plot.quantile", p=ends[0])
-            ax.plot(x, path, "--", color=style.ORANGE, linewidth=1.8, label=name)
+            ax.plot(x, path, color=style.ORANGE, linewidth=1.8, label=name)
 
 
 def standard(ax: Axes, words: Words, subject: Subject, periods: Sequence[Period]) -> None:
-    """A step for each period in which the rule is in force."""
+    """A step for each period in which the rule is in force. A binary rule is scored on none."""
     tracked = subject.tracked
-    shown = [p for p in periods if tracked.rule.in_force(p)]
+    shown = [p for p in periods if tracked.rule.in_force(p) and not tracked.binary]
     for stated, name, dashes in (True, "standard", (4, 2)), (False, "benchmark", (1, 2)):
-        held = [p for p in shown if subject.has_standard(p) == stated]
-        if held and (stated or not tracked.binary):
+        if held := [p for p in shown if subject.has_standard(p) == stated]:
             values = tracked.rule.transform.inverse([tracked.standard(p) for p in held])
             edges = [*(p.index - 0.5 for p in held), held[-1].index + 0.5]
-            look = {"color": style.RED, "linewidth": 1.1, "dashes": dashes}
-            ax.step(edges, [*values, values[-1]], where="post", label=words(f"plot.{name}"), **look)
+            y, text = [*values, values[-1]], words(f"plot.{name}")
+            ax.step(edges, y, where="post", color=style.RED, lw=1.1, dashes=dashes, label=text)
 
 
 def frame(ax: Axes, words: Words, subject: Subject, until: Period, title: str, y: str) -> None:

@@ -7,12 +7,19 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 from rsi_seq.errors import RsiError, suggestion
 
 LANGUAGES = ("en", "fr")
 ABSENT = "–"
+
+
+class Scale(NamedTuple):
+    """How to write a rule's values."""
+
+    ratio: bool  # as a percentage
+    decimals: int
 
 
 @dataclass(frozen=True)
@@ -52,15 +59,21 @@ class Words:
             return f"{sign}\u00a0{self.percent(bound, decimals)}"
         return self.percent(probability, decimals)
 
-    def level(self, value: float, ratio: bool) -> str:
+    def level(self, value: float, scale: Scale) -> str:
         """A value of a signal."""
-        return self.percent(value, 1) if ratio else self.number(value, _decimals(value))
+        return (self.percent if scale.ratio else self.number)(value, scale.decimals)
 
-    def change(self, value: float, ratio: bool) -> str:
-        """A difference between two values of a signal."""
-        if ratio and math.isfinite(value):
-            return self("format.points", value=self.number(100 * value, 1, signed=True))
-        return self.number(value, _decimals(value), signed=True)
+    def change(self, value: float, scale: Scale, unit: bool = True) -> str:
+        """A difference between two values of a signal, which for a ratio is in points."""
+        text = self.number(100 * value if scale.ratio else value, scale.decimals, signed=True)
+        in_points = unit and scale.ratio and math.isfinite(value)
+        return self("format.points", value=text) if in_points else text
+
+    def levels(self, lower: float, upper: float, scale: Scale) -> str:
+        return self.span(self.level(lower, scale), self.level(upper, scale))
+
+    def changes(self, lower: float, upper: float, scale: Scale) -> str:
+        return self.span(self.change(lower, scale, unit=False), self.change(upper, scale))
 
     def span(self, lower: str, upper: str) -> str:
         return self("format.span", lower=lower, upper=upper)
@@ -76,10 +89,3 @@ def words_in(language: str) -> Words:
     text = (files("rsi_seq.report") / "languages" / f"{language}.toml").read_text("utf-8")
     # French sets a space before these signs, and a line must not break there.
     return Words(language, tomllib.loads(re.sub(r" (?=[:;%?])", "\u00a0", text)))
-
-
-def _decimals(value: float) -> int:
-    """Enough for three significant digits."""
-    if not value or not math.isfinite(value):
-        return 0
-    return min(max(2 - math.floor(math.log10(abs(value))), 0), 9)

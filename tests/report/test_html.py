@@ -1,0 +1,176 @@
+import html
+import re
+
+import numpy as np
+import pytest
+
+import rsi_seq as rsi
+from rsi_seq.analysis.profile import standing
+from rsi_seq.report import charts
+from rsi_seq.report import html as report
+from rsi_seq.report.figures import figures_of
+from tests.synthetic import bare, book, draw, draw_binary, panel_of, withheld
+
+
+def text_of(page, section=None):
+    """What a reader sees."""
+    if section:
+        page = re.search(rf'<section id="{section}">(.*?)</section>', page, re.S)[1]
+    page = re.sub(r"<(style|script)>.*?</\1>|<[^>]*>", " ", page, flags=re.S)
+    return " ".join(html.unescape(page).split())
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(result, **options):
+        rsi.write_report(result, tmp_path / "report.html", **options)
+        page = (tmp_path / "report.html").read_text("utf-8")
+        assert not re.search(r"\b(nan|inf|None)\b|[{}]", text_of(page))
+        return page
+
+    return write
+
+
+def fixed(entities=40, rules=1, **keys):
+    return rsi.track(draw(0, entities, rules=rules)[0], book(rules, **keys), estimate=False)
+
+
+def test_the_findings_are_those_of_trend(togo, write):
+    page = write(togo)
+    irpp, findings = rsi.trend(togo).sel(rule="irpp"), text_of(page, "findings")
+    assert (
+        f"Improved Wage withholding (IRPP). The typical level went from {irpp.before:.1%} in 2022 "
+        f"to {irpp.after:.1%} in 2025"
+    ) in findings
+    assert "Improved Payment delay (days)" in findings  # it fell, and lower is better
+    before, after = togo.n_due.sel(rule="vat").values[-2:]
+    assert f"100M FCFA. The number of entities due went from {before} to {after}." in findings
+    assert "A score is not a finding." in findings
+    assert "Synthetic data." in text_of(page)
+    large = rsi.trend(togo, by="segment").sel(rule="irpp", group="large")
+    segments = text_of(page, "segments").split("(IRPP)")[1].replace("−", "-")
+    assert re.search(r"large \d+ \d+% (\S+)", segments)[1] == f"{100 * large.change:+.1f}"
+    assert re.findall(r"SYN-\d+", page) == rsi.audit(togo, 100).entity.tolist()
+    assert not re.search(r"""(src|href)="(?!data:|#)|url\(|@import""", page)
+
+
+def test_french_has_its_own_reasons_and_decimal_commas(togo, write):
+    cases = rsi.audit(togo, 2, by="office", random_share=0.5, only="vat")
+    three = togo.sel(rule=["vat", "delay", "bank"])
+    page = write(three, language="fr", cases=cases, by="office", title="Bilan")
+    audit = text_of(page, "audit")
+    assert f"Niveau de {100 * cases.level[0]:.1f} %".replace(".", ",") in audit
+    assert "Tiré au sort" in audit
+    assert "Lomé" in audit
+    assert "Données synthétiques." in text_of(page)  # another title does not hide it
+    assert not re.search(r"\d\.\d|\b(the|of|and)\b", text_of(page).split("Établi")[0])
+
+
+@pytest.mark.parametrize(("better", "verdict"), [("higher", "improved"), ("lower", "worsened")])
+def test_a_rise_is_judged_by_which_way_is_better(better, verdict):
+    panel = draw(0, 40)[0]
+    panel["signal"] = panel.signal + np.arange(4)[:, None, None]
+    result = rsi.track(panel, book(better=better), estimate=False)
+    (rule,) = figures_of(result, rsi.forecast(result))
+    assert rule.change.verdict == verdict
+
+
+def test_filing_gaps_agree_with_the_audit_list(togo):
+    states = standing(togo).groupby("rule").filing.value_counts()
+    for rule in figures_of(togo, rsi.forecast(togo)):
+        found, f = states[rule.subject.name], rule.filing
+        names = "filed", "nil return", "stopped filing", "never filed"
+        assert [f.filed, f.nil, f.stopped, f.never] == [found.get(name, 0) for name in names]
+
+
+def test_one_period_without_a_rulebook_says_what_it_cannot_know(write):
+    page = write(rsi.track(panel_of([np.linspace(0.2, 0.9, 30)])))
+    assert "gives levels and no trend" in text_of(page, "findings")
+    assert "No attribute was given" in text_of(page, "segments")
+    assert "against a benchmark of" in text_of(page, "audit")
+    assert "cannot separate lasting conduct from noise" in text_of(page, "fit")
+    assert "No standard is stated" in text_of(page, "fit")
+    assert "Synthetic" not in page
+
+
+def test_binary_rules_alone(write):
+    page = write(rsi.track(draw_binary(0, 60)[0], {"rules": {"r0": {"link": "binary"}}}))
+    assert "The rate of “yes”" in text_of(page, "findings")
+    assert "Chance of a “yes”" in text_of(page, "audit")
+    assert "No rule has a drift" in text_of(page, "drift")
+
+
+def test_rules_that_start_end_or_never_apply(write):
+    rules = book(3)
+    for rule, key, date in (
+        ("r0", "starts", "2021"),
+        ("r1", "repealed", "2023"),
+        ("r2", "starts", "2030"),
+    ):
+        rules["rules"][rule][key] = date
+    panel = draw(0, 40, rules=3)[0].assign(segment=("entity", ["a", "b"] * 20))
+    result = rsi.track(panel, rules, estimate=False)
+    page = write(result, cases=rsi.audit(result, 1, include="e0", only="r1"))
+    assert re.search("r0 2021 to 2023 .* r1 2020 to 2022", text_of(page, "raw"))
+    assert "2023: The rule is repealed" in text_of(page, "findings")
+    assert "no signal at all" in text_of(page, "fit")
+    assert re.search("Not due in this period.* Chosen by an inspector", text_of(page, "audit"))
+
+
+def test_a_fault_of_the_fit_is_given_in_french(write):
+    panel = withheld(draw(0, 600)[1], 0.5, 0.7, seed=0)
+    page = write(rsi.track(panel, bare()), language="fr")
+    assert "sans doute surestimée" in text_of(page, "fit")
+    assert "réserve" in text_of(page, "findings")
+
+
+def test_whatever_is_left_out_is_stated(write, monkeypatch):
+    monkeypatch.setattr(charts, "BUDGET", 60_000)
+    monkeypatch.setattr(report, "CASES_BUDGET", 250_000)
+    result = fixed(600, 10).assign(office=("entity", np.arange(600) % 15))
+    page = write(result, cases=rsi.audit(result, 600), by="office")
+    assert len(page.encode()) < charts.BUDGET + report.CASES_BUDGET + 100_000
+    shown = page.count('<td class="path">')
+    assert f"the first {shown:,} of 600 cases" in text_of(page, "audit")
+    drawn = page.count('alt="Trend')
+    assert f"the first {drawn} of 10 rules" in text_of(page, "trends")
+    assert "2 more are in the section on trends" in text_of(page, "findings")
+    assert "3 smaller groups together 120" in text_of(page, "segments")
+
+
+def test_a_large_population_makes_a_small_page(write):
+    assert len(write(fixed(100_000)).encode()) < 200_000
+
+
+def test_the_same_result_gives_the_same_page_after_a_save(write, tmp_path):
+    result = fixed()
+    rsi.save(result, tmp_path / "state.nc")
+    assert write(result) == write(rsi.load(tmp_path / "state.nc"))
+
+
+def test_an_empty_list_is_called_empty(write):
+    result = fixed()
+    assert "The list is empty" in write(result, cases=rsi.audit(result, 0))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (lambda r: {"language": "de"}, "Unknown language 'de'"),
+        (lambda r: {"by": "ofice"}, "Did you mean 'office'"),
+        (lambda r: {"cases": 10}, "Expected cases from audit"),
+        (lambda r: {"cases": rsi.audit(r, 1).drop(columns="risk")}, "lack the columns 'risk'"),
+        (lambda r: {"cases": rsi.audit(r, 1).assign(entity="X")}, "no entity 'X'"),
+        (lambda r: {"path": "report.pdf"}, r"End its name in '\.html'"),
+    ],
+)
+def test_a_mistake_is_named_and_writes_nothing(togo, tmp_path, monkeypatch, options, message):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(rsi.RsiError, match=message):
+        rsi.write_report(togo, **{"path": "report.html"} | options(togo))
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_real_monthly_panel(shared, write):
+    page = write(rsi.track(rsi.read_panel(shared / "data/nhs_ae/panel.csv")))
+    assert "Worsened within_4h_type_1" in text_of(page, "findings")
