@@ -46,6 +46,13 @@ def test_quarters_across_take_their_year_from_a_column_or_an_option(tmp_path):
     holds(quietly(path, assume={"period": "2024"}), period=["2024-01", "2024-02"])
 
 
+def test_a_first_column_with_no_header(tmp_path):
+    path = write(tmp_path, ",period,entity,signal\n0,2024,A,1\n")
+    holds(warned("row numbers.*'entity=column 1'", path), entity=["A"])
+    path = write(tmp_path, ",2023,2024\nA,0.5,1\n")
+    holds(quietly(path, columns={"entity": "column 1"}), entity=["A"], signal=[0.5, 1])
+
+
 def test_patterns(tmp_path):
     text = "t,who,s_vat,due_vat,s_cit,due_cit,CA\n1,A,0.5,True,,False,7\n1,B,,True,1,True,8\n"
     columns = {"period": "T", "entity": "who", "signal": "s_{rule}", "applies": "due_{rule}"}

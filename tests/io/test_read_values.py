@@ -41,6 +41,7 @@ def test_numbers(tmp_path, cells, values):
     [
         (["12", "1.234"], ["line 3", "1.234 or 1234", 'decimal=","', "--decimal ,"]),
         (["0.5", "0,25"], ["line 3", "'0,25'", "'0.5'", "line 2", "decimal marks"]),
+        (["0.5", "1,125"], ["line 3", "among fractions", "--decimal ."]),
         (["5 FCFA", "6 €"], ["line 3", "different units"]),
         (["1", "12 34"], ["line 3", "'12 34'"]),
         (["1", "60M"], ["'60M'", 'missing="60M"', "--missing 60M"]),
@@ -170,6 +171,7 @@ def test_options_and_headers_settle_dates(tmp_path):
     path = periods(tmp_path, ["01/04/2024", "01/07/2024"])
     holds(warned("read as 2024-04-01", path), period=["2024-Q2", "2024-Q3"])
     holds(warned("grouped", path, dayfirst=False, frequency="monthly"), period=["2024-01"])
+    holds(warned("inside", periods(tmp_path, ["2024-02-29"]), frequency=4), period=["2024-Q1"])
     says(refused(periods(tmp_path, ["2024"]), frequency="quarterly"), "annual", "quarterly")
 
 

@@ -50,9 +50,9 @@ def _as_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str]:
         mend = f"Name its encoding, as with {hint('encoding', 'cp850')}, or save it as CSV UTF-8."
         text, encoding = decode(data, name, mend, encoding)
         data = text.encode()
-    if b"\0" in data:
+    if has_nul := b"\0" in data:
         data = _PADDING.sub(b"", data)
-    if b"\0" in data or _OTHER_FORMAT.match(data):
+    if (has_nul and b"\0" in data) or _OTHER_FORMAT.match(data):
         raise RsiError(f"{name} is not a table in plain text. Save it as CSV, xlsx or Parquet.")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")

@@ -47,7 +47,8 @@ class Expectations:
         cells = [cell for cell in map(words.clean, row[:200]) if cell]
         kinds = {self._kind(cell) for cell in cells} - {None} if len(cells) > 1 else set()
         if not kinds:
-            return 0
+            # A pivot table has periods across, and nothing over its first column.
+            return 2 if cells[1:] and not row[0].strip() and all(map(is_calendar, cells)) else 0
         across = "period" not in kinds and sum(map(is_calendar, cells)) > 1
         return len(kinds) + across + 2 * ("entity" in kinds)
 

@@ -55,7 +55,9 @@ def _lay_out(table: Table, expected: Expectations, notes: Notes) -> Layout:
     if "period" in keys:
         keys["period"], rest = with_year(keys["period"], rest)
     elif not any(use.period for use in uses):
-        keys["period"] = implied_period(table, expected.options, _lacks("period", table))
+        across = hint("columns", {"signal": "rate {period}"})
+        lacking = f"{_lacks('period', table)} If periods are in the headers, use one like {across}."
+        keys["period"] = implied_period(table, expected.options, lacking)
     if "rule" not in keys and not any(use.name in MEASURES for use in uses):
         uses += rule_columns(table, rest, expected)
     elif "rule" not in keys and not any(use.rule for use in uses if use.name in MEASURES):

@@ -24,7 +24,7 @@ def cell_variables(
     for role, entries in parts.items():
         placed = grid.place(entries, _values(role, entries, grid, expected))
         cells[role] = placed.dense(grid.shape, np.nan)
-        if role == "signal":
+        if role == "signal" and "numerator" in parts:
             has_signal.reshape(-1)[placed.at] = True
     if "signal" not in cells:
         cells["signal"] = np.full(grid.shape, np.nan)

@@ -125,11 +125,20 @@ def _mark(cells: dict[int, Cell], column: Column, table: Table, options: Options
         first, second = sorted(codes[0] for codes in against.values())
         raise _clash(first, second, "use different decimal marks", column, table)
     doubtful = next((n for n, cell in cells.items() if len({*cell.readings.values()}) > 1), None)
-    if len(possible) == 1 or doubtful is None:
+    if doubtful is None:
         return possible[0]
-    if options.decimal:
-        return options.decimal
-    return _mark_elsewhere(cells[doubtful], column.written.first_row(doubtful), column, table)
+    cell, row = cells[doubtful], column.written.first_row(doubtful)
+    if len(possible) > 1:
+        return options.decimal or _mark_elsewhere(cell, row, column, table)
+    [mark] = possible
+    # Among ratios such as 0.5, '1,125' is more likely a slip than a thousand.
+    sure = [abs(other.readings[mark]) for other in cells.values() if len(other.readings) == 1]
+    if max(sure) < 2 and abs(cell.readings[mark]) >= 1000 and options.decimal != mark:
+        raise RsiError(
+            f"{table.place(row, column)}: {column.cell(row)!r} would be {cell.readings[mark]:g}, "
+            f"among fractions. Correct it, or confirm it with {hint('decimal', mark)}."
+        )
+    return mark
 
 
 def _mark_elsewhere(cell: Cell, row: int, column: Column, table: Table) -> str:

@@ -121,6 +121,8 @@ class Calendar(NamedTuple):
                 f"{self.place(next(iter(days)))}: {len(set(days.values())):,} dates are grouped "
                 f"into {len(set(periods.values())):,} {_NAMES[count]} period(s)."
             )
+        elif inner := [label for label, day in days.items() if not _is_aligned(_month(day), count)]:
+            warn(f"{self._about(inner[0])} is read as {periods[inner[0]]}, which it is inside.")
         return periods
 
     def _check_gaps(self, periods: dict[str, Period]) -> None:
@@ -147,6 +149,12 @@ def _month(day: date) -> int:
     return day.year * 12 + day.month - 1
 
 
+def _is_aligned(month: int, per_year: int) -> bool:
+    """Whether a month is the first or the last of its period."""
+    length = 12 // per_year
+    return month % length in (0, length - 1)
+
+
 def _spacing(days: set[date]) -> int | None:
     """The periods in a year that dates show, if they show it."""
     months = {_month(day) for day in days}
@@ -157,6 +165,5 @@ def _spacing(days: set[date]) -> int | None:
         on_quarter = day.month % 3 == (1 if day.day == 1 else 0)
         return 12 if is_month_edge(day) and not on_quarter else None
     length = math.gcd(12, *(month - min(months) for month in months))
-    # Dates a quarter apart, say, must stand in the first or the last month of their quarters.
-    aligned = min(months) % length in (0, length - 1)
-    return 12 if length in (1, 2, 4) else 12 // length if aligned else None
+    count = 12 if length in (2, 4) else 12 // length
+    return count if _is_aligned(min(months), count) else None
