@@ -103,6 +103,7 @@ def _sections(words: Words, result: xr.Dataset, by: str | None) -> dict[str, Any
         warnings.simplefilter("ignore", RsiWarning)  # the page gives them
         diagnostics = diagnose(result)
     cautions = fit.cautions(words, subjects, diagnostics["fault"])
+    coverage = diagnostics["coverage"].sel(nominal=0.9)
     drawn = charts.rule_charts(words, subjects, ahead)
     culture = partial(plot.culture, result, language=words.language)
     calibration = partial(plot.calibration, diagnostics, language=words.language)
@@ -116,8 +117,8 @@ def _sections(words: Words, result: xr.Dataset, by: str | None) -> dict[str, Any
         "culture": charts.image(culture, 2.7) if has_culture(result) else None,
         "by": by,
         "segments": segments_of(result, grouping, rules[: len(drawn)]) if grouping else [],
-        "coverage": diagnostics["coverage"].sel(nominal=0.9).values,
-        "calibration": charts.image(calibration, 3.8),
+        "coverage": coverage.values,
+        "calibration": charts.image(calibration, 3.8) if coverage.notnull().any() else None,
         "cautions": cautions,
         "assumptions": fit.assumptions(words, subjects),
     }

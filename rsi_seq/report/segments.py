@@ -67,7 +67,7 @@ def _changes(coded: xr.Dataset, rules: list[Figures]) -> _Changes:
     for rule in rules:
         if change := rule.change:
             spans.setdefault((str(change.start), str(change.end)), []).append(rule.subject.k)
-    found = {}
+    found: _Changes = {}
     for (start, end), positions in spans.items():
         table = trend(coded.isel(rule=positions), start, end, _CODE).to_dataframe(["rule", "group"])
         known = table[["change", "change_lower", "change_upper"]].dropna()

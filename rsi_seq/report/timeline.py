@@ -109,10 +109,10 @@ def frame(ax: Axes, words: Words, subject: Subject, until: Period, title: str, y
     events = subject.events(words, until)
     for period, _ in events:
         ax.axvline(period.index - 0.5, color=style.PURPLE, linewidth=1.1, zorder=1)
-    named = [style.plain(text, style.letters(ax) + 6) for _, text in events[-_EVENTS_NAMED:]]
+    named = [style.plain(text, style.letters(ax) + 10) for _, text in events[-_EVENTS_NAMED:]]
     if earlier := len(events) - len(named):
         named.insert(0, words("plot.earlier", n=earlier))
-    ax.set_xlabel("\n".join(named), color=style.PURPLE, loc="left")
+    ax.set_xlabel("\n".join(named), color=style.PURPLE, loc="left", fontsize=style.SMALL)
 
 
 def unit(words: Words, subject: Subject) -> str:
