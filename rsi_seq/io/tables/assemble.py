@@ -42,10 +42,7 @@ class _Located:
 
     @classmethod
     def on(cls, layout: Layout, positions: dict[str, Codes]) -> "_Located":
-        rows = {
-            dim: positions[dim].astype(np.int32)[column.labels.codes]
-            for dim, column in layout.keys.items()
-        }
+        rows = {dim: _moved(key.labels.codes, positions[dim]) for dim, key in layout.keys.items()}
         headers = {
             dim: dict(zip(axes.spellings(layout, dim), positions[dim], strict=True))
             for dim in CELL[::2]
@@ -71,6 +68,12 @@ class _Located:
         for period in self.along("period", use):
             for rule in rules:
                 yield Entries(table, column, period, self.rows["entity"], rule)
+
+
+def _moved(codes: Codes, positions: Codes) -> Codes:
+    """The first table's labels are mostly in place already."""
+    in_place = np.array_equal(positions, np.arange(len(positions)))
+    return codes if in_place else positions.astype(np.int32)[codes]
 
 
 def assemble(layouts: list[Layout], expected: Expectations, notes: Notes) -> xr.Dataset:

@@ -21,7 +21,7 @@ _HINT = re.compile(r'"?sep=(.)"?[,;\t ]*(?=\n)', re.IGNORECASE)
 _OTHER_FORMAT = re.compile(rb"\s*(<\?xml|<html|<!doctype|<table|%PDF|\[?\s*\{)", re.IGNORECASE)
 _PADDING = re.compile(rb'(?<!\0)\0++(?=[,;|"\t\r\n]|$)')  # as fixed-width exports end their cells
 _HEAD = 1 << 20  # bytes in which the headers are looked for
-_BATCH = 50_000
+_BLOCK, _BATCH = 1 << 22, 50_000  # bytes parsed at a time the fast way, and rows the slow way
 
 Record = tuple[int, list[str]]  # the line on which a row starts, and its cells
 Cells = tuple[list[pa.ChunkedArray], Codes]  # the columns, and each row's line
@@ -79,8 +79,10 @@ def _regular(data: bytes, start: int, first: int, separator: str, width: int) ->
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(data)[start:]),
-            pyarrow.csv.ReadOptions(column_names=list(types)),
-            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            pyarrow.csv.ReadOptions(column_names=list(types), block_size=_BLOCK),
+            pyarrow.csv.ParseOptions(
+                delimiter=separator, quote_char=is_quoted and '"', ignore_empty_lines=False
+            ),
             pyarrow.csv.ConvertOptions(column_types=types, check_utf8=False),
         )
     except pa.ArrowInvalid:

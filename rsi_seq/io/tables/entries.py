@@ -73,7 +73,7 @@ class Grid:
     def positions(self, period: Codes, entity: Codes, rule: Codes | None) -> Codes:
         """In a flattened array by period and entity, and by rule if there is one."""
         _, entities, rules = self.shape
-        at = np.multiply(period, entities, dtype=np.intp)
+        at = np.multiply(period, entities, dtype=np.int32)  # the limits keep this from overflowing
         at += entity
         if rule is not None:
             at *= rules

@@ -7,7 +7,7 @@ MAX_TABLE_CELLS = 1_000_000_000  # rows x columns of a Parquet file or a Dataset
 MAX_SHEET_CELLS = 100_000_000  # from A1 to a sheet's last cell
 MAX_COLUMNS = 10_000
 MAX_RULES = 1_000
-MAX_VALUES = 1_000_000_000  # periods x entities x (rules + attributes)
+MAX_VALUES = 1_000_000_000  # periods x entities x (rules + attributes); below 2^31
 SPARSE_FROM = 50_000_000  # a panel with more cells than this...
 MOST_CELLS_A_VALUE = 50  # ...needs a value in at least one cell of so many
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad"))
 _SPACES = dict.fromkeys(map(ord, "\xa0\u2007\u2009\u202f"), " ")
@@ -102,6 +103,7 @@ def key(name: str) -> str:
     return re.sub(r"[\W_]+", "", plain(name)) or name
 
 
+@lru_cache(maxsize=4096)
 def _header_key(header: str) -> str:
     """Units and joining words do not matter either: 'Taux de conformité (%)'."""
     words = re.findall(r"[^\W_]+", re.sub(r"[(\[].*[)\]]|\b(en )?f ?cfa\b|en %", "", plain(header)))
