@@ -45,7 +45,7 @@ def demo(
         rsi.write_table(table, out / f"{name}.csv")
     save_picture(rsi.plot.overview(result, ahead), out / "trends.png")
     save_picture(rsi.plot.drift(result, "vat"), out / "vat-drift.png")
-    save_picture(rsi.plot.culture(result), out / "culture.png")
+    save_picture(rsi.plot.calibration(rsi.diagnose(result)), out / "calibration.png")
     save_picture(rsi.plot.profile(result, cases["entity"][0], ahead), out / "riskiest-firm.png")
     rsi.write_report(result, out / "report.html", cases=cases)
     say(f"\nThe state, tables and pictures are in {out}. Open {out / 'report.html'} first.")

@@ -65,14 +65,16 @@ def gather(
     """The fields of `entities.Sums`."""
     weight = weighted = plain = u_observed = u_due = u_due_squared = 0.0
     for j in range(len(y)):
-        seen, a = y[j] == y[j], mean[j]
-        w = 1 / (var[j] + noise2)
-        weight += w if seen else 0.0
-        weighted += w * (y[j] - a) if seen else 0.0
-        plain += y[j] if seen else 0.0
-        u_observed += a if seen else 0.0
-        u_due += a if due[j] else 0.0
-        u_due_squared += a * a if due[j] else 0.0
+        value, a = y[j], mean[j]
+        seen = 1.0 if value == value else 0.0
+        value = value if value == value else 0.0
+        w = seen / (var[j] + noise2)
+        weight += w
+        weighted += w * (value - a)
+        plain += value
+        u_observed += seen * a
+        u_due += due[j] * a
+        u_due_squared += due[j] * a * a
     return weight, weighted, plain, u_observed, u_due, u_due_squared
 
 
@@ -92,9 +94,9 @@ def absorb(
     mean, var, count, total = state[0], state[1], state[2], state[3]
     if inv_nu > 0:
         for j in range(len(y)):
-            seen, r = y[j] == y[j], y[j] - psi_mean - mean[j]
-            count[j] += 1.0 if seen else 0.0
-            total[j] += r * r / (var[j] + noise2) if seen else 0.0
+            square = (y[j] - psi_mean - mean[j]) ** 2 / (var[j] + noise2)
+            count[j] += 1.0 if square == square else 0.0
+            total[j] += square if square == square else 0.0
     for j in range(len(y)):
         seen, a, P = y[j] == y[j], mean[j], var[j]
         left = noise2 / (P + noise2) if seen else 1.0  # 1 - K
@@ -111,21 +113,24 @@ def absorb(
 def log_likelihood(y: Floats, state: Floats, psi: float, noise2: float, inv_nu: float) -> float:
     """Of the innovations, up to a constant."""
     mean, var, count, total = state[0], state[1], state[2], state[3]
-    result = 0.0
+    result, product = 0.0, 1.0  # one logarithm of a product stands for many
     for j in range(len(y)):
         if y[j] == y[j]:
             F = var[j] + noise2
             square = (y[j] - psi - mean[j]) ** 2 / F
             if inv_nu == 0:
-                result -= 0.5 * (math.log(F) + square)
-                continue
-            dof, spread = 1 / inv_nu + count[j], 1 / inv_nu + total[j]
-            # The ratio of gamma functions, by its series at dof + 2, since lgamma is slow.
-            i = 1 / (dof + 2)
-            result += i * (-1 / 4 + i * i * (1 / 24 - i * i / 20))
-            result -= 0.5 * math.log(F * spread * i * ((dof + 1) / dof) ** 2)
-            result -= 0.5 * (dof + 1) * math.log(1 + square / spread)
-    return result
+                result -= 0.5 * square
+            else:
+                dof, spread = 1 / inv_nu + count[j], 1 / inv_nu + total[j]
+                # The ratio of gamma functions, by its series at dof + 2, since lgamma is slow.
+                i = 1 / (dof + 2)
+                result += i * (-1 / 4 + i * i * (1 / 24 - i * i / 20))
+                result -= 0.5 * (dof + 1) * math.log(1 + square / spread)
+                F *= spread * i * ((dof + 1) / dof) ** 2
+            product *= F
+            if not 1e-100 < product < 1e100:
+                result, product = result - 0.5 * math.log(product), 1.0
+    return result - 0.5 * math.log(product)
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""Speed and memory. Each figure is a ratio measured in one run, on the same data."""

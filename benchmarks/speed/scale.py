@@ -1,0 +1,51 @@
+"""`track` with estimation, from 100,000 entities to a million."""
+
+import tracemalloc
+from unittest import mock
+
+import rsi_seq as rsi
+from benchmarks.common import Target
+from benchmarks.speed.tools import FIXED, race, ratios, rulebook
+from rsi_seq.tracking import estimate
+
+SIZES = 100_000, 300_000, 1_000_000
+
+
+def costs(entities: int) -> dict[str, float]:
+    """Per cell: nanoseconds with fixed parameters and with estimation, and the latter's bytes."""
+    panel = ratios(entities)
+    cells = panel["signal"].size
+    took = race(
+        2, fixed=lambda: rsi.track(panel, rulebook(), **FIXED), estimated=lambda: rsi.track(panel)
+    )
+    tracemalloc.start()
+    rsi.track(panel)
+    peak = tracemalloc.get_traced_memory()[1] + panel["signal"].nbytes
+    tracemalloc.stop()
+    found = {name: seconds / cells * 1e9 for name, seconds in took.items()}
+    found["bytes"] = peak / cells
+    print(f"{entities:,} entities, a cell:", {name: round(x, 1) for name, x in found.items()})
+    return found
+
+
+def sampling_error() -> float:
+    panel, names = ratios(SIZES[-1]), ["gamma2", "sigma2", "q2", "omega2"]
+    sampled = rsi.track(panel)[names]
+    with mock.patch.object(estimate, "SAMPLE_CELLS", panel["signal"].size):
+        whole = rsi.track(panel)[names]
+    for fit in (sampled, whole):
+        fit["noise2"] = fit["sigma2"] - fit["gamma2"]
+    return float(abs(sampled / whole - 1).to_dataarray().max())
+
+
+def estimation() -> list[Target]:
+    small, _, large = map(costs, SIZES)
+    return [
+        Target("estimated over fixed time", large["estimated"] / large["fixed"], high=10),
+        Target("worst variance against a fit on all", sampling_error(), high=0.03),
+        Target("peak bytes a cell, the panel included", large["bytes"], high=60),
+        *(
+            Target(f"{name} a cell, 1,000,000 over 100,000", large[name] / small[name], high=1.25)
+            for name in large
+        ),
+    ]

@@ -1,0 +1,89 @@
+"""What follows `track`: update, score, forecast, audit and amend. And the demo."""
+
+import itertools
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from unittest import mock
+
+import numpy as np
+import xarray as xr
+
+import rsi_seq as rsi
+from benchmarks.common import Target
+from benchmarks.speed.tools import FIXED, race, ratios, rulebook
+from rsi_seq.tracking import update as updating
+
+
+def update() -> list[Target]:
+    panel, runners, filtering = ratios(200_000, periods=49), {}, {}
+    for held in (4, 48):
+        past, last = panel.isel(period=slice(held)), panel.isel(period=[held])
+        result = rsi.track(past, rulebook(), **FIXED)
+        whole = rsi.track(panel.isel(period=slice(held + 1)), rulebook(), **FIXED)
+        xr.testing.assert_allclose(rsi.update(result, last)["c_mean"][-1], whole["c_mean"][-1])
+        runners[f"update_after_{held}"] = partial(rsi.update, result, last)
+        with mock.patch.object(updating, "filtered", wraps=updating.filtered) as spy:
+            rsi.update(result, last)
+        filtering[f"filtering_after_{held}"] = partial(updating.filtered, *spy.call_args.args)
+    took = race(**runners, **filtering)
+    ratio = took["filtering_after_48"] / took["filtering_after_4"]
+    return [Target("filtering after 48 periods over after 4", ratio, high=1.25)]
+
+
+def analysis() -> list[Target]:
+    """With Student-t entities, against the quickest `track`: that with fixed parameters."""
+    panel, rules = ratios(1_000_000), rulebook(nu=8.0, standard=0.4)
+    result = rsi.track(panel, rules, **FIXED)
+    result["amount_due"] = "entity", np.random.default_rng(0).lognormal(size=1_000_000)
+    took = race(
+        3,
+        track=lambda: rsi.track(panel, rules, **FIXED),
+        score=lambda: rsi.score(result),
+        forecast=lambda: rsi.forecast(result),
+        audit=lambda: rsi.audit(result, 1000),
+        audit_by_amount=lambda: rsi.audit(result, 1000, rank="amount", random_share=0.1),
+    )
+    track = took.pop("track")
+    return [Target(f"{name} over track", seconds / track, high=1) for name, seconds in took.items()]
+
+
+def amender(count: int, key: str, values: tuple[object, object]) -> Callable[[], object]:
+    """Each call switches one key of one rule, in place."""
+    panel = ratios(100_000, count, periods=4)
+    panel["turnover"] = "entity", np.random.default_rng(0).uniform(0, 200, 100_000)
+    books = [rulebook(count), rulebook(count)]
+    for rules, value in zip(books, values, strict=True):
+        rules["rules"]["r0"][key] = value
+    result, turns = rsi.track(panel, books[1], **FIXED), itertools.cycle(books)
+    whole = rsi.track(panel, books[0], **FIXED)
+    rsi.amend(result, next(turns), inplace=True)
+    for name in ("phi", "psi", "eta"):
+        gap = abs(result[f"{name}_mean"] - whole[f"{name}_mean"]) / whole[f"{name}_sd"]
+        assert gap.max() < 1e-3
+    return lambda: rsi.amend(result, next(turns), inplace=True)
+
+
+def amend() -> list[Target]:
+    targets = []
+    for key, values in ("applies", ("turnover >= 60", "turnover >= 100")), ("mu", (0.5, 0.7)):
+        took = race(rules_5=amender(5, key, values), rules_50=amender(50, key, values))
+        ratio = took["rules_50"] / took["rules_5"]
+        targets.append(Target(f"a new {key}: 50 rules over 5", ratio, high=2.5))
+    return targets
+
+
+def demo() -> list[Target]:
+    """The first run compiles the kernels into an empty cache, and the second finds them."""
+    targets = []
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "rsi_seq", "demo", "--out", folder]
+        for name in ("first", "second"):
+            start, env = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
+            subprocess.run(command, env=env, check=True, capture_output=True)
+            targets.append(Target(f"seconds, {name} run", time.perf_counter() - start, high=30))
+    return targets
