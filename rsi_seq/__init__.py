@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from rsi_seq.io.openfisca import from_openfisca
     from rsi_seq.io.panel import read_panel
     from rsi_seq.io.rulebook import read_rulebook, write_rulebook
-    from rsi_seq.io.store import load, locked, save
-    from rsi_seq.io.store_panel import open_panel
+    from rsi_seq.io.store.panel import open_panel
+    from rsi_seq.io.store.state import load, locked, save
     from rsi_seq.report import plot
     from rsi_seq.report.html import write_report
     from rsi_seq.rules.rulebook import Rulebook
@@ -62,8 +62,8 @@ _HOMES = {
     "io.openfisca": ("from_openfisca",),
     "io.panel": ("read_panel",),
     "io.rulebook": ("read_rulebook", "write_rulebook"),
-    "io.store": ("load", "locked", "save"),
-    "io.store_panel": ("open_panel",),
+    "io.store.panel": ("open_panel",),
+    "io.store.state": ("load", "locked", "save"),
     "report.html": ("write_report",),
     "rules.rulebook": ("Rulebook",),
     "simulation.scenario": (

@@ -12,7 +12,7 @@ from openfisca_country_template import CountryTaxBenefitSystem, entities
 from rsi_seq.errors import RsiError, RsiWarning
 from rsi_seq.io.openfisca import from_openfisca
 from rsi_seq.rules.rulebook import as_rulebook
-from rsi_seq.tracking.law import apply_rulebook
+from rsi_seq.tracking.law.apply import apply_rulebook
 
 INCOME = {"salary": "pay", "capital_returns": 0, "pension": 0}
 RATE = 0.15  # the template's flat income tax since 2015

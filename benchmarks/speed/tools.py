@@ -25,7 +25,7 @@ def ratios(entities: int, rules: int = 5, periods: int = 12, seed: int = 0) -> x
         signal[t][rng.random(shape) < 0.2] = np.nan
     labels = {
         "period": [str(2000 + t) for t in range(periods)],
-        "entity": [f"{seed:03}{j:07}" for j in range(entities)],
+        "entity": [f"E{seed:02}{j:07}" for j in range(entities)],
         "rule": [f"r{k}" for k in range(rules)],
     }
     coords = {dim: np.array(names, dtype=object) for dim, names in labels.items()}

@@ -14,7 +14,7 @@ from rsi_seq.rules.links import Link
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
 from rsi_seq.tracking import result as results
 from rsi_seq.tracking.forecast import forecast
-from rsi_seq.tracking.law import apply_rulebook
+from rsi_seq.tracking.law.apply import apply_rulebook
 from rsi_seq.tracking.panel import CELL
 from rsi_seq.tracking.track import track
 

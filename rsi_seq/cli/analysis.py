@@ -8,9 +8,9 @@ import typer
 import rsi_seq as rsi
 from rsi_seq.cli import options
 from rsi_seq.cli.cluster import cluster
-from rsi_seq.cli.display import say, show, tell, write
+from rsi_seq.cli.display import say, show, write
+from rsi_seq.cli.files import draw, open_files
 from rsi_seq.cli.reading import with_read_options
-from rsi_seq.cli.tracking import open_files
 
 Picture = Annotated[Path | None, typer.Option(help="Draw it to .png, .svg or .pdf.")]
 
@@ -122,10 +122,3 @@ def diagnose(
     write(table, out, french)
     if picture:
         draw(rsi.plot.calibration(fit), picture)
-
-
-def draw(figure: Any, path: Path) -> None:
-    from rsi_seq.report.pictures import save_picture
-
-    save_picture(figure, path)
-    tell(f"Wrote {path}")

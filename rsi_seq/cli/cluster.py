@@ -18,7 +18,9 @@ def cluster(scheduler: str | None, workers: int | None) -> Iterator[bool]:
     try:
         from dask.distributed import Client, LocalCluster
     except ImportError:
-        raise RsiError("A cluster needs Dask. Run: pip install 'rsi-seq[dask]'") from None
+        raise RsiError(
+            "A cluster needs Dask. In the checkout, run: pip install '.[dask]'"
+        ) from None
     with ExitStack() as stack:
         target = scheduler or stack.enter_context(
             LocalCluster(

@@ -9,9 +9,9 @@ import typer
 
 import rsi_seq as rsi
 from rsi_seq.cli import options
-from rsi_seq.cli.analysis import draw
 from rsi_seq.cli.cluster import cluster
 from rsi_seq.cli.display import say, show, tell, write
+from rsi_seq.cli.files import draw
 from rsi_seq.errors import RsiError
 
 if TYPE_CHECKING:

@@ -11,13 +11,13 @@ import rsi_seq as rsi
 from rsi_seq.cli import options
 from rsi_seq.cli.cluster import cluster
 from rsi_seq.cli.display import MOST_ROWS, say, show, tell, write
+from rsi_seq.cli.files import STATES, existing, open_files, save_state, sorted_out
 from rsi_seq.cli.reading import with_read_options
-from rsi_seq.errors import RsiError, listing
+from rsi_seq.errors import RsiError
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_STATES, _TABLES = (".nc", ".zarr"), (".csv", ".tsv", ".xlsx", ".parquet")
 Outputs = Annotated[
     list[Path] | None,
     typer.Option(
@@ -45,12 +45,12 @@ def track(
     workers: options.Workers = None,
 ) -> None:
     """Track a panel from its first period, and save the state."""
-    states, tables = _sorted_out(out, files)
+    states, tables = sorted_out(out, files)
     book = rsi.read_rulebook(rules) if rules else None
     with cluster(scheduler, workers) as shared:
         result = rsi.track(open_files(files, book, reading, shared), book, rho, estimate)
         for path in states:
-            _save(result, path, overwrite)
+            save_state(result, path, overwrite)
         _show_levels(result, tables, french)
     if not states:
         tell("No state was saved. Add --out state.nc to forecast, update or audit from it.")
@@ -81,8 +81,8 @@ def update(
     from rsi_seq.cli import tables as flat
     from rsi_seq.tracking.result import periods_of, rulebook_of
 
-    states, tables = _sorted_out(out, files)
-    with cluster(scheduler, workers) as shared, rsi.locked(_existing(state)):
+    states, tables = sorted_out(out, files)
+    with cluster(scheduler, workers) as shared, rsi.locked(existing(state)):
         before = rsi.load(state)
         book = rsi.read_rulebook(rules) if rules else rulebook_of(before)
         # Every rule held is named, so that the files' spellings of it are matched in any case.
@@ -95,7 +95,7 @@ def update(
         )
         moved = flat.movement(rsi.compare(before, after)) if "moved" in after.attrs else None
         for path in states or [state]:
-            _save(after, path, overwrite)
+            save_state(after, path, overwrite)
         _show_levels(after, tables, french)
     if moved is not None:
         show(moved, "What the revision moved")
@@ -113,14 +113,14 @@ def amend(
     """Show what another rulebook would change, and save it only if asked."""
     from rsi_seq.cli import tables as flat
 
-    states, tables = _sorted_out(out, [])
-    with rsi.locked(_existing(state)):
+    states, tables = sorted_out(out, [])
+    with rsi.locked(existing(state)):
         before = rsi.load(state)
         after = rsi.amend(before, rsi.read_rulebook(rules), refit=refit)
         compared = rsi.compare(before, after)
         levels, entities = flat.movement(compared), flat.moved_entities(compared)
         for path in states + [state] * in_place:
-            _save(after, path, overwrite)
+            save_state(after, path, overwrite)
     for path in tables:
         write(entities, path, french)
     show(levels, "Scope and levels")
@@ -144,42 +144,11 @@ def priors(
 
     if out.exists():
         raise RsiError(f"'{out}' exists, and its comments would be lost. Choose another name.")
-    source = rsi.load(history) if history.suffix.lower() in _STATES else rsi.read_panel(history)
+    source = rsi.load(history) if history.suffix.lower() in STATES else rsi.read_panel(history)
     if entity is not None:
         source = source.isel(entity=[position(source, "entity", entity)])
     rsi.write_rulebook(rsi.priors_from(source, rsi.read_rulebook(rules) if rules else None), out)
     tell(f"Wrote {out}")
-
-
-def open_files(
-    files: list[Path], book: rsi.Rulebook | None, reading: dict[str, Any], shared: bool = False
-) -> xr.Dataset:
-    """A Zarr panel stays on disk. Any other is read, and chunked if there is a cluster."""
-    from rsi_seq.core.arrays import BLOCK
-
-    if not any(path.suffix.lower() == ".zarr" for path in files):
-        panel = rsi.read_panel(files, book, **reading)
-        return panel.chunk(period=1, entity=BLOCK) if shared else panel
-    if len(files) > 1 or reading.keys() - {"frequency"}:
-        raise RsiError("A Zarr panel is opened alone and as it is. Drop the other files and flags.")
-    return rsi.open_panel(files[0])
-
-
-def _existing(state: Path) -> Path:
-    if not state.exists():
-        raise RsiError(f"There is no state at '{state}'. Check the name, or make one with track.")
-    return state
-
-
-def _sorted_out(out: list[Path] | None, inputs: list[Path]) -> tuple[list[Path], list[Path]]:
-    """States and tables, checked before any work is done."""
-    for path in out or []:
-        if path.suffix.lower() not in _STATES + _TABLES:
-            raise RsiError(f"Cannot tell what '{path}' is. End it in {listing(_STATES + _TABLES)}.")
-        if path.resolve() in {source.resolve() for source in inputs}:
-            raise RsiError(f"'{path}' is one of the files to read. Give --out another name.")
-    states = [path for path in out or [] if path.suffix.lower() in _STATES]
-    return states, [path for path in out or [] if path not in states]
 
 
 def _show_levels(result: xr.Dataset, tables: list[Path], french: bool) -> None:
@@ -191,25 +160,3 @@ def _show_levels(result: xr.Dataset, tables: list[Path], french: bool) -> None:
         say(f"{hidden} earlier periods are not shown. Use --out levels.csv to write them all.")
     for path in tables:
         write(flat.levels(result), path, french)
-
-
-def _save(result: xr.Dataset, path: Path, overwrite: bool) -> None:
-    with rsi.locked(path):
-        if path.exists() and not overwrite:
-            _check_nothing_is_lost(result, path)
-        rsi.save(result, path, overwrite=overwrite)
-    tell(f"Saved {path}")
-
-
-def _check_nothing_is_lost(result: xr.Dataset, path: Path) -> None:
-    if str(path.resolve()) in result.encoding.get("origin", {}):
-        return
-    try:
-        held = rsi.load(path)["period"].values
-    except RsiError as error:
-        raise RsiError(f"{error} To replace it, add --overwrite.") from None
-    if lost := [label for label in held if label not in result.get_index("period")]:
-        raise RsiError(
-            f"'{path}' holds {listing(lost)}, which this run does not. To add periods to it, use "
-            "update; to replace it, add --overwrite."
-        )

@@ -22,7 +22,7 @@ from rsi_seq.io.tables.sources import Source
 from rsi_seq.io.tables.words import ROLES
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.rulebook import Rulebook, RulesLike
-from rsi_seq.tracking.law_table import flags
+from rsi_seq.tracking.law.table import flags
 from rsi_seq.tracking.panel import CELL
 
 _DUPLICATES = [*CELL, "first", "first_value", "second", "second_value", "agree"]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from rsi_seq.errors import RsiError, listing, suggestion, warn
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.values import Value, as_value
-from rsi_seq.tracking.law_table import presence, spread
+from rsi_seq.tracking.law.table import presence, spread
 from rsi_seq.tracking.panel import CELL, standard_panel
 
 Data = TypeVar("Data", xr.Dataset, pd.DataFrame)
@@ -89,7 +89,9 @@ class _Run:
         try:
             from openfisca_core.simulations import SimulationBuilder
         except ImportError:
-            raise RsiError("This needs OpenFisca: pip install 'rsi-seq[openfisca]'.") from None
+            raise RsiError(
+                "This needs OpenFisca. In the checkout, run: pip install '.[openfisca]'"
+            ) from None
         self.system, self.periods, self.size = _in_double_precision(system), periods, size
         self.simulation = SimulationBuilder.build_default_simulation(self.system, size)
         self.simulation.trace = True

@@ -10,7 +10,7 @@ from rsi_seq.rules.rulebook import Rulebook
 from rsi_seq.simulation.conduct import Outcome, World, draw_outcome
 from rsi_seq.simulation.firms import ROW, draw_register
 from rsi_seq.simulation.spec import Scenario, Source, load_countries, load_scenario
-from rsi_seq.tracking.law import apply_rulebook
+from rsi_seq.tracking.law.apply import apply_rulebook
 from rsi_seq.tracking.panel import CELL
 
 _TRUTH = {

@@ -7,11 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from rsi_seq.rules.rulebook import FORMULA_KEYS, Rule, Rulebook, RulesLike, as_rulebook
-from rsi_seq.tracking import merge, notes
+from rsi_seq.tracking import labelling, merge, notes
 from rsi_seq.tracking import result as results
 from rsi_seq.tracking.filtering import TALLIED, Run, run_filters
-from rsi_seq.tracking.law import apply_rulebook
-from rsi_seq.tracking.law_table import ORIGINAL, presence
+from rsi_seq.tracking.law.apply import apply_rulebook
+from rsi_seq.tracking.law.table import ORIGINAL, presence
 from rsi_seq.tracking.model import Tracked
 from rsi_seq.tracking.movement import what_moved
 from rsi_seq.tracking.panel import CELL, is_chunked
@@ -84,10 +84,12 @@ def _patched(
         run = run_filters(data, rules, rho, known=known)
 
     cells = {name: panel.variables[name] for name in panel.variables if name in _WRITTEN}
-    cells["signal"] = results.by_cell("signal", data.cells.signal)
-    cells["applies"] = results.by_cell("applies", data.cells.due)
-    cells |= results.entity_variables(run)
-    small = results.population_variables(run, rules, rho) | results.parameter_variables(rules, rho)
+    cells["signal"] = labelling.by_cell("signal", data.cells.signal)
+    cells["applies"] = labelling.by_cell("applies", data.cells.due)
+    cells |= labelling.entity_variables(run)
+    small = labelling.population_variables(run, rules, rho) | labelling.parameter_variables(
+        rules, rho
+    )
     amended = result.drop_vars(["seasonal", "elbo_trace", *small], errors="ignore")
     amended = merge.extended(amended, rule=pd.Index([tracked.name for tracked in rules]))
     amended = (amended if inplace else amended.copy(deep=True)).assign(small)

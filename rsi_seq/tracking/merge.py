@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from rsi_seq.errors import RsiError
-from rsi_seq.tracking.law_table import ORIGINAL, filled, presence
+from rsi_seq.tracking.law.table import ORIGINAL, filled, presence
 from rsi_seq.tracking.panel import CELL, is_chunked, standard_panel
 
 _OWN = {kept: key for key, kept in ORIGINAL.items()}

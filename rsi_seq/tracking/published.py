@@ -7,8 +7,10 @@ from rsi_seq.core import population
 from rsi_seq.core.cavi import Evidence, Prior
 from rsi_seq.core.published import algorithm_1
 from rsi_seq.errors import warn
+from rsi_seq.tracking import labelling
 from rsi_seq.tracking import result as results
 from rsi_seq.tracking.filtering import Run
+from rsi_seq.tracking.variables import BY_RULE
 
 
 def as_published(result: xr.Dataset, run: Run, rho: float | None) -> xr.Dataset:
@@ -28,13 +30,13 @@ def as_published(result: xr.Dataset, run: Run, rho: float | None) -> xr.Dataset:
     table = {name: results.table(result, name).copy() for name in found}
     for name, values in found.items():
         table[name][0, g] = values
-    table |= results.compliance(rules, table["psi_mean"], table["psi_sd"])
+    table |= labelling.compliance(rules, table["psi_mean"], table["psi_sd"])
     whole = {"elbo": level.trace[-1]}
     for name in ("eta", "shock"):
         whole |= {f"{name}_mean": level.eta_mean, f"{name}_sd": level.eta_var**0.5}
     return result.assign(
-        {name: results.described(name, results.BY_RULE, values) for name, values in table.items()}
-        | {name: results.described(name, ("period",), [value]) for name, value in whole.items()}
-        | {"rho": results.described("rho", (), level.rho)}
-        | {"elbo_trace": results.described("elbo_trace", ("sweep",), level.trace)}
+        {name: labelling.described(name, BY_RULE, values) for name, values in table.items()}
+        | {name: labelling.described(name, ("period",), [value]) for name, value in whole.items()}
+        | {"rho": labelling.described("rho", (), level.rho)}
+        | {"elbo_trace": labelling.described("elbo_trace", ("sweep",), level.trace)}
     )

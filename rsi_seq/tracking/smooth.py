@@ -8,9 +8,11 @@ import xarray as xr
 from rsi_seq.core import beta, smoothing, student
 from rsi_seq.core.arrays import Floats
 from rsi_seq.core.entities import COUNT, MEAN, TOTAL, VAR, BinaryFilter
+from rsi_seq.tracking import labelling
 from rsi_seq.tracking import result as results
 from rsi_seq.tracking.model import Tracked, gaps
 from rsi_seq.tracking.replay import replay
+from rsi_seq.tracking.variables import BY_RULE
 
 
 class Path(NamedTuple):
@@ -45,7 +47,7 @@ def smooth(result: xr.Dataset) -> xr.Dataset:
     for name in ("phi", "delta", "psi"):
         table[f"{name}_mean"] = np.transpose([getattr(path, f"{name}_mean") for path in paths])
         table[f"{name}_sd"] = np.sqrt([getattr(path, f"{name}_var") for path in paths]).T
-    table |= results.compliance(rules, table["psi_mean"], table["psi_sd"])
+    table |= labelling.compliance(rules, table["psi_mean"], table["psi_sd"])
 
     names = [name for name in ("c_mean", "c_sd", "c_dof") if name in result]
     shape = tuple(result.sizes[dim] for dim in ("period", "rule", "entity"))
@@ -54,8 +56,8 @@ def smooth(result: xr.Dataset) -> xr.Dataset:
         for name, values in zip(names, entity_paths(result, tracked, path), strict=False):
             cells[name][:, k] = values
     smoothed = result.assign(
-        {name: results.described(name, results.BY_RULE, values) for name, values in table.items()}
-        | {name: results.by_cell(name, values) for name, values in cells.items()}
+        {name: labelling.described(name, BY_RULE, values) for name, values in table.items()}
+        | {name: labelling.by_cell(name, values) for name, values in cells.items()}
     )
     smoothed.encoding = {}
     return smoothed.assign_attrs(smoothed="given all periods")

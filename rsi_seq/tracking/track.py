@@ -9,11 +9,10 @@ import xarray as xr
 from rsi_seq.core import population
 from rsi_seq.errors import RsiError, listing, suggestion
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
-from rsi_seq.tracking import notes
-from rsi_seq.tracking import result as results
+from rsi_seq.tracking import labelling, notes
 from rsi_seq.tracking.estimate import choose_parameters, choose_rho
 from rsi_seq.tracking.filtering import Run, Start, run_filters
-from rsi_seq.tracking.law import apply_rulebook
+from rsi_seq.tracking.law.apply import apply_rulebook
 from rsi_seq.tracking.model import Tracked
 from rsi_seq.tracking.panel import standard_panel
 from rsi_seq.tracking.survey import Survey, survey
@@ -66,7 +65,7 @@ def static(
     level = (
         population.step(start, run.terms[0], run.evidence(0), None)[0] if free else run.levels[0]
     )
-    return result.assign(elbo_trace=results.described("elbo_trace", ("sweep",), level.trace))
+    return result.assign(elbo_trace=labelling.described("elbo_trace", ("sweep",), level.trace))
 
 
 def filtered(
@@ -82,15 +81,15 @@ def filtered(
     notes.warn_of_run(run, rules)
     own = panel.drop_vars(["signal", "applies"])
     own = own.assign({name: values.copy() for name, values in own.data_vars.variables.items()})
-    own["signal"] = results.by_cell("signal", data.cells.signal)
-    own["applies"] = results.by_cell("applies", data.cells.due)
+    own["signal"] = labelling.by_cell("signal", data.cells.signal)
+    own["applies"] = labelling.by_cell("applies", data.cells.due)
     outputs = (
-        results.population_variables(run, rules, rho)
-        | results.entity_variables(run)
-        | results.parameter_variables(rules, rho)
+        labelling.population_variables(run, rules, rho)
+        | labelling.entity_variables(run)
+        | labelling.parameter_variables(rules, rho)
     )
     span = {"first_period": str(data.periods[0]), "last_period": str(data.periods[-1])}
-    return results.assemble(own, outputs, attrs | span), run
+    return labelling.assemble(own, outputs, attrs | span), run
 
 
 def _track(
@@ -108,5 +107,5 @@ def _track(
         rho = choose_rho(data, rules, first_run)
         source = "not identified" if rho is None else "estimated"
     del first_run  # its state is as large as the final one
-    attrs = results.attributes(book, estimate, source)
+    attrs = labelling.attributes(book, estimate, source)
     return filtered(panel, data, rules, float(rho or 0.0), attrs)

@@ -14,8 +14,8 @@ from rsi_seq.tracking import merge, variables
 from rsi_seq.tracking import result as results
 from rsi_seq.tracking.amend import amend
 from rsi_seq.tracking.filtering import Start
-from rsi_seq.tracking.law import apply_rulebook
-from rsi_seq.tracking.law_table import presence
+from rsi_seq.tracking.law.apply import apply_rulebook
+from rsi_seq.tracking.law.table import presence
 from rsi_seq.tracking.model import Tracked
 from rsi_seq.tracking.movement import what_moved
 from rsi_seq.tracking.panel import standard_panel

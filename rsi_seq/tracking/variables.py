@@ -76,3 +76,7 @@ OTHERS = {
 }
 OUTPUTS = POPULATION | PERIOD | ENTITY | STATE | PARAMETERS | OTHERS
 INPUTS = {"signal": "reported signal", "applies": "whether the rule applies"}
+
+BY_RULE = ("period", "rule")
+# An attribute of the panel that has one of these names takes the one beside it in a result.
+SHADOWED = {name: f"input_{name}" for name in (*OUTPUTS, "time_of_year", "sweep", "quantile")}

@@ -12,7 +12,7 @@ import xlwt
 from numpy import nan
 
 from rsi_seq.io.panel import read_panel
-from rsi_seq.io.store_format import VERSION
+from rsi_seq.io.store.format import VERSION
 from tests.io.tables import VAT, holds, quietly, refused, says, warned
 
 HEADERS = ["Période", "NIF", "Impôt", "Taux"]

@@ -11,8 +11,8 @@ import pytest
 import xarray as xr
 
 from rsi_seq.errors import RsiError
-from rsi_seq.io import store_format
-from rsi_seq.io.store import load, save
+from rsi_seq.io.store import format as store_format
+from rsi_seq.io.store.state import load, save
 from rsi_seq.tracking.track import track
 from rsi_seq.tracking.update import update
 
@@ -41,7 +41,7 @@ def tracked():
 
 def slim(monkeypatch):
     """One variable of each shape, let through as a result, since Zarr takes time over each."""
-    monkeypatch.setattr("rsi_seq.io.store.check_result", lambda result: None)
+    monkeypatch.setattr("rsi_seq.io.store.state.check_result", lambda result: None)
     result = tracked()[["c_mean", "c_sd", "applies", "phi_mean", "rho"]]
     return result.assign(size=("entity", np.arange(8.0)))
 

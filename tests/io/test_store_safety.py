@@ -12,8 +12,8 @@ import pytest
 import xarray as xr
 
 from rsi_seq.errors import RsiError, RsiWarning
-from rsi_seq.io import store_format
-from rsi_seq.io.store import load, locked, save
+from rsi_seq.io.store import format as store_format
+from rsi_seq.io.store.state import load, locked, save
 from rsi_seq.tracking.update import update
 from tests.io.test_store import assert_same, both_formats, panel_of, tracked
 
@@ -47,8 +47,8 @@ def path(tmp_path, name):
 @both_formats
 def test_a_kill_in_mid_write_leaves_the_old_state_and_the_next_save_cleans_up(path):
     script = """
-from rsi_seq.io.store import load, save
-from rsi_seq.io.store_fields import Field
+from rsi_seq.io.store.state import load, save
+from rsi_seq.io.store.fields import Field
 pack = Field.pack
 Field.pack = lambda f, values: os.kill(os.getpid(), 9) if f.key == "last" else pack(f, values)
 save(load(path).assign(last=1), path)
@@ -68,7 +68,7 @@ save(load(path).assign(last=1), path)
 def test_a_full_disk_leaves_the_old_state(path):
     script = """
 import resource, numpy as np
-from rsi_seq.io.store import load, save
+from rsi_seq.io.store.state import load, save
 state = load(path).assign(large=("row", np.random.default_rng(0).random(100_000)))
 resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000))
 try:
@@ -88,7 +88,7 @@ def test_a_second_process_waits_its_turn_and_both_periods_are_kept(path):
     script = """
 import warnings
 from tests.io.test_store import load, panel_of, save, update
-from rsi_seq.io.store import locked
+from rsi_seq.io.store.state import locked
 warnings.showwarning = lambda message, *_: print(message, flush=True)
 with locked(path):
     save(update(load(path), panel_of(2024)), path)

@@ -11,9 +11,9 @@ from dask.callbacks import Callback
 from distributed import Client
 
 from rsi_seq.errors import RsiError
-from rsi_seq.io.store import load, save
-from rsi_seq.io.store_panel import open_panel
-from rsi_seq.io.store_pieces import Piece
+from rsi_seq.io.store.panel import open_panel
+from rsi_seq.io.store.pieces import Piece
+from rsi_seq.io.store.state import load, save
 from rsi_seq.tracking.update import update
 from tests.io.test_store import CELL, ENTITIES, assert_same, panel_of, slim, tracked
 

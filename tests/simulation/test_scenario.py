@@ -13,7 +13,7 @@ from rsi_seq.simulation.scenario import (
     simulate_countries,
     simulate_returns,
 )
-from rsi_seq.tracking.law import apply_rulebook
+from rsi_seq.tracking.law.apply import apply_rulebook
 
 TAXES = ["vat", "cit", "imf", "tpu", "irpp"]
 

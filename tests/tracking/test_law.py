@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 from rsi_seq.errors import RsiError, RsiWarning
 from rsi_seq.rules.rulebook import as_rulebook
-from rsi_seq.tracking.law import apply_rulebook, columns_used
+from rsi_seq.tracking.law.apply import apply_rulebook, columns_used
 from rsi_seq.tracking.panel import CELL
 
 NAN = np.nan

@@ -11,7 +11,7 @@ from rsi_seq.io.tables.limits import MAX_COLUMNS, check_limit
 from rsi_seq.io.tables.options import Options
 from rsi_seq.io.tables.spellings import is_calendar
 from rsi_seq.rules.rulebook import Rulebook
-from rsi_seq.tracking.law import columns_used
+from rsi_seq.tracking.law.apply import columns_used
 
 SEARCHED_ROWS = 100
 UNNAMED = re.compile(r"column \d+")

@@ -12,7 +12,7 @@ from rsi_seq.io.tables.roles import MEASURES, Use, find_roles, renamed
 from rsi_seq.io.tables.rows import data_columns, data_rows
 from rsi_seq.io.tables.table import Column, Table
 from rsi_seq.io.tables.years import by_year, with_year
-from rsi_seq.tracking.law_table import ORIGINAL
+from rsi_seq.tracking.law.table import ORIGINAL
 from rsi_seq.tracking.panel import CELL
 
 _RESERVED = {*words.ROLES, *ORIGINAL.values(), "present", "appeared", "derived"}

@@ -16,7 +16,7 @@ from rsi_seq.io.tables.rows import is_ignored
 from rsi_seq.io.tables.sources import Source, from_dataset, open_sources
 from rsi_seq.io.tables.table import Table
 from rsi_seq.io.tables.words import clean, key
-from rsi_seq.tracking.law import apply_rulebook
+from rsi_seq.tracking.law.apply import apply_rulebook
 from rsi_seq.tracking.panel import standard_panel
 
 

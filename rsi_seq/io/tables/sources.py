@@ -17,13 +17,13 @@ import xarray as xr
 
 from rsi_seq.errors import RsiError
 from rsi_seq.io.decoding import existing_file
-from rsi_seq.io.store_format import VERSION
+from rsi_seq.io.store.format import VERSION
 from rsi_seq.io.tables.delimited import read_delimited
 from rsi_seq.io.tables.headers import Expectations, header_names
 from rsi_seq.io.tables.limits import MAX_BYTES, MAX_TABLE_CELLS, check_bytes, check_limit
 from rsi_seq.io.tables.table import Column, Table, as_text
 from rsi_seq.io.tables.workbook import read_workbook
-from rsi_seq.tracking.law_table import ORIGINAL
+from rsi_seq.tracking.law.table import ORIGINAL
 
 One: TypeAlias = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
 Source: TypeAlias = One | Iterable[One]
@@ -118,9 +118,11 @@ def _read_parquet(data: bytes, name: str) -> pd.DataFrame:
 
 
 def _read_netcdf(data: bytes, name: str) -> xr.Dataset:
+    from rsi_seq.io.store.netcdf_file import LIBRARY
+
     try:
         # From memory, since the C library mistakes accented paths on Windows.
-        with xr.open_dataset(memoryview(data), engine="netcdf4") as dataset:  # type: ignore[arg-type]
+        with LIBRARY, xr.open_dataset(memoryview(data), engine="netcdf4") as dataset:  # type: ignore[arg-type]
             if VERSION in dataset.attrs:
                 raise RsiError(f"{name} is a saved state, not a table. Open it with load.")
             _check_cells(max((v.size for v in dataset.variables.values()), default=0), name)

@@ -10,10 +10,10 @@ from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.fields import CALLABLE_PREFIX, is_saved_callable
 from rsi_seq.rules.grammar import parse
 from rsi_seq.rules.rulebook import FORMULA_KEYS, Rule, Rulebook, check_dates
-from rsi_seq.tracking.law_cells import Plan, rewrite
-from rsi_seq.tracking.law_notes import messages
-from rsi_seq.tracking.law_rule import ORDER
-from rsi_seq.tracking.law_table import flags, with_lasting_attributes
+from rsi_seq.tracking.law.cells import Plan, rewrite
+from rsi_seq.tracking.law.notes import messages
+from rsi_seq.tracking.law.rule import ORDER
+from rsi_seq.tracking.law.table import flags, with_lasting_attributes
 from rsi_seq.tracking.panel import CELL, is_chunked, standard_panel
 
 _PASS_THE_RULEBOOK = "Pass the rulebook that holds the callable: update(result, panel, rules)."
@@ -56,7 +56,7 @@ def apply_rulebook(
     _check_saved_callables(panel, chosen)
     plan = _plan(panel, before, Rulebook(rules=chosen), only)
     if is_chunked(panel):
-        from rsi_seq.tracking.law_chunks import rewrite_chunks
+        from rsi_seq.tracking.law.chunks import rewrite_chunks
 
         result, notes = rewrite_chunks(panel, before, plan)
     else:

@@ -11,13 +11,13 @@ import netCDF4
 import numpy as np
 
 from rsi_seq.io.atomic import drafts, replacing
-from rsi_seq.io.store_chars import from_chars, to_chars
-from rsi_seq.io.store_codec import Parts
-from rsi_seq.io.store_fields import TEXT, Field
-from rsi_seq.io.store_format import Attrs, check_header, damaged, foreign
-from rsi_seq.io.store_seal import add_seal, check_seal
+from rsi_seq.io.store.chars import from_chars, to_chars
+from rsi_seq.io.store.codec import Parts
+from rsi_seq.io.store.fields import TEXT, Field
+from rsi_seq.io.store.format import Attrs, check_header, damaged, foreign
+from rsi_seq.io.store.seal import add_seal, check_seal
 
-_LIBRARY = threading.Lock()  # the C library is not thread-safe
+LIBRARY = threading.Lock()  # the C library is not thread-safe
 _SLAB = 1 << 20  # cells converted at a time, so that no large array is copied whole
 
 
@@ -38,7 +38,7 @@ def write(parts: Parts, path: Path) -> None:
     for leftover in drafts(path):
         leftover.unlink()
     with replacing(path) as draft:
-        with _LIBRARY, _created(draft) as file:
+        with LIBRARY, _created(draft) as file:
             file.setncatts(parts.attrs)
             for dim, size in parts.sizes.items():
                 file.createDimension(dim, size)
@@ -55,7 +55,7 @@ def _opened(path: Path) -> Iterator[netCDF4.Dataset]:
     with path.open("rb") as stream:
         check_seal(stream, path)
         image = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
-    with _LIBRARY:
+    with LIBRARY:
         try:
             with netCDF4.Dataset("state.nc", memory=image) as file:
                 check_header(_attrs(file), path)

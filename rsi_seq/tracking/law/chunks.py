@@ -8,8 +8,8 @@ import dask.array as da
 import xarray as xr
 from dask.delayed import Delayed, delayed
 
-from rsi_seq.tracking.law_cells import Plan, rewrite
-from rsi_seq.tracking.law_notes import Note
+from rsi_seq.tracking.law.cells import Plan, rewrite
+from rsi_seq.tracking.law.notes import Note
 
 _MARKS = ("present", "appeared", "listed_amount_due")  # made, but not always by rule
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rsi_seq.io.store_fields import (
+from rsi_seq.io.store.fields import (
     NOTE,
     Field,
     is_writable,
@@ -20,8 +20,8 @@ from rsi_seq.io.store_fields import (
     time_attrs,
     unsavable,
 )
-from rsi_seq.io.store_format import REVISION, VERSION, Attrs
-from rsi_seq.io.store_values import dumps
+from rsi_seq.io.store.format import REVISION, VERSION, Attrs
+from rsi_seq.io.store.values import dumps
 
 # Valid in NetCDF, and as a folder's name on every system.
 _SAFE_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z]\w{0,63}", re.ASCII | re.I)

@@ -7,7 +7,7 @@ import zlib
 from pathlib import Path
 from typing import BinaryIO
 
-from rsi_seq.io.store_format import damaged, foreign
+from rsi_seq.io.store.format import damaged, foreign
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _LENGTH_AT = {b"\0": 40, b"\1": 44, b"\2": 28, b"\3": 28}  # by version of the HDF5 superblock

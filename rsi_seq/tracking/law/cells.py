@@ -7,9 +7,9 @@ import xarray as xr
 
 from rsi_seq.errors import RsiError
 from rsi_seq.rules.rulebook import Rule
-from rsi_seq.tracking.law_notes import Note
-from rsi_seq.tracking.law_rule import RuleWalk
-from rsi_seq.tracking.law_table import (
+from rsi_seq.tracking.law.notes import Note
+from rsi_seq.tracking.law.rule import RuleWalk
+from rsi_seq.tracking.law.table import (
     EMPTY,
     ORIGINAL,
     flags,

@@ -10,7 +10,7 @@ import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from rsi_seq.errors import RsiError
-from rsi_seq.io.store_fields import TEXT, Field
+from rsi_seq.io.store.fields import TEXT, Field
 
 Region = tuple[tuple[int, int], ...]  # start and stop along each dimension
 

@@ -11,8 +11,8 @@ import numpy as np
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
-from rsi_seq.io.store_fields import Field
-from rsi_seq.io.store_pieces import Piece, Region
+from rsi_seq.io.store.fields import Field
+from rsi_seq.io.store.pieces import Piece, Region
 
 Chunks = tuple[tuple[int, ...], ...]
 CHUNK = 100_000  # entities in a chunk, for a result that has no chunks of its own

@@ -12,9 +12,9 @@ from pydantic import BaseModel, ValidationError
 
 from rsi_seq.errors import RsiError
 from rsi_seq.io.atomic import drafts, flush, replacing
-from rsi_seq.io.store_fields import Field
-from rsi_seq.io.store_format import Attrs, check_header, damaged, foreign
-from rsi_seq.io.store_pieces import Piece, Region
+from rsi_seq.io.store.fields import Field
+from rsi_seq.io.store.format import Attrs, check_header, damaged, foreign
+from rsi_seq.io.store.pieces import Piece, Region
 
 METADATA = "zarr.json"
 _KEY = "rsi_seq_manifest"

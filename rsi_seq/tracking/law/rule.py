@@ -15,8 +15,8 @@ from rsi_seq.rules.expressions import evaluate
 from rsi_seq.rules.fields import is_saved_callable
 from rsi_seq.rules.rulebook import Rule
 from rsi_seq.rules.values import KNOWN, MISSING, NIL, UNDEFINED, Value
-from rsi_seq.tracking.law_notes import Kind, Note
-from rsi_seq.tracking.law_table import Attributes, flags, has_appeared, spread
+from rsi_seq.tracking.law.notes import Kind, Note
+from rsi_seq.tracking.law.table import Attributes, flags, has_appeared, spread
 from rsi_seq.tracking.panel import CELL
 
 Columns = dict[str, NDArray[Any]]

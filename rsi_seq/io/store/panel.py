@@ -4,8 +4,8 @@ import xarray as xr
 
 from rsi_seq.errors import RsiError
 from rsi_seq.io.atomic import StrPath, real_path
-from rsi_seq.io.store import require_zarr
-from rsi_seq.io.store_format import VERSION
+from rsi_seq.io.store.format import VERSION
+from rsi_seq.io.store.state import require_zarr
 
 
 def open_panel(path: StrPath, *, chunk: int | None = None) -> xr.Dataset:

@@ -8,13 +8,11 @@ import xarray as xr
 
 from rsi_seq.errors import RsiError
 from rsi_seq.io.atomic import StrPath, real_path
-from rsi_seq.io.store_codec import Parts, put_together, take_apart
-from rsi_seq.io.store_format import REVISION, VERSION, migrate, new_header
-from rsi_seq.io.store_lock import locked
+from rsi_seq.io.store.codec import Parts, put_together, take_apart
+from rsi_seq.io.store.format import REVISION, VERSION, migrate, new_header
+from rsi_seq.io.store.lock import locked
 from rsi_seq.tracking.panel import is_chunked
 from rsi_seq.tracking.result import check_result
-
-__all__ = ["load", "locked", "save"]
 
 
 def save(result: xr.Dataset, path: StrPath, *, overwrite: bool = False) -> None:
@@ -61,7 +59,7 @@ def load(path: StrPath) -> xr.Dataset:
 
 def require_zarr(path: StrPath) -> None:
     if not all(importlib.util.find_spec(name) for name in ("dask", "zarr")):
-        raise RsiError(f"'{path}' needs Zarr and Dask. Run: pip install 'rsi-seq[dask]'")
+        raise RsiError(f"'{path}' needs Zarr and Dask. In the checkout, run: pip install '.[dask]'")
 
 
 def _is_zarr(path: StrPath) -> bool:
@@ -69,9 +67,10 @@ def _is_zarr(path: StrPath) -> bool:
 
 
 def _backend(path: StrPath) -> ModuleType:
-    if _is_zarr(path):
-        require_zarr(path)
-    return importlib.import_module(f"rsi_seq.io.store_{'zarr' if _is_zarr(path) else 'netcdf'}")
+    if not _is_zarr(path):
+        return importlib.import_module("rsi_seq.io.store.netcdf_file")
+    require_zarr(path)
+    return importlib.import_module("rsi_seq.io.store.zarr_folder")
 
 
 def _check_replaceable(backend: ModuleType, target: Path, loaded_revision: str | None) -> None:
@@ -84,8 +83,8 @@ def _check_replaceable(backend: ModuleType, target: Path, loaded_revision: str |
     if header and loaded_revision and header[REVISION] != loaded_revision:
         raise RsiError(
             f"'{target}' was saved again after this result was loaded from it, and saving would "
-            "lose that work. Load it and repeat the change, inside `with locked(path):` if others "
-            "write to it, or pass overwrite=True."
+            "lose that work. Load it and repeat the change, inside `with rsi.locked(path):` if "
+            "others write to it, or pass overwrite=True."
         )
 
 

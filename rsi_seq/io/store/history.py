@@ -7,11 +7,11 @@ other is compared with the store, cell by cell.
 from pathlib import Path
 from typing import Any
 
-from rsi_seq.io.store_blocks import CHUNK, Block, Chunks, chunks_of, is_history, run, split
-from rsi_seq.io.store_codec import Parts
-from rsi_seq.io.store_fields import Field
-from rsi_seq.io.store_manifest import Group, Manifest, signature
-from rsi_seq.io.store_pieces import Piece
+from rsi_seq.io.store.blocks import CHUNK, Block, Chunks, chunks_of, is_history, run, split
+from rsi_seq.io.store.codec import Parts
+from rsi_seq.io.store.fields import Field
+from rsi_seq.io.store.manifest import Group, Manifest, signature
+from rsi_seq.io.store.pieces import Piece
 
 
 def period_labels(parts: Parts) -> list[str]:

@@ -7,14 +7,14 @@ import dask.array as da
 import zarr
 
 from rsi_seq.errors import RsiError
-from rsi_seq.io import store_manifest as manifests
-from rsi_seq.io.store_blocks import CHUNK, chunks_of, is_history, lazy, run, split
-from rsi_seq.io.store_codec import Parts
-from rsi_seq.io.store_fields import Field
-from rsi_seq.io.store_format import Attrs, damaged, new_header
-from rsi_seq.io.store_history import period_labels, unchanged_periods
-from rsi_seq.io.store_manifest import Group, Manifest
-from rsi_seq.io.store_pieces import Piece, Region, create
+from rsi_seq.io.store import manifest as manifests
+from rsi_seq.io.store.blocks import CHUNK, chunks_of, is_history, lazy, run, split
+from rsi_seq.io.store.codec import Parts
+from rsi_seq.io.store.fields import Field
+from rsi_seq.io.store.format import Attrs, damaged, new_header
+from rsi_seq.io.store.history import period_labels, unchanged_periods
+from rsi_seq.io.store.manifest import Group, Manifest
+from rsi_seq.io.store.pieces import Piece, Region, create
 
 
 def header(store: Path) -> Attrs | None:

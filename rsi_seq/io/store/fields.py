@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from rsi_seq.errors import RsiError
-from rsi_seq.io.store_format import Attrs
-from rsi_seq.io.store_values import dumps, loads
+from rsi_seq.io.store.format import Attrs
+from rsi_seq.io.store.values import dumps, loads
 
 NOTE = "rsi_seq_note"
 TEXT = "str"

@@ -1,0 +1,1 @@
+"""Apply a rulebook to a panel: signals, amounts and who is due."""
