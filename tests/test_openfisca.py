@@ -149,5 +149,5 @@ def test_mistakes_are_named(system, given, inputs, output, message):
 
 def test_the_absent_extra_is_named(system, monkeypatch):
     monkeypatch.setitem(sys.modules, "openfisca_core.simulations", None)
-    with pytest.raises(RsiError, match=r"rsi-seq\[openfisca\]"):
+    with pytest.raises(RsiError, match=r"pip install .\.\[openfisca\]"):
         from_openfisca(system, table(pay=[1.0]), inputs=INCOME, outputs=["income_tax"])

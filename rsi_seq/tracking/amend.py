@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from rsi_seq.rules.rulebook import FORMULA_KEYS, Rule, Rulebook, RulesLike, as_rulebook
-from rsi_seq.tracking import labelling, merge, notes
+from rsi_seq.tracking import block, labelling, merge, notes
 from rsi_seq.tracking import result as results
 from rsi_seq.tracking.filtering import TALLIED, Run, run_filters
 from rsi_seq.tracking.law.apply import apply_rulebook
@@ -85,7 +85,7 @@ def _patched(
 
     cells = {name: panel.variables[name] for name in panel.variables if name in _WRITTEN}
     cells["signal"] = labelling.by_cell("signal", data.cells.signal)
-    cells["applies"] = labelling.by_cell("applies", data.cells.due)
+    cells["applies"] = labelling.by_cell("applies", block.due(data.cells.status))
     cells |= labelling.entity_variables(run)
     small = labelling.population_variables(run, rules, rho) | labelling.parameter_variables(
         rules, rho

@@ -8,9 +8,10 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 import xarray as xr
 
-from rsi_seq.core.arrays import Bools, Floats, blocks, in_threads
+from rsi_seq.core.arrays import Floats, blocks, in_threads
 from rsi_seq.core.entities import EntityFilter
 from rsi_seq.tracking import block
+from rsi_seq.tracking.block import Status
 
 R = TypeVar("R")
 LAYOUT = ("period", "rule", "entity")  # entities are contiguous, for the kernels
@@ -28,12 +29,12 @@ class Pass(Protocol):
 
 
 class Cells(Protocol):
-    """`signal` and `due` by (period, rule, entity), in memory or chunked."""
+    """`signal` and `status` by (period, rule, entity), in memory or chunked."""
 
     signal: Any
-    due: Any
+    status: Any
 
-    def each(self, periods: Sequence[int], work: Callable[[Floats, Bools], R]) -> list[list[R]]:
+    def each(self, periods: Sequence[int], work: Callable[[Floats, Status], R]) -> list[list[R]]:
         """`work` on every block of each period."""
 
     def fetch(self, *arrays: Any) -> tuple[np.ndarray, ...]:
@@ -44,29 +45,33 @@ class Cells(Protocol):
 
 
 def open_cells(panel: xr.Dataset) -> Cells:
-    signal, due = (panel[name].variable.transpose(*LAYOUT).data for name in ("signal", "applies"))
-    if panel["signal"].chunks is None and panel["applies"].chunks is None:
-        return LocalCells(signal, due)
+    cells = panel.variables["signal"], block.status_of(panel)
+    signal, status = (variable.transpose(*LAYOUT).data for variable in cells)
+    if all(variable.chunks is None for variable in cells):
+        return LocalCells(signal, status)
     from rsi_seq.tracking.chunked import ChunkedCells
 
-    return ChunkedCells(signal, due)
+    return ChunkedCells(signal, status)
 
 
 class LocalCells:
-    def __init__(self, signal: Floats, due: Bools) -> None:
+    def __init__(self, signal: Floats, status: Status) -> None:
         self.blocks = blocks(signal.shape[2])
         # The copy that the result keeps is also the change of layout.
-        self.signal, self.due = np.empty(signal.shape), np.empty(signal.shape, dtype=bool)
+        self.signal, self.status = np.empty(signal.shape), np.empty(signal.shape, status.dtype)
 
         def copy(part: slice) -> None:
             for t in range(len(signal)):
-                self.signal[t, :, part], self.due[t, :, part] = signal[t, :, part], due[t, :, part]
+                self.signal[t, :, part], self.status[t, :, part] = (
+                    signal[t, :, part],
+                    status[t, :, part],
+                )
 
         in_threads(copy, self.blocks)
 
-    def each(self, periods: Sequence[int], work: Callable[[Floats, Bools], R]) -> list[list[R]]:
+    def each(self, periods: Sequence[int], work: Callable[[Floats, Status], R]) -> list[list[R]]:
         def through(part: slice) -> list[R]:
-            return [work(self.signal[t, :, part], self.due[t, :, part]) for t in periods]
+            return [work(self.signal[t, :, part], self.status[t, :, part]) for t in periods]
 
         return [list(row) for row in zip(*in_threads(through, self.blocks), strict=True)]
 
@@ -100,8 +105,8 @@ class _LocalPass:
     def gather(self, t: int, step: block.Step) -> Floats:
         def work(b: int) -> Floats:
             where = t, slice(None), self.cells.blocks[b]
-            signal, due = self.cells.signal[where], self.cells.due[where]
-            self.y[b], sums = block.gather(step, self.states[b], signal, due)
+            signal, status = self.cells.signal[where], self.cells.status[where]
+            self.y[b], sums = block.gather(step, self.states[b], signal, status)
             return sums
 
         return np.sum(in_threads(work, range(len(self.states))), axis=0)
@@ -110,8 +115,8 @@ class _LocalPass:
         def work(b: int) -> Floats:
             part = self.cells.blocks[b]
             out = [values[t if self.keep else 0, :, part] for values in self.c.values()]
-            due = self.cells.due[t, :, part]
-            return block.absorb(step, level, self.states[b], self.y[b], due, out)
+            status = self.cells.status[t, :, part]
+            return block.absorb(step, level, self.states[b], self.y[b], status, out)
 
         self.below.append(np.sum(in_threads(work, range(len(self.states))), axis=0))
 

@@ -12,21 +12,24 @@ import dask
 import dask.array as da
 import numpy as np
 
-from rsi_seq.core.arrays import Bools, Floats
+from rsi_seq.core.arrays import Floats
 from rsi_seq.core.entities import EntityFilter
 from rsi_seq.tracking import block
+from rsi_seq.tracking.block import Status
 
 R = TypeVar("R")
 
 
 class ChunkedCells:
-    def __init__(self, signal: Any, due: Any) -> None:
-        sizes = (signal if isinstance(signal, da.Array) else due).chunks[2]
+    def __init__(self, signal: Any, status: Any) -> None:
+        sizes = (signal if isinstance(signal, da.Array) else status).chunks[2]
         self.sizes = tuple(size for size in sizes if size)
-        self.signal, self.due = (_chunked(array, (1, -1, self.sizes)) for array in (signal, due))
-        self.parts = [array.to_delayed()[:, 0] for array in (self.signal, self.due)]
+        self.signal, self.status = (
+            _chunked(array, (1, -1, self.sizes)) for array in (signal, status)
+        )
+        self.parts = [array.to_delayed()[:, 0] for array in (self.signal, self.status)]
 
-    def each(self, periods: Sequence[int], work: Callable[[Floats, Bools], R]) -> list[list[R]]:
+    def each(self, periods: Sequence[int], work: Callable[[Floats, Status], R]) -> list[list[R]]:
         rows = [self.over(t, _on_period, work) for t in periods]
         return list(dask.compute(*rows))
 
@@ -94,24 +97,27 @@ def _chunked(array: Any, chunks: tuple[Any, ...]) -> da.Array:
     return array.rechunk(chunks) if isinstance(array, da.Array) else da.from_array(array, chunks)
 
 
-def _on_period(work: _Sealed, signal: Floats, due: Bools) -> Any:
-    return work.value(signal[0], due[0])
+def _on_period(work: _Sealed, signal: Floats, status: Status) -> Any:
+    return work.value(signal[0], status[0])
 
 
 def _own(step: block.Step, state: Floats | None, size: int) -> Floats:
     return block.start(step.filters, size) if state is None else np.array(state, order="C")
 
 
-def _sums(told: _Sealed, signal: Floats, due: Bools, state: Floats | None) -> Floats:
-    return block.gather(told.value, _own(told.value, state, due.shape[2]), signal[0], due[0])[1]
+def _sums(told: _Sealed, signal: Floats, status: Status, state: Floats | None) -> Floats:
+    return block.gather(told.value, _own(told.value, state, status.shape[2]), signal[0], status[0])[
+        1
+    ]
 
 
-def _advance(told: _Sealed, signal: Floats, due: Bools, state: Floats | None) -> dict[str, Any]:
+def _advance(told: _Sealed, signal: Floats, status: Status, state: Floats | None) -> dict[str, Any]:
     step, level = told.value
-    state = _own(step, state, due.shape[2])
-    y, _ = block.gather(step, state, signal[0], due[0])
+    state = _own(step, state, status.shape[2])
+    y, _ = block.gather(step, state, signal[0], status[0])
     c: dict[str, Any] = {
-        name: np.empty(due.shape[1:], dtype) for name, dtype in block.outputs(step.filters).items()
+        name: np.empty(status.shape[1:], dtype)
+        for name, dtype in block.outputs(step.filters).items()
     }
-    below = block.absorb(step, level, state, y, due[0], list(c.values()))
+    below = block.absorb(step, level, state, y, status[0], list(c.values()))
     return c | {"state": state, "below": below}

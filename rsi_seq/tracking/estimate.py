@@ -63,14 +63,14 @@ def _job(data: Survey, k: int, rule: Rule) -> tuple[Tracked, Sample]:
 def _sample(data: Survey, k: int, rule: Rule) -> Sample:
     """Entities to which the rule has applied, drawn by a hash of position whatever the chunks."""
     cells = data.cells
-    ever = cells.due[:, k].any(axis=0)
+    ever = cells.status[:, k].any(axis=0)
     share = SAMPLE_CELLS / max(data.n_due[:, k].sum(), 1)
     if share < 1:
         ever = ever & (_uniform(np.cumsum(ever)) < share)
     [chosen] = cells.fetch(np.flatnonzero(ever))
-    signal, due = cells.fetch(cells.signal[:, k][:, chosen], cells.due[:, k][:, chosen])
-    due = np.ascontiguousarray(due)
-    return Sample(block.transformed(signal, due, rule.transform), due, gaps(data.periods))
+    signal, status = cells.fetch(cells.signal[:, k][:, chosen], cells.status[:, k][:, chosen])
+    y = block.transformed(signal, status, rule.transform)
+    return Sample(y, block.asked(status), gaps(data.periods))
 
 
 def _uniform(position: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from rsi_seq.tracking.survey import Survey
 
 # All that the entities of a rule tell its population, by (period, rule).
 Tally = dict[str, np.ndarray]
-COUNTS = ("n_due", "n_observed", "n_capped")
+COUNTS = ("n_due", "n_observed", "n_nil", "n_capped")
 TALLIED = (*COUNTS, "z", "z_var", "y_mean", "silence_score", "share_below")
 
 
@@ -69,11 +69,12 @@ def run_filters(
     entities = data.cells.begin(filters, start.state if start else None, keep)
     trend = start.trend if start else Trend.blank(len(rules))
     for t in progress(range(len(data.periods)), "Tracking"):
-        rate = data.n_observed[t] / np.maximum(data.n_due[t], 1)
+        n_asked = data.n_due[t] - data.n_nil[t]
+        rate = data.n_observed[t] / np.maximum(n_asked, 1)
         standard = np.array([tracked.standard(data.periods[t]) for tracked in own])
         step = block.Step(run.terms[t].gap, links, filters, rate, standard)
         sums = Sums(*entities.gather(t, step).T)
-        for name, values in _tally(sums, data.n_observed[t], data.n_due[t], own).items():
+        for name, values in _tally(sums, data.n_observed[t], n_asked, own).items():
             run.tally[name][t, rows] = values
         level, trend = population.step(trend, run.terms[t], run.evidence(t), rho)
         entities.absorb(t, step, block.Level(level.psi_mean[rows], level.psi_var[rows]))
@@ -108,7 +109,7 @@ def _prepare(
     )
 
 
-def _tally(sums: Sums, n: Floats, n_due: Floats, rules: Sequence[Tracked]) -> Tally:
+def _tally(sums: Sums, n: Floats, n_asked: Floats, rules: Sequence[Tracked]) -> Tally:
     count = np.where(n > 0, n, np.nan)
     plain = sums.plain / count
     like_for_like = sums.weighted / np.where(n > 0, sums.weight, np.nan)
@@ -119,5 +120,5 @@ def _tally(sums: Sums, n: Floats, n_due: Floats, rules: Sequence[Tracked]) -> Ta
         "y_mean": plain,
         "z": like_for_like,
         "z_var": variance / count,
-        "silence_score": np.where(ignored, signs * sums.silence_score(n, n_due), 0.0),
+        "silence_score": np.where(ignored, signs * sums.silence_score(n, n_asked), 0.0),
     }

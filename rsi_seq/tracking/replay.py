@@ -24,18 +24,17 @@ class Moment(NamedTuple):
 def replay(result: xr.Dataset, tracked: Tracked) -> Iterator[Moment]:
     """Entities are independent given the levels, so `result` may hold any selection of them."""
     one = result.sel(rule=tracked.name)
-    signal, applies = (
-        one[name].transpose("period", "entity").values for name in ("signal", "applies")
-    )
-    rate = one["n_observed"].values / np.maximum(one["n_due"].values, 1)
+    cells = one.variables["signal"], block.status_of(one)
+    signal, status = (variable.transpose("period", "entity").values for variable in cells)
+    rate = one["n_observed"].values / np.maximum((one["n_due"] - one["n_nil"]).values, 1)
     levels = zip(one["psi_mean"].values, one["psi_sd"].values ** 2, strict=True)
     model = tracked.filter
     state, scratch = model.start(signal.shape[1]), tuple(np.empty((2, signal.shape[1])))
     for t, (gap, level) in enumerate(zip(gaps(results.periods_of(result)), levels, strict=True)):
-        due = applies[t].copy()
+        due = block.due(status[t]).copy()
         y = block.transformed(signal[t], due, tracked.rule.transform)
         model.predict(state, gap)
-        model.condition(state, y, due, rate[t])
+        model.condition(state, y, block.asked(status[t]), rate[t])
         predicted = state.copy()
         model.absorb(state, y, due, level, scratch)
         yield Moment(y, due, predicted, state.copy())

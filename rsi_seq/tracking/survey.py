@@ -24,6 +24,7 @@ class Survey:
     names: list[str]
     n_due: Floats
     n_observed: Floats
+    n_nil: Floats
     n_capped: Floats
 
 
@@ -39,7 +40,7 @@ def survey(panel: xr.Dataset, book: Rulebook, *, quiet: bool = False) -> Survey:
     links = [book.rule(name).transform for name in names]
     cells = open_cells(panel)
     counts = np.sum(cells.each(range(len(periods)), partial(block.census, links=links)), axis=1)
-    n_due, n_observed, outside, invalid = counts.transpose(2, 0, 1)
+    n_nil, n_asked, n_observed, outside, invalid = counts.transpose(2, 0, 1)
     for k, link in enumerate(links):
         caps = link.name == "logit" and link.offset > 0
         if (faults := invalid[:, k] + (0 if caps else outside[:, k])).any():
@@ -51,11 +52,11 @@ def survey(panel: xr.Dataset, book: Rulebook, *, quiet: bool = False) -> Survey:
             f"({', '.join(f'{name}: {n:,}' for name, n in by_rule if n)}). If a rule's signal is "
             'not a ratio, give it link = "log" or "identity".'
         )
-    return Survey(cells, periods, names, n_due, n_observed, outside)
+    return Survey(cells, periods, names, n_asked + n_nil, n_observed, n_nil, outside)
 
 
 def _refusal(panel: xr.Dataset, cells: Cells, t: int, k: int, link: Link, count: int) -> RsiError:
-    signal, due = cells.fetch(cells.signal[t, k], cells.due[t, k])
+    signal, due = cells.fetch(cells.signal[t, k], block.due(cells.status[t, k]))
     low, high = block.bounds(link)
     wrong = np.isinf(signal)
     if link.name == "binary":

@@ -9,7 +9,7 @@ import xarray as xr
 from rsi_seq.core import population
 from rsi_seq.errors import RsiError, listing, suggestion
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
-from rsi_seq.tracking import labelling, notes
+from rsi_seq.tracking import block, labelling, notes
 from rsi_seq.tracking.estimate import choose_parameters, choose_rho
 from rsi_seq.tracking.filtering import Run, Start, run_filters
 from rsi_seq.tracking.law.apply import apply_rulebook
@@ -82,7 +82,7 @@ def filtered(
     own = panel.drop_vars(["signal", "applies"])
     own = own.assign({name: values.copy() for name, values in own.data_vars.variables.items()})
     own["signal"] = labelling.by_cell("signal", data.cells.signal)
-    own["applies"] = labelling.by_cell("applies", data.cells.due)
+    own["applies"] = labelling.by_cell("applies", block.due(data.cells.status))
     outputs = (
         labelling.population_variables(run, rules, rho)
         | labelling.entity_variables(run)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from rsi_seq.core.population import Trend
-from rsi_seq.errors import RsiError
+from rsi_seq.errors import RsiError, warn
 from rsi_seq.rules.calendar import Period, parse_periods
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
 from rsi_seq.tracking import merge, variables
@@ -94,6 +94,11 @@ def _advance(result: xr.Dataset, panel: xr.Dataset, book: Rulebook, refit: bool)
     if (data.n_observed.any(axis=0) & ~start.seen).any():
         # A rule's first signals set its parameters, so its quiet past is filtered again.
         return rerun(result, merge.appended(past, panel), book)
+    if result.sizes["period"] == 1 and result.attrs["parameters"] == "estimated":
+        warn(
+            "The parameters were estimated on one period, which cannot show persistence or "
+            "volatility. To estimate them on all periods, pass refit=True (--refit)."
+        )
     fresh, _ = filtered(panel, data, rules, float(result["rho"]), carried_attrs(result), start)
     return _joined(merge.extended(result, entity=entities), fresh)
 

@@ -19,6 +19,7 @@ POPULATION = {
     "share_below": "expected share of due entities on the wrong side of the standard",
     "n_due": "entities to which the rule applies",
     "n_observed": "due entities with a signal",
+    "n_nil": "nil returns, which are due and neither observed nor silent",
     "n_capped": "signals capped to [0, 1]",
     "y_mean": "plain mean of the transformed signals",
     "z": "like-for-like mean of the transformed signals",

@@ -198,7 +198,7 @@ def test_each_group_opens_in_plain_xarray(state, store):
 
 def test_the_missing_extra_is_named(store, monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(RsiError, match=r"rsi-seq\[dask\]"):
+    with pytest.raises(RsiError, match=r"pip install .\.\[dask\]"):
         load(store)
 
 

@@ -126,6 +126,18 @@ def test_silence_is_not_learnt_without_persistence():
     assert result.silence == 0
 
 
+@pytest.mark.parametrize("estimate", [True, False])
+def test_a_nil_return_is_not_silence(estimate):
+    panel, _ = draw(10, 300, 3)
+    nil = panel.signal.isnull() & panel.entity.isin(panel.entity[:150])
+    cases = panel.assign(nil=nil), panel.assign(applies=~nil)
+    filed, excused = (rsi.track(case, book(silence=0.8), 0, estimate) for case in cases)
+    assert (filed.n_nil == nil.sum("entity")).all()
+    assert filed.c_mean.notnull().all()
+    for verb in (lambda result: result, rsi.smooth):
+        xr.testing.assert_allclose(verb(filed).c_mean.where(~nil), verb(excused).c_mean, atol=1e-6)
+
+
 def test_lower_is_better_mirrors_everything():
     panel, _ = silent_case(9, 0.5)
     keys = {"silence": 0.6, "nu": 6.0}
