@@ -9,9 +9,9 @@ from scipy.special import expit, logit, xlogy
 from rsi_seq.core import kernels
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.core.entities import BinaryFilter, GaussianFilter
-from rsi_seq.core.optimise import Free, Point, maximise
+from rsi_seq.core.optimise import Free, Objective, Point, maximise, refine
 
-WARM_START = 4_000  # entities in a first, cheap fit
+PILOT = 4_000  # entities in a first, cheap fit
 EVIDENT = 4.0  # the gain in log likelihood at which persistence counts as shown
 
 
@@ -144,10 +144,15 @@ class _Search:
         self.point = self.centres | {"sigma2": 0.0}
 
     def run(self, names: list[str]) -> None:
-        every = self.sample.y.shape[1] // WARM_START
-        if every > 2 and (small := self.sample.thinned(every)).counts.max() > 1:
-            self._improve(names, small)
-        self._improve(names, self.sample)
+        whole, size = self._log_posterior(self.sample), self.sample.counts.sum()
+        every = self.sample.y.shape[1] // PILOT
+        if every > 2 and (few := self.sample.thinned(every)).counts.max() > 1:
+            pilot, seen = self._log_posterior(few), few.counts.sum()
+            self.point |= maximise(pilot, self._free(names), seen)[0]
+            moved, self.converged = refine(whole, self._free(names), size, pilot, seen / size)
+        else:
+            moved, self.converged = maximise(whole, self._free(names), size)
+        self.point |= moved
 
     def found(self) -> GaussianFilter:
         model = self._filter(self.point)
@@ -161,18 +166,19 @@ class _Search:
         without = prediction_log_likelihood(replace(fitted, persistence=0.0), self.sample, counts)
         return prediction_log_likelihood(fitted, self.sample, counts) - without
 
-    def _improve(self, names: list[str], sample: Sample) -> None:
+    def _free(self, names: list[str]) -> dict[str, Free]:
+        return {name: Free(self.point[name], *_SCALES[name][1:]) for name in names}
+
+    def _log_posterior(self, sample: Sample) -> Objective:
         counts = sample.counts
 
-        def log_posterior(moved: Point) -> float:
+        def objective(moved: Point) -> float:
             model = self._filter(self.point | moved)
-            prior = sum(((moved[n] - self.centres[n]) / _SCALES[n][0]) ** 2 for n in names) / -2
+            prior = sum(((moved[n] - self.centres[n]) / _SCALES[n][0]) ** 2 for n in moved) / -2
             prior += _persistence_prior(model.persistence, self.centre.persistence)
             return prior + prediction_log_likelihood(model, sample, counts)
 
-        free = {name: Free(self.point[name], *_SCALES[name][1:]) for name in names}
-        moved, self.converged = maximise(log_posterior, free, counts.sum())
-        self.point |= moved
+        return objective
 
     @staticmethod
     def _filter(point: Point) -> GaussianFilter:

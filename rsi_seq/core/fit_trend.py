@@ -14,8 +14,7 @@ from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.core.cavi import Evidence, log_normal
 
 LOG_SD = np.linspace(-4, 4, 17)  # offsets from the prior's centre, whose sd is 1
-SEASON_SD = np.array([0.0, 0.05, 0.1, 0.2, 0.4])  # in sds of the data
-SEASON_PRIOR = np.array([4, 1, 1, 1, 1]) / 8
+SEASON_SD = (0.05, 0.1, 0.2, 0.4)  # in sds of the data
 
 
 class Course(NamedTuple):
@@ -56,25 +55,20 @@ class Grid(NamedTuple):
         return float(q2), float(omega2)
 
     def season(self) -> tuple[float, ...]:
-        """Averaged over the grid, half of whose prior weight is on no season at all."""
-        effects = self.weight @ self.effects
-        return tuple(float(effect - effects.mean()) for effect in effects)
+        return tuple((self.weight @ self.effects).tolist())
 
 
 def trend_grid(
     course: Course, evidence: Evidence, centre: tuple[float, float], seasons: int, variance: float
 ) -> Grid:
     """`centre` holds the priors' q2 and omega2. `seasons` is 0 for a model with no season."""
-    i, j, level = np.indices((len(LOG_SD), len(LOG_SD), len(SEASON_SD) if seasons else 1)).reshape(
-        3, -1
-    )
-    q, omega = LOG_SD[i], LOG_SD[j]
-    log_weight = np.log(SEASON_PRIOR[level]) - 0.5 * (q**2 + omega**2)
-    q2, omega2 = centre[0] * np.exp(2 * q), centre[1] * np.exp(2 * omega)
-    season_var = SEASON_SD[level] ** 2 * variance
+    shapes, prior = _season_priors(seasons)
+    i, j, shape = np.indices((len(LOG_SD), len(LOG_SD), len(shapes))).reshape(3, -1)
+    log_weight = np.log(prior[shape]) - 0.5 * (LOG_SD[i] ** 2 + LOG_SD[j] ** 2)
+    q2, omega2 = centre[0] * np.exp(2 * LOG_SD[i]), centre[1] * np.exp(2 * LOG_SD[j])
 
     x = np.zeros((len(q2), 1 + seasons))
-    P = season_var[:, None, None] * np.diag(np.arange(1 + seasons) > 0)
+    P = np.pad(variance * shapes, ((0, 0), (1, 0), (1, 0)))[shape]
     growth, drift = course.growth(q2), course.omega2(omega2)
     psi_mean, psi_var = np.empty((2, *growth.shape))
     for t in range(len(growth)):
@@ -92,3 +86,19 @@ def trend_grid(
             x += cov * ((evidence.z[t] - psi_mean[t]) / S)[:, None]
             P -= cov[:, :, None] * (cov / S[:, None])[:, None, :]
     return Grid(softmax(log_weight), q2, omega2, x[:, 1:], psi_mean, psi_var)
+
+
+def _season_priors(seasons: int) -> tuple[Floats, Floats]:
+    """Covariances of the seasonal effects, which sum to 0, and the prior weight of each.
+
+    Half is on no season. The rest is shared between a smooth cycle, as the weather makes, and
+    unrelated effects, as deadlines make.
+    """
+    if not seasons:
+        return np.zeros((1, 0, 0)), np.ones(1)
+    angle = 2 * np.pi * np.arange(seasons) / seasons
+    centring = np.eye(seasons) - 1 / seasons
+    smooth = centring @ np.exp(np.cos(np.subtract.outer(angle, angle))) @ centring
+    shapes = [sd**2 * shape / shape[0, 0] for shape in (smooth, centring) for sd in SEASON_SD]
+    weights = np.full(len(shapes), 0.5 / len(shapes))
+    return np.array([0 * centring, *shapes]), np.append(0.5, weights)

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import rsi_seq as rsi
+from rsi_seq.core import fit_entities
 from tests.synthetic import TRUE, auc, bare, book, draw, draw_binary, withheld
 
 BINARY = {"rules": {"r0": {"link": "binary"}}}
@@ -26,6 +27,16 @@ def test_intervals_cover_and_gamma2_is_recovered(rules):
     assert 0.92 <= phi <= 0.98
     assert 0.93 <= c <= 0.97
     assert error < 0.08
+
+
+@pytest.mark.parametrize("keys", [{"nu": 5}, {"persistence": 0}, {}])
+def test_a_pilot_fit_leads_to_the_same_mode(monkeypatch, keys):
+    panel, names = draw(11, 3000, **keys)[0], ["sigma2", "gamma2", "persistence"]
+    direct = rsi.track(panel, bare())
+    monkeypatch.setattr(fit_entities, "PILOT", 500)
+    piloted = rsi.track(panel, bare())
+    assert piloted.converged
+    xr.testing.assert_allclose(piloted[names], direct[names], atol=0.01)
 
 
 def test_the_level_holds_when_the_worst_leave_scope():
