@@ -10,7 +10,7 @@ import numpy as np
 
 import rsi_seq as rsi
 from benchmarks.common import Target
-from benchmarks.speed.tools import FIXED, ratios, rulebook
+from benchmarks.speed.tools import ratios, rulebook
 
 WORKERS, MEMORY = 2, 700_000_000  # bytes a worker, of which the libraries take a third
 PERIODS, RULES, CHUNK, CHUNKS = 60, 5, 100_000, 24
@@ -52,7 +52,7 @@ def beyond_memory() -> list[Target]:
             Client(cluster) as client,
         ):
             before = set(client.nthreads())
-            result = rsi.track(panel.isel(period=slice(-1)), rulebook(), **FIXED)
+            result = rsi.track(panel.isel(period=slice(-1)), rulebook(), rho=0, estimate=False)
             lap("track", cells)
             rsi.save(result, folder / "state.zarr")
             lap("save", cells)
@@ -64,7 +64,9 @@ def beyond_memory() -> list[Target]:
         size = sum(file.stat().st_size for file in (folder / "state.zarr").rglob("*"))
         print(f"state on disk: {size / cells:.1f} bytes a cell")
         print(f"peak of this process: {resource.getrusage(0).ru_maxrss / 1e6:.1f} GB")
-        whole = rsi.track(panel.compute(), rulebook(), **FIXED)["c_mean"][-1, :, 0]
+        # At rho = 0 rules are independent, so one of them can be checked in memory.
+        alone = panel.isel(rule=[0]).compute()
+        whole = rsi.track(alone, rulebook(1), rho=0, estimate=False)["c_mean"][-1, :, 0]
     return [
         Target("panel over the workers' memory", 8 * cells / (WORKERS * MEMORY), low=4),
         Target("workers restarted for lack of memory", restarted, high=0),

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from rsi_seq.io.tables.words import clean
@@ -67,9 +68,10 @@ class Column:
     @cached_property
     def written(self) -> Labels:
         """The text cells alone, cleaned."""
-        parts = in_threads(lambda part: part.dictionary_encode().combine_chunks(), self.text)
-        encoded = pa.chunked_array(parts).combine_chunks()
-        names = [clean(text) for text in encoded.dictionary.to_pylist()]
+        encoded = pa.chunked_array(in_threads(_encoded, self.text)).combine_chunks()
+        names = encoded.dictionary.to_numpy(zero_copy_only=False).tolist()
+        for odd in np.flatnonzero(pc.match_substring_regex(encoded.dictionary, "[^0-9A-Za-z_.-]")):
+            names[odd] = clean(names[odd])
         return Labels(encoded.indices.to_numpy(), names)
 
     @cached_property
@@ -128,6 +130,15 @@ def in_threads(work: Callable[[pa.ChunkedArray], T], cells: pa.ChunkedArray) -> 
         return [work(cells)]
     with ThreadPoolExecutor() as pool:
         return list(pool.map(work, (cells[n : n + size] for n in range(0, len(cells), size))))
+
+
+def _encoded(cells: pa.ChunkedArray) -> pa.DictionaryArray:
+    """The last chunk's dictionary serves them all, and Arrow would compare it with each."""
+    encoded = cells.dictionary_encode()
+    if encoded.num_chunks < 2:
+        return encoded.combine_chunks()
+    indices = pa.concat_arrays([chunk.indices for chunk in encoded.chunks])
+    return pa.DictionaryArray.from_arrays(indices, encoded.chunks[-1].dictionary, safe=False)
 
 
 def as_text(value: object) -> str:
