@@ -9,7 +9,7 @@ import xarray as xr
 
 from rsi_seq.errors import RsiError
 from rsi_seq.tracking.law.table import ORIGINAL, filled, presence
-from rsi_seq.tracking.panel import CELL, is_chunked, standard_panel
+from rsi_seq.tracking.panel import CELL, is_chunked, repeated, standard_panel
 
 _OWN = {kept: key for key, kept in ORIGINAL.items()}
 
@@ -82,9 +82,8 @@ def _padded(data: xr.Dataset, entities: pd.Index) -> xr.Dataset:
     variables = {}
     for name, variable in data.variables.items():
         if "entity" in variable.dims and name != "entity":
-            blank = _blank(variable).set_dims(dict(variable.sizes) | {"entity": len(newcomers)})
-            if variable.chunks is not None:
-                blank = blank.chunk(dict(variable.chunksizes) | {"entity": -1})
+            chunks = dict(variable.chunksizes) | {"entity": -1} if variable.chunks else {}
+            blank = repeated(_blank(variable), {**variable.sizes, "entity": len(newcomers)}, chunks)
             variables[name] = xr.Variable.concat([variable, blank], "entity")
     padded = data.drop_dims("entity").assign_coords(entity=entities.to_numpy(dtype=object))
     return padded.assign(variables).set_coords(list(data.coords))
@@ -118,12 +117,14 @@ def _joined(name: Hashable, old: xr.Dataset, new: xr.Dataset) -> xr.Variable:
     # An attribute that changed, such as a firm's segment, takes a value for each period.
     dims = list(dict.fromkeys([*first.dims, *second.dims]))
     dims = dims if "period" in dims else ["period", *dims]
+    lazy = first.chunksizes or second.chunksizes
+    chunks = dict(lazy) | {"period": 1} if lazy else {}
     parts = [
-        variable.set_dims({dim: {**old.sizes, **data.sizes}[dim] for dim in dims})
+        repeated(variable, {dim: {**old.sizes, **data.sizes}[dim] for dim in dims}, chunks)
         for variable, data in ((first, old), (second, new))
     ]
-    if (lazy := next((part for part in parts if part.chunks is not None), None)) is not None:
-        parts = [part.chunk(dict(lazy.chunksizes) | {"period": 1}) for part in parts]
+    if chunks:
+        parts = [part.chunk(chunks) for part in parts]
     joined = xr.Variable.concat(parts, "period")
     joined.attrs = second.attrs | first.attrs
     return joined

@@ -1,5 +1,8 @@
 """The panel's contract: check one, and bring it to a standard form."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -35,6 +38,27 @@ def standard_panel(panel: xr.Dataset) -> xr.Dataset:
 def is_chunked(data: xr.Dataset) -> bool:
     """Whether the cells are Dask arrays."""
     return any(variable.chunks is not None for variable in data.variables.values())
+
+
+def spread(variable: xr.Variable, panel: xr.Dataset, dims: tuple[str, ...] = CELL) -> xr.Variable:
+    """A view of a variable over exactly these dimensions, lazy if the panel is."""
+    cuts = (v.chunksizes.get("entity") for v in panel.variables.values())
+    chunks = next(({"period": 1, "entity": sizes} for sizes in cuts if sizes), {})
+    return repeated(variable, {dim: panel.sizes[dim] for dim in dims}, chunks)
+
+
+def repeated(
+    variable: xr.Variable, sizes: Mapping[Any, int], chunks: Mapping[Any, Any]
+) -> xr.Variable:
+    """Broadcast, in `chunks` if there are any: Dask would send every copy to its scheduler."""
+    if not chunks or (variable.chunks is not None and set(variable.dims) == set(sizes)):
+        return variable.set_dims(sizes)
+    import dask.array as da
+
+    cuts = {dim: chunks.get(dim, -1) for dim in sizes}
+    own = variable.chunk({dim: cuts[dim] for dim in variable.dims}).set_dims(list(sizes))
+    data = da.broadcast_to(own.data, tuple(sizes.values()), tuple(cuts.values()))
+    return xr.Variable(own.dims, data, variable.attrs)
 
 
 def _with_labels(panel: xr.Dataset, dim: str) -> xr.Dataset:
@@ -106,4 +130,4 @@ def _as_cells(variable: xr.Variable, panel: xr.Dataset, name: str = "") -> xr.Va
             f"The panel's {name!r} has the dimension {listing(extra)} beside period, entity and "
             "rule. Select one label of it."
         )
-    return variable.set_dims({dim: panel.sizes[dim] for dim in CELL})
+    return spread(variable, panel)

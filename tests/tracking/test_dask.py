@@ -77,6 +77,30 @@ def test_a_lazy_state_takes_a_panel_in_memory(tmp_path, revise):
     assert_same(rsi.update(early, late, revise=revise), lazy)
 
 
+def test_no_graph_carries_cells_to_the_scheduler(tmp_path):
+    """Not even those that nobody stored: a default `applies`, or the past of a new column."""
+
+    def largest_graph(entities):
+        panel, _ = draw(0, entities, 4, 2)
+        store, sizes = tmp_path / f"{entities}.zarr", []
+        panel[["signal"]].chunk(entity=entities // 2).to_zarr(store, zarr_format=2)
+        panel = rsi.open_panel(store)
+
+        def scheduler(graph, keys, **options):
+            tasks = graph.__dask_graph__().values()
+            arrays = [getattr(task, "value", task) for task in tasks]
+            sizes.append(sum(a.size for a in arrays if getattr(a, "dtype", None) == np.bool_))
+            return dask.get(graph, keys)
+
+        with dask.config.set(scheduler=scheduler):
+            result = rsi.track(panel.isel(period=slice(3)), book(2), 0.3, False)
+            last = panel.isel(period=[3])
+            rsi.update(result, last.assign(flag=last.signal > 0)).compute()
+        return max(sizes)
+
+    assert largest_graph(400) == largest_graph(40)
+
+
 def test_a_worker_killed_in_mid_run_changes_nothing(client, case, monkeypatch):
     from rsi_seq.tracking.chunked import _ChunkedPass
 

@@ -3,22 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from rsi_seq.errors import RsiError
 from rsi_seq.rules.rulebook import Rule
 from rsi_seq.tracking.law.notes import Note
 from rsi_seq.tracking.law.rule import RuleWalk
-from rsi_seq.tracking.law.table import (
-    EMPTY,
-    ORIGINAL,
-    flags,
-    has_appeared,
-    presence,
-    spread,
-    with_rules,
-)
-from rsi_seq.tracking.panel import CELL
+from rsi_seq.tracking.law.table import EMPTY, ORIGINAL, flags, has_appeared, presence
+from rsi_seq.tracking.merge import extended
+from rsi_seq.tracking.panel import CELL, spread
 
 _LONG_NAMES = {
     "applies": "the entity is due under the rule",
@@ -47,7 +41,7 @@ def rewrite(
     panel: xr.Dataset, before: xr.Dataset | None, plan: Plan
 ) -> tuple[xr.Dataset, list[Note]]:
     """The panel under the law, and notes on what was assumed."""
-    held = with_rules(panel, list(plan.derived))
+    held = extended(panel, rule=pd.Index(list(plan.derived), dtype=object))
     marks = _marks(held, before, plan)
     keys = [key for key in ORIGINAL if _is_rewritten(key, held, plan)]
     own = {key: kept for key in keys if (kept := _own(key, held, marks, plan)) is not None}

@@ -16,8 +16,8 @@ from rsi_seq.rules.fields import is_saved_callable
 from rsi_seq.rules.rulebook import Rule
 from rsi_seq.rules.values import KNOWN, MISSING, NIL, UNDEFINED, Value
 from rsi_seq.tracking.law.notes import Kind, Note
-from rsi_seq.tracking.law.table import Attributes, flags, has_appeared, spread
-from rsi_seq.tracking.panel import CELL
+from rsi_seq.tracking.law.table import Attributes, flags, has_appeared
+from rsi_seq.tracking.panel import CELL, spread
 
 Columns = dict[str, NDArray[Any]]
 Mask = NDArray[np.bool_]

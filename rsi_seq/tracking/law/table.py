@@ -1,13 +1,12 @@
 """What the table itself says: who has a row, and each period's columns."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from rsi_seq.tracking.panel import CELL
+from rsi_seq.tracking.panel import CELL, spread
 
 # The cells that a rulebook may override: where the table's own are kept, and what a gap holds.
 ORIGINAL = {
@@ -46,23 +45,6 @@ def flags(panel: xr.Dataset, name: str, dims: tuple[str, ...]) -> xr.Variable:
     """A boolean variable over `dims`: false where it is absent, or reindexing left a gap."""
     variable = panel.variables.get(name, xr.Variable((), False))
     return spread(variable if variable.dtype == bool else variable == 1, panel, dims)
-
-
-def spread(variable: xr.Variable, panel: xr.Dataset, dims: tuple[str, ...] = CELL) -> xr.Variable:
-    """A view of a variable over exactly these dimensions."""
-    return variable.set_dims({dim: panel.sizes[dim] for dim in dims})
-
-
-def with_rules(panel: xr.Dataset, names: list[str]) -> xr.Dataset:
-    """The panel over these rules, with nothing in the cells of a new one."""
-    if names == list(panel["rule"].values):
-        return panel
-    fills: dict[Hashable, Any] = {
-        name: False if variable.dtype == bool else ""
-        for name, variable in panel.variables.items()
-        if variable.dtype.kind in "bOUT" and name not in CELL
-    }
-    return panel.reindex(rule=np.array(names, dtype=object), fill_value=fills)
 
 
 def with_lasting_attributes(panel: xr.Dataset, before: xr.Dataset) -> xr.Dataset:
