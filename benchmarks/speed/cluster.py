@@ -12,8 +12,8 @@ import rsi_seq as rsi
 from benchmarks.common import Target
 from benchmarks.speed.tools import ratios, rulebook
 
-WORKERS, MEMORY = 2, 700_000_000  # bytes a worker, of which the libraries take a third
-PERIODS, RULES, CHUNK, CHUNKS = 60, 5, 100_000, 24
+WORKERS, MEMORY = 2, 1_000_000_000  # bytes a worker, of which the libraries take a third
+PERIODS, RULES, CHUNK, CHUNKS = 100, 5, 100_000, 21
 
 
 def write_panel(path: Path) -> None:

@@ -6,6 +6,7 @@ Tasks copy the state before they change it, so the scheduler can redo the work o
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import dask
@@ -18,6 +19,8 @@ from rsi_seq.tracking import block
 from rsi_seq.tracking.block import Status
 
 R = TypeVar("R")
+Answer = tuple[block.Step, block.Level]
+Waiting = tuple[Floats, list[Floats], Status]  # a predicted state, y and the status
 
 
 class ChunkedCells:
@@ -27,7 +30,11 @@ class ChunkedCells:
         self.signal, self.status = (
             _chunked(array, (1, -1, self.sizes)) for array in (signal, status)
         )
-        self.parts = [array.to_delayed()[:, 0] for array in (self.signal, self.status)]
+        # A graph for each period, so that a step does not send the scheduler all the others.
+        self.parts = [
+            [array.blocks[t].to_delayed()[0, 0] for t in range(len(array))]
+            for array in (self.signal, self.status)
+        ]
 
     def each(self, periods: Sequence[int], work: Callable[[Floats, Status], R]) -> list[list[R]]:
         rows = [self.over(t, _on_period, work) for t in periods]
@@ -47,27 +54,33 @@ class ChunkedCells:
 
 
 class _ChunkedPass:
+    """One task a chunk and period: it absorbs the last answer, then gathers the next sums."""
+
     def __init__(self, cells: ChunkedCells, filters: Sequence[EntityFilter], state: Any) -> None:
         self.cells, self.filters = cells, filters
         self.first: list[Any] = [None] * len(cells.sizes)
         if state is not None:
             self.first = list(_chunked(state, (-1, -1, cells.sizes)).to_delayed()[0, 0])
-        self.states = self.first
-        self.history: list[tuple[block.Step, block.Level]] = []
+        self.held = self.first
+        self.history: list[Answer] = []
         self.below: list[Floats] = []
 
     def gather(self, t: int, step: block.Step) -> Floats:
-        return np.sum(dask.compute(*self.cells.over(t, _sums, step, self.states)), axis=0)
+        answer = self.history[-1] if self.history else None
+        turns = self.cells.over(t, _turn, (answer, step), self.held)
+        self.held, totals = dask.persist([turn[0] for turn in turns], [turn[1] for turn in turns])
+        sums, below = zip(*dask.compute(*totals), strict=True)
+        if answer:
+            self.below.append(np.sum(below, axis=0))
+        return np.sum(sums, axis=0)
 
     def absorb(self, t: int, step: block.Step, level: block.Level) -> None:
         self.history.append((step, level))
-        done = self.cells.over(t, _advance, (step, level), self.states)
-        states, below = dask.persist([d["state"] for d in done], [d["below"] for d in done])
-        self.below.append(np.sum(dask.compute(*below), axis=0))
-        self.states = states
 
     def finish(self) -> tuple[Floats, Any, dict[str, Any]]:
         """With every period's level known, chunks are independent: c is a lazy replay."""
+        last = dask.delayed(partial(_last_below, self.history[-1]), pure=False)
+        self.below.append(np.sum(dask.compute(*map(last, self.held)), axis=0))
         states, periods = self.first, []
         for t, told in enumerate(self.history):
             periods.append(self.cells.over(t, _advance, told, states))
@@ -105,19 +118,32 @@ def _own(step: block.Step, state: Floats | None, size: int) -> Floats:
     return block.start(step.filters, size) if state is None else np.array(state, order="C")
 
 
-def _sums(told: _Sealed, signal: Floats, status: Status, state: Floats | None) -> Floats:
-    return block.gather(told.value, _own(told.value, state, status.shape[2]), signal[0], status[0])[
-        1
-    ]
+def _turn(told: _Sealed, signal: Floats, status: Status, held: Any) -> tuple[Waiting, Any]:
+    answer, step = told.value
+    if answer is None:
+        state, below = _own(step, held, status.shape[2]), None
+    else:
+        done = _absorbed(answer, held[0].copy(), *held[1:])
+        state, below = done["state"], done["below"]
+    y, sums = block.gather(step, state, signal[0], status[0])
+    return (state, y, status[0]), (sums, below)
+
+
+def _last_below(answer: Answer, held: Waiting) -> Floats:
+    return _absorbed(answer, held[0].copy(), *held[1:])["below"]
 
 
 def _advance(told: _Sealed, signal: Floats, status: Status, state: Floats | None) -> dict[str, Any]:
-    step, level = told.value
+    step = told.value[0]
     state = _own(step, state, status.shape[2])
     y, _ = block.gather(step, state, signal[0], status[0])
+    return _absorbed(told.value, state, y, status[0])
+
+
+def _absorbed(answer: Answer, state: Floats, y: list[Floats], status: Status) -> dict[str, Any]:
+    step, level = answer
     c: dict[str, Any] = {
-        name: np.empty(status.shape[1:], dtype)
-        for name, dtype in block.outputs(step.filters).items()
+        name: np.empty(status.shape, dtype) for name, dtype in block.outputs(step.filters).items()
     }
-    below = block.absorb(step, level, state, y, status[0], list(c.values()))
+    below = block.absorb(step, level, state, y, status, list(c.values()))
     return c | {"state": state, "below": below}

@@ -109,7 +109,7 @@ def test_a_worker_killed_in_mid_run_changes_nothing(client, case, monkeypatch):
 
     def gather_after_a_kill(self, t, step):
         if t == 2:
-            holder = next(iter(client.who_has(distributed.futures_of(self.states)).values()))[0]
+            holder = next(iter(client.who_has(distributed.futures_of(self.held)).values()))[0]
             killed.append(client.run(os.getpid, workers=[holder])[holder])
             os.kill(killed[0], signal.SIGKILL)
         return gather(self, t, step)
