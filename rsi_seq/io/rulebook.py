@@ -25,7 +25,11 @@ _LEADING_SPACES = re.compile(r"^[^\"'#\n]+", re.MULTILINE)
 
 
 def read_rulebook(source: StrPath | RulesLike) -> Rulebook:
-    """Load a rulebook from a TOML file, or from a dict of the same shape."""
+    """Load a rulebook from a TOML file or a dict of the same shape, or take a result's."""
+    if "rulebook" in getattr(source, "attrs", {}):
+        from rsi_seq.tracking.result import rulebook_of
+
+        return rulebook_of(source)  # type: ignore[arg-type]
     if not isinstance(source, str | os.PathLike):
         return as_rulebook(source)
     name = os.fspath(source)

@@ -63,7 +63,10 @@ def _folded(name: str) -> str:
 
 
 def _unknown(name: str, columns: Columns) -> str:
-    return f"unknown column {name!r}. {suggestion(name, columns)}"
+    text = f"unknown column {name!r}. {suggestion(name, columns)}"
+    if "denominator" in columns:
+        text += " If it was read as the numerator or denominator, give read_panel the rulebook."
+    return text
 
 
 class _Scope:
