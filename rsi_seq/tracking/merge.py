@@ -20,6 +20,17 @@ def union(old: xr.Dataset, new: xr.Dataset, dim: str) -> pd.Index:
     return known if known.equals(other) else known.append(other[~other.isin(known)])
 
 
+def plain(data: xr.Dataset) -> xr.Dataset:
+    """With NumPy arrays for pandas' categorical and nullable ones, which xarray cannot join."""
+    return data.assign(
+        {
+            name: xr.Variable(v.dims, _as_numpy(pd.Series(v.data)), v.attrs)
+            for name, v in data.variables.items()
+            if name not in CELL and not isinstance(v.dtype, np.dtype) and v.dtype.kind != "M"
+        }
+    )
+
+
 def extended(data: xr.Dataset, **labels: pd.Index) -> xr.Dataset:
     """Over these labels, with nothing in the cells of a new one."""
     labels = {dim: index for dim, index in labels.items() if not data.get_index(dim).equals(index)}
@@ -28,8 +39,8 @@ def extended(data: xr.Dataset, **labels: pd.Index) -> xr.Dataset:
     if "entity" in labels and is_chunked(data) and _starts(labels["entity"], data):
         return extended(_padded(data, labels.pop("entity")), **labels)
     fills = {name: _nothing(v) for name, v in data.variables.items() if name not in data.indexes}
-    plain = {dim: index.to_numpy(dtype=object) for dim, index in labels.items()}
-    return data.reindex(plain, fill_value=fills)
+    texts = {dim: index.to_numpy(dtype=object) for dim, index in labels.items()}
+    return data.reindex(texts, fill_value=fills)
 
 
 def appended(old: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
@@ -70,6 +81,15 @@ def chunked_like(panel: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
     whole |= {"period": 1, "entity": sizes}
     cells = {n: v for n, v in panel.variables.items() if "entity" in v.dims and n != "entity"}
     return panel.assign({n: v.chunk({dim: whole[dim] for dim in v.dims}) for n, v in cells.items()})
+
+
+def _as_numpy(column: pd.Series) -> np.ndarray:
+    """Floats, or else text: for whole numbers too, if a float would round them."""
+    cells, known = column.astype(object), column.dropna().to_numpy()
+    kind = known.dtype.kind
+    if kind in "bf" or (kind in "iu" and (np.abs(known) < 2**53).all()):
+        return cells.where(column.notna(), np.nan).to_numpy(dtype=float)
+    return cells.where(column.notna(), "").map(str).to_numpy(dtype=object)
 
 
 def _starts(entities: pd.Index, data: xr.Dataset) -> bool:
@@ -154,7 +174,7 @@ def _of_one_kind(name: Hashable, first: xr.Variable, second: xr.Variable) -> lis
 
 
 def _blank(like: xr.Variable) -> xr.Variable:
-    dtype = like.dtype if like.dtype.kind in "fO" else None
+    dtype = like.dtype if isinstance(like.dtype, np.dtype) and like.dtype.kind in "fOmM" else None
     return xr.Variable((), np.array(_nothing(like), dtype))
 
 

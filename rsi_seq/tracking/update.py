@@ -47,7 +47,7 @@ def update(
     results.check_whole(result)
     if revise not in (True, False, "replace"):
         raise RsiError(f'revise is {revise!r}. Give True, False or "replace".')
-    panel = standard_panel(panel)
+    result, panel = merge.plain(result), merge.plain(standard_panel(panel))
     held, coming = results.periods_of(result), results.periods_of(panel)
     _check_calendar(held, coming, bool(revise))
     book = results.rulebook_of(result) if rules is None else as_rulebook(rules)

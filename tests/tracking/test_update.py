@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given, settings
@@ -164,3 +165,22 @@ def test_a_state_made_with_a_callable_saves_loads_and_updates(tmp_path):
     assert whole.n_due.values.ravel().tolist() == [14] * 3
     assert_same(rsi.update(state, rsi.read_panel(late, rules)), whole)
     assert_same(rsi.update(state, rsi.read_panel(late), rules), whole)
+
+
+@pytest.mark.parametrize("holder", ["state", "panel", "both"])
+@pytest.mark.parametrize(
+    ("column", "kept"),
+    [
+        (pd.date_range("2010", periods=6).values, np.datetime64("2010-01-02")),
+        (pd.Categorical(["a", "b", None] * 2), "b"),
+        (pd.array([None, True] * 3, dtype="boolean"), 1),
+        (pd.array([None, 2**53 + 1] * 3, dtype="Int64"), str(2**53 + 1)),
+    ],
+)
+def test_attributes_of_any_type_survive_newcomers(column, kept, holder):
+    panel, _ = draw(0, 6, 3)
+    described = panel.assign(trait=("entity", column))
+    past = (panel if holder == "panel" else described).isel(period=[0, 1], entity=slice(5))
+    last = (panel if holder == "state" else described).isel(period=[2], entity=slice(1, None))
+    updated = rsi.update(rsi.track(past, book(), 0, False), last)
+    assert updated.trait.sel(entity="e1") == kept
