@@ -2,6 +2,7 @@
 
 import gzip
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy import nan
@@ -172,3 +173,17 @@ def test_wrong_sources(tmp_path):
     says(refused(tmp_path), "folder")
     says(refused([]), "nothing to read")
     says(refused({"a": 1}), "received dict")
+
+
+def test_a_long_sorted_file_reads_as_its_shuffled_copy(tmp_path, monkeypatch):
+    """Runs of one label cross the parser's blocks, and a word for a gap comes late."""
+    monkeypatch.setattr("rsi_seq.io.tables.delimited._BLOCK", 1000)
+    monkeypatch.setattr("rsi_seq.io.tables.table._SMALLEST_PART", 400)
+    signal = np.random.default_rng(0).random((3, 80, 5)).round(4)
+    signal[0, 0, 0] = signal[2, 79, 4] = np.nan
+    rows = [f"{2020 + t},E{j:02},r{k},{s}" for (t, j, k), s in np.ndenumerate(signal)]
+    rows[0], rows[-1] = rows[0].replace("nan", ""), rows[-1].replace("nan", "n.d.")
+    for lines in rows, np.random.default_rng(0).permutation(rows):
+        (tmp_path / "returns.csv").write_text("\n".join(["period,entity,rule,signal", *lines]))
+        panel = read_panel(tmp_path / "returns.csv").sortby(["entity", "rule"])
+        np.testing.assert_array_equal(panel.signal, signal)

@@ -1,5 +1,6 @@
 """A column of text as numbers, under one convention for the whole column."""
 
+import contextlib
 import re
 from typing import NamedTuple
 
@@ -72,10 +73,17 @@ def _plain(text: pa.ChunkedArray, options: Options) -> NDArray[np.float64] | Non
     start = text[: 100 * _SAMPLE]
     marks = proven_marks(start.filter(pc.invert(pc.is_in(start, no_value)))[:_SAMPLE].to_pylist())
 
-    def convert(part: pa.ChunkedArray) -> NDArray[np.float64]:
-        part = pc.if_else(pc.is_in(part, no_value), None, part)
+    def cast(part: pa.ChunkedArray, gaps: pa.ChunkedArray) -> NDArray[np.float64]:
+        part = pc.if_else(gaps, None, part)
         part = pc.replace_substring(part, ",", ".") if "," in marks else part
         return part.cast(pa.float64()).to_numpy()
+
+    def convert(part: pa.ChunkedArray) -> NDArray[np.float64]:
+        if not options.missing:
+            # Most files leave a gap empty, and looking up words takes as long as the cast.
+            with contextlib.suppress(pa.ArrowInvalid):
+                return cast(part, pc.equal(part, ""))
+        return cast(part, pc.is_in(part, no_value))
 
     # A comma that is not the mark fails the cast. A point would pass it.
     if len(marks) > 1 or ("." not in marks and pc.any(pc.match_substring(text, ".")).as_py()):

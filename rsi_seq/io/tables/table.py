@@ -20,6 +20,7 @@ from rsi_seq.io.tables.words import clean
 
 Codes = NDArray[np.integer]
 T = TypeVar("T")
+_RUN_SAMPLE = 300  # first cells that show whether a column is sorted
 _SMALLEST_PART, _MOST_THREADS = 100_000, 8
 
 
@@ -133,6 +134,18 @@ def in_threads(work: Callable[[pa.ChunkedArray], T], cells: pa.ChunkedArray) -> 
 
 
 def _encoded(cells: pa.ChunkedArray) -> pa.DictionaryArray:
+    """A sorted column comes in runs, and then only the first cell of each is looked up."""
+    head = cells[:_RUN_SAMPLE].combine_chunks()
+    if len(head) < _RUN_SAMPLE or len(pc.run_end_encode(head).values) > _RUN_SAMPLE // 3:
+        return _looked_up(cells)
+    runs = pc.run_end_encode(cells).chunks
+    firsts = _looked_up(pa.chunked_array([run.values for run in runs]))
+    lengths = np.concatenate([np.diff(run.run_ends.to_numpy(), prepend=0) for run in runs])
+    indices = np.repeat(firsts.indices.to_numpy(), lengths)
+    return pa.DictionaryArray.from_arrays(indices, firsts.dictionary, safe=False)
+
+
+def _looked_up(cells: pa.ChunkedArray) -> pa.DictionaryArray:
     """The last chunk's dictionary serves them all, and Arrow would compare it with each."""
     encoded = cells.dictionary_encode()
     if encoded.num_chunks < 2:
