@@ -15,11 +15,13 @@ Bools = NDArray[np.bool_]
 T = TypeVar("T")
 R = TypeVar("R")
 
-BLOCK = 1 << 16  # entities a task; fixed, so that sums do not depend on the number of threads
+BLOCK = 1 << 17  # most entities a task; fixed, so that sums do not depend on the number of threads
 
 
 def blocks(size: int) -> list[slice]:
-    return [slice(start, min(start + BLOCK, size)) for start in range(0, size, BLOCK)]
+    """Equal slices, and an even number of them if several, so that threads finish together."""
+    count = 2 * -(-size // (2 * BLOCK)) if size > BLOCK // 2 else min(size, 1)
+    return [slice(size * k // count, size * (k + 1) // count) for k in range(count)]
 
 
 def thread_count() -> int:

@@ -62,7 +62,7 @@ class GaussianFilter:
             return 0.0
         alpha = float(ndtri(rate) * np.sqrt(1 + self.slope**2))
         beta = self.slope / self.gamma2**0.5
-        return kernels.condition_on_filing(y, due, state, alpha, beta, 1 / self.nu)
+        return kernels.condition_on_filing(y, due, tuple(state), alpha, beta, 1 / self.nu)
 
     def gather(self, state: Floats, y: Floats, due: Bools) -> tuple[float, ...]:
         return kernels.gather(y, due, state[MEAN], state[VAR], self.noise2)
@@ -71,7 +71,7 @@ class GaussianFilter:
         self, state: Floats, y: Floats, due: Bools, psi: tuple[float, float], c: tuple[Floats, ...]
     ) -> None:
         """`psi` is a mean and a variance; `c` receives the means and the sds."""
-        kernels.absorb(y, due, state, *psi, self.noise2, 1 / self.nu, c[0], c[1])
+        kernels.absorb(y, due, tuple(state), *psi, self.noise2, 1 / self.nu, c[0], c[1])
 
     def expected_below(self, state: Floats, c: tuple[Floats, ...], standard: float) -> float:
         return kernels.expected_below(c[0], c[1], state[COUNT], standard, 1 / self.nu)

@@ -12,6 +12,7 @@ import numpy as np
 
 from rsi_seq.core.arrays import Bools, Floats, kernel
 
+Rows = tuple[Floats, ...]  # of a state; each is contiguous even if the state is a slice
 _ROOT_2, _ROOT_2PI = math.sqrt(2), math.sqrt(2 * math.pi)
 
 
@@ -39,7 +40,7 @@ def predict(mean: Floats, var: Floats, decay: float, gamma2: float) -> None:
 
 @kernel
 def condition_on_filing(
-    y: Floats, due: Bools, state: Floats, alpha: float, beta: float, inv_nu: float
+    y: Floats, due: Bools, state: Rows, alpha: float, beta: float, inv_nu: float
 ) -> float:
     """Learn from who reported, with probability Phi(alpha + beta u). Returns the log likelihood."""
     mean, var, count, total = state[0], state[1], state[2], state[3]
@@ -82,7 +83,7 @@ def gather(
 def absorb(
     y: Floats,
     due: Bools,
-    state: Floats,
+    state: Rows,
     psi_mean: float,
     psi_var: float,
     noise2: float,

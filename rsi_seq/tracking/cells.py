@@ -87,14 +87,11 @@ class _LocalPass:
         self, cells: LocalCells, filters: Sequence[EntityFilter], state: Any, keep: bool
     ) -> None:
         self.cells, self.keep = cells, keep
-        self.states = in_threads(
-            lambda part: (
-                block.start(filters, part.stop - part.start)
-                if state is None
-                else np.array(state[:, :, part], order="C")
-            ),
-            cells.blocks,
-        )
+        self.state = np.empty((len(filters), 4, cells.blocks[-1].stop))
+        first = block.start(filters, 1) if state is None else np.asarray(state)
+        first = np.broadcast_to(first, self.state.shape)
+        in_threads(lambda part: np.copyto(self.state[..., part], first[..., part]), cells.blocks)
+        self.states = [self.state[..., part] for part in cells.blocks]
         shape = cells.signal.shape if keep else cells.signal[:1].shape
         self.c: dict[str, Any] = {
             name: np.empty(shape, dtype) for name, dtype in block.outputs(filters).items()
@@ -122,4 +119,4 @@ class _LocalPass:
 
     def finish(self) -> tuple[Floats, Any, dict[str, Any]]:
         self.y.clear()
-        return np.array(self.below), np.concatenate(self.states, axis=2), self.c
+        return np.array(self.below), self.state, self.c
