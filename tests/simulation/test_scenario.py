@@ -81,7 +81,7 @@ def test_the_seed_fixes_everything():
 
 def test_the_returns_give_the_panel():
     table = simulate_returns(seed=2, entities=100)
-    raw = table.astype(dict.fromkeys(table.select_dtypes("number"), float))
+    raw = table.astype(dict.fromkeys(table.select_dtypes("number"), float) | {"entity": object})
     panel = apply_rulebook(raw.set_index(["period", "entity"]).to_xarray(), scenario_rulebook())
     cells = ["signal", "applies", "amount_due"]
     xr.testing.assert_equal(panel[cells].sortby("entity"), simulate(seed=2, entities=100)[0][cells])

@@ -74,7 +74,8 @@ def _plain(text: pa.ChunkedArray, options: Options) -> NDArray[np.float64] | Non
     marks = proven_marks(start.filter(pc.invert(pc.is_in(start, no_value)))[:_SAMPLE].to_pylist())
 
     def cast(part: pa.ChunkedArray, gaps: pa.ChunkedArray) -> NDArray[np.float64]:
-        part = pc.if_else(gaps, None, part)
+        # Null in the mask gives null. if_else on the text itself garbles a slice in Arrow 19.
+        part = part.filter(pc.if_else(gaps, None, True), null_selection_behavior="emit_null")
         part = pc.replace_substring(part, ",", ".") if "," in marks else part
         return part.cast(pa.float64()).to_numpy()
 
