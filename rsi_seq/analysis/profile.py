@@ -1,5 +1,7 @@
 """What the posterior says of a few entities, in figures and in a sentence."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -8,6 +10,7 @@ from rsi_seq.analysis.scores import score
 from rsi_seq.analysis.stakes import at_stake
 from rsi_seq.core import beta, student
 from rsi_seq.core.arrays import Floats
+from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking import result as results
 from rsi_seq.tracking.model import Tracked
 from rsi_seq.tracking.panel import CELL
@@ -78,7 +81,8 @@ def standing(result: xr.Dataset) -> pd.DataFrame:
     found = pd.DataFrame({name: np.ravel(v) for name, v in columns.items()}, index)
     found = found.rename_axis(["entity", "rule"]).reset_index()
     rules = {tracked.name: tracked for tracked in results.rules_of(result)}
-    return found.assign(reason=[_reason(row, rules[row.rule]) for row in found.itertuples()])
+    when = results.periods_of(result)[-1]
+    return found.assign(reason=[_reason(row, rules[row.rule], when) for row in found.itertuples()])
 
 
 def _band(tracked: Tracked, mean: Floats, sd: Floats, dof: Floats | None) -> Floats:
@@ -104,20 +108,26 @@ def _direction(result: xr.Dataset, seen: np.ndarray) -> np.ndarray:
     return np.select(cases, ["unknown", "improving", "slipping"], "steady")
 
 
-def _reason(row: pd.Series, tracked: Tracked) -> str:
+def _reason(row: pd.Series, tracked: Tracked, when: Period) -> str:
     record = f"observed in {row.periods_observed} of {row.periods_due} periods due"
     if row.filing == "not due":
         return f"{row.rule}: not due in this period; {record}."
-    level = f"{_figure(row.level)} ({_figure(row.lower)} to {_figure(row.upper)})"
+    figure = partial(_figure, width=row.upper - row.lower)
+    level = f"{figure(row.level)} ({figure(row.lower)} to {figure(row.upper)})"
     if tracked.binary:
         parts = [f"chance of a yes {level}"]
+    elif tracked.rule.at(when).standard is None:
+        parts = [f"level {level} against a benchmark of {figure(row.standard)}"]
     else:
         bound = "at least" if tracked.rule.sign > 0 else "at most"
-        parts = [f"level {level} against a standard of {bound} {_figure(row.standard)}"]
+        parts = [f"level {level} against a standard of {bound} {figure(row.standard)}"]
     parts += [row.direction] * (row.direction != "unknown") + [record]
     parts += [row.filing] * (row.filing != "filed")
     return f"{row.rule}: {'; '.join(parts)}."
 
 
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.{1 if abs(value) >= 10 else 2}f}"
+def _figure(value: float, width: float) -> str:
+    """With the decimals that an interval of this width needs, so that its ends differ."""
+    usual = 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2
+    needed = int(np.ceil(np.log10(3 / width))) if width > 0 else 0
+    return f"{value:,.{max(usual, min(needed, 6))}f}"

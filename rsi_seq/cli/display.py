@@ -63,7 +63,7 @@ def _cells(column: pd.Series) -> list[str]:
 
     def text(value: object) -> str:
         if isinstance(value, float):
-            return f"{value:,.{0 if abs(value) >= 1e4 else decimals}f}"
+            return f"{value:,.{0 if abs(value) >= 1e3 else decimals}f}"
         return str(value)
 
     return ["" if gap else text(value) for value, gap in zip(column, column.isna(), strict=True)]

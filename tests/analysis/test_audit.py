@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -123,3 +125,11 @@ def test_compare_says_who_left_scope_and_how_scores_moved(togo):
     between = (now.turnover >= 80e6) & (now.turnover < 100e6) & (now.status == "active")
     assert moved.entered.values.tolist() == [0, 0, 0, between.sum()]
     assert ((moved.risk_before.isnull() & moved.risk_after.notnull()) == between).all()
+
+
+def test_a_reason_shows_a_narrow_interval_and_calls_a_default_standard_a_benchmark():
+    panel = 0.995 + draw(0, 50)[0] / 1000
+    [case] = rsi.audit(rsi.track(panel), 1).itertuples()
+    level, lower, upper, benchmark = map(float, re.findall(r"0\.\d+", case.reason))
+    assert lower < level < upper < benchmark
+    assert "against a benchmark of" in case.reason
