@@ -187,3 +187,9 @@ def test_options_and_headers_settle_dates(tmp_path):
 def test_the_year_in_a_column_of_its_own(tmp_path, header, parts, expected):
     text = f"year,{header},entity,signal\n2023,{parts[0]},A,0\n2024,{parts[1]},A,1\n"
     holds(quietly(write(tmp_path, text)), period=expected, signal=[0, 1])
+
+
+@pytest.mark.parametrize("slip", ["vat.", "V.A.T", "ｖａｔ"])
+def test_rules_that_look_alike_stay_apart_with_a_warning(tmp_path, slip):
+    path = write(tmp_path, f"period,entity,rule,signal\n2024,A,vat,0.5\n2024,B,{slip},0.6\n")
+    holds(warned("line 3.* and 'vat' differ only", path), rule=["vat", slip])

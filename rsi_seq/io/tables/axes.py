@@ -66,12 +66,20 @@ def rule_axis(layouts: list[Layout], expected: Expectations) -> Axis:
     count = len({label.casefold() for labels in spelt for label in labels})
     limits.check_limit(count, limits.MAX_RULES, "rules", layouts[0].table.name, mend)
     first: dict[str, str] = {}
-    return _in_order(
+    axis = _in_order(
         [
             [expected.rule_named(n) or first.setdefault(n.casefold(), n) for n in labels]
             for labels in spelt
         ]
     )
+    alike = {words.key(name): name for name in axis.labels[::-1]}
+    for name in first.values():
+        if (other := alike[words.key(name)]) != name:
+            warn(
+                f"{_place(layouts, 'rule', name)}: {name!r} and {other!r} differ only by accents "
+                "or punctuation. They stay two rules: if they are one, spell it one way."
+            )
+    return axis
 
 
 def check_size(layouts: list[Layout], shape: tuple[int, ...], expected: Expectations) -> None:
