@@ -16,7 +16,7 @@ def cluster(scheduler: str | None, workers: int | None) -> Iterator[bool]:
     if scheduler is not None and workers is not None:
         raise RsiError("Give --scheduler for a cluster that is running, or --workers, not both.")
     try:
-        from dask.distributed import Client, LocalCluster
+        from dask.distributed import Client, KilledWorker, LocalCluster
     except ImportError:
         raise RsiError(
             "A cluster needs Dask. In the checkout, run: pip install '.[dask]'"
@@ -29,11 +29,17 @@ def cluster(scheduler: str | None, workers: int | None) -> Iterator[bool]:
                 host="127.0.0.1",
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-                silence_logs=logging.ERROR,
+                silence_logs=logging.CRITICAL,  # workers log a lost heartbeat as they close
             )
         )
         try:
             stack.enter_context(Client(target))
         except (OSError, ValueError) as error:
             raise RsiError(f"No scheduler answers at {scheduler!r} ({error}). Check it.") from None
-        yield True
+        try:
+            yield True
+        except KilledWorker:
+            raise RsiError(
+                "Workers died again and again on one chunk, most likely for lack of memory. Use "
+                "fewer or larger workers, or write the panel in smaller chunks of entities."
+            ) from None

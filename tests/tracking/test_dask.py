@@ -118,3 +118,10 @@ def test_a_worker_killed_in_mid_run_changes_nothing(client, case, monkeypatch):
     result = rsi.track(chunked, book(3, nu=5.0), 0.3, False).compute()
     assert len(killed) == 1
     assert_same(rsi.track(panel, book(3, nu=5.0), 0.3, False), result)
+
+
+def test_the_command_line_explains_workers_that_keep_dying(client):
+    from rsi_seq.cli.cluster import cluster
+
+    with pytest.raises(rsi.RsiError, match="memory"), cluster(client.scheduler.address, None):
+        raise distributed.KilledWorker("turn", None, 3)
