@@ -9,7 +9,9 @@ from rsi_seq.core import student
 from rsi_seq.core.arrays import Floats
 from rsi_seq.tracking import result as results
 from rsi_seq.tracking.blockwise import blockwise
+from rsi_seq.tracking.cells import LAYOUT
 from rsi_seq.tracking.model import Tracked
+from rsi_seq.tracking.panel import spread
 
 _NODES, _WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6  # Gauss-Hermite
 
@@ -31,9 +33,7 @@ def at_stake(result: xr.Dataset) -> Floats:
 def _amount_due(result: xr.Dataset) -> Floats | None:
     """`amount_due`, or else the `denominator`. One that is missing is the last one known."""
     sources = [
-        result.variables[name].set_dims(
-            {dim: result.sizes[dim] for dim in ("period", "rule", "entity")}
-        )
+        spread(result.variables[name], result, LAYOUT)
         for name in ("amount_due", "denominator")
         if name in result and result[name].dtype.kind in "fiu"
     ]

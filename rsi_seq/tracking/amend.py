@@ -14,7 +14,7 @@ from rsi_seq.tracking.law.apply import apply_rulebook
 from rsi_seq.tracking.law.table import ORIGINAL, presence
 from rsi_seq.tracking.model import Tracked
 from rsi_seq.tracking.movement import what_moved
-from rsi_seq.tracking.panel import CELL, is_chunked
+from rsi_seq.tracking.panel import CELL, is_chunked, spread
 from rsi_seq.tracking.rerun import carried_attrs, parameters, rerun
 from rsi_seq.tracking.survey import survey
 
@@ -148,8 +148,7 @@ def _untouched(result: xr.Dataset, name: str, like: xr.Variable) -> xr.Variable:
         values = _gaussian_dof(result.variables["applies"])
     else:
         values = result.variables.get(own, xr.Variable((), False if like.dtype == bool else np.nan))
-    values = values.set_dims({dim: result.sizes[dim] for dim in CELL})
-    return xr.Variable(CELL, np.array(values.values, dtype=like.dtype), like.attrs)
+    return xr.Variable(CELL, np.array(spread(values, result).values, dtype=like.dtype), like.attrs)
 
 
 def _gaussian_dof(applies: xr.Variable) -> xr.Variable:
