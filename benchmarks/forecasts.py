@@ -15,7 +15,7 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 import rsi_seq as rsi
 from benchmarks.common import Bench, Row, Target, main
 from rsi_seq.analysis.backtest import QUANTILES, last_value, losses, scored
-from rsi_seq.tracking.panel import CELL
+from rsi_seq.panel.contract import CELL
 
 
 class Protocol(NamedTuple):

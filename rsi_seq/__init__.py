@@ -11,8 +11,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from rsi_seq.analysis.audit import audit
     from rsi_seq.analysis.backtest import backtest
-    from rsi_seq.analysis.compare import compare
-    from rsi_seq.analysis.countries import compare_countries
+    from rsi_seq.analysis.compare import compare, compare_countries
     from rsi_seq.analysis.diagnostics import diagnose
     from rsi_seq.analysis.movers import alerts, movers
     from rsi_seq.analysis.profile import explain
@@ -20,13 +19,13 @@ if TYPE_CHECKING:
     from rsi_seq.analysis.silence import silence_sensitivity
     from rsi_seq.analysis.trend import trend
     from rsi_seq.errors import RsiError, RsiWarning
-    from rsi_seq.io.check import check
     from rsi_seq.io.export import write_table
     from rsi_seq.io.openfisca import from_openfisca
-    from rsi_seq.io.panel import read_panel
-    from rsi_seq.io.rulebook import read_rulebook, write_rulebook
-    from rsi_seq.io.store.panel import open_panel
-    from rsi_seq.io.store.state import load, locked, save
+    from rsi_seq.io.read.check import check
+    from rsi_seq.io.read.panel import read_panel
+    from rsi_seq.io.rulebook_file import read_rulebook, write_rulebook
+    from rsi_seq.io.state.store import load, locked, save
+    from rsi_seq.io.state.zarr_panel import open_panel
     from rsi_seq.report import plot
     from rsi_seq.report.html import write_report
     from rsi_seq.rules.rulebook import Rulebook
@@ -48,8 +47,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "analysis.audit": ("audit",),
     "analysis.backtest": ("backtest",),
-    "analysis.compare": ("compare",),
-    "analysis.countries": ("compare_countries",),
+    "analysis.compare": ("compare", "compare_countries"),
     "analysis.diagnostics": ("diagnose",),
     "analysis.movers": ("alerts", "movers"),
     "analysis.profile": ("explain",),
@@ -57,13 +55,13 @@ _HOMES = {
     "analysis.silence": ("silence_sensitivity",),
     "analysis.trend": ("trend",),
     "errors": ("RsiError", "RsiWarning"),
-    "io.check": ("check",),
+    "io.read.check": ("check",),
     "io.export": ("write_table",),
     "io.openfisca": ("from_openfisca",),
-    "io.panel": ("read_panel",),
-    "io.rulebook": ("read_rulebook", "write_rulebook"),
-    "io.store.panel": ("open_panel",),
-    "io.store.state": ("load", "locked", "save"),
+    "io.read.panel": ("read_panel",),
+    "io.rulebook_file": ("read_rulebook", "write_rulebook"),
+    "io.state.zarr_panel": ("open_panel",),
+    "io.state.store": ("load", "locked", "save"),
     "report.html": ("write_report",),
     "rules.rulebook": ("Rulebook",),
     "simulation.scenario": (

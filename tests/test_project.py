@@ -11,11 +11,11 @@ import typer.main
 
 import rsi_seq as rsi
 from rsi_seq.cli.app import app, main
-from rsi_seq.tracking.variables import OUTPUTS
+from rsi_seq.tracking.results.variables import OUTPUTS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["core", "rules", "tracking", "analysis", "simulation", "io", "report", "cli"]
+LAYERS = ["core", "rules", "panel", "tracking", "analysis", "simulation", "io", "report", "cli"]
 
 
 def text(page):

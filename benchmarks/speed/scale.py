@@ -6,7 +6,7 @@ from unittest import mock
 import rsi_seq as rsi
 from benchmarks.common import Target
 from benchmarks.speed.tools import FIXED, race, ratios, rulebook
-from rsi_seq.tracking import estimate
+from rsi_seq.tracking import parameters as estimate
 
 SIZES = 100_000, 300_000, 1_000_000
 

@@ -16,7 +16,7 @@ from rsi_seq.analysis.scores import score
 from rsi_seq.analysis.stakes import at_stake
 from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import RsiError, listing, suggestion, warn
-from rsi_seq.tracking import result as results
+from rsi_seq.tracking import results
 
 Positions = np.ndarray
 

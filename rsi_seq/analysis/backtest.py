@@ -8,14 +8,14 @@ import xarray as xr
 from scipy.special import ndtri
 
 from rsi_seq.core.arrays import Floats
+from rsi_seq.core.links import Link
 from rsi_seq.errors import RsiError, RsiWarning, warn
+from rsi_seq.panel.contract import CELL
+from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.progress import progress
-from rsi_seq.rules.links import Link
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
-from rsi_seq.tracking import result as results
+from rsi_seq.tracking import results
 from rsi_seq.tracking.forecast import forecast
-from rsi_seq.tracking.law.apply import apply_rulebook
-from rsi_seq.tracking.panel import CELL
 from rsi_seq.tracking.track import track
 
 QUANTILES = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])

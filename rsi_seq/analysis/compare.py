@@ -1,11 +1,58 @@
-"""Two results side by side: before and after an amendment or a revision."""
+"""Effective against nominal compliance, country by country."""
 
+from collections.abc import Mapping
+
+import numpy as np
 import xarray as xr
 
 from rsi_seq.analysis.scores import score
-from rsi_seq.tracking import merge
-from rsi_seq.tracking import result as results
-from rsi_seq.tracking.movement import movement
+from rsi_seq.errors import RsiError
+from rsi_seq.panel import merge
+from rsi_seq.tracking import results
+from rsi_seq.tracking.results.movement import movement
+
+_RENAMED = {
+    "compliance": "effective",
+    "compliance_lower": "effective_lower",
+    "compliance_upper": "effective_upper",
+    "standard": "nominal",
+}
+
+
+def compare_countries(
+    countries: Mapping[str, xr.Dataset], period: str | int | None = None
+) -> xr.Dataset:
+    """Compare countries in one period, by default the latest that all of them have.
+
+    Returns:
+        By country and rule: the typical entity's signal (`effective`), the standard (`nominal`) and
+        the `gap`, which is negative for a shortfall. `_lower` and `_upper` give 95% intervals.
+    """
+    for result in countries.values():
+        results.check_result(result)
+    held = [set(results.periods_of(result)) for result in countries.values()]
+    if period is None and not (held and set.intersection(*held)):
+        raise RsiError("The countries have no period in common. Update those that are behind.")
+    period = str(max(set.intersection(*held)) if period is None else period)
+    rows = [_row(result, period) for result in countries.values()]
+    found = xr.concat(rows, "country", join="outer").assign_coords(country=list(countries))
+    names = dict.fromkeys(name for row in rows for name in row["rule"].values)
+    return found.sel(rule=list(names)).drop_attrs(deep=False).assign_attrs(period=period)
+
+
+def _row(result: xr.Dataset, period: str) -> xr.Dataset:
+    now = result.isel(period=results.position(result, "period", period), drop=True)
+    row = now[[*_RENAMED, "share_below", "n_observed", "eta_mean", "eta_sd"]].rename(_RENAMED)
+    sign = np.array([tracked.rule.sign for tracked in results.rules_of(result)])
+    effective = row[["effective", "effective_lower", "effective_upper"]].to_dataarray().values
+    gap, *ends = sign * (effective - row["nominal"].values)
+    gaps = {
+        "gap": (gap, "margin of effective compliance over the standard"),
+        "gap_lower": (np.min(ends, axis=0), "lower end of the 95% interval of the gap"),
+        "gap_upper": (np.max(ends, axis=0), "upper end of the 95% interval of the gap"),
+    }
+    described = {name: ("rule", data, {"long_name": text}) for name, (data, text) in gaps.items()}
+    return row.assign(described).reset_coords(drop=True)
 
 
 def compare(before: xr.Dataset, after: xr.Dataset) -> xr.Dataset:

@@ -10,10 +10,10 @@ from rsi_seq.core import student
 from rsi_seq.core.arrays import Floats
 from rsi_seq.core.entities import MEAN, VAR, BinaryFilter
 from rsi_seq.errors import warn
-from rsi_seq.tracking import notes
-from rsi_seq.tracking import result as results
+from rsi_seq.tracking import results
 from rsi_seq.tracking.model import Tracked
 from rsi_seq.tracking.replay import replay
+from rsi_seq.tracking.results import notes
 
 NOMINAL = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
 CHECKS = {

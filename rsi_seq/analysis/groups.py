@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from rsi_seq.errors import RsiError, suggestion
-from rsi_seq.tracking import result as results
+from rsi_seq.tracking import results
 
 MAX_GROUPS = 1_000
 UNKNOWN = "(unknown)"

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 from rsi_seq.analysis.diagnostics import innovations
 from rsi_seq.analysis.trend import span
 from rsi_seq.errors import RsiError
-from rsi_seq.tracking import result as results
+from rsi_seq.tracking import results
 from rsi_seq.tracking.smooth import entity_paths, population_path
 
 

@@ -10,11 +10,11 @@ from rsi_seq.analysis.scores import score
 from rsi_seq.analysis.stakes import at_stake
 from rsi_seq.core import beta, student
 from rsi_seq.core.arrays import Floats
+from rsi_seq.panel.contract import CELL
 from rsi_seq.rules.calendar import Period
-from rsi_seq.tracking import result as results
+from rsi_seq.tracking import results
 from rsi_seq.tracking.model import Tracked
-from rsi_seq.tracking.panel import CELL
-from rsi_seq.tracking.variables import INTERVAL
+from rsi_seq.tracking.results.variables import INTERVAL
 
 
 def explain(result: xr.Dataset, entity: str, period: str | int | None = None) -> pd.DataFrame:

@@ -10,8 +10,8 @@ from scipy.special import expit, ndtr
 from rsi_seq.core import student
 from rsi_seq.core.arrays import Floats
 from rsi_seq.rules.calendar import Period
-from rsi_seq.tracking import result as results
-from rsi_seq.tracking.blockwise import blockwise
+from rsi_seq.tracking import results
+from rsi_seq.tracking.engine.blockwise import blockwise
 from rsi_seq.tracking.model import Tracked
 
 _RISK = "probability that true compliance is on the wrong side of the standard"

@@ -8,7 +8,7 @@ import xarray as xr
 
 from rsi_seq.errors import RsiError, RsiWarning
 from rsi_seq.progress import progress
-from rsi_seq.tracking import result as results
+from rsi_seq.tracking import results
 from rsi_seq.tracking.track import track
 
 _KEPT = ["psi_mean", "psi_sd", "compliance", "compliance_lower", "compliance_upper", "share_below"]

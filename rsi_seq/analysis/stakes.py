@@ -7,11 +7,11 @@ import xarray as xr
 
 from rsi_seq.core import student
 from rsi_seq.core.arrays import Floats
-from rsi_seq.tracking import result as results
-from rsi_seq.tracking.blockwise import blockwise
-from rsi_seq.tracking.cells import LAYOUT
+from rsi_seq.panel.contract import spread
+from rsi_seq.tracking import results
+from rsi_seq.tracking.engine.blockwise import blockwise
+from rsi_seq.tracking.engine.cells import LAYOUT
 from rsi_seq.tracking.model import Tracked
-from rsi_seq.tracking.panel import spread
 
 _NODES, _WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6  # Gauss-Hermite
 

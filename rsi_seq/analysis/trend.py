@@ -8,12 +8,12 @@ from scipy.special import ndtr, ndtri
 
 from rsi_seq.analysis.groups import groups
 from rsi_seq.errors import RsiError
-from rsi_seq.tracking import result as results
+from rsi_seq.tracking import results
+from rsi_seq.tracking.engine.survey import survey
 from rsi_seq.tracking.model import Tracked
+from rsi_seq.tracking.results.variables import INTERVAL
 from rsi_seq.tracking.smooth import Path, population_path
-from rsi_seq.tracking.survey import survey
 from rsi_seq.tracking.track import filtered
-from rsi_seq.tracking.variables import INTERVAL
 
 _DESCRIPTIONS = {
     "before": "compliance in the first period, given all periods",

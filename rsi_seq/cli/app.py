@@ -2,13 +2,12 @@
 
 import sys
 import warnings
-from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from rsi_seq import __version__
-from rsi_seq.cli import analysis, decisions, demo, inputs, tracking
+from rsi_seq.cli.commands import GROUPS
 from rsi_seq.cli.display import say, tell
 from rsi_seq.errors import RsiError, RsiWarning
 
@@ -18,17 +17,9 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-
-
-def _register(panel: str, *commands: Callable[..., None]) -> None:
+for group, commands in GROUPS.items():
     for command in commands:
-        app.command(rich_help_panel=panel)(command)
-
-
-_register("Start", demo.demo, inputs.check, inputs.init, tracking.priors)
-_register("Track", tracking.track, tracking.update, tracking.amend)
-_register("Analyse", analysis.trend, analysis.forecast, analysis.backtest, analysis.diagnose)
-_register("Decide", decisions.score, decisions.audit, decisions.explain, decisions.report)
+        app.command(rich_help_panel=group)(command)
 
 
 def _print_version(asked: bool) -> None:

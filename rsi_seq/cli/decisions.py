@@ -112,26 +112,6 @@ def explain(
         tell("Add --out profile.png for the picture.")
 
 
-def report(
-    state: options.State,
-    out: Annotated[Path, typer.Option("--out", "-o", help="The page.")] = Path("report.html"),
-    language: Annotated[Literal["en", "fr"], typer.Option("--language", "--lang")] = "en",
-    by: options.By = None,
-    capacity: Annotated[int, typer.Option("--capacity", "-n", help="Cases to list.")] = 100,
-    rank: Rank = "risk",
-    title: Annotated[str | None, typer.Option(help="The rulebook's if left out.")] = None,
-) -> None:
-    """Write one self-contained HTML report, in English or French."""
-    if out.suffix.lower() not in (".html", ".htm"):
-        raise RsiError(
-            f"The report is a web page. End '{out}' in .html; a browser prints it to PDF."
-        )
-    result = rsi.load(state)
-    cases = rsi.audit(result, capacity, rank=rank)
-    rsi.write_report(result, out, language=language, cases=cases, by=by, title=title)
-    tell(f"Wrote {out}")
-
-
 def show_cases(cases: pd.DataFrame, title: str) -> None:
     wanted = ["group", "rank", "entity", "risk", "at_stake", "reason"]
     wanted += ["chosen_by"] * bool((cases["chosen_by"] != "score").any())

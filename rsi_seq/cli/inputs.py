@@ -13,7 +13,7 @@ from rsi_seq.cli.reading import with_read_options
 from rsi_seq.errors import RsiError, listing
 
 if TYPE_CHECKING:
-    from rsi_seq.io.check import Checked
+    from rsi_seq.io.read.check import Checked
 
 _FEW = 10  # duplicates and suspects shown
 
@@ -34,7 +34,7 @@ def check(
     reading: dict[str, Any],
 ) -> None:
     """Show what is understood of your tables, and what looks wrong."""
-    from rsi_seq.io.check import check as check_tables
+    from rsi_seq.io.read.check import check as check_tables
 
     _refuse_an_input(out, files)
     checked = check_tables(files, rules, **reading)
@@ -56,8 +56,8 @@ def init(
     reading: dict[str, Any],
 ) -> None:
     """Draft a commented rulebook from your tables."""
-    from rsi_seq.io.draft import draft_rulebook
-    from rsi_seq.io.rulebook import write_text
+    from rsi_seq.io.read.draft import draft_rulebook
+    from rsi_seq.io.rulebook_file import write_text
 
     if str(out) == "-":
         say(draft_rulebook(files, **reading).rstrip())

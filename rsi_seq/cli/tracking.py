@@ -79,7 +79,7 @@ def update(
 ) -> None:
     """Add periods to a state, in place unless --out names another."""
     from rsi_seq.cli import tables as flat
-    from rsi_seq.tracking.result import periods_of, rulebook_of
+    from rsi_seq.tracking.results import periods_of, rulebook_of
 
     states, tables = sorted_out(out, files)
     with cluster(scheduler, workers) as shared, rsi.locked(existing(state)):
@@ -140,7 +140,7 @@ def priors(
     ] = None,
 ) -> None:
     """Write a rulebook whose priors come from history."""
-    from rsi_seq.tracking.result import position
+    from rsi_seq.tracking.results import position
 
     if out.exists():
         raise RsiError(f"'{out}' exists, and its comments would be lost. Choose another name.")

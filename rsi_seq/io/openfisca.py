@@ -10,10 +10,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from rsi_seq.errors import RsiError, listing, suggestion, warn
+from rsi_seq.panel.columns import presence
+from rsi_seq.panel.contract import CELL, spread, standard_panel
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.values import Value, as_value
-from rsi_seq.tracking.law.table import presence
-from rsi_seq.tracking.panel import CELL, spread, standard_panel
 
 Data = TypeVar("Data", xr.Dataset, pd.DataFrame)
 Inputs = Mapping[str, str | float]

@@ -12,7 +12,7 @@ from rsi_seq.errors import RsiError, listing
 from rsi_seq.report.plot_entity import records
 from rsi_seq.report.subject import Subject
 from rsi_seq.report.words import Words
-from rsi_seq.tracking import result as results
+from rsi_seq.tracking import results
 
 WIDTH, HEIGHT, _MARGIN = 132, 40, 5  # of a trajectory, in pixels
 _BATCH = 250  # cases whose trajectories are computed together

@@ -24,7 +24,7 @@ from rsi_seq.report.figures import figures_of
 from rsi_seq.report.plot_population import has_culture
 from rsi_seq.report.segments import grouping_of, segments_of
 from rsi_seq.report.words import Words, words_in
-from rsi_seq.tracking import result as results
+from rsi_seq.tracking import results
 from rsi_seq.tracking.forecast import forecast
 
 DEFAULT_CASES = 100

@@ -11,7 +11,7 @@ from rsi_seq.errors import RsiError
 from rsi_seq.report import style, timeline
 from rsi_seq.report.subject import Subject, subject_of, subjects_of
 from rsi_seq.report.words import Words, words_in
-from rsi_seq.tracking import result as results
+from rsi_seq.tracking import results
 
 
 def entity(

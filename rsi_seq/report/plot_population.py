@@ -9,8 +9,8 @@ from scipy.special import ndtri
 from rsi_seq.report import style, timeline
 from rsi_seq.report.subject import Subject, subject_of, subjects_of
 from rsi_seq.report.words import Words, words_in
-from rsi_seq.tracking import result as results
-from rsi_seq.tracking.variables import INTERVAL
+from rsi_seq.tracking import results
+from rsi_seq.tracking.results.variables import INTERVAL
 
 _REACH = ndtri(0.5 + INTERVAL / 2) * np.array([[0], [-1], [1]])  # in sds: centre, lower, upper
 

@@ -10,7 +10,7 @@ from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import RsiError, listing
 from rsi_seq.report.words import Scale, Words
 from rsi_seq.rules.calendar import Period
-from rsi_seq.tracking import result as results
+from rsi_seq.tracking import results
 from rsi_seq.tracking.model import Tracked
 
 

@@ -13,7 +13,7 @@ from rsi_seq.report import style
 from rsi_seq.report.subject import Subject, expect
 from rsi_seq.report.words import Words
 from rsi_seq.rules.calendar import Period
-from rsi_seq.tracking import result as results
+from rsi_seq.tracking import results
 
 _EVENTS_NAMED = 3  # under a plot; the rest are marked and counted
 _YEARS_APART = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000)

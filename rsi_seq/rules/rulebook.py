@@ -8,10 +8,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from rsi_seq.core.links import DEFAULT_OFFSET, Link, LinkName
 from rsi_seq.errors import RsiError
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.fields import Date, Formula, Number, Positive, Probability, Variance, explain
-from rsi_seq.rules.links import DEFAULT_OFFSET, Link, LinkName
 
 FORMULA_KEYS = ("applies", "signal", "amount_due")
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rsi_seq.core.links import Link
 from rsi_seq.rules.calendar import Period
-from rsi_seq.rules.links import Link
 from rsi_seq.rules.rulebook import Rule
 from rsi_seq.simulation.spec import Conduct, Scenario
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rsi_seq.panel.contract import CELL
+from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.rules.rulebook import Rulebook
 from rsi_seq.simulation.conduct import Outcome, World, draw_outcome
 from rsi_seq.simulation.firms import ROW, draw_register
 from rsi_seq.simulation.spec import Scenario, Source, load_countries, load_scenario
-from rsi_seq.tracking.law.apply import apply_rulebook
-from rsi_seq.tracking.panel import CELL
 
 _TRUTH = {
     "phi": (("period", "rule"), "true trend, on the link scale"),

@@ -6,17 +6,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rsi_seq.panel import merge
+from rsi_seq.panel.columns import ORIGINAL, presence
+from rsi_seq.panel.contract import CELL, is_chunked, spread
+from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.rules.rulebook import FORMULA_KEYS, Rule, Rulebook, RulesLike, as_rulebook
-from rsi_seq.tracking import block, labelling, merge, notes
-from rsi_seq.tracking import result as results
-from rsi_seq.tracking.filtering import TALLIED, Run, run_filters
-from rsi_seq.tracking.law.apply import apply_rulebook
-from rsi_seq.tracking.law.table import ORIGINAL, presence
+from rsi_seq.tracking import results
+from rsi_seq.tracking.engine import block
+from rsi_seq.tracking.engine.loop import TALLIED, Run, run_filters
+from rsi_seq.tracking.engine.survey import survey
 from rsi_seq.tracking.model import Tracked
-from rsi_seq.tracking.movement import what_moved
-from rsi_seq.tracking.panel import CELL, is_chunked, spread
-from rsi_seq.tracking.rerun import carried_attrs, parameters, rerun
-from rsi_seq.tracking.survey import survey
+from rsi_seq.tracking.results import labelling, notes
+from rsi_seq.tracking.results.movement import what_moved
+from rsi_seq.tracking.track import carried_attrs, parameters, rerun
 
 # An untouched rule feels the change through eta alone. Past this many sds, its entities do too.
 TOLERANCE = 5e-4

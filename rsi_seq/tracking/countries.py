@@ -10,7 +10,7 @@ import xarray as xr
 from rsi_seq.core import beta, pooling
 from rsi_seq.errors import RsiError, RsiWarning, listing, warn
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
-from rsi_seq.tracking import result as results
+from rsi_seq.tracking import results
 from rsi_seq.tracking.model import Tracked, given
 from rsi_seq.tracking.track import track
 

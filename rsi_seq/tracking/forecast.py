@@ -16,8 +16,8 @@ from rsi_seq.core.entities import MEAN, VAR, BinaryFilter
 from rsi_seq.core.fit_trend import trend_grid
 from rsi_seq.errors import RsiError
 from rsi_seq.rules.calendar import Period
-from rsi_seq.tracking import result as results
-from rsi_seq.tracking.blockwise import blockwise
+from rsi_seq.tracking import results
+from rsi_seq.tracking.engine.blockwise import blockwise
 from rsi_seq.tracking.model import Tracked, schedule
 
 MAX_STEPS = 120

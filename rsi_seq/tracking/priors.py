@@ -11,11 +11,11 @@ from rsi_seq.core import beta
 from rsi_seq.core.cavi import Evidence
 from rsi_seq.core.fit_trend import trend_grid
 from rsi_seq.errors import RsiError, listing, warn
+from rsi_seq.panel.contract import standard_panel
 from rsi_seq.rules.calendar import parse_periods
 from rsi_seq.rules.rulebook import Rule, Rulebook, RulesLike, as_rulebook
-from rsi_seq.tracking import result as results
+from rsi_seq.tracking import results
 from rsi_seq.tracking.model import Parameters, Tracked
-from rsi_seq.tracking.panel import standard_panel
 
 # An aggregate rate is not the typical entity's signal. This sd on the link scale allows for that.
 AGGREGATE_GAP = 0.5

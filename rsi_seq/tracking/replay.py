@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from rsi_seq.core.arrays import Bools, Floats
-from rsi_seq.tracking import block
-from rsi_seq.tracking import result as results
+from rsi_seq.tracking import results
+from rsi_seq.tracking.engine import block
 from rsi_seq.tracking.model import Tracked, gaps
 
 

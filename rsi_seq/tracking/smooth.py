@@ -8,11 +8,11 @@ import xarray as xr
 from rsi_seq.core import beta, smoothing, student
 from rsi_seq.core.arrays import Floats
 from rsi_seq.core.entities import COUNT, MEAN, TOTAL, VAR, BinaryFilter
-from rsi_seq.tracking import labelling
-from rsi_seq.tracking import result as results
+from rsi_seq.tracking import results
 from rsi_seq.tracking.model import Tracked, gaps
 from rsi_seq.tracking.replay import replay
-from rsi_seq.tracking.variables import BY_RULE
+from rsi_seq.tracking.results import labelling
+from rsi_seq.tracking.results.variables import BY_RULE
 
 
 class Path(NamedTuple):

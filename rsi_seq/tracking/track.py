@@ -1,6 +1,6 @@
 """Track a panel from its first period."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from numbers import Real
 from typing import Any, Literal
 
@@ -8,14 +8,16 @@ import xarray as xr
 
 from rsi_seq.core import population
 from rsi_seq.errors import RsiError, listing, suggestion
+from rsi_seq.panel.contract import standard_panel
+from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
-from rsi_seq.tracking import block, labelling, notes
-from rsi_seq.tracking.estimate import choose_parameters, choose_rho
-from rsi_seq.tracking.filtering import Run, Start, run_filters
-from rsi_seq.tracking.law.apply import apply_rulebook
+from rsi_seq.tracking import results
+from rsi_seq.tracking.engine import block
+from rsi_seq.tracking.engine.loop import Run, Start, run_filters
+from rsi_seq.tracking.engine.survey import Survey, survey
 from rsi_seq.tracking.model import Tracked
-from rsi_seq.tracking.panel import standard_panel
-from rsi_seq.tracking.survey import Survey, survey
+from rsi_seq.tracking.parameters import choose_parameters, choose_rho
+from rsi_seq.tracking.results import labelling, notes
 
 
 def track(
@@ -58,7 +60,7 @@ def static(
     result, run = _track(panel, as_rulebook(rules), rho, estimate)
     free = result.attrs["rho_source"] == "estimated"
     if method == "published":
-        from rsi_seq.tracking.published import as_published
+        from rsi_seq.tracking.static import as_published
 
         return as_published(result, run, None if free else float(result["rho"]))
     start = population.Trend.blank(result.sizes["rule"])
@@ -109,3 +111,44 @@ def _track(
     del first_run  # its state is as large as the final one
     attrs = labelling.attributes(book, estimate, source)
     return filtered(panel, data, rules, float(rho or 0.0), attrs)
+
+
+def rerun(
+    result: xr.Dataset,
+    panel: xr.Dataset,
+    book: Rulebook,
+    *,
+    refit: bool = False,
+    renew: Collection[str] = (),
+) -> xr.Dataset:
+    """`refit` estimates everything again; `renew` names rules whose parameters no longer hold."""
+    rho = float(result["rho"])
+    if refit:
+        return track(panel, book, rho if result.attrs["rho_source"] == "given" else None)
+    data = survey(panel, book)
+    rules = parameters(result, panel, data, book, renew)
+    attrs = carried_attrs(result) | {"rulebook": book.to_json()}
+    return filtered(panel, data, list(rules.values()), rho, attrs)[0]
+
+
+def parameters(
+    result: xr.Dataset, panel: xr.Dataset, data: Survey, book: Rulebook, renew: Collection[str]
+) -> dict[str, Tracked]:
+    """The result's parameters, with new ones where a rule is new or has its first signals."""
+    rules = {tracked.name: tracked for tracked in results.rules_of(result, book)}
+    seen = dict(zip(rules, results.table(result, "n_observed").sum(axis=0), strict=True))
+    wanting = [
+        name
+        for name, observed in zip(data.names, data.n_observed.sum(axis=0), strict=True)
+        if name in renew or name not in rules or (observed and not seen[name])
+    ]
+    if wanting:
+        part = data if wanting == data.names else survey(panel.sel(rule=wanting), book, quiet=True)
+        fresh, _ = choose_parameters(part, book, result.attrs["parameters"] == "estimated")
+        notes.warn_of_notes(fresh)
+        rules |= {tracked.name: tracked for tracked in fresh}
+    return rules
+
+
+def carried_attrs(result: xr.Dataset) -> dict[str, Any]:
+    return {key: value for key, value in result.attrs.items() if key != "moved"}

@@ -8,20 +8,20 @@ import xarray as xr
 
 from rsi_seq.core.population import Trend
 from rsi_seq.errors import RsiError, warn
+from rsi_seq.panel import merge
+from rsi_seq.panel.columns import presence
+from rsi_seq.panel.contract import standard_panel
+from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.rules.calendar import Period, parse_periods
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
-from rsi_seq.tracking import merge, variables
-from rsi_seq.tracking import result as results
+from rsi_seq.tracking import results
 from rsi_seq.tracking.amend import amend
-from rsi_seq.tracking.filtering import Start
-from rsi_seq.tracking.law.apply import apply_rulebook
-from rsi_seq.tracking.law.table import presence
+from rsi_seq.tracking.engine.loop import Start
+from rsi_seq.tracking.engine.survey import survey
 from rsi_seq.tracking.model import Tracked
-from rsi_seq.tracking.movement import what_moved
-from rsi_seq.tracking.panel import standard_panel
-from rsi_seq.tracking.rerun import carried_attrs, rerun
-from rsi_seq.tracking.survey import survey
-from rsi_seq.tracking.track import filtered
+from rsi_seq.tracking.results import variables
+from rsi_seq.tracking.results.movement import what_moved
+from rsi_seq.tracking.track import carried_attrs, filtered, rerun
 
 
 def update(

@@ -1,8 +1,8 @@
 import pytest
 
 from rsi_seq.errors import RsiError
-from rsi_seq.io.rulebook import read_rulebook, write_rulebook
-from tests.io.tables import says, write
+from rsi_seq.io.rulebook_file import read_rulebook, write_rulebook
+from tests.io.read.tables import says, write
 
 TEXT = '[rules.vat]\ntitle\xa0= "L’impôt « réel »"\nstandard = 0.8\n'
 RULES = {"rules": {"vat": {"title": "L’impôt « réel »", "standard": 0.8}}}

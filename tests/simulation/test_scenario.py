@@ -6,6 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from rsi_seq.errors import RsiError
+from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.simulation.scenario import (
     country_rulebooks,
     scenario_rulebook,
@@ -13,7 +14,6 @@ from rsi_seq.simulation.scenario import (
     simulate_countries,
     simulate_returns,
 )
-from rsi_seq.tracking.law.apply import apply_rulebook
 
 TAXES = ["vat", "cit", "imf", "tpu", "irpp"]
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import rsi_seq as rsi
-from rsi_seq.tracking import estimate
+from rsi_seq.tracking import parameters as estimate
 from tests.synthetic import assert_same, bare, book, draw
 
 dask = pytest.importorskip("dask")
@@ -102,7 +102,7 @@ def test_no_graph_carries_cells_to_the_scheduler(tmp_path):
 
 
 def test_a_worker_killed_in_mid_run_changes_nothing(client, case, monkeypatch):
-    from rsi_seq.tracking.chunked import _ChunkedPass
+    from rsi_seq.tracking.engine.chunked import _ChunkedPass
 
     panel, chunked, _ = case
     gather, killed = _ChunkedPass.gather, []

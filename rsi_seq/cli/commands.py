@@ -1,0 +1,18 @@
+"""Every command, under its heading in the help."""
+
+from collections.abc import Callable
+
+from rsi_seq.cli import analysis, decisions, demo, inputs, report, tracking
+from rsi_seq.language import translatable
+
+GROUPS: dict[str, list[Callable[..., None]]] = {
+    translatable("Start"): [demo.demo, inputs.check, inputs.init, tracking.priors],
+    translatable("Track"): [tracking.track, tracking.update, tracking.amend],
+    translatable("Analyse"): [
+        analysis.trend,
+        analysis.forecast,
+        analysis.backtest,
+        analysis.diagnose,
+    ],
+    translatable("Decide"): [decisions.score, decisions.audit, decisions.explain, report.report],
+}

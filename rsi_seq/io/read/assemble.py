@@ -1,0 +1,144 @@
+"""Put the columns of every table on one grid."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rsi_seq.errors import warn
+from rsi_seq.io.read import axes
+from rsi_seq.io.read.attributes import attribute
+from rsi_seq.io.read.entries import Entries, Grid, Mask
+from rsi_seq.io.read.headers import Expectations
+from rsi_seq.io.read.layout import Layout
+from rsi_seq.io.read.measures import cell_variables
+from rsi_seq.io.read.notes import Notes
+from rsi_seq.io.read.options import hint
+from rsi_seq.io.read.roles import MEASURES, Use
+from rsi_seq.io.read.table import Codes
+from rsi_seq.io.read.words import ROLES
+from rsi_seq.panel.contract import CELL
+
+LONG_NAMES = {
+    "signal": "compliance signal",
+    "applies": "the entity is due under the rule",
+    "numerator": "amount declared",
+    "denominator": "amount due",
+    "nil": "nil return: nothing declared and nothing owed",
+    "present": "the entity has a row in the period",
+}
+
+
+@dataclass
+class _Located:
+    """A table's rows and headers as positions on the panel's axes."""
+
+    layout: Layout
+    rows: Mapping[str, Codes]
+    headers: dict[str, dict[str, int]]
+
+    @classmethod
+    def on(cls, layout: Layout, positions: dict[str, Codes]) -> "_Located":
+        rows = {dim: _moved(key.labels.codes, positions[dim]) for dim, key in layout.keys.items()}
+        headers = {
+            dim: dict(zip(axes.spellings(layout, dim), positions[dim], strict=True))
+            for dim in CELL[::2]
+        }
+        return cls(layout, rows, headers)
+
+    def along(self, dim: str, use: Use | None = None) -> list[Codes]:
+        """Where a column's rows stand. One that names no period, say, holds for each."""
+        label = getattr(use, dim, None)
+        if label is None and dim in self.rows:
+            return [self.rows[dim]]
+        codes = [self.headers[dim][label]] if label else sorted({*self.headers[dim].values()})
+        return [self.constant(code) for code in codes]
+
+    def constant(self, code: int) -> Codes:
+        return np.broadcast_to(code, len(self.layout.table))
+
+    def entries(self, use: Use, by_rule: bool, n_rules: int) -> Iterator[Entries]:
+        rules: list[Any] = [None]
+        if by_rule:
+            rules = self.along("rule", use) or [self.constant(code) for code in range(n_rules)]
+        table, column = self.layout.table, self.layout.table.column(use.header)
+        for period in self.along("period", use):
+            for rule in rules:
+                yield Entries(table, column, period, self.rows["entity"], rule)
+
+
+def _moved(codes: Codes, positions: Codes) -> Codes:
+    """The first table's labels are mostly in place already."""
+    in_place = np.array_equal(positions, np.arange(len(positions)))
+    return codes if in_place else positions.astype(np.int32)[codes]
+
+
+def assemble(layouts: list[Layout], expected: Expectations, notes: Notes) -> xr.Dataset:
+    found = {
+        "period": axes.period_axis(layouts, expected),
+        "entity": axes.entity_axis(layouts),
+        "rule": axes.rule_axis(layouts, expected),
+    }
+    grid = Grid({dim: a.labels for dim, a in found.items()}, expected.options.duplicates, notes)
+    axes.check_size(layouts, grid.shape, expected)
+    tables = [
+        _Located.on(layout, {dim: axis.positions[n] for dim, axis in found.items()})
+        for n, layout in enumerate(layouts)
+    ]
+    parts = _parts(tables, grid.shape[-1])
+    present, listed = _coverage(tables, grid)
+    _warn_if_none_returns(present, layouts[0])
+    cells = cell_variables({r: parts.pop(r) for r in ROLES if r in parts}, listed, grid, expected)
+    variables = {name: xr.Variable(CELL, cells[name]) for name in LONG_NAMES if name in cells}
+    if any("rule" not in layout.keys or layout.form == "raw returns" for layout in layouts):
+        variables["present"] = xr.Variable(CELL[:2], present)
+    for name, variable in variables.items():
+        variable.attrs["long_name"] = LONG_NAMES[name]
+    variables |= {
+        name: attribute(name, each, grid, expected.options) for name, each in parts.items()
+    }
+    return xr.Dataset(variables, coords=grid.labels)
+
+
+def _parts(tables: list[_Located], n_rules: int) -> dict[str, list[Entries]]:
+    """The columns of each variable, in the order of the files. Its first spelling names it."""
+    names: dict[str, str] = {}
+    sources: dict[str, list[tuple[_Located, Use]]] = {}
+    for table in tables:
+        for use in table.layout.uses:
+            name = names.setdefault(use.name.casefold(), use.name)
+            sources.setdefault(name, []).append((table, use))
+    parts = {}
+    for name, columns in sources.items():
+        by_rule = name in ROLES or any(use.rule or "rule" in table.rows for table, use in columns)
+        parts[name] = [e for table, use in columns for e in table.entries(use, by_rule, n_rules)]
+    return {name: entries for name, entries in parts.items() if entries}
+
+
+def _coverage(tables: list[_Located], grid: Grid) -> tuple[Mask, Mask]:
+    """Who has a row in each period, and which cells those rows speak of."""
+    present, listed = np.zeros(grid.shape[:2], dtype=bool), np.zeros(grid.shape, dtype=bool)
+    for table in tables:
+        entity = table.rows["entity"]
+        for period in table.along("period"):
+            present.reshape(-1)[grid.positions(period, entity, None)] = True
+        cells = {(use.period, use.rule): use for use in table.layout.uses if use.name in MEASURES}
+        for use in cells.values() or [None]:
+            for period, rule in itertools.product(
+                table.along("period", use), table.along("rule", use)
+            ):
+                listed.reshape(-1)[grid.positions(period, entity, rule)] = True
+    return present, listed
+
+
+def _warn_if_none_returns(present: Mask, layout: Layout) -> None:
+    periods, entities = present.shape
+    if periods > 1 and entities >= 20 and np.count_nonzero(present) == entities:
+        warn(
+            f"{layout.table.name}, column {layout.keys['entity'].header!r}: no entity is in more "
+            "than one period. If these are the numbers of returns, name the entity's column with "
+            f"{hint('columns', {'entity': 'HEADER'})}."
+        )

@@ -1,0 +1,114 @@
+"""What was understood of some tables, before anything is tracked."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rsi_seq.errors import RsiWarning
+from rsi_seq.io.atomic import StrPath
+from rsi_seq.io.read.headers import Expectations
+from rsi_seq.io.read.layout import Layout
+from rsi_seq.io.read.notes import Notes
+from rsi_seq.io.read.options import Options
+from rsi_seq.io.read.reading import read
+from rsi_seq.io.read.sources import Source
+from rsi_seq.io.read.suspects import suspects
+from rsi_seq.io.read.words import ROLES
+from rsi_seq.io.rulebook_file import read_rulebook
+from rsi_seq.panel.columns import flags
+from rsi_seq.panel.contract import CELL
+from rsi_seq.rules.calendar import Period
+from rsi_seq.rules.rulebook import Rulebook, RulesLike
+
+_DUPLICATES = [*CELL, "first", "first_value", "second", "second_value", "agree"]
+
+
+@dataclass(frozen=True)
+class Checked:
+    """The findings of `check`."""
+
+    panel: xr.Dataset
+    frequency: str
+    gaps: list[str]  # periods between the first and the last that no table has
+    files: pd.DataFrame  # a row for each file or sheet
+    columns: pd.DataFrame  # what each column was read as
+    counts: pd.DataFrame  # by period and rule: due = observed + silent + nil, and capped
+    n_duplicates: int
+    duplicates: pd.DataFrame  # the first thousand, those that disagree first
+    suspects: pd.DataFrame  # signals that deserve a look, each with a reason
+    warnings: list[str]
+    problems: list[str]  # what would stop `read_panel`
+
+
+def check(source: Source, rules: RulesLike | StrPath = None, **options: Any) -> Checked:
+    """Read as `read_panel` does, with its options, and describe the result.
+
+    Rows that disagree, values that look like percentages and the lack of a signal are listed as
+    `problems`. A fault that leaves no panel to describe is still an error.
+    """
+    book, notes = read_rulebook(rules), Notes(lenient=True)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RsiWarning)
+        panel, layouts = read(source, Expectations(Options.of(**options), book), notes)
+    periods = [Period.parse(label) for label in panel["period"].values]
+    calendar = (periods[0] + n for n in range(periods[-1].index - periods[0].index))
+    return Checked(
+        panel=panel,
+        frequency=periods[0].frequency,
+        gaps=[str(period) for period in sorted({*calendar} - {*periods})],
+        files=pd.DataFrame([_file(layout) for layout in layouts]).fillna(""),
+        columns=pd.DataFrame(
+            [row for layout in layouts for row in _columns(layout, panel)],
+            columns=["file", "column", "read_as", "first_value"],
+        ),
+        counts=_counts(panel, book),
+        n_duplicates=notes.n_duplicates,
+        duplicates=pd.DataFrame(notes.duplicates, columns=_DUPLICATES),
+        suspects=suspects(panel, book),
+        warnings=list(dict.fromkeys(str(warning.message) for warning in caught)),
+        problems=notes.problems,
+    )
+
+
+def _file(layout: Layout) -> dict[str, object]:
+    table = layout.table
+    dialect = {name: repr(v) if name == "separator" else v for name, v in table.dialect.items()}
+    return {"file": table.name, "form": layout.form, "rows": len(table)} | dialect
+
+
+def _columns(layout: Layout, panel: xr.Dataset) -> Iterator[tuple[str, ...]]:
+    table = layout.table
+    for role, column in layout.keys.items():
+        is_given = any(column.header == other.header for other in table.columns)
+        yield table.name, column.header if is_given else "(none)", role, column.cell(0)
+    variables = {str(name).casefold(): variable for name, variable in panel.data_vars.items()}
+    for use in layout.uses:
+        meaning = use.name
+        if use.name not in ROLES:
+            variable = variables[use.name.casefold()]
+            kind = "text" if variable.dtype == object else "number"
+            meaning = f"attribute {variable.name}: {kind} by {', '.join(map(str, variable.dims))}"
+        meaning += f" of {use.rule}" * bool(use.rule) + f" in {use.period}" * bool(use.period)
+        yield table.name, use.header, meaning, table.column(use.header).cell(0)
+
+
+def _counts(panel: xr.Dataset, book: Rulebook) -> pd.DataFrame:
+    signal, due = panel["signal"].values, panel["applies"].values
+    observed = due & ~np.isnan(signal)
+    nil = due & ~observed & flags(panel, "nil", CELL).values
+    is_ratio = np.array([book.rule(name).link == "logit" for name in panel["rule"].values], bool)
+    cases = {
+        "due": due,
+        "observed": observed,
+        "silent": due & ~observed & ~nil,
+        "nil": nil,
+        "capped": observed & is_ratio & ((signal < 0) | (signal > 1)),
+    }
+    index = pd.MultiIndex.from_product([panel.get_index("period"), panel.get_index("rule")])
+    counts = {name: cells.sum(axis=1).ravel() for name, cells in cases.items()}
+    return pd.DataFrame(counts, index).reset_index()

@@ -1,0 +1,124 @@
+"""A first rulebook for some tables, with comments that say what is left to decide."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import tomlkit
+import xarray as xr
+from numpy.typing import NDArray
+
+from rsi_seq.errors import warn
+from rsi_seq.io.read.check import check
+from rsi_seq.io.read.options import hint
+from rsi_seq.io.read.signals import LARGEST_RATIO
+from rsi_seq.io.read.sources import Source
+from rsi_seq.io.read.words import ROLES
+from rsi_seq.rules.calendar import Period
+
+_REASONS = {
+    "logit": "a ratio from 0 to 1",
+    "log": "an amount, count or delay, never negative",
+    "identity": "any number",
+    "binary": "yes or no",
+}
+
+
+def draft_rulebook(source: Source, **options: Any) -> str:
+    """The text of a rulebook that loads as it is. The options are those of `read_panel`."""
+    # Large values are taken as they stand, since they are what suggests another link.
+    checked = check(source, None, **(options | {"percent": bool(options.get("percent"))}))
+    panel = checked.panel
+    for message in checked.warnings + checked.problems * bool(panel.sizes["rule"]):
+        if 'link = "binary"' not in message:
+            warn(message)
+    sections = [_rule(panel, name, options.get("percent")) for name in panel["rule"].values]
+    return "\n\n".join([_opening(panel), *(sections or [_formulas(panel)]), _change(panel)]) + "\n"
+
+
+def _opening(panel: xr.Dataset) -> str:
+    span = " to ".join(dict.fromkeys(panel["period"].values[[0, -1]]))
+    columns = ", ".join(_attributes(panel))
+    return _comment(
+        f"A draft, from {panel.sizes['entity']:,} entities in {span}. Check each link "
+        "and set each standard. Every key is optional: remove the # before those you want."
+        + (f" Formulas can use the columns {columns}." if columns else "")
+    )
+
+
+def _rule(panel: xr.Dataset, name: str, percent: bool | None) -> str:
+    cells = panel.sel(rule=name)
+    signals = cells["signal"].values[cells["applies"].values]
+    signals = signals[~np.isnan(signals)]
+    link, seen, middle = _link(signals), "No signal was seen.", 0.8
+    if signals.size:
+        low, middle, high = np.quantile(signals, [0, 0.5, 1])
+        seen = f"{signals.size:,} signals from {low:.4g} to {high:.4g}, with median {middle:.4g}."
+    if link == "log" and percent is None and middle <= 100:
+        doubt = f"If they are percentages, draft again and read with {hint('percent', True)}."
+        warn(f'The signals of {name!r} are not fractions, so it has link = "log". {doubt}')
+        seen += f" {doubt}"
+    lines = [
+        f"[rules.{tomlkit.key(name).as_string()}]",
+        _comment(seen),
+        f'link = "{link}"  # {_REASONS[link]}; or ' + ", ".join(k for k in _REASONS if k != link),
+        '# title = ""  # its name in reports',
+        '# better = "higher"  # or "lower", as for a delay',
+        f"# standard = {middle:.2g}  # what counts as compliant, on the signal's scale",
+        f"# applies = {_condition(panel, 0)}  # who is due, even with no row",
+    ]
+    return "\n".join(line for line in lines if link != "binary" or "standard =" not in line)
+
+
+def _link(signals: NDArray[np.float64]) -> str:
+    if {*np.unique(signals)[:3]} == {0, 1}:
+        return "binary"
+    telling = signals[signals != 0]
+    if 2 * np.count_nonzero((telling > 0) & (telling <= LARGEST_RATIO)) >= telling.size:
+        # A few negative ratios are refunds. Many are another kind of signal.
+        return "logit" if np.count_nonzero(signals < 0) <= signals.size / 10 else "identity"
+    return "log" if signals.min() >= 0 else "identity"
+
+
+def _formulas(panel: xr.Dataset) -> str:
+    warn("The table has no signal, so the draft has no rule yet. Give each a signal formula.")
+    amounts = [*_attributes(panel, numeric=True), "declared", "due"]
+    ratio = _quoted(f"{amounts[0]} / {amounts[1]}")
+    return "\n".join(
+        [
+            "# The table has no signal, so each rule needs a formula for it. For example:",
+            "# [rules.example]",
+            f"# signal = {ratio}  # what was declared, over what was due",
+            f"# applies = {_condition(panel, 0)}  # who is due, even with no row",
+        ]
+    )
+
+
+def _change(panel: xr.Dataset) -> str:
+    name = next(iter(panel["rule"].values), "example")
+    return "\n".join(
+        [
+            "# When the law changes:",
+            f"# [[rules.{tomlkit.key(name).as_string()}.changes]]",
+            f'# from = "{Period.parse(panel["period"].values[-1]) + 1}"',
+            f"# applies = {_condition(panel, 100)}",
+        ]
+    )
+
+
+def _attributes(panel: xr.Dataset, numeric: bool = False) -> list[str]:
+    """As formulas spell them."""
+    names = [str(name) for name, v in panel.data_vars.items() if not numeric or v.dtype != object]
+    return [n if n.isidentifier() else f"`{n}`" for n in names if n not in (*ROLES, "present")]
+
+
+def _condition(panel: xr.Dataset, threshold: int) -> str:
+    return _quoted(f"{next(iter(_attributes(panel, numeric=True)), 'turnover')} > {threshold}")
+
+
+def _quoted(text: str) -> str:
+    return tomlkit.string(text).as_string()
+
+
+def _comment(text: str) -> str:
+    return textwrap.fill(text, 100, initial_indent="# ", subsequent_indent="# ")

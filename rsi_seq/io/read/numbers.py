@@ -1,0 +1,194 @@
+"""A column of text as numbers, under one convention for the whole column."""
+
+import contextlib
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from rsi_seq.errors import RsiError, warn
+from rsi_seq.io.read.notation import MARKS, Cell, proven_marks, read_cell
+from rsi_seq.io.read.options import Options, hint
+from rsi_seq.io.read.table import Column, Table, in_threads
+from rsi_seq.io.read.words import MISSING, SPREADSHEET_ERROR, clean
+
+_SAMPLE = 1_000  # cells by which a column is first judged
+_NO_VALUE = sorted({form(word) for word in MISSING for form in (str, str.upper, str.title)})
+# What a number would lose: the zeros of 007, a sixteenth digit, the + of a phone number.
+_CODE = r'^\s*(0[0-9]+|[0-9]{16,}|\+[0-9]{10,}|="[0-9]+")\s*$'
+
+
+class NotNumbers(RsiError):
+    """A column holds something else. `share` of its distinct values are numbers all the same."""
+
+    def __init__(self, message: str, share: float = 1.0) -> None:
+        super().__init__(message)
+        self.share = share
+
+
+class Numbers(NamedTuple):
+    """The values, with the cells that had a percent sign and those that said yes or no."""
+
+    values: NDArray[np.float64]
+    percent: NDArray[np.bool_]
+    answer: NDArray[np.bool_]
+
+
+def read_numbers(column: Column, table: Table, options: Options) -> Numbers:
+    values = _plain(column.text, options)
+    if values is None:
+        numbers = _varied(column, table, options)
+    else:
+        numbers = Numbers(values, *np.zeros((2, len(values)), dtype=bool))
+    values = numbers.values
+    if column.numbers is not None:
+        values = np.where(np.isnan(column.numbers), values, column.numbers)
+    if stand_ins := [float(w) for w in options.missing if re.fullmatch(r"-?\d+(\.\d+)?", w)]:
+        values = np.where(np.isin(values, stand_ins), np.nan, values)
+    if (infinite := np.isinf(values)).any():
+        raise _not_a_number(column, table, int(infinite.argmax()), 1.0)
+    return numbers._replace(values=values)
+
+
+def is_code(column: Column) -> bool:
+    return bool(pc.any(pc.match_substring_regex(column.text, _CODE)).as_py())
+
+
+def sample(column: Column) -> list[Cell] | None:
+    """Some of a column's numbers, if most of it is numbers: a slip is for the reading to report."""
+    if is_code(column):
+        return None
+    texts = map(column.cell, range(0, len(column.text), len(column.text) // _SAMPLE + 1))
+    cells = [read_cell(text) for text in texts if text.casefold() not in MISSING]
+    numbers = [cell for cell in cells if cell.readings]
+    return numbers if 2 * len(numbers) >= len(cells) else None
+
+
+def _plain(text: pa.ChunkedArray, options: Options) -> NDArray[np.float64] | None:
+    """The fast way, for bare numbers whose first rows leave no doubt about the decimal mark."""
+    no_value = pa.array([*_NO_VALUE, *options.missing])
+    start = text[: 100 * _SAMPLE]
+    marks = proven_marks(start.filter(pc.invert(pc.is_in(start, no_value)))[:_SAMPLE].to_pylist())
+
+    def cast(part: pa.ChunkedArray, gaps: pa.ChunkedArray) -> NDArray[np.float64]:
+        # Null in the mask gives null. if_else on the text itself garbles a slice in Arrow 19.
+        part = part.filter(pc.if_else(gaps, None, True), null_selection_behavior="emit_null")
+        part = pc.replace_substring(part, ",", ".") if "," in marks else part
+        return part.cast(pa.float64()).to_numpy()
+
+    def convert(part: pa.ChunkedArray) -> NDArray[np.float64]:
+        if not options.missing:
+            # Most files leave a gap empty, and looking up words takes as long as the cast.
+            with contextlib.suppress(pa.ArrowInvalid):
+                return cast(part, pc.equal(part, ""))
+        return cast(part, pc.is_in(part, no_value))
+
+    # A comma that is not the mark fails the cast. A point would pass it.
+    if len(marks) > 1 or ("." not in marks and pc.any(pc.match_substring(text, ".")).as_py()):
+        return None
+    try:
+        return np.concatenate(in_threads(convert, text))
+    except pa.ArrowInvalid:
+        return None
+
+
+def _varied(column: Column, table: Table, options: Options) -> Numbers:
+    written = column.written
+    no_value = MISSING | {clean(word).casefold() for word in options.missing}
+    texts = {n: t for n, t in enumerate(written.names) if t.casefold() not in no_value}
+    faults = [n for n, text in texts.items() if SPREADSHEET_ERROR.fullmatch(text.casefold())]
+    cells = {n: read_cell(text) for n, text in texts.items() if n not in faults}
+    if unread := [n for n, cell in cells.items() if not cell.readings]:
+        typed = 0 if column.numbers is None else np.count_nonzero(~np.isnan(column.numbers))
+        share = 1 - len(unread) / (len(cells) + typed)
+        raise _not_a_number(column, table, written.first_row(unread[0]), share)
+    if faults:
+        warn(
+            f"{table.place(written.first_row(faults[0]), column)}: {texts[faults[0]]!r} is a "
+            "spreadsheet's error. It and any like it are read as empty."
+        )
+    _check_one_unit(cells, column, table)
+    mark = _mark(cells, column, table, options)
+    found = np.tile([np.nan, 0, 0], (len(written.names), 1))
+    for n, cell in cells.items():
+        found[n] = cell.readings[mark], cell.unit == "%", cell.is_answer
+    values, percent, answer = (part[written.codes] for part in found.T)
+    return Numbers(values, percent == 1, answer == 1)
+
+
+def _check_one_unit(cells: dict[int, Cell], column: Column, table: Table) -> None:
+    units = {cell.unit: n for n, cell in reversed(cells.items()) if cell.unit not in ("", "%")}
+    if len(units) > 1:
+        first, second, *_ = sorted(units.values())
+        raise _clash(first, second, "are in different units", column, table)
+
+
+def _mark(cells: dict[int, Cell], column: Column, table: Table, options: Options) -> str:
+    """The decimal mark under which every cell is a number."""
+    against = {m: [n for n, cell in cells.items() if m not in cell.readings] for m in MARKS}
+    possible = [mark for mark in MARKS if not against[mark]]
+    if not possible:
+        first, second = sorted(codes[0] for codes in against.values())
+        raise _clash(first, second, "use different decimal marks", column, table)
+    doubtful = next((n for n, cell in cells.items() if len({*cell.readings.values()}) > 1), None)
+    if doubtful is None:
+        return possible[0]
+    cell, row = cells[doubtful], column.written.first_row(doubtful)
+    if len(possible) > 1:
+        return options.decimal or _mark_elsewhere(cell, row, column, table)
+    [mark] = possible
+    # Among ratios such as 0.5, '1,125' is more likely a slip than a thousand.
+    sure = [abs(other.readings[mark]) for other in cells.values() if len(other.readings) == 1]
+    if max(sure) < 2 and abs(cell.readings[mark]) >= 1000 and options.decimal != mark:
+        raise RsiError(
+            f"{table.place(row, column)}: {column.cell(row)!r} would be {cell.readings[mark]:g}, "
+            f"among fractions. Correct it, or confirm it with {hint('decimal', mark)}."
+        )
+    return mark
+
+
+def _mark_elsewhere(cell: Cell, row: int, column: Column, table: Table) -> str:
+    """Settle a column of numbers like 1.234 by what the rest of its table shows."""
+    others = [other.text[:_SAMPLE].to_pylist() for other in table.columns if other is not column]
+    marks = set().union(*(proven_marks(texts) for texts in others if _all_numbers(texts)))
+    text = column.cell(row)
+    is_standard = table.dialect.get("separator") == "," and re.fullmatch(r"-?\d+\.\d+", text)
+    if is_standard and "," not in marks:
+        return "."
+    about = f"{table.place(row, column)}: {text!r}"
+    if len(marks) != 1:
+        raise RsiError(
+            f"{about} may be {cell.readings['.']:.15g} or {cell.readings[',']:.15g}. Give the "
+            f"decimal mark with {hint('decimal', '.')} or {hint('decimal', ',')}."
+        )
+    [mark] = marks
+    warn(
+        f"{about} is read as {cell.readings[mark]:.15g}, since other columns have the decimal "
+        f"mark {mark!r}. Confirm it with {hint('decimal', mark)}."
+    )
+    return mark
+
+
+def _all_numbers(texts: list[str]) -> bool:
+    cells = (clean(text) for text in texts)
+    return all(cell.casefold() in MISSING or read_cell(cell).readings for cell in cells)
+
+
+def _clash(first: int, second: int, fault: str, column: Column, table: Table) -> NotNumbers:
+    one, other = column.written.first_row(first), column.written.first_row(second)
+    return NotNumbers(
+        f"{table.place(other, column)}: {column.cell(other)!r} and {column.cell(one)!r} "
+        f"({table.unit} {table.lines[one]}) {fault}. Write the whole column one way."
+    )
+
+
+def _not_a_number(column: Column, table: Table, row: int, share: float) -> NotNumbers:
+    text = column.cell(row)
+    return NotNumbers(
+        f"{table.place(row, column)}: {text!r} is not a finite number. Correct it or, if it stands "
+        f"for no value, say so with {hint('missing', text)}.",
+        share,
+    )

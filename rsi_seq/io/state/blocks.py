@@ -1,0 +1,103 @@
+"""Arrays as blocks along entities, and work on many blocks in one Dask computation."""
+
+import itertools
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+
+from rsi_seq.io.state.fields import Field
+from rsi_seq.io.state.pieces import Piece, Region
+
+Chunks = tuple[tuple[int, ...], ...]
+CHUNK = 100_000  # entities in a chunk, for a result that has no chunks of its own
+
+
+@dataclass(frozen=True)
+class Block:
+    """One block of a NumPy or Dask array. `region` is its place within its group."""
+
+    field: Field
+    array: Any
+    index: tuple[int, ...]
+    region: Region
+    slices: tuple[slice, ...]
+
+    @property
+    def is_lazy(self) -> bool:
+        return isinstance(self.array, da.Array)
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        return (self.array.name, *self.index)
+
+    def is_read_from(self, piece: Piece) -> bool:
+        """Whether the Dask graph proves, with nothing read, that this block is that piece."""
+        task: Any = self.key if self.is_lazy else None
+        # Concatenating and rechunking pass whole blocks on, by a bare key or an alias.
+        while isinstance(task, tuple) and isinstance(task[0], str):
+            task = self.array.dask.get(task)
+            task = getattr(task, "target", task)
+        return isinstance(task, tuple) and isinstance(task[0], Piece) and task[0].same_place(piece)
+
+
+def is_history(field: Field) -> bool:
+    """Whether a field is kept a period to a group, rather than in the head."""
+    return {"period", "entity"} <= set(field.dims)
+
+
+def chunks_of(field: Field, shape: Sequence[int], chunk: int) -> Chunks:
+    """`chunk` entities, one period of history, and the whole of any other dimension."""
+    sizes = {"entity": chunk, "period": 1 if is_history(field) else -1}
+    return da.core.normalize_chunks(tuple(sizes.get(dim, -1) for dim in field.dims), tuple(shape))
+
+
+def split(field: Field, data: Any, chunks: Chunks) -> Iterator[tuple[int | None, Block]]:
+    """Each block, with the position of its period, or None if it belongs in the head."""
+    if isinstance(data, da.Array):
+        data = data.rechunk(chunks)
+    for period, index, region, slices in _grid(field, chunks):
+        yield period, Block(field, data, index, region, slices)
+
+
+def lazy(field: Field, chunks: Chunks, piece_at: Callable[[int | None, Region], Piece]) -> da.Array:
+    """A Dask array whose tasks are pieces."""
+    name = f"read-{field.key}-{uuid.uuid4().hex}"
+    tasks = {(name, *i): (piece_at(t, region),) for t, i, region, _ in _grid(field, chunks)}
+    return da.Array(tasks, name, chunks, meta=np.empty((0,) * len(chunks), field.dtype))
+
+
+def run(jobs: Sequence[tuple[Callable[[np.ndarray], Any], Block]]) -> list[Any]:
+    """Call each function on its block's values, where the block lives, and return the answers.
+
+    Lazy blocks go through the active scheduler together, so the work that they share is done once.
+    """
+    name = f"store-{uuid.uuid4().hex}"
+    tasks: dict[Any, Any] = {(name, i): (f, b.key) for i, (f, b) in enumerate(jobs) if b.is_lazy}
+    answers = {}
+    if tasks:
+        arrays = {block.array.name: block.array for _, block in jobs if block.is_lazy}
+        layer = tasks | {name: list(tasks)}
+        graph = HighLevelGraph.from_collections(name, layer, dependencies=list(arrays.values()))
+        answers = dict(zip(tasks, Delayed(name, graph).compute(), strict=True))
+    return [
+        answers[name, i] if block.is_lazy else function(block.array[(*block.slices, ...)])
+        for i, (function, block) in enumerate(jobs)
+    ]
+
+
+def _grid(
+    field: Field, chunks: Chunks
+) -> Iterator[tuple[int | None, tuple[int, ...], Region, tuple[slice, ...]]]:
+    axis = field.dims.index("period") if is_history(field) else None
+    edges = [list(itertools.pairwise((0, *itertools.accumulate(sizes)))) for sizes in chunks]
+    for index in itertools.product(*(range(len(sizes)) for sizes in chunks)):
+        spans = [edge[i] for edge, i in zip(edges, index, strict=True)]
+        region = tuple((0, 1) if n == axis else span for n, span in enumerate(spans))
+        slices = tuple(slice(*span) for span in spans)
+        yield None if axis is None else index[axis], index, region, slices

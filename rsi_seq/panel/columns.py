@@ -1,0 +1,88 @@
+"""What the table itself says: who has a row, and each period's columns."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from rsi_seq.panel.contract import CELL, spread
+
+# The cells that a rulebook may override: where the table's own are kept, and what a gap holds.
+ORIGINAL = {
+    "applies": "listed",
+    "signal": "listed_signal",
+    "nil": "listed_nil",
+    "amount_due": "listed_amount_due",
+}
+EMPTY: dict[str, Any] = {"applies": False, "signal": np.nan, "nil": False, "amount_due": np.nan}
+_NOT_COLUMNS = {*ORIGINAL.values(), "derived", "appeared", "period", "rule"}
+_GAPS: dict[str, Any] = dict.fromkeys("fiub", np.nan) | {
+    "M": np.datetime64("NaT", "D"),
+    "m": np.timedelta64("NaT", "D"),
+}
+
+
+def presence(panel: xr.Dataset) -> xr.Variable:
+    """Whether an entity has a row in a period: `present`, or else any trace of one."""
+    if "present" in panel.variables:
+        return flags(panel, "present", CELL[:2])
+    found = panel["applies"].variable.any("rule")
+    for variable in panel.variables.values():
+        # Booleans and integers cannot be missing, so only one that is not 0 shows a row.
+        if {"period", "entity"} <= set(variable.dims):
+            trace = variable != 0 if variable.dtype.kind in "biu" else filled(variable)
+            found = found | trace.any([dim for dim in trace.dims if dim not in CELL[:2]])
+    return found.transpose(*CELL[:2])
+
+
+def has_appeared(before: xr.Dataset) -> NDArray[np.bool_]:
+    """Who has had a row by the end of a one-period panel."""
+    return (flags(before, "appeared", CELL[:2]) | presence(before)).values[0]
+
+
+def flags(panel: xr.Dataset, name: str, dims: tuple[str, ...]) -> xr.Variable:
+    """A boolean variable over `dims`: false where it is absent, or reindexing left a gap."""
+    variable = panel.variables.get(name, xr.Variable((), False))
+    return spread(variable if variable.dtype == bool else variable == 1, panel, dims)
+
+
+def with_lasting_attributes(panel: xr.Dataset, before: xr.Dataset) -> xr.Dataset:
+    """An attribute with no period still holds for an entity that has no row this time."""
+    lasting = {
+        name: variable.where(filled(variable), before.variables[name])
+        for name, variable in panel.variables.items()
+        if name != "entity" and name in before.variables
+        if variable.dims == before[name].dims == ("entity",)
+    }
+    return panel.assign(lasting)
+
+
+class Attributes:
+    """The columns that one rule's formulas see."""
+
+    def __init__(self, panel: xr.Dataset, rule: str) -> None:
+        known = rule in panel.get_index("rule")
+        cut = panel.sel(rule=rule) if known else panel.drop_dims("rule")
+        self.arrays = {
+            str(name): (variable.dims, variable.transpose(*CELL[:2], missing_dims="ignore").values)
+            for name, variable in cut.variables.items()
+            if name not in _NOT_COLUMNS and set(variable.dims) <= set(CELL)
+        }
+
+    def at(self, period: int, appeared: NDArray[np.bool_]) -> dict[str, NDArray[Any]]:
+        """Each as an array over entities, in the period at this position."""
+        columns = {}
+        for name, (dims, array) in self.arrays.items():
+            column = array[period] if "period" in dims else array
+            if dims == ("entity",) and not appeared.all():
+                # An update cannot know a newcomer's past, so neither does a batch run.
+                column = np.where(appeared, column, _GAPS.get(column.dtype.kind, ""))
+            columns[name] = np.broadcast_to(column, appeared.shape)
+        return columns
+
+
+def filled(variable: xr.Variable) -> xr.Variable:
+    """Where a variable holds something: text uses "" for missing."""
+    known = variable.notnull()
+    return known & (variable.fillna("") != "") if variable.dtype.kind in "OUT" else known

@@ -1,0 +1,1 @@
+"""The loop over periods, and its two back ends: threads and Dask."""

@@ -1,0 +1,136 @@
+"""One period's work on one block of entities, wherever that block lives.
+
+Arrays are by (rule, entity), and a state is by (rule, row, entity). `status` is 0 where the rule
+does not apply, 1 where a signal is expected, and 2 for a nil return, which has no signal to give
+and so is not silence.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from rsi_seq.core import kernels
+from rsi_seq.core.arrays import Bools, Floats
+from rsi_seq.core.entities import EntityFilter
+from rsi_seq.core.links import Link
+
+Status = np.ndarray
+
+
+class Step(NamedTuple):
+    """What every block is told before a period."""
+
+    gap: int
+    links: Sequence[Link]
+    filters: Sequence[EntityFilter]
+    rate: Floats  # the share of the signals expected that came
+    standard: Floats
+
+
+class Level(NamedTuple):
+    """The population's answer."""
+
+    mean: Floats
+    var: Floats
+
+
+def bounds(link: Link) -> tuple[float, float]:
+    """The signals that the link takes as they are."""
+    low, high = link.domain
+    if link.offset == 0 and link.name in ("logit", "log"):
+        return np.nextafter(low, high), np.nextafter(high, low)
+    return low, high
+
+
+def status_of(panel: xr.Dataset) -> xr.Variable:
+    due = panel.variables["applies"]
+    if "nil" not in panel:
+        return due
+    return due.astype(np.int8) + (
+        due & (panel.variables["nil"] == 1) & panel.variables["signal"].isnull()
+    )
+
+
+def census(signal: Floats, status: Status, links: Sequence[Link]) -> Floats:
+    """By (rule, count): nil, expected, observed, out of bounds, invalid."""
+    rows = []
+    for k, link in enumerate(links):
+        counts = kernels.census(
+            _row(signal[k]), asked(status[k]), *bounds(link), link.name == "binary"
+        )
+        rows.append([np.count_nonzero(status[k]) - counts[0], *counts])
+    return np.array(rows)
+
+
+def asked(status: Status) -> Bools:
+    return _row(status if status.dtype == bool else status == 1)
+
+
+def due(status: Status) -> Bools:
+    return status.astype(bool, copy=False)
+
+
+def transformed(signal: Floats, status: Status, link: Link) -> Floats:
+    """y, which is NaN wherever the rule does not apply."""
+    return _row(link.forward(signal if status.all() else np.where(status, signal, np.nan)))
+
+
+def moments(signal: Floats, status: Status, k: int, link: Link) -> tuple[int, float, float]:
+    """The count, the mean and the sum of squared deviations of one rule's y."""
+    y = transformed(signal[k], status[k], link)
+    y = y[~np.isnan(y)]
+    mean = y[0] + (y - y[0]).mean() if y.size else 0.0  # exact when all are equal
+    return y.size, mean, float(np.square(y - mean).sum())
+
+
+def start(filters: Sequence[EntityFilter], size: int) -> Floats:
+    return np.stack([model.start(size) for model in filters])
+
+
+def gather(
+    step: Step, state: Floats, signal: Floats, status: Status
+) -> tuple[list[Floats], Floats]:
+    """Predict in place. Returns y, and the sums by (rule, sum)."""
+    ys, sums = [], []
+    for k, model in enumerate(step.filters):
+        expected = asked(status[k])
+        ys.append(y := transformed(signal[k], expected, step.links[k]))
+        model.predict(state[k], step.gap)
+        model.condition(state[k], y, expected, step.rate[k])
+        sums.append(model.gather(state[k], y, expected))
+    return ys, np.array(sums)
+
+
+def absorb(
+    step: Step,
+    level: Level,
+    state: Floats,
+    y: Sequence[Floats],
+    status: Status,
+    out: Sequence[Floats],
+) -> Floats:
+    """Update in place, filling `out` with c_mean, c_sd and, if it has a third array, c_dof.
+
+    Returns the expected number below the standard, by rule.
+    """
+    below = np.empty(len(step.filters))
+    for k, model in enumerate(step.filters):
+        c, liable = (out[0][k], out[1][k]), _row(due(status[k]))
+        model.absorb(state[k], y[k], liable, (level.mean[k], level.var[k]), c)
+        below[k] = model.expected_below(state[k], c, step.standard[k])
+        if len(out) > 2:
+            out[2][k] = np.where(liable, model.dof(state[k]), np.nan)
+    return below
+
+
+def outputs(filters: Sequence[EntityFilter]) -> dict[str, type]:
+    """The arrays that `absorb` fills. Only Student-t rules need degrees of freedom."""
+    volatile = any(getattr(model, "nu", np.inf) < np.inf for model in filters)
+    return {"c_mean": np.float64, "c_sd": np.float64} | ({"c_dof": np.float32} if volatile else {})
+
+
+def _row(values: np.ndarray) -> np.ndarray:
+    """The one memory layout for which the kernels are compiled."""
+    return np.require(values, requirements=("C", "W"))

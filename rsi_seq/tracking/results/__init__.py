@@ -1,0 +1,111 @@
+"""Check a result, and read back what it carries."""
+
+import json
+import unicodedata
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rsi_seq.errors import RsiError, listing, suggestion
+from rsi_seq.panel.contract import CELL
+from rsi_seq.rules.calendar import Period, parse_periods
+from rsi_seq.rules.rulebook import Rulebook, as_rulebook
+from rsi_seq.tracking.model import Parameters, Tracked
+from rsi_seq.tracking.results import variables
+from rsi_seq.tracking.results.variables import BY_RULE
+
+_OPTIONAL = {"c_dof", "seasonal", "elbo_trace"}
+
+
+def check_result(result: xr.Dataset) -> None:
+    if not isinstance(result, xr.Dataset):
+        raise RsiError(f"Expected a result of track, but received {type(result).__name__}.")
+    needed = [*CELL, *variables.INPUTS, *(n for n in variables.OUTPUTS if n not in _OPTIONAL)]
+    missing = [name for name in needed if name not in result.variables]
+    if "rulebook" not in result.attrs:
+        missing.append("rulebook")
+    if missing:
+        raise RsiError(
+            f"Expected a result of track, but this Dataset lacks {listing(missing, 3)}. Pass what "
+            "track, update or load returned."
+        )
+    if dropped := [dim for dim in CELL if dim not in result.dims]:
+        raise RsiError(
+            f"The result has lost its {dropped[0]} dimension. Select with a list, as in "
+            f".sel({dropped[0]}=[...])."
+        )
+
+
+def check_latest(result: xr.Dataset) -> None:
+    """The filters' state belongs to the last period tracked, so a result cut short cannot go on."""
+    check_result(result)
+    last, tracked = result["period"].values[-1], result.attrs.get("last_period")
+    if last != tracked:
+        raise RsiError(
+            f"Expected a result that ends in '{tracked}', where its filters stopped, but this one "
+            f"ends in '{last}'. Track the shorter panel instead of cutting the result."
+        )
+
+
+def check_whole(result: xr.Dataset) -> None:
+    """For work that goes back over the filters' own history."""
+    check_latest(result)
+    if "smoothed" in result.attrs:
+        raise RsiError("Expected a result of track or update, but this one is smoothed. Pass that.")
+    if (first := result["period"].values[0]) != result.attrs["first_period"]:
+        raise RsiError(
+            f"Expected a result that begins in '{result.attrs['first_period']}', but this one was "
+            f"cut to begin in '{first}'. Pass it whole, or track the shorter panel."
+        )
+
+
+def rulebook_of(result: xr.Dataset) -> Rulebook:
+    return as_rulebook(json.loads(result.attrs["rulebook"]), "the result's rulebook")
+
+
+def rules_of(result: xr.Dataset, book: Rulebook | None = None) -> list[Tracked]:
+    """Each rule with its parameters, under the result's own rulebook unless another is given."""
+    check_result(result)
+    book = book or rulebook_of(result)
+    columns = {name: result.variables[name].values.tolist() for name in variables.PARAMETERS}
+    if "seasonal" in result:
+        effects = result["seasonal"].transpose("rule", ...).values
+        columns["seasonal"] = [tuple(row) if row.any() else () for row in effects]
+    return [
+        Tracked(name, book.rule(name), Parameters(**{key: columns[key][k] for key in columns}))
+        for k, name in enumerate(result["rule"].values.tolist())
+    ]
+
+
+def periods_of(result: xr.Dataset) -> list[Period]:
+    return parse_periods(result["period"].values)
+
+
+def inputs_of(result: xr.Dataset) -> xr.Dataset:
+    """The panel that a result was made from."""
+    panel = result.drop_vars([name for name in variables.OUTPUTS if name in result.variables])
+    panel = panel.rename({new: name for name, new in variables.SHADOWED.items() if new in panel})
+    panel.attrs = {"rulebook": result.attrs["rulebook"]}
+    return panel
+
+
+def table(result: xr.Dataset, name: str) -> np.ndarray:
+    """A population variable by (period, rule)."""
+    return result.variables[name].transpose(*BY_RULE).values
+
+
+def state_of(result: xr.Dataset) -> list[Any]:
+    """The rows of the filters' state, each by (rule, entity)."""
+    return [result.variables[name].transpose("rule", "entity").data for name in variables.STATE]
+
+
+def position(result: xr.Dataset, dim: str, label: object) -> int:
+    """Where a user's label stands, or an error that suggests one."""
+    labels = result.get_index(dim)
+    for text in (str(label), unicodedata.normalize("NFC", str(label))):
+        if text in labels:
+            return labels.get_loc(text)
+    raise RsiError(
+        f"There is no {dim} {text!r} in this result. {suggestion(text, labels[:10_000])}"
+    )

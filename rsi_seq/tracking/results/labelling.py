@@ -1,0 +1,135 @@
+"""A run of the filters as a Dataset that describes itself."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from rsi_seq import __version__
+from rsi_seq.core import beta, population
+from rsi_seq.core.arrays import Floats
+from rsi_seq.panel.contract import CELL
+from rsi_seq.rules.calendar import Period
+from rsi_seq.rules.rulebook import Rulebook
+from rsi_seq.tracking.engine.cells import LAYOUT
+from rsi_seq.tracking.engine.loop import Run
+from rsi_seq.tracking.model import Tracked, given
+from rsi_seq.tracking.results import variables
+from rsi_seq.tracking.results.variables import BY_RULE
+
+
+def population_variables(run: Run, rules: Sequence[Tracked], rho: float) -> dict[str, xr.Variable]:
+    table = dict(run.tally)
+    for name in ("phi", "delta", "psi"):
+        table[f"{name}_mean"] = np.array([getattr(level, f"{name}_mean") for level in run.levels])
+        table[f"{name}_sd"] = np.sqrt([getattr(level, f"{name}_var") for level in run.levels])
+    for name, values in zip(("mean", "var", "active"), np.stack(run.trends, axis=1), strict=True):
+        table[f"carried_{name}"] = values
+    table["active"] = table["carried_active"] * _by_law(rules, run.periods, _in_force)
+    table |= compliance(rules, table["psi_mean"], table["psi_sd"])
+    standard = _by_law(rules, run.periods, Tracked.standard)
+    for name, y in (
+        ("raw_mean", table["y_mean"]),
+        ("like_for_like", table["z"]),
+        ("standard", standard),
+    ):
+        table[name] = on_signal_scale(rules, y)
+    return {name: described(name, BY_RULE, table[name]) for name in variables.POPULATION} | {
+        name: described(name, ("period",), values)
+        for name, values in _factors(run, rules, rho).items()
+    }
+
+
+def compliance(rules: Sequence[Tracked], mean: Floats, sd: Floats) -> dict[str, Floats]:
+    """The level and its interval on the signal's scale, from psi by (period, rule)."""
+    ends = {}
+    for name, p in ("lower", (1 - variables.INTERVAL) / 2), ("upper", (1 + variables.INTERVAL) / 2):
+        y = mean + ndtri(p) * sd
+        b = [tracked.binary for tracked in rules]
+        y[:, b] = beta.Counts.from_moments(mean[:, b], sd[:, b] ** 2).quantile(p)
+        ends[f"compliance_{name}"] = on_signal_scale(rules, y)
+    return {"compliance": on_signal_scale(rules, mean)} | ends
+
+
+def on_signal_scale(rules: Sequence[Tracked], y: Floats) -> Floats:
+    """Through each rule's inverse link; the last axis is the rule."""
+    return np.stack([r.rule.transform.inverse(y[..., k]) for k, r in enumerate(rules)], axis=-1)
+
+
+def entity_variables(run: Run) -> dict[str, xr.Variable]:
+    return {name: by_cell(name, values) for name, values in run.c.items()} | {
+        name: described(name, ("entity", "rule"), run.state[:, row].T)
+        for row, name in enumerate(variables.STATE)
+    }
+
+
+def parameter_variables(rules: Sequence[Tracked], rho: float) -> dict[str, xr.Variable]:
+    rows = [asdict(tracked.values) for tracked in rules]
+    found = {"rho": described("rho", (), rho)}
+    for name in variables.PARAMETERS:
+        values = np.array([row[name] for row in rows], dtype=object if name == "notes" else None)
+        found[name] = described(name, ("rule",), values)
+    if seasons := max(len(row["seasonal"]) for row in rows):
+        effects = np.array([row["seasonal"] or (0.0,) * seasons for row in rows]).T
+        found["seasonal"] = described("seasonal", ("time_of_year", "rule"), effects)
+    return found
+
+
+def by_cell(name: str, values: Any) -> xr.Variable:
+    return described(name, LAYOUT, values).transpose(*CELL)
+
+
+def described(name: str, dims: tuple[str, ...], values: Any) -> xr.Variable:
+    long_name = variables.INPUTS.get(name) or variables.OUTPUTS[name]
+    return xr.Variable(dims, values, {"long_name": long_name})
+
+
+def assemble(
+    panel: xr.Dataset, outputs: dict[str, xr.Variable], attrs: dict[str, Any]
+) -> xr.Dataset:
+    """The panel's variables, which the result takes over, beside the outputs."""
+    clashes = {name: new for name, new in variables.SHADOWED.items() if name in panel.variables}
+    inputs = panel.rename(clashes).drop_encoding()
+    result = xr.Dataset(outputs, inputs.coords).assign(inputs.data_vars)
+    for name, variable in result.variables.items():
+        variable.attrs = {"long_name": variables.INPUTS.get(str(name), str(name))} | variable.attrs
+    result.attrs = dict(attrs)
+    return result
+
+
+def attributes(book: Rulebook, estimate: bool, rho_source: str) -> dict[str, Any]:
+    return {
+        "title": "Compliance tracked by Sequential Rule-State Inference",
+        "rsi_seq_version": __version__,
+        "rulebook": book.to_json(),
+        "interval": variables.INTERVAL,
+        "parameters": "estimated" if estimate else "given",
+        "rho_source": rho_source,
+    }
+
+
+def _in_force(tracked: Tracked, period: Period) -> bool:
+    return tracked.rule.in_force(period)
+
+
+def _by_law(rules: Sequence[Tracked], periods: Sequence[Period], read: Any) -> Floats:
+    return np.array([[read(tracked, period) for tracked in rules] for period in periods])
+
+
+def _factors(run: Run, rules: Sequence[Tracked], rho: float) -> dict[str, Floats]:
+    mu = _by_law(rules, run.periods, lambda r, period: given(r.rule.at(period).mu, r.values.mu))
+    tau2 = _by_law(rules, run.periods, lambda r, p: given(r.rule.at(p).tau2, r.values.tau2))
+    cultures = [
+        population.culture(terms._replace(mu=mu[t], tau2=tau2[t]), run.evidence(t), rho)
+        for t, terms in enumerate(run.terms)
+    ]
+    return {
+        "eta_mean": np.array([level.eta_mean for level in cultures]),
+        "eta_sd": np.sqrt([level.eta_var for level in cultures]),
+        "shock_mean": np.array([level.eta_mean for level in run.levels]),
+        "shock_sd": np.sqrt([level.eta_var for level in run.levels]),
+        "elbo": np.array([level.trace[-1] for level in run.levels]),
+    }

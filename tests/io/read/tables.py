@@ -1,0 +1,48 @@
+"""What the tests of reading share."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+from rsi_seq.errors import RsiError, RsiWarning
+from rsi_seq.io.read.panel import read_panel
+
+HEAD = "period,entity,rule,signal\n"
+VAT = {"rules": {"vat": {}}}
+
+
+def write(folder, text, name="returns.csv", encoding="utf-8"):
+    path = folder / name
+    path.write_bytes(text.encode(encoding))
+    return path
+
+
+def quietly(source, rules=None, **options):
+    """Read, and fail on any warning."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RsiWarning)
+        return read_panel(source, rules, **options)
+
+
+def warned(match, source, rules=None, **options):
+    with pytest.warns(RsiWarning, match=match):
+        return read_panel(source, rules, **options)
+
+
+def refused(source, rules=None, **options):
+    """The message of the error."""
+    with pytest.raises(RsiError) as caught:
+        read_panel(source, rules, **options)
+    return str(caught.value)
+
+
+def says(message, *parts):
+    assert [part for part in parts if part not in message] == [], message
+
+
+def holds(panel, **expected):
+    """Each named variable, flattened, has these values."""
+    for name, values in expected.items():
+        found = panel[name].values.ravel()
+        np.testing.assert_array_equal(found, np.array(values, dtype=found.dtype), err_msg=name)
