@@ -5,13 +5,32 @@ import sys
 import warnings
 from collections.abc import Iterable
 
+from rsi_seq.language import tr, trn
+
 
 class RsiError(ValueError):
-    """Bad input. The message names the place and the mend."""
+    """Bad input. The message names the place and says what to do.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> try:
+        ...     rsi.load("absent.nc")
+        ... except rsi.RsiError as error:
+        ...     print("absent.nc" in str(error))
+        True
+    """
 
 
 class RsiWarning(UserWarning):
-    """Something was capped, assumed or could not be estimated."""
+    """Something was capped, assumed or could not be estimated.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> import warnings
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", rsi.RsiWarning)  # stop at the first one
+        ...     rules = rsi.scenario_rulebook()
+    """
 
 
 def warn(message: str) -> None:
@@ -25,14 +44,17 @@ def warn(message: str) -> None:
 def listing(names: Iterable[object], most: int = 8) -> str:
     """Quote the first few names, and count the rest."""
     items = list(names)
-    shown = ", ".join(repr(str(name)) for name in items[:most])
-    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+    shown = ", ".join(tr("{name!r}", name=str(name)) for name in items[:most])
+    if len(items) <= most:
+        return shown
+    return trn("{names} and {n:,} more", "{names} and {n:,} more", len(items) - most, names=shown)
 
 
 def suggestion(word: str, known: Iterable[object]) -> str:
     """A sentence that offers the nearest known name, or else lists them."""
     names = {str(name).casefold(): str(name) for name in known}
-    nearest = difflib.get_close_matches(word.casefold(), names, n=1)
-    if nearest:
-        return f"Did you mean {names[nearest[0]]!r}?"
-    return f"Choose from {listing(names.values())}." if names else "There is none to choose from."
+    if nearest := difflib.get_close_matches(word.casefold(), names, n=1):
+        return tr("Did you mean {name!r}?", name=names[nearest[0]])
+    if names:
+        return tr("Choose from {names}.", names=listing(names.values()))
+    return tr("There is none to choose from.")

@@ -1,0 +1,72 @@
+"""Words that people read, but that no call to `tr` spells out: columns, codes and others' text."""
+
+PERIODS = {"H": "{year}-H{n}", "Q": "{year}-Q{n}", "W": "{year}-W{n}"}
+PERIOD_COLUMNS = ("period", "start", "end", "origin")
+
+# By gettext context: the headings of printed tables, and the coded values of each column.
+TERMS = {
+    "quotation": ["'{text}'"],
+    "period": list(PERIODS.values()),
+    "boolean": ["True", "False"],
+    "heading": ["rule", "period", "entity"],
+}
+
+# Constants of typer.rich_utils, with the English that they hold.
+TYPER = {
+    "ABORTED_TEXT": "Aborted.",
+    "ARGUMENTS_PANEL_TITLE": "Arguments",
+    "COMMANDS_PANEL_TITLE": "Commands",
+    "DEFAULT_STRING": "[default: {}]",
+    "ERRORS_PANEL_TITLE": "Error",
+    "OPTIONS_PANEL_TITLE": "Options",
+    "REQUIRED_LONG_STRING": "[required]",
+    "RICH_HELP": "Try [blue]'{command_path} {help_option}'[/] for help.",
+}
+
+# Messages of other libraries. The first that matches is used, and a {reason} is matched in turn.
+RELAYED = [
+    # Click and Typer
+    "Show this message and exit.",
+    "Missing command.",
+    "Missing argument {name}.",
+    "Missing option {name}.",
+    "No such command {name}. Did you mean {names}?",
+    "No such command {name}.",
+    "No such option: {name} (Possible options: {names})",
+    "No such option: {name}",
+    "Option {name} requires an argument.",
+    "Option {name} does not take a value.",
+    "Got unexpected extra argument(s) ({values})",
+    "Invalid value for {name}: {reason}",
+    "Value error, {reason}",
+    "{value} is not one of {choices}.",
+    # pydantic. The rulebook's messages leave out its first word.
+    "Input {reason}",
+    "should be greater than or equal to {limit}",
+    "should be greater than {limit}",
+    "should be less than or equal to {limit}",
+    "should be less than {limit}",
+    "should be a finite number",
+    "should be a valid number",
+    "should be a valid integer",
+    "should be a valid boolean",
+    "should be a valid string",
+    "should be a valid dictionary",
+    "should be a valid list",
+    "should be a valid tuple",
+    "should be {choices} or {last}",
+    "{kind} should have at least 1 item after validation, not 0",
+    # The operating system
+    "[Errno {number}] {reason}: {path}",
+    "[Errno {number}] {reason}",
+    "No such file or directory",
+    "Permission denied",
+    "Is a directory",
+    "Not a directory",
+    "File exists",
+    "File name too long",
+    "No space left on device",
+    "Read-only file system",
+]
+# What pydantic may add to its messages. It says nothing more to a user, and is not translated.
+RELAYED_DETAIL = r"(?:, (?:unable to|got a) .*| or instance of .*)?"
