@@ -1,15 +1,45 @@
 """The `rsi-seq` program. Commands import the library when they run, so `--help` is instant."""
 
+import functools
+import inspect
+import io
 import sys
 import warnings
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
 
 from rsi_seq import __version__
+from rsi_seq.cli import options
 from rsi_seq.cli.commands import GROUPS
-from rsi_seq.cli.display import say, tell
+from rsi_seq.cli.display import for_excel, say, tell, tell_warning
+from rsi_seq.cli.files import checked_paths
 from rsi_seq.errors import RsiError, RsiWarning
+from rsi_seq.language import tr
+
+
+def _registered(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command what all have: its paths checked first, and `--excel` beside `--french`."""
+
+    @functools.wraps(command)
+    def wrapper(*, excel: bool = False, **arguments: Any) -> None:
+        for_excel.set(excel)
+        command(**checked_paths(arguments))
+
+    signature = inspect.signature(command, eval_str=True)
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    parameters = []
+    for parameter in signature.parameters.values():
+        parameters.append(parameter.replace(kind=keyword))
+        if parameter.name == "french":
+            parameters.append(
+                inspect.Parameter("excel", keyword, default=False, annotation=options.Excel)
+            )
+    wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
+
 
 app = typer.Typer(
     help="Track compliance across periods from noisy signals, without labels.",
@@ -19,7 +49,7 @@ app = typer.Typer(
 )
 for group, commands in GROUPS.items():
     for command in commands:
-        app.command(rich_help_panel=group)(command)
+        app.command(rich_help_panel=group)(_registered(command))
 
 
 def _print_version(asked: bool) -> None:
@@ -39,11 +69,33 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake ends it with one message and status 1."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # for what its encoding lacks
     with warnings.catch_warnings():
         warnings.simplefilter("default", RsiWarning)
-        warnings.showwarning = lambda message, *_, **__: tell(str(message), "Warning: ", "yellow")
+        warnings.showwarning = lambda message, *_, **__: tell_warning(str(message))
         try:
-            app(arguments, prog_name="rsi-seq")
-        except (RsiError, OSError) as error:
-            tell(str(error), "Error: ", "bold red")
+            # Typer would expand the wildcard in --ignore "rate_*" too.
+            app(arguments, prog_name="rsi-seq", windows_expand_args=False)
+        except (RsiError, OSError, MemoryError) as error:
+            tell(_explanation(error), tr("Error: "), "bold red")
             sys.exit(1)
+
+
+def _explanation(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return tr(
+            "There is not enough memory. Close other programs, use fewer periods or columns, or "
+            "keep the panel and the state in .zarr folders, which are read a part at a time."
+        )
+    if isinstance(error, RsiError) or not isinstance(error, OSError) or not error.filename:
+        return str(error)
+    facts = {"path": error.filename, "reason": error.strerror}
+    if isinstance(error, PermissionError):
+        return tr(
+            "Could not open '{path}' ({reason}). If it is open in Excel or another program, close "
+            "it and try again. Otherwise check that you may use it and its folder.",
+            **facts,
+        )
+    return tr("Could not open '{path}' ({reason}). Check its name and its disk.", **facts)

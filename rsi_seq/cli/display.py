@@ -1,51 +1,72 @@
-"""What commands print. Users' text is never read as markup."""
+"""What commands print. Users' text is never read as markup or as terminal codes."""
 
 from __future__ import annotations
 
+import errno
+import os
+import re
+from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from rsi_seq.language import tr
+
 if TYPE_CHECKING:
     import pandas as pd
 
 MOST_ROWS = 60
+# Characters that a terminal would obey, and those that reverse the text after them.
+_CONTROLS = re.compile(r"[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+for_excel = ContextVar("for_excel", default=False)  # whether the command was given --excel
 
 
 def say(message: str) -> None:
     """A line of results, on standard output."""
-    Console().print(Text(message), soft_wrap=True)
+    _Console().print(_text(message), soft_wrap=True)
 
 
 def tell(message: str, label: str = "", style: str = "") -> None:
     """A line about the run, on standard error."""
-    Console(stderr=True).print(Text.assemble((label, style), message), soft_wrap=True)
+    _Console(stderr=True).print(Text.assemble((label, style), _text(message)), soft_wrap=True)
+
+
+def tell_warning(message: str) -> None:
+    """A warning, on standard error."""
+    tell(message, tr("Warning: "), "yellow")
 
 
 def show(frame: pd.DataFrame, title: str, most: int | None = MOST_ROWS) -> None:
     """Print a table's columns. A narrow terminal wraps cells and never cuts them."""
     if frame.empty:
-        say(f"{title}: none.")
+        say(tr("{title}: none.", title=title))
         return
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     columns = []
     for name, column in frame.iloc[:most].items():
         side: Literal["left", "right"] = "right" if column.dtype.kind in "fiu" else "left"
-        table.add_column(Text(str(name).replace("_", " ")), justify=side, overflow="fold")
+        table.add_column(_text(str(name).replace("_", " ")), justify=side, overflow="fold")
         columns.append(_cells(column))
     for row in zip(*columns, strict=True):
-        table.add_row(*map(Text, row))
-    console = Console()
+        table.add_row(*map(_text, row))
+    console = _Console()
     if not console.is_terminal:
         console.width = 200
-    console.print(Text(title, "bold"), soft_wrap=True)
+    console.print(_text(title, "bold"), soft_wrap=True)
     console.print(table, "")
     if most is not None and len(frame) > most:
-        say(f"First {most} of {len(frame):,} rows. Use --out to write them all.")
+        say(
+            tr(
+                "First {most} of {count:,} rows. Use --out to write them all.",
+                most=most,
+                count=len(frame),
+            )
+        )
 
 
 def write(frame: pd.DataFrame, out: Path | None, french: bool = False) -> None:
@@ -53,8 +74,31 @@ def write(frame: pd.DataFrame, out: Path | None, french: bool = False) -> None:
     if out is not None:
         from rsi_seq.io.export import write_table
 
-        write_table(frame, out, french=french)
-        tell(f"Wrote {out}")
+        write_table(frame, out, french=french, excel=for_excel.get())
+        tell(tr("Wrote {path}", path=out))
+
+
+class _Console(Console):
+    """Goes on when its reader has gone, as under `| head`, so that files are still written."""
+
+    def print(self, *objects: Any, **settings: Any) -> None:
+        try:
+            super().print(*objects, **settings)
+        except OSError as error:
+            if error.errno not in (errno.EPIPE, errno.EINVAL):  # Windows gives the second
+                raise
+            self.on_broken_pipe()
+
+    def on_broken_pipe(self) -> None:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), self.file.fileno())
+
+
+def _text(words: str, style: str = "") -> Text:
+    """With each control character spelt out, as in \\x1b."""
+    return Text(
+        _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], words.replace("\r\n", "\n")), style
+    )
 
 
 def _cells(column: pd.Series) -> list[str]:

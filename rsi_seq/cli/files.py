@@ -8,11 +8,55 @@ from typing import TYPE_CHECKING, Any
 import rsi_seq as rsi
 from rsi_seq.cli.display import tell
 from rsi_seq.errors import RsiError, listing
+from rsi_seq.io import atomic
+from rsi_seq.language import tr
+from rsi_seq.shell import expanded
 
 if TYPE_CHECKING:
     import xarray as xr
 
 STATES, _TABLES = (".nc", ".zarr"), (".csv", ".tsv", ".xlsx", ".parquet")
+# The parameters that name files to write. Every other path that a command is given is an input.
+_OUTPUTS = ("out", "picture", "plot")
+
+
+def checked_paths(arguments: dict[str, Any]) -> dict[str, Any]:
+    """A command's arguments with wildcards expanded, once no output is seen to do harm.
+
+    This comes before any work, so a refusal leaves every file as it was.
+    """
+    atomic.forget_files()
+    if "files" in arguments:
+        arguments = arguments | {"files": expanded(arguments["files"])}
+    paths = [(name, path) for name, value in arguments.items() for path in _paths(value)]
+    inputs = [(name, path) for name, path in paths if name not in _OUTPUTS]
+    for flag, output in paths:
+        if flag not in _OUTPUTS:
+            continue
+        is_state = output.suffix.lower() in STATES
+        # A command may save its own state again.
+        read = [path for name, path in inputs if not (is_state and name == "state")]
+        if any(atomic.same_file(output, path) for path in read):
+            raise RsiError(
+                tr(
+                    "'{path}' is one of the files to read. Give {flag} another name.",
+                    path=output,
+                    flag=f"--{flag}",
+                )
+            )
+        if not is_state:
+            atomic.check_not_a_state(output)
+        atomic.check_not_in_use(output)
+    return arguments
+
+
+def _paths(value: object) -> list[Path]:
+    """The files that an argument names, as paths or as @FILE."""
+    if isinstance(value, list | tuple):
+        return [path for item in value for path in _paths(item)]
+    if isinstance(value, str) and value.startswith("@"):
+        return [Path(value[1:])]
+    return [value] if isinstance(value, Path) else []
 
 
 def open_files(
@@ -35,13 +79,11 @@ def existing(state: Path) -> Path:
     return state
 
 
-def sorted_out(out: list[Path] | None, inputs: list[Path]) -> tuple[list[Path], list[Path]]:
+def sorted_out(out: list[Path] | None) -> tuple[list[Path], list[Path]]:
     """States and tables, checked before any work is done."""
     for path in out or []:
         if path.suffix.lower() not in STATES + _TABLES:
             raise RsiError(f"Cannot tell what '{path}' is. End it in {listing(STATES + _TABLES)}.")
-        if path.resolve() in {source.resolve() for source in inputs}:
-            raise RsiError(f"'{path}' is one of the files to read. Give --out another name.")
     states = [path for path in out or [] if path.suffix.lower() in STATES]
     return states, [path for path in out or [] if path not in states]
 

@@ -14,6 +14,9 @@ Out = Annotated[
 French = Annotated[
     bool, typer.Option("--french", help="Write CSV for French Excel: semicolons, decimal commas.")
 ]
+Excel = Annotated[
+    bool, typer.Option("--excel", help="Write CSV for English Excel, which then shows accents.")
+]
 Rho = Annotated[
     float | None,
     typer.Option(help="Dependence between rules, 0 to below 1. Estimated if left out."),

@@ -45,7 +45,7 @@ def track(
     workers: options.Workers = None,
 ) -> None:
     """Track a panel from its first period, and save the state."""
-    states, tables = sorted_out(out, files)
+    states, tables = sorted_out(out)
     book = rsi.read_rulebook(rules) if rules else None
     with cluster(scheduler, workers) as shared:
         result = rsi.track(open_files(files, book, reading, shared), book, rho, estimate)
@@ -81,7 +81,7 @@ def update(
     from rsi_seq.cli import tables as flat
     from rsi_seq.tracking.results import periods_of, rulebook_of
 
-    states, tables = sorted_out(out, files)
+    states, tables = sorted_out(out)
     with cluster(scheduler, workers) as shared, rsi.locked(existing(state)):
         before = rsi.load(state)
         book = rsi.read_rulebook(rules) if rules else rulebook_of(before)
@@ -113,7 +113,7 @@ def amend(
     """Show what another rulebook would change, and save it only if asked."""
     from rsi_seq.cli import tables as flat
 
-    states, tables = sorted_out(out, [])
+    states, tables = sorted_out(out)
     with rsi.locked(existing(state)):
         before = rsi.load(state)
         after = rsi.amend(before, rsi.read_rulebook(rules), refit=refit)

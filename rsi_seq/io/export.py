@@ -1,5 +1,6 @@
 """Write tables for people and for other programs."""
 
+import csv
 import datetime
 import math
 import numbers
@@ -12,37 +13,84 @@ import xarray as xr
 
 from rsi_seq.errors import RsiError, listing
 from rsi_seq.io.atomic import StrPath, replacing
+from rsi_seq.io.decoding import decode
+from rsi_seq.language import localised, tr
 
 XLSX_ROWS, XLSX_COLUMNS, XLSX_CHARACTERS = 1_048_575, 16_384, 32_767
 _SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_ELSEWHERE = "Write .csv or .parquet instead."
+_XLSX_DIGITS = 15  # Excel rounds any further ones
 
 
+@localised
 def write_table(
     table: pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray,
     path: StrPath,
     *,
     french: bool = False,
+    excel: bool = False,
+    language: str | None = None,
 ) -> None:
-    """Write a table as .csv, .tsv, .xlsx or .parquet, by the extension of `path`.
+    """Write a table as .csv, .tsv, .xlsx or .parquet, whole or not at all.
 
-    A named index, or a Dataset's coordinates, become the first columns. `french` gives the CSV
-    that French Excel expects: semicolons, decimal commas and a byte-order mark.
+    Text stays text: a spreadsheet never runs it as a formula. In .xlsx, a column with an integer
+    of more than 15 digits is written as text, since Excel would round it.
+
+    Args:
+        table: A named index, or a Dataset's coordinates, become the first columns.
+        path: The file to write. Its extension gives the format.
+        french: Write the CSV that French Excel expects: semicolons, decimal commas and a
+            byte-order mark.
+        excel: Write the CSV that English Excel expects: commas, and the byte-order mark without
+            which it garbles accents.
+        language: The language of messages, such as "fr".
+
+    Raises:
+        RsiError: The format is unknown or cannot hold the table, the disk refuses the file, or
+            `path` is a state. Also if `path` was read as an input and the table lacks some of its
+            columns, so that it cannot be a corrected copy.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> returns = rsi.simulate_returns(entities=20)
+        >>> rsi.write_table(returns, "returns.csv", excel=True)
     """
     suffix = Path(path).suffix.lower()
     if suffix not in _SUFFIXES:
-        raise RsiError(f"Cannot tell the format of '{path}'. End its name in {listing(_SUFFIXES)}.")
+        raise RsiError(
+            tr(
+                "Cannot tell the format of '{path}'. End its name in {endings}.",
+                path=path,
+                endings=listing(_SUFFIXES),
+            )
+        )
     frame = _as_frame(table)
     if suffix == ".xlsx":
         _check_fits_a_sheet(frame, path)
-    with replacing(path) as draft:
+    with replacing(path, lambda old: _keeps_columns(frame, old, suffix)) as draft:
         if suffix == ".xlsx":
             _write_sheet(frame, draft)
         elif suffix == ".parquet":
             _write_parquet(frame, draft)
         else:
-            _write_text(frame, draft, "\t" if suffix == ".tsv" else ";" if french else ",", french)
+            separator = "\t" if suffix == ".tsv" else ";" if french else ","
+            _write_text(frame, draft, separator, french=french, excel=excel or french)
+
+
+def _keeps_columns(frame: pd.DataFrame, old: Path, suffix: str) -> bool:
+    """Whether `frame` has every column of the table in the file `old`."""
+    try:
+        if suffix == ".xlsx":
+            headers = pd.read_excel(old, nrows=0, engine="calamine").columns
+        elif suffix == ".parquet":
+            headers = pd.read_parquet(old).columns
+        else:
+            with old.open("rb") as file:
+                line = decode(file.readline(), old.name, "")[0].strip()
+            headers = next(csv.reader([line], delimiter=max(",;\t|", key=line.count)))
+    except Exception:  # each reader has errors of its own, and none shows a corrected copy
+        return False
+    return set(map(str, headers)) <= set(frame.columns)
 
 
 def _as_frame(table: Any) -> pd.DataFrame:
@@ -57,7 +105,9 @@ def _as_frame(table: Any) -> pd.DataFrame:
     if isinstance(table, pd.Series):
         table = table.to_frame(table.name or "value")
     if not isinstance(table, pd.DataFrame):
-        raise RsiError(f"Expected a DataFrame or a Dataset, but received {type(table).__name__}.")
+        raise RsiError(
+            tr("Expected a DataFrame or a Dataset, but received {kind}.", kind=type(table).__name__)
+        )
     names = [name for name in table.index.names if name is not None and name not in table.columns]
     labelled = table.index.names == [None] and table.index.inferred_type == "string"
     frame = table.reset_index(names or None, drop=not (names or labelled))
@@ -68,7 +118,9 @@ def _header(name: object) -> str:
     return " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
 
 
-def _write_text(frame: pd.DataFrame, path: Path, separator: str, french: bool) -> None:
+def _write_text(
+    frame: pd.DataFrame, path: Path, separator: str, *, french: bool, excel: bool
+) -> None:
     cells = frame.copy(deep=False)
     for position, (_, column) in enumerate(frame.items()):
         if column.dtype.kind == "O" or (french and column.dtype.kind == "b"):
@@ -79,8 +131,8 @@ def _write_text(frame: pd.DataFrame, path: Path, separator: str, french: bool) -
         decimal="," if french else ".",
         header=[_text_cell(name, french) for name in frame.columns],
         index=False,
-        encoding="utf-8-sig" if french else "utf-8",
-        lineterminator="\r\n" if french else "\n",
+        encoding="utf-8-sig" if excel else "utf-8",
+        lineterminator="\r\n" if excel else "\n",
     )
 
 
@@ -98,7 +150,9 @@ def _text_cell(value: Any, french: bool) -> Any:
 def _write_parquet(frame: pd.DataFrame, path: Path) -> None:
     if not frame.columns.is_unique:
         repeated = listing(frame.columns[frame.columns.duplicated()])
-        raise RsiError(f"Parquet needs distinct column names, but {repeated} is repeated.")
+        raise RsiError(
+            tr("Parquet needs distinct column names, but {names} is repeated.", names=repeated)
+        )
     mixed = {
         name: "string"
         for name, column in frame.items()
@@ -111,8 +165,15 @@ def _check_fits_a_sheet(frame: pd.DataFrame, path: StrPath) -> None:
     rows, columns = frame.shape
     if rows > XLSX_ROWS or columns > XLSX_COLUMNS:
         raise RsiError(
-            f"'{path}' would have {rows:,} rows of {columns:,} columns, and a sheet holds "
-            f"{XLSX_ROWS:,} of {XLSX_COLUMNS:,}. {_ELSEWHERE}"
+            tr(
+                "'{path}' would have {rows:,} rows of {columns:,} columns, and a sheet holds "
+                "{most_rows:,} of {most_columns:,}. Write .csv or .parquet instead.",
+                path=path,
+                rows=rows,
+                columns=columns,
+                most_rows=XLSX_ROWS,
+                most_columns=XLSX_COLUMNS,
+            )
         )
 
 
@@ -126,12 +187,24 @@ def _write_sheet(frame: pd.DataFrame, path: Path) -> None:
             sheet, bold = book.add_worksheet(), book.add_format({"bold": True})
             for position, (name, column) in enumerate(frame.items()):
                 sheet.write_string(0, position, name, bold)
-                for row, value in enumerate(column, start=1):
+                for row, value in enumerate(_exact(column), start=1):
                     _write_cell(sheet, row, position, value)
             sheet.freeze_panes(1, 0)
             sheet.autofit()
     except FileCreateError as error:
         raise error.args[0] from None  # the OSError that it wraps
+
+
+def _exact(column: pd.Series) -> list[Any]:
+    """The cells, with all integers as text if Excel would round one, so that they sort alike."""
+    cells = column.astype(object).tolist()
+    if any(_is_integer(cell) and abs(int(cell)) >= 10**_XLSX_DIGITS for cell in cells):
+        return [str(cell) if _is_integer(cell) else cell for cell in cells]
+    return cells
+
+
+def _is_integer(cell: object) -> bool:
+    return isinstance(cell, int | np.integer) and not isinstance(cell, bool)
 
 
 def _write_cell(sheet: Any, row: int, column: int, value: Any) -> None:
@@ -148,6 +221,11 @@ def _write_cell(sheet: Any, row: int, column: int, value: Any) -> None:
         sheet.write_string(row, column, text)
     else:
         raise RsiError(
-            f"Row {row} has a text of {len(text):,} characters, and a cell holds "
-            f"{XLSX_CHARACTERS:,}. {_ELSEWHERE}"
+            tr(
+                "Row {row} has a text of {length:,} characters, and a cell holds {most:,}. Write "
+                ".csv or .parquet instead.",
+                row=row,
+                length=len(text),
+                most=XLSX_CHARACTERS,
+            )
         )

@@ -11,7 +11,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from rsi_seq.errors import RsiError
-from rsi_seq.io.atomic import drafts, flush, replacing
+from rsi_seq.io.atomic import drafting, drafts, flush
 from rsi_seq.io.state.fields import Field
 from rsi_seq.io.state.format import Attrs, check_header, damaged, foreign
 from rsi_seq.io.state.pieces import Piece, Region
@@ -95,7 +95,7 @@ def read_root(store: Path) -> tuple[Attrs, Manifest | None]:
 def commit(store: Path, attrs: Attrs, manifest: Manifest | None) -> None:
     listed = manifest and manifest.model_dump()
     root: dict[str, Any] = {"zarr_format": 3, "node_type": "group"}
-    with replacing(store / METADATA) as draft:
+    with drafting(store / METADATA) as draft:
         draft.write_text(json.dumps(root | {"attributes": attrs | {_KEY: listed}}, indent=1))
 
 

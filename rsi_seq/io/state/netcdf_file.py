@@ -10,7 +10,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from rsi_seq.io.atomic import drafts, replacing
+from rsi_seq.io.atomic import drafting
 from rsi_seq.io.state.chars import from_chars, to_chars
 from rsi_seq.io.state.codec import Parts
 from rsi_seq.io.state.fields import TEXT, Field
@@ -35,9 +35,7 @@ def read(path: Path) -> Parts:
 
 
 def write(parts: Parts, path: Path) -> None:
-    for leftover in drafts(path):
-        leftover.unlink()
-    with replacing(path) as draft:
+    with drafting(path) as draft:
         with LIBRARY, _created(draft) as file:
             file.setncatts(parts.attrs)
             for dim, size in parts.sizes.items():
