@@ -41,7 +41,8 @@ if TYPE_CHECKING:
     from rsi_seq.tracking.forecast import forecast
     from rsi_seq.tracking.priors import priors_from
     from rsi_seq.tracking.smooth import smooth
-    from rsi_seq.tracking.track import static, track
+    from rsi_seq.tracking.static import static
+    from rsi_seq.tracking.track import track
     from rsi_seq.tracking.update import update
 
 _HOMES = {
@@ -76,7 +77,8 @@ _HOMES = {
     "tracking.forecast": ("forecast",),
     "tracking.priors": ("priors_from",),
     "tracking.smooth": ("smooth",),
-    "tracking.track": ("static", "track"),
+    "tracking.static": ("static",),
+    "tracking.track": ("track",),
     "tracking.update": ("update",),
 }
 __all__ = [

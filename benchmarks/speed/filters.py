@@ -22,7 +22,7 @@ def ours(y: np.ndarray, due: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         state = MODEL.start(part.stop - part.start)
         for t in range(len(y)):
             MODEL.predict(state, 1)
-            MODEL.absorb(state, y[t, part], due[t, part], (0.0, 0.0), (mean[t, part], sd[t, part]))
+            MODEL.update(state, y[t, part], due[t, part], (0.0, 0.0), (mean[t, part], sd[t, part]))
 
     in_threads(run, blocks(y.shape[1]))
     return mean, sd

@@ -27,9 +27,9 @@ def update() -> list[Target]:
         whole = rsi.track(panel.isel(period=slice(held + 1)), rulebook(), **FIXED)
         xr.testing.assert_allclose(rsi.update(result, last)["c_mean"][-1], whole["c_mean"][-1])
         runners[f"update_after_{held}"] = partial(rsi.update, result, last)
-        with mock.patch.object(updating, "filtered", wraps=updating.filtered) as spy:
+        with mock.patch.object(updating, "filter_panel", wraps=updating.filter_panel) as spy:
             rsi.update(result, last)
-        filtering[f"filtering_after_{held}"] = partial(updating.filtered, *spy.call_args.args)
+        filtering[f"filtering_after_{held}"] = partial(updating.filter_panel, *spy.call_args.args)
     took = race(**runners, **filtering)
     ratio = took["filtering_after_48"] / took["filtering_after_4"]
     return [Target("filtering after 48 periods over after 4", ratio, high=1.25)]

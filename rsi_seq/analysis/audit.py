@@ -189,7 +189,8 @@ def _described(
     rows = standing(result.isel(entity=cases.pop("position").to_numpy()))
     each = rows.groupby("entity", sort=False)
     overall = each[["risk", "nc"]].max().assign(at_stake=each["at_stake"].sum(min_count=1))
-    keys = ["at_stake"] * (rank == "amount") + (["risk", "nc"] if threshold is None else ["nc"])
+    keys = ["risk", "nc"] if threshold is None else ["nc"]
+    keys = ["at_stake", *keys] if rank == "amount" else keys
     worst = rows.sort_values(keys, ascending=False, kind="stable").drop_duplicates("entity")
     found = overall.join(worst.set_index("entity").drop(columns=overall.columns)).reset_index()
     lead = [name for name in ("group", "rank") if name in cases]

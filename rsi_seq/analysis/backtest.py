@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
 from rsi_seq.core.arrays import Floats
 from rsi_seq.core.links import Link
@@ -13,9 +12,10 @@ from rsi_seq.errors import RsiError, RsiWarning, warn
 from rsi_seq.panel.contract import CELL
 from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.progress import progress
-from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
+from rsi_seq.rules.rulebook import Rule, Rulebook, RulesLike, as_rulebook
 from rsi_seq.tracking import results
 from rsi_seq.tracking.forecast import forecast
+from rsi_seq.tracking.kinds import kind_of
 from rsi_seq.tracking.track import track
 
 QUANTILES = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])
@@ -65,7 +65,10 @@ def backtest(
         for k, link in enumerate(links):
             past, cells = signal[:t, :, k], scored(signal[..., k], t)
             if cells.any():
-                rivals = last_value(past, link)[cells], _static(past, link)
+                rivals = (
+                    last_value(past, link)[cells],
+                    _static(past, book.rule(panel["rule"].values[k])),
+                )
                 for m, quantiles in enumerate((ours[cells, k], *rivals)):
                     totals[:, m, k] += losses(signal[t, cells, k], quantiles)
                 counts[k] += cells.sum()
@@ -104,13 +107,10 @@ def last_value(past: Floats, link: Link) -> Floats:
     return np.clip(past[latest, np.arange(past.shape[1]), None] + spread, *link.domain)
 
 
-def _static(past: Floats, link: Link) -> Floats:
+def _static(past: Floats, rule: Rule) -> Floats:
     """The one-period model: every entity is a fresh draw from the latest population."""
-    y = link.forward(past[np.flatnonzero(~np.isnan(past).all(axis=1))[-1]])
-    y = y[~np.isnan(y)]
-    if link.name == "binary":
-        return 1.0 * (1 - y.mean() < QUANTILES)
-    return link.inverse(y.mean() + y.std() * np.sqrt(1 + 2 / y.size) * ndtri(QUANTILES))
+    y = rule.transform.forward(past[np.flatnonzero(~np.isnan(past).all(axis=1))[-1]])
+    return rule.transform.inverse(kind_of(rule).static_quantiles(y[~np.isnan(y)], QUANTILES))
 
 
 def _forecast(

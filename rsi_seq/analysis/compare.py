@@ -43,7 +43,7 @@ def compare_countries(
 def _row(result: xr.Dataset, period: str) -> xr.Dataset:
     now = result.isel(period=results.position(result, "period", period), drop=True)
     row = now[[*_RENAMED, "share_below", "n_observed", "eta_mean", "eta_sd"]].rename(_RENAMED)
-    sign = np.array([tracked.rule.sign for tracked in results.rules_of(result)])
+    sign = np.array([model.rule.sign for model in results.models_of(result)])
     effective = row[["effective", "effective_lower", "effective_upper"]].to_dataarray().values
     gap, *ends = sign * (effective - row["nominal"].values)
     gaps = {

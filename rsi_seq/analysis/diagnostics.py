@@ -6,12 +6,10 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from rsi_seq.core import student
 from rsi_seq.core.arrays import Floats
-from rsi_seq.core.entities import MEAN, VAR, BinaryFilter
 from rsi_seq.errors import warn
 from rsi_seq.tracking import results
-from rsi_seq.tracking.model import Tracked
+from rsi_seq.tracking.model import Predictive, RuleModel
 from rsi_seq.tracking.replay import replay
 from rsi_seq.tracking.results import notes
 
@@ -41,17 +39,17 @@ def diagnose(result: xr.Dataset) -> xr.Dataset:
         and else the figure that failed it. `attrs["warnings"]` holds the warnings, one a line.
     """
     results.check_whole(result)
-    rules = results.rules_of(result)
-    errors = np.stack([innovations(result, tracked)[0] for tracked in rules], axis=-1)
-    levels = np.transpose([_level_errors(result, k, tracked) for k, tracked in enumerate(rules)])
-    coverage = np.array([_coverage(errors[..., k], tracked) for k, tracked in enumerate(rules)])
+    models = results.models_of(result)
+    errors = np.stack([_innovations(result, model) for model in models], axis=-1)
+    levels = np.transpose([_level_errors(result, k, model) for k, model in enumerate(models)])
+    coverage = np.array([_coverage(errors[..., k], model) for k, model in enumerate(models)])
     faults = [
-        dict(_faults(result.isel(rule=k), tracked, errors[..., k], levels[:, k]))
-        for k, tracked in enumerate(rules)
+        dict(_faults(result.isel(rule=k), model, errors[..., k], levels[:, k]))
+        for k, model in enumerate(models)
     ]
     said = [
-        notes.about([tracked.name], CHECKS[check].format(figure))
-        for tracked, found in zip(rules, faults, strict=True)
+        notes.about([model.name], CHECKS[check].format(figure))
+        for model, found in zip(models, faults, strict=True)
         for check, figure in found.items()
     ]
     for message in said:
@@ -71,50 +69,46 @@ def diagnose(result: xr.Dataset) -> xr.Dataset:
     )
 
 
-def innovations(result: xr.Dataset, tracked: Tracked) -> tuple[Floats, Floats]:
-    """By (period, entity): standardised errors, and what was expected given the period's level."""
-    model, rows = tracked.filter, []
-    level = result["psi_mean"].sel(rule=tracked.name).values
-    for psi, (y, _, state, _) in zip(level, replay(result, tracked), strict=True):
-        if isinstance(model, BinaryFilter):
-            expected = model.rate(state, psi)
-            deviate = (y - expected) / np.sqrt(expected * (1 - expected))
-        else:
-            expected = psi + state[MEAN]
-            t = (y - expected) / np.sqrt(model.scale(state) * (state[VAR] + model.noise2))
-            deviate = student.normal_deviates(t, model.dof(state))
-        rows.append((deviate, expected))
-    deviates, expectations = np.stack(rows, axis=1)
-    return deviates, expectations
+def one_step_forecasts(result: xr.Dataset, model: RuleModel) -> Iterator[tuple[Predictive, Floats]]:
+    """For each period: what its level and the entities' pasts predicted, and the y that came."""
+    for psi, step in zip(
+        results.history_of(result, model).psi_mean, replay(result, model), strict=True
+    ):
+        yield model.predictive(step.predicted, psi, 0.0), step.y
 
 
-def _level_errors(result: xr.Dataset, k: int, tracked: Tracked) -> Floats:
-    one, terms = result.isel(rule=k), tracked.terms(results.periods_of(result), None)
+def _innovations(result: xr.Dataset, model: RuleModel) -> Floats:
+    """Standardised one-step errors by (period, entity)."""
+    return np.array([predictive.deviates(y) for predictive, y in one_step_forecasts(result, model)])
+
+
+def _level_errors(result: xr.Dataset, k: int, model: RuleModel) -> Floats:
+    one, terms = result.isel(rule=k), model.terms(results.periods_of(result), None)
     mean = np.where(terms["restart"], terms["mu"], np.roll(one["carried_mean"], 1)) + terms["shift"]
     var = (
         np.where(terms["restart"], terms["tau2"], np.roll(one["carried_var"], 1)) + terms["growth"]
     )
     sd = np.sqrt(var + terms["omega2"] + one["z_var"].values)
-    return (one["z"].values - mean - terms["season"]) / (np.nan if tracked.binary else sd)
+    return (one["z"].values - mean - terms["season"]) / (sd if model.gaussian else np.nan)
 
 
-def _coverage(errors: Floats, tracked: Tracked) -> Floats:
+def _coverage(errors: Floats, model: RuleModel) -> Floats:
     sizes = np.abs(errors[~np.isnan(errors)])
-    if tracked.binary or not sizes.size:
+    if model.link.discrete or not sizes.size:
         return np.full(len(NOMINAL), np.nan)
     return np.array([(sizes <= reach).mean() for reach in ndtri(0.5 + NOMINAL / 2)])
 
 
 def _faults(
-    one: xr.Dataset, tracked: Tracked, errors: Floats, levels: Floats
+    one: xr.Dataset, model: RuleModel, errors: Floats, levels: Floats
 ) -> Iterator[tuple[str, float]]:
     """A fault must be large enough to matter, and more than three standard errors."""
-    if not tracked.values.converged:
+    if not model.parameters.converged:
         yield "converged", 0.0
     signals = one["signal"].transpose("period", "entity").values[~np.isnan(errors)]
-    if tracked.binary or not signals.size:
+    if model.link.discrete or not signals.size:
         return
-    held = _coverage(errors, tracked)[NOMINAL == 0.9].item()
+    held = _coverage(errors, model)[NOMINAL == 0.9].item()
     if abs(held - 0.9) > max(0.05, 3 * np.sqrt(0.09 / signals.size)):
         yield "coverage", held
     products = errors[1:] * errors[:-1]
@@ -126,8 +120,8 @@ def _faults(
         yield "jump", jump
     if signals.size > 20 and set(np.unique(signals)) == {0, 1}:
         yield "binary", 1.0
-    elif tracked.rule.link != "identity":
-        low, high = tracked.rule.transform.domain
+    elif model.rule.link != "identity":
+        low, high = model.link.domain
         if (heaped := float(np.mean((signals <= low) | (signals >= high)))) > 0.4:
             yield "heaping", heaped
     if (active := float(one["active"].where(one["n_observed"] > 0).min())) < 0.5:

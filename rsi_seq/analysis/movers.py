@@ -3,13 +3,12 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtr
 
-from rsi_seq.analysis.diagnostics import innovations
+from rsi_seq.analysis.diagnostics import one_step_forecasts
 from rsi_seq.analysis.trend import span
 from rsi_seq.errors import RsiError
 from rsi_seq.tracking import results
-from rsi_seq.tracking.smooth import entity_paths, population_path
+from rsi_seq.tracking.smooth import entity_paths
 
 
 def movers(
@@ -24,18 +23,20 @@ def movers(
     if top < 1:
         raise RsiError(f"top is {top}. Ask for 1 or more.")
     (a, b), tables = span(result, start, end), []
-    for k, tracked in enumerate(results.rules_of(result)):
-        mean = entity_paths(result, tracked, population_path(result, k, tracked))[0]
-        before, after = tracked.rule.transform.inverse(mean[[a, b]])
+    for k, model in enumerate(results.models_of(result)):
+        mean = entity_paths(
+            result, model, model.smooth_level(results.history_of(result, model))
+        ).mean
+        before, after = model.link.inverse(mean[[a, b]])
         one = result.isel(rule=k, period=slice(a, b + 1))
         followed = (one["signal"].notnull() & one["applies"]).sum("period").values > 1
-        gain = np.where(followed, tracked.rule.sign * (after - before), np.nan)
+        gain = np.where(followed, model.rule.sign * (after - before), np.nan)
         for direction, merit in ("improved", gain), ("slipped", -gain):
             best = np.argsort(-merit, kind="stable")[:top]
             best = best[merit[best] > 0]
             columns = {"entity": result["entity"].values[best], "direction": direction}
             columns |= {"before": before[best], "after": after[best]}
-            tables.append(pd.DataFrame({"rule": tracked.name} | columns))
+            tables.append(pd.DataFrame({"rule": model.name} | columns))
     found = pd.concat(tables, ignore_index=True)
     return found.assign(change=found["after"] - found["before"])
 
@@ -50,18 +51,17 @@ def alerts(result: xr.Dataset, rarity: float = 0.01) -> pd.DataFrame:
     if not 0 < rarity < 1:
         raise RsiError(f"rarity is {rarity}. Give a probability between 0 and 1, such as 0.01.")
     tables = []
-    for tracked in results.rules_of(result):
-        deviate, expected = innovations(result, tracked)
-        signal = result["signal"].sel(rule=tracked.name).isel(period=-1).values
-        inverse = tracked.rule.transform.inverse
-        p = abs(1 - signal - expected[-1]) if tracked.binary else 2 * ndtr(-abs(deviate[-1]))
-        has_record = ~np.isnan(deviate[:-1]).all(axis=0)
-        odd = np.flatnonzero((p < rarity) & has_record & ~np.isnan(deviate[-1]))
+    for model in results.models_of(result):
+        *earlier, (predictive, y) = one_step_forecasts(result, model)
+        signal = result["signal"].sel(rule=model.name).isel(period=-1).values
+        has_record = np.any([~np.isnan(past) for _, past in earlier], axis=0)
+        p, deviate = predictive.p_value(y), predictive.deviates(y)
+        odd = np.flatnonzero((p < rarity) & has_record & ~np.isnan(deviate))
         columns = {
-            "rule": tracked.name,
+            "rule": model.name,
             "entity": result["entity"].values[odd],
-            "direction": np.where(tracked.rule.sign * deviate[-1, odd] > 0, "improved", "slipped"),
-            "expected": inverse(expected[-1, odd]),
+            "direction": np.where(model.rule.sign * deviate[odd] > 0, "improved", "slipped"),
+            "expected": model.link.inverse(predictive.expected()[odd]),
             "signal": signal[odd],
             "p_value": p[odd],
         }

@@ -8,12 +8,10 @@ import xarray as xr
 
 from rsi_seq.analysis.scores import score
 from rsi_seq.analysis.stakes import at_stake
-from rsi_seq.core import beta, student
-from rsi_seq.core.arrays import Floats
 from rsi_seq.panel.contract import CELL
 from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking import results
-from rsi_seq.tracking.model import Tracked
+from rsi_seq.tracking.model import Conduct, RuleModel
 from rsi_seq.tracking.results.variables import INTERVAL
 
 
@@ -36,16 +34,11 @@ def until(result: xr.Dataset, period: str | int | None) -> xr.Dataset:
 
 def trajectories(result: xr.Dataset) -> xr.Dataset:
     """`level`, `lower` and `upper` on the signal's scale, with the `signal` of those due."""
-    cells = result[[n for n in ("c_mean", "c_sd", "c_dof") if n in result]].transpose(*CELL)
-    mean, sd = cells["c_mean"].values, cells["c_sd"].values
-    dof = (
-        np.nan_to_num(cells["c_dof"].values, nan=np.inf, posinf=np.inf)
-        if "c_dof" in cells
-        else None
-    )
+    mean, sd, dof = map(np.asarray, results.conduct_of(result, "rule", "period", "entity"))
+    dof = np.where(np.isnan(dof), np.inf, dof)
     bands = [
-        _band(tracked, mean[..., k], sd[..., k], None if dof is None else dof[..., k])
-        for k, tracked in enumerate(results.rules_of(result))
+        model.interval(Conduct(mean[k], sd[k], dof[k]), INTERVAL)
+        for k, model in enumerate(results.models_of(result))
     ]
     found = dict(zip(("lower", "level", "upper"), np.stack(bands, axis=-1), strict=True))
     signal = result["signal"].where(result["applies"]).transpose(*CELL).values
@@ -80,49 +73,38 @@ def standing(result: xr.Dataset) -> pd.DataFrame:
     index = pd.MultiIndex.from_product([result["entity"].values, result["rule"].values])
     found = pd.DataFrame({name: np.ravel(v) for name, v in columns.items()}, index)
     found = found.rename_axis(["entity", "rule"]).reset_index()
-    rules = {tracked.name: tracked for tracked in results.rules_of(result)}
+    models = {model.name: model for model in results.models_of(result)}
     when = results.periods_of(result)[-1]
-    return found.assign(reason=[_reason(row, rules[row.rule], when) for row in found.itertuples()])
-
-
-def _band(tracked: Tracked, mean: Floats, sd: Floats, dof: Floats | None) -> Floats:
-    ends = 0.5 + np.array([-INTERVAL, INTERVAL]) / 2
-    if tracked.binary:
-        lower, upper = beta.Counts.from_moments(mean, sd**2).quantile(ends[:, None, None])
-        return np.array([lower, mean, upper])
-    dof = np.full(mean.shape, np.inf) if dof is None else dof
-    reach = student.quantiles(ends[1:], dof.ravel())[0] * student.scale(sd, dof).ravel()
-    return tracked.rule.transform.inverse(
-        mean + np.multiply.outer([-1, 0, 1], reach.reshape(sd.shape))
-    )
+    return found.assign(reason=[_reason(row, models[row.rule], when) for row in found.itertuples()])
 
 
 def _direction(result: xr.Dataset, seen: np.ndarray) -> np.ndarray:
     """The move between an entity's last two signals, if it exceeds the doubt about its level."""
     mean, sd = (result[name].transpose(*CELL).values for name in ("c_mean", "c_sd"))
-    from_end = np.cumsum(seen[::-1], axis=0)[::-1] * seen
+    from_end = np.where(seen, np.cumsum(seen[::-1], axis=0)[::-1], 0)
     last, before = (np.where(from_end == place, mean, 0).sum(axis=0) for place in (1, 2))
     doubt = np.where(from_end == 1, sd, 0).sum(axis=0)
-    move = (last - before) * [tracked.rule.sign for tracked in results.rules_of(result)]
+    move = (last - before) * [model.rule.sign for model in results.models_of(result)]
     cases = [seen.sum(axis=0) < 2, move > doubt, move < -doubt]
     return np.select(cases, ["unknown", "improving", "slipping"], "steady")
 
 
-def _reason(row: pd.Series, tracked: Tracked, when: Period) -> str:
+def _reason(row: pd.Series, model: RuleModel, when: Period) -> str:
     record = f"observed in {row.periods_observed} of {row.periods_due} periods due"
     if row.filing == "not due":
         return f"{row.rule}: not due in this period; {record}."
     figure = partial(_figure, width=row.upper - row.lower)
     level = f"{figure(row.level)} ({figure(row.lower)} to {figure(row.upper)})"
-    if tracked.binary:
+    if not model.has_standard:
         parts = [f"chance of a yes {level}"]
-    elif tracked.rule.at(when).standard is None:
+    elif model.rule.at(when).standard is None:
         parts = [f"level {level} against a benchmark of {figure(row.standard)}"]
     else:
-        bound = "at least" if tracked.rule.sign > 0 else "at most"
+        bound = "at least" if model.rule.sign > 0 else "at most"
         parts = [f"level {level} against a standard of {bound} {figure(row.standard)}"]
-    parts += [row.direction] * (row.direction != "unknown") + [record]
-    parts += [row.filing] * (row.filing != "filed")
+    parts += [
+        part for part in (row.direction, record, row.filing) if part not in ("unknown", "filed")
+    ]
     return f"{row.rule}: {'; '.join(parts)}."
 
 

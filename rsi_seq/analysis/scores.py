@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import expit, ndtr
 
-from rsi_seq.core import student
 from rsi_seq.core.arrays import Floats
 from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.blockwise import blockwise
-from rsi_seq.tracking.model import Tracked
+from rsi_seq.tracking.model import Conduct, RuleModel
 
 _RISK = "probability that true compliance is on the wrong side of the standard"
 _NC = "the paper's non-compliance score"
@@ -26,13 +24,13 @@ def score(result: xr.Dataset, period: str | int | None = None) -> xr.Dataset:
         paper's score, by entity and rule; `risk_max` and `nc_max` for each entity's worst rule.
         They are NaN where no rule applies.
     """
-    rules = results.rules_of(result)
+    models = results.models_of(result)
     now = result.isel(period=-1 if period is None else results.position(result, "period", period))
     when = Period.parse(now["period"].item())
-    level = now["psi_mean"].values, now["psi_sd"].values
-    names = [name for name in ("signal", "c_mean", "c_sd", "c_dof") if name in result]
-    cells = [now.variables[name].transpose("rule", "entity").data for name in names]
-    risk, nc = blockwise(partial(_scores, rules, when, level), (2,), *cells)
+    level = np.transpose([now["psi_mean"].values, now["psi_sd"].values])
+    signal = now.variables["signal"].transpose("rule", "entity").data
+    cells = signal, *results.conduct_of(now, "rule", "entity")
+    risk, nc = blockwise(partial(_scores, models, when, level), (2,), *cells)
     return xr.Dataset(
         {
             "risk": (("entity", "rule"), risk.T, {"long_name": _RISK}),
@@ -44,40 +42,18 @@ def score(result: xr.Dataset, period: str | int | None = None) -> xr.Dataset:
     )
 
 
-def risk_of(tracked: Tracked, when: Period, mean: Floats, sd: Floats, dof: Floats) -> Floats:
-    if tracked.binary:
-        return 1 - mean if tracked.rule.sign > 0 else mean
-    margin = tracked.rule.sign * (tracked.standard(when) - mean)
-    return student.cdf(margin / student.scale(sd, dof), dof)
-
-
 def _scores(
-    rules: list[Tracked],
-    when: Period,
-    level: tuple[Floats, Floats],
-    signal: Floats,
-    mean: Floats,
-    sd: Floats,
-    dof: Floats | None = None,
+    models: list[RuleModel], when: Period, level: Floats, signal: Floats, *conduct: Floats
 ) -> Floats:
+    """Risk and nc by (rule, entity), from cells of that shape and psi's (mean, sd) by rule."""
     out = np.empty((2, *signal.shape))
-    dof = np.broadcast_to(np.inf, signal.shape) if dof is None else dof
-    for k, tracked in enumerate(rules):
-        out[0, k] = risk_of(tracked, when, mean[k], sd[k], dof[k])
-        nc = _paper_score(tracked, when, signal[k], level[0][k], level[1][k])
-        out[1, k] = np.where(np.isnan(mean[k]), np.nan, nc)
+    for k, model in enumerate(models):
+        c = Conduct._make(values[k] for values in conduct)
+        out[0, k] = model.risk(c, when)
+        out[1, k] = np.where(
+            np.isnan(c.mean), np.nan, model.paper_score(signal[k], when, *level[k])
+        )
     return out
-
-
-def _paper_score(tracked: Tracked, when: Period, signal: Floats, psi: float, sd: float) -> Floats:
-    sign, v = tracked.rule.sign, tracked.values
-    if tracked.binary:
-        one = np.where(np.isnan(signal), psi, signal)
-        return 1 - one if sign > 0 else one
-    standard = tracked.standard(when)
-    silent = ndtr(sign * (standard - psi) / np.sqrt(v.sigma2 * v.dispersion + sd**2))
-    observed = expit(sign * (standard - tracked.rule.transform.forward(signal)))
-    return np.where(np.isnan(signal), silent, observed)
 
 
 def _worst(values: Any) -> Any:

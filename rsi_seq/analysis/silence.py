@@ -22,7 +22,7 @@ def silence_sensitivity(
     A slope of 0 takes silence as random. At 0.6, an entity one sd below the rest is as much less
     likely to report as 0.6 on the probit scale. Binary rules do not model silence, and do not move.
     """
-    names = [tracked.name for tracked in results.rules_of(result) if not tracked.binary]
+    names = [model.name for model in results.models_of(result) if model.models_silence]
     if not len(slopes) or not np.isfinite(slopes).all():
         raise RsiError(f"slopes is {slopes!r}. Give one or more numbers, such as 0 and 0.6.")
     book, panel, runs = results.rulebook_of(result), results.inputs_of(result), []

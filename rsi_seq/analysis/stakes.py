@@ -5,15 +5,12 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from rsi_seq.core import student
 from rsi_seq.core.arrays import Floats
 from rsi_seq.panel.contract import spread
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.blockwise import blockwise
 from rsi_seq.tracking.engine.cells import LAYOUT
-from rsi_seq.tracking.model import Tracked
-
-_NODES, _WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6  # Gauss-Hermite
+from rsi_seq.tracking.model import Conduct, RuleModel
 
 
 def at_stake(result: xr.Dataset) -> Floats:
@@ -25,9 +22,8 @@ def at_stake(result: xr.Dataset) -> Floats:
     amount = _amount_due(result)
     if amount is None:
         return np.full((result.sizes["rule"], result.sizes["entity"]), np.nan)
-    names = [name for name in ("c_mean", "c_sd", "c_dof") if name in result]
-    cells = [now.variables[name].transpose("rule", "entity").values for name in names]
-    return blockwise(partial(_unpaid, results.rules_of(result)), (), amount, *cells)
+    cells = map(np.asarray, results.conduct_of(now, "rule", "entity"))
+    return blockwise(partial(_unpaid, results.models_of(result)), (), amount, *cells)
 
 
 def _amount_due(result: xr.Dataset) -> Floats | None:
@@ -49,15 +45,10 @@ def _amount_due(result: xr.Dataset) -> Floats | None:
     return amount
 
 
-def _unpaid(
-    rules: list[Tracked], amount: Floats, mean: Floats, sd: Floats, dof: Floats | None = None
-) -> Floats:
+def _unpaid(models: list[RuleModel], amount: Floats, *conduct: Floats) -> Floats:
+    """All arrays are by (rule, entity)."""
     out = np.full(amount.shape, np.nan)
-    for k, tracked in enumerate(rules):
-        if tracked.rule.sign > 0 and tracked.binary:
-            out[k] = amount[k] * (1 - mean[k])
-        elif tracked.rule.sign > 0 and tracked.rule.link == "logit":
-            scale = sd[k] if dof is None else student.scale(sd[k], dof[k])
-            paid = tracked.rule.transform.inverse(mean[k] + _NODES[:, None] * scale)
-            out[k] = amount[k] * (1 - np.einsum("i,ij->j", _WEIGHTS, paid))
+    for k, model in enumerate(models):
+        if model.rule.sign > 0 and model.link.is_share:
+            out[k] = amount[k] * (1 - model.mean_signal(Conduct._make(c[k] for c in conduct)))
     return out

@@ -7,13 +7,13 @@ import xarray as xr
 from scipy.special import ndtr, ndtri
 
 from rsi_seq.analysis.groups import groups
+from rsi_seq.core.smoothing import Path
 from rsi_seq.errors import RsiError
 from rsi_seq.tracking import results
-from rsi_seq.tracking.engine.survey import survey
-from rsi_seq.tracking.model import Tracked
+from rsi_seq.tracking.engine.observations import observations_of
+from rsi_seq.tracking.model import RuleModel
 from rsi_seq.tracking.results.variables import INTERVAL
-from rsi_seq.tracking.smooth import Path, population_path
-from rsi_seq.tracking.track import filtered
+from rsi_seq.tracking.track import filter_panel
 
 _DESCRIPTIONS = {
     "before": "compliance in the first period, given all periods",
@@ -67,7 +67,7 @@ def span(result: xr.Dataset, start: str | int | None, end: str | int | None) -> 
 
 
 def _trend(result: xr.Dataset, a: int, b: int) -> xr.Dataset:
-    rows = [_change(result, k, tracked, a, b) for k, tracked in enumerate(results.rules_of(result))]
+    rows = [_change(result, k, model, a, b) for k, model in enumerate(results.models_of(result))]
     in_scope = results.table(result, "n_due")[[a, b]].all(axis=0)
     return xr.Dataset(
         {
@@ -82,10 +82,10 @@ def _trend(result: xr.Dataset, a: int, b: int) -> xr.Dataset:
     )
 
 
-def _change(result: xr.Dataset, k: int, tracked: Tracked, a: int, b: int) -> dict[str, float]:
-    path, inverse = population_path(result, k, tracked), tracked.rule.transform.inverse
+def _change(result: xr.Dataset, k: int, model: RuleModel, a: int, b: int) -> dict[str, float]:
+    path, inverse = model.smooth_level(results.history_of(result, model)), model.link.inverse
     phi_var, psi_var = path.change(a, b)
-    psi_sd = np.sqrt(max(psi_var - 2 * _shared(result, k, tracked, path, a, b), 0.05 * psi_var))
+    psi_sd = np.sqrt(max(psi_var - 2 * _shared(result, k, model, path, a, b), 0.05 * psi_var))
     before, after = inverse(path.psi_mean[[a, b]])
     d_phi, d_psi = path.phi_mean[b] - path.phi_mean[a], path.psi_mean[b] - path.psi_mean[a]
     # Parts on the link scale become parts on the signal's through the link's slope between the two.
@@ -100,8 +100,8 @@ def _change(result: xr.Dataset, k: int, tracked: Tracked, a: int, b: int) -> dic
         "change": after - before,
         "change_lower": lower,
         "change_upper": upper,
-        "p_improved": _chance(tracked.rule.sign * d_psi, psi_sd),
-        "p_lasting": _chance(tracked.rule.sign * d_phi, np.sqrt(phi_var)),
+        "p_improved": _chance(model.rule.sign * d_psi, psi_sd),
+        "p_lasting": _chance(model.rule.sign * d_phi, np.sqrt(phi_var)),
         "raw_change": raw,
         "lasting": slope * d_phi,
         "passing": slope * (d_psi - d_phi),
@@ -109,13 +109,13 @@ def _change(result: xr.Dataset, k: int, tracked: Tracked, a: int, b: int) -> dic
     }
 
 
-def _shared(result: xr.Dataset, k: int, tracked: Tracked, path: Path, a: int, b: int) -> float:
+def _shared(result: xr.Dataset, k: int, model: RuleModel, path: Path, a: int, b: int) -> float:
     """The covariance of the two levels' errors: the same entities stand behind both."""
-    if tracked.binary:
+    if not model.gaussian:
         return 0.0
     pair = result[["applies", "n_due", "z_var"]].isel(period=[a, b], rule=k)
     overlap = float(pair["applies"].all("period").sum()) / max(float(pair["n_due"].prod()), 1)
-    periods, v = results.periods_of(result), tracked.values
+    periods, v = results.periods_of(result), model.parameters
     lasting = v.gamma2 * v.dispersion * v.persistence ** (periods[b].index - periods[a].index)
     return float(lasting * overlap * (1 - path.follows[a]) * (1 - path.follows[b]))
 
@@ -132,11 +132,13 @@ def _group(result: xr.Dataset, member: np.ndarray) -> xr.Dataset | None:
     if not panel.sizes["entity"]:
         return None
     # A group may stand as far from the whole as an entity does, so its prior is that much wider.
-    rules = [
-        replace(r, rule=r.rule.model_copy(update={"tau2": None, "pi": None})).with_values(
-            tau2=r.values.tau2 + r.values.sigma2
+    models = [
+        replace(r, rule=r.rule.model_copy(update={"tau2": None, "pi": None})).with_parameters(
+            tau2=r.parameters.tau2 + r.parameters.sigma2
         )
-        for r in results.rules_of(result)
+        for r in results.models_of(result)
     ]
     book = results.rulebook_of(result)
-    return filtered(panel, survey(panel, book, quiet=True), rules, 0.0, dict(result.attrs))[0]
+    return filter_panel(
+        panel, observations_of(panel, book, quiet=True), models, 0.0, dict(result.attrs)
+    )[0]

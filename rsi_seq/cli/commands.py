@@ -1,11 +1,11 @@
 """Every command, under its heading in the help."""
 
-from collections.abc import Callable
+from typing import Any
 
 from rsi_seq.cli import analysis, decisions, demo, inputs, report, tracking
 from rsi_seq.language import translatable
 
-GROUPS: dict[str, list[Callable[..., None]]] = {
+GROUPS: dict[str, list[Any]] = {
     translatable("Start"): [demo.demo, inputs.check, inputs.init, tracking.priors],
     translatable("Track"): [tracking.track, tracking.update, tracking.amend],
     translatable("Analyse"): [

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv, betaln, expit, logit, softmax
 
 from rsi_seq.core.arrays import Floats
+from rsi_seq.core.population import Terms
 
 # A rate that moves by 0.15 sd a period, as a Gaussian trend does by default, remembers this many.
 TYPICAL_MEMORY = 1 / 0.15**2
@@ -44,8 +45,28 @@ class Counts(NamedTuple):
 
     def moved(self, shift: Floats, shock: Floats) -> Counts:
         """Add to the mean and the variance of the logit."""
-        mean = np.log(self.ones / self.zeros) + shift
-        return Counts.from_logit(mean, 1 / self.ones + 1 / self.zeros + shock)
+        mean, var = self.logit()
+        return Counts.from_logit(mean + shift, var + shock)
+
+    def logit(self) -> tuple[Any, Any]:
+        """The mode and the variance that `from_logit` takes."""
+        return np.log(self.ones / self.zeros), 1 / self.ones + 1 / self.zeros
+
+
+class BetaFilter(NamedTuple):
+    """The population filter of one binary rule, on the mean and the variance of its rate."""
+
+    discount: float  # of the counts, for each period that passes
+
+    def predict(self, mean: Floats, var: Floats, terms: Terms, k: int) -> tuple[Floats, Floats]:
+        """`k` is the rule's position in the arrays of `terms`."""
+        prior = Counts.from_logit(terms.mu[k], terms.tau2[k])
+        kept = np.where(terms.restart[k], 0.0, self.discount**terms.gap)
+        counts = Counts.from_moments(mean, var).toward(prior, kept)
+        return counts.moved(terms.shift[k], terms.growth[k]).moments()
+
+    def update(self, mean: Floats, var: Floats, rate: Floats, n: Floats) -> tuple[Floats, Floats]:
+        return Counts.from_moments(mean, var).observe(rate, n).moments()
 
 
 def default_discount(n: float) -> float:

@@ -62,9 +62,10 @@ class _Model:
         self.seen = evidence.n > 0
         self.z = np.where(self.seen, evidence.z, 0.0)
         self.R = np.where(self.seen, evidence.variance, 1.0)
-        self.loading = rho * prior.loads * np.sqrt(prior.tau2)
-        self.s = prior.tau2 * (1 - rho**2 * prior.loads)
-        self.S = self.s + prior.omega2 + self.R
+        tie = np.where(prior.loads, rho, 0.0)
+        self.loading = tie * np.sqrt(prior.tau2)
+        self.s = prior.tau2 * (1 - tie**2)  # the variance of phi given eta
+        self.S = self.s + prior.omega2 + self.R  # the variance of z given eta
         self.surprise = self.z - prior.mu - prior.season
         self.log_off = log_normal(self.z, 0.0, prior.sigma2_bg / np.maximum(evidence.n, 1))
 
@@ -75,7 +76,7 @@ class _Model:
 
     def eta(self, active: Floats) -> tuple[float, float, float]:
         """The mean and variance of q(eta), then its variance with phi integrated out."""
-        weight = self.seen * active * self.loading
+        weight = np.where(self.seen, active * self.loading, 0.0)
         marginal = 1 / (1 + weight @ (self.loading / self.S))
         mean = marginal * (weight @ (self.surprise / self.S))
         return float(mean), float(1 / (1 + weight @ (self.loading / self.s))), float(marginal)
@@ -88,14 +89,14 @@ class _Model:
         mean, var, _ = self.eta(active)
         pi = self.prior.pi
         fit = active * self.log_on(mean, var) + (1 - active) * self.log_off
-        rules = self.seen * fit - rel_entr(active, pi) - rel_entr(1 - active, 1 - pi)
+        rules = np.where(self.seen, fit, 0.0) - rel_entr(active, pi) - rel_entr(1 - active, 1 - pi)
         return float(rules.sum() - 0.5 * (var + mean**2 - 1 - np.log(var)))
 
     def posterior(self, active: Floats, trace: list[float], converged: bool) -> Posterior:
         """Moments given eta, widened by the doubt about eta that a factored q leaves out."""
         eta_mean, _, eta_var = self.eta(active)
         s, omega2, R = self.s, self.prior.omega2, self.R
-        precision = self.seen / self.S
+        precision = np.where(self.seen, 1 / self.S, 0.0)
         pull = precision * (self.surprise - self.loading * eta_mean)
         # Shares of the prior variance that remain, as ratios so that none can turn negative.
         phi_left = np.where(self.seen, (omega2 + R) * precision, 1.0)

@@ -1,38 +1,20 @@
 """One filter an entity, vectorised over the entities of a rule.
 
-A state has four rows: mean, var, count and total. Methods change it in place. A period is
-`predict`, `gather` (sums that the population needs), then `absorb` (the population's answer).
+A state is by (row, entity), and methods change it in place. A period has three steps:
+`predict`, `statistics` (what the population needs), then `update` (against the population's level).
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import ndtri
 
 from rsi_seq.core import kernels
 from rsi_seq.core.arrays import Bools, Floats
+from rsi_seq.core.kernels import SufficientStatistics
 
 MEAN, VAR, COUNT, TOTAL = range(4)
-
-
-class Sums(NamedTuple):
-    """What the population needs from a set of entities. Sets combine by addition."""
-
-    weight: Floats
-    weighted: Floats  # of y - u
-    plain: Floats  # of y
-    u_observed: Floats
-    u_due: Floats
-    u_due_squared: Floats
-
-    def silence_score(self, n_observed: Floats, n_due: Floats) -> Floats:
-        """How far the records of those who reported lie above the rest, in standard errors."""
-        n = np.maximum(n_due, 1)
-        rate = n_observed / n
-        spread = rate * (1 - rate) * (self.u_due_squared - self.u_due**2 / n)
-        excess = self.u_observed - rate * self.u_due
-        return np.where(spread > 0, excess, 0.0) / np.sqrt(np.where(spread > 0, spread, 1.0))
 
 
 @dataclass(frozen=True)
@@ -64,14 +46,14 @@ class GaussianFilter:
         beta = self.slope / self.gamma2**0.5
         return kernels.condition_on_filing(y, due, tuple(state), alpha, beta, 1 / self.nu)
 
-    def gather(self, state: Floats, y: Floats, due: Bools) -> tuple[float, ...]:
-        return kernels.gather(y, due, state[MEAN], state[VAR], self.noise2)
+    def statistics(self, state: Floats, y: Floats, due: Bools) -> SufficientStatistics:
+        return kernels.sufficient_statistics(y, due, state[MEAN], state[VAR], self.noise2)
 
-    def absorb(
+    def update(
         self, state: Floats, y: Floats, due: Bools, psi: tuple[float, float], c: tuple[Floats, ...]
     ) -> None:
         """`psi` is a mean and a variance; `c` receives the means and the sds."""
-        kernels.absorb(y, due, tuple(state), *psi, self.noise2, 1 / self.nu, c[0], c[1])
+        kernels.update(y, due, tuple(state), *psi, self.noise2, 1 / self.nu, c[0], c[1])
 
     def expected_below(self, state: Floats, c: tuple[Floats, ...], standard: float) -> float:
         return kernels.expected_below(c[0], c[1], state[COUNT], standard, 1 / self.nu)
@@ -93,6 +75,7 @@ class BinaryFilter:
 
     strength: float  # the population's weight, in trials
     persistence: float
+    nu: ClassVar[float] = np.inf  # no entity has a volatility of its own
 
     def start(self, size: int) -> Floats:
         return np.zeros((4, size))
@@ -103,11 +86,11 @@ class BinaryFilter:
     def condition(self, state: Floats, y: Floats, due: Bools, rate: float) -> float:
         return 0.0
 
-    def gather(self, state: Floats, y: Floats, due: Bools) -> tuple[float, ...]:
+    def statistics(self, state: Floats, y: Floats, due: Bools) -> SufficientStatistics:
         u = state[MEAN] / (self.strength + state[COUNT])
-        return kernels.gather(y, due, u, state[VAR], 1.0)
+        return kernels.sufficient_statistics(y, due, u, state[VAR], 1.0)
 
-    def absorb(
+    def update(
         self, state: Floats, y: Floats, due: Bools, psi: tuple[float, float], c: tuple[Floats, ...]
     ) -> None:
         seen = ~np.isnan(y)

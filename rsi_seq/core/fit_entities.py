@@ -31,6 +31,11 @@ class Sample(NamedTuple):
         """Whether any entity was compared with others in two periods."""
         return bool(((~np.isnan(self.y[self.counts > 1])).sum(axis=0) > 1).any())
 
+    def pooled_variance(self) -> float:
+        """The variance between entities within a period."""
+        weights = np.maximum(self.counts - 1, 0)
+        return float(weights @ [variance_of(y) for y in self.y] / max(weights.sum(), 1))
+
     def thinned(self, every: int) -> "Sample":
         return Sample(self.y[:, ::every].copy(), self.due[:, ::every].copy(), self.gaps)
 
@@ -39,6 +44,12 @@ class Fit(NamedTuple):
     filter: GaussianFilter
     persistent: bool  # the data show lasting differences between entities
     converged: bool
+
+
+def variance_of(y: Floats) -> float:
+    """Of the values that are not NaN. It is exactly 0 when they are all equal."""
+    y = y[~np.isnan(y)]
+    return float(np.var(y - y[0], ddof=1)) if y.size > 1 else 0.0
 
 
 def fit_gaussian(
@@ -79,7 +90,7 @@ def fit_binary(sample: Sample, centre: BinaryFilter) -> tuple[BinaryFilter, bool
             model.predict(state, gap)
             p, y = model.rate(state, rates[t])[seen[t]], sample.y[t, seen[t]]
             total += (xlogy(y, p) + xlogy(1 - y, 1 - p)).sum()
-            model.absorb(state, sample.y[t], sample.due[t], (rates[t], 0.0), scratch)
+            model.update(state, sample.y[t], sample.due[t], (rates[t], 0.0), scratch)
         return float(total + _persistence_prior(model.persistence, centre.persistence))
 
     free = {"strength": Free(0.0, -5.0, 7.0), "persistence": Free(centre.persistence, 0.0, 1.0)}
@@ -101,12 +112,12 @@ def prediction_log_likelihood(model: GaussianFilter, sample: Sample, counts: Flo
             # Less the likelihood of random silence, so that a slope of 0 is no special case.
             total -= xlogy(n, n / n_due) + xlogy(n_due - n, 1 - n / n_due)
             total += model.condition(state, y, due, n / n_due)
-        weight, weighted, *_ = model.gather(state, y, due)
-        z = weighted / weight
+        sums = model.statistics(state, y, due)
+        z = sums.weighted / sums.weight
         if n > 1:
             total += kernels.log_likelihood(y, state, z, model.noise2, 1 / model.nu)
-            total -= 0.5 * np.log(weight)  # z used up one degree of freedom
-        model.absorb(state, y, due, (z, 0.0), scratch)
+            total -= 0.5 * np.log(sums.weight)  # z used up one degree of freedom
+        model.update(state, y, due, (z, 0.0), scratch)
     return total
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import softmax
+from scipy.special import ndtr, softmax
 
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.core.cavi import Evidence, log_normal
@@ -17,7 +17,7 @@ LOG_SD = np.linspace(-4, 4, 17)  # offsets from the prior's centre, whose sd is 
 SEASON_SD = (0.05, 0.1, 0.2, 0.4)  # in sds of the data
 
 
-class Course(NamedTuple):
+class Dynamics(NamedTuple):
     """How one rule's trend may move, by period. What the law states is not estimated."""
 
     restart: Bools
@@ -57,9 +57,28 @@ class Grid(NamedTuple):
     def season(self) -> tuple[float, ...]:
         return tuple((self.weight @ self.effects).tolist())
 
+    def spread(self, steps: int, probabilities: Floats) -> tuple[Floats, Floats]:
+        """The mixture's variance in the last `steps` periods, and its quantiles about its mean."""
+        mean, var = self.psi_mean[-steps:], self.psi_var[-steps:]
+        mean = mean - (mean @ self.weight)[:, None]
+        total = (var + mean**2) @ self.weight
+        # Bisection, inside the bounds that Chebyshev's inequality gives.
+        high = np.sqrt(total)[:, None] / np.sqrt(np.minimum(probabilities, 1 - probabilities))
+        low, sd = -high, np.sqrt(np.maximum(var, np.finfo(float).tiny))
+        for _ in range(55):
+            middle = (low + high) / 2
+            below = ndtr((middle[..., None] - mean[:, None]) / sd[:, None]) @ self.weight
+            short = below < probabilities
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return total, (low + high) / 2
+
 
 def trend_grid(
-    course: Course, evidence: Evidence, centre: tuple[float, float], seasons: int, variance: float
+    dynamics: Dynamics,
+    evidence: Evidence,
+    centre: tuple[float, float],
+    seasons: int,
+    variance: float,
 ) -> Grid:
     """`centre` holds the priors' q2 and omega2. `seasons` is 0 for a model with no season."""
     shapes, prior = _season_priors(seasons)
@@ -69,14 +88,14 @@ def trend_grid(
 
     x = np.zeros((len(q2), 1 + seasons))
     P = np.pad(variance * shapes, ((0, 0), (1, 0), (1, 0)))[shape]
-    growth, drift = course.growth(q2), course.omega2(omega2)
+    growth, drift = dynamics.growth(q2), dynamics.omega2(omega2)
     psi_mean, psi_var = np.empty((2, *growth.shape))
     for t in range(len(growth)):
-        if course.restart[t]:
-            x[:, 0], P[:, 0, 0] = course.mu[t], course.tau2[t]
-        x[:, 0] += course.shift[t]
+        if dynamics.restart[t]:
+            x[:, 0], P[:, 0, 0] = dynamics.mu[t], dynamics.tau2[t]
+        x[:, 0] += dynamics.shift[t]
         P[:, 0, 0] += growth[t]
-        seen = [0, 1 + course.season[t]] if seasons else [0]
+        seen = [0, 1 + dynamics.season[t]] if seasons else [0]
         cov = P[:, :, seen].sum(axis=2)
         psi_mean[t] = x[:, seen].sum(axis=1)
         psi_var[t] = np.maximum(cov[:, seen].sum(axis=1), 0) + drift[t]

@@ -1,4 +1,4 @@
-"""The loops over entities, for one rule in one period.
+"""The loops over entities, for one rule in one period. Every array runs over entities.
 
 `y` is the transformed signal, NaN where nothing was observed. `mean` and `var` are the moments of
 u, an entity's distance from the population. `count` and `total` carry its volatility, and
@@ -7,6 +7,7 @@ the compiler vectorise them.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,19 +17,39 @@ Rows = tuple[Floats, ...]  # of a state; each is contiguous even if the state is
 _ROOT_2, _ROOT_2PI = math.sqrt(2), math.sqrt(2 * math.pi)
 
 
+class SignalCounts(NamedTuple):
+    due: int
+    observed: int
+    outside: int  # the link's bounds
+    invalid: int  # infinite, or between 0 and 1 under a discrete link
+
+
+class SufficientStatistics(NamedTuple):
+    """What the population needs from a set of entities. Sets combine by addition.
+
+    Each field is a number for one rule, or an array over rules.
+    """
+
+    weight: Any  # the sum of 1 / (var + noise2) over those observed
+    weighted: Any  # the sum of y - u, so weighted
+    plain: Any  # the sum of y
+    u_observed: Any  # sums of u, which show whether silence depends on conduct
+    u_due: Any
+    u_due_squared: Any
+
+
 @kernel
-def census(
-    signal: Floats, due: Bools, low: float, high: float, whole: bool
-) -> tuple[int, int, int, int]:
-    """Counts of those due, observed, outside [low, high], and infinite or (if `whole`) not 0, 1."""
+def count_signals(
+    signal: Floats, due: Bools, low: float, high: float, discrete: bool
+) -> SignalCounts:
     n_due = n_observed = n_outside = n_invalid = 0
     for j in range(len(signal)):
         s = signal[j]
         n_due += due[j]
         n_observed += due[j] & (s == s)
         n_outside += due[j] & ((s < low) | (s > high))
-        n_invalid += due[j] & ((abs(s) == np.inf) | (whole & (s > 0) & (s < 1)))
-    return n_due, n_observed, n_outside, n_invalid
+        n_invalid += due[j] & ((abs(s) == np.inf) | (discrete & (s > 0) & (s < 1)))
+    return SignalCounts(n_due, n_observed, n_outside, n_invalid)
 
 
 @kernel
@@ -60,10 +81,9 @@ def condition_on_filing(
 
 
 @kernel
-def gather(
+def sufficient_statistics(
     y: Floats, due: Bools, mean: Floats, var: Floats, noise2: float
-) -> tuple[float, float, float, float, float, float]:
-    """The fields of `entities.Sums`."""
+) -> SufficientStatistics:
     weight = weighted = plain = u_observed = u_due = u_due_squared = 0.0
     for j in range(len(y)):
         value, a = y[j], mean[j]
@@ -76,11 +96,11 @@ def gather(
         u_observed += seen * a
         u_due += due[j] * a
         u_due_squared += due[j] * a * a
-    return weight, weighted, plain, u_observed, u_due, u_due_squared
+    return SufficientStatistics(weight, weighted, plain, u_observed, u_due, u_due_squared)
 
 
 @kernel
-def absorb(
+def update(
     y: Floats,
     due: Bools,
     state: Rows,
@@ -114,7 +134,7 @@ def absorb(
 def log_likelihood(y: Floats, state: Floats, psi: float, noise2: float, inv_nu: float) -> float:
     """Of the innovations, up to a constant."""
     mean, var, count, total = state[0], state[1], state[2], state[3]
-    result, product = 0.0, 1.0  # one logarithm of a product stands for many
+    result, product = 0.0, 1.0  # variances are multiplied up, since logarithms are slow
     for j in range(len(y)):
         if y[j] == y[j]:
             F = var[j] + noise2

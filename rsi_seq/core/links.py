@@ -1,57 +1,105 @@
-"""Links between the signal's scale and the scale on which the model is Gaussian."""
+"""Links between the signal's own scale and the scale on which the model works."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from rsi_seq.core.arrays import Floats
 
 LinkName = Literal["logit", "log", "identity", "binary"]
-DEFAULT_OFFSET = {"logit": 0.02, "log": 1.0, "identity": 0.0, "binary": 0.0}
-_DOMAIN = {
-    "logit": (0.0, 1.0),
-    "log": (0.0, np.inf),
-    "identity": (-np.inf, np.inf),
-    "binary": (0.0, 1.0),
-}
 
 
 @dataclass(frozen=True)
 class Link:
-    """A monotone transform. The offset keeps signals on the boundary finite."""
+    """The identity, and the base of the other links. An offset keeps the domain's ends finite."""
 
-    name: LinkName
     offset: float
+    name: ClassVar[str] = "identity"
+    default_offset: ClassVar[float] = 0.0
+    domain: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
+    is_share: ClassVar[bool] = False  # its levels are fractions, shown as percentages
+    discrete: ClassVar[bool] = False  # a signal is one end of the domain, and nothing between
+    open_ended: ClassVar[bool] = False  # the ends go to infinity unless there is an offset
 
     @property
-    def domain(self) -> tuple[float, float]:
-        return _DOMAIN[self.name]
+    def bounds(self) -> tuple[float, float]:
+        """The lowest and the highest signal that the link takes as it is."""
+        low, high = self.domain
+        if self.open_ended and self.offset == 0:
+            return np.nextafter(low, high), np.nextafter(high, low)
+        return low, high
 
-    def forward(self, signal: ArrayLike) -> NDArray[np.float64]:
-        """To the link scale. Ratios are capped to [0, 1]; counting them is the caller's job."""
-        s = np.asarray(signal, dtype=np.float64)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            if self.name == "logit":
-                return self._logit(np.clip(s, 0.0, 1.0))
-            return np.log(s + self.offset) if self.name == "log" else s
+    @property
+    def caps(self) -> bool:
+        """Whether a signal outside the bounds is capped rather than refused."""
+        return self.is_share and self.open_ended and self.offset > 0
 
-    def inverse(self, y: ArrayLike) -> NDArray[np.float64]:
+    def forward(self, signal: ArrayLike) -> Floats:
+        """To the link scale."""
+        return np.asarray(signal, dtype=np.float64)
+
+    def inverse(self, y: ArrayLike) -> Floats:
         """Back to the signal's scale, within its domain."""
-        s = np.asarray(y, dtype=np.float64)
         with np.errstate(over="ignore"):
-            if self.name == "logit":
-                s = (1.0 + 2.0 * self.offset) / (1.0 + np.exp(-s)) - self.offset
-            elif self.name == "log":
-                s = np.exp(s) - self.offset
-        return np.clip(s, *self.domain)
+            return np.clip(self._inverse(np.asarray(y, dtype=np.float64)), *self.domain)
 
-    def _logit(self, ratio: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Overwrites `ratio`. NumPy's log is three times slower among NaNs, so they go round it."""
+    def hint(self, signal: float) -> str:
+        """What to do about a finite signal that the link refuses."""
+        return f"With offset = 0 the {self.name} link cannot take it: give the rule an offset."
+
+    def _inverse(self, y: Floats) -> Floats:
+        return y
+
+
+class Logit(Link):
+    """For ratios. Those outside [0, 1] are capped; counting them is the caller's job."""
+
+    name, default_offset, domain, is_share, open_ended = "logit", 0.02, (0.0, 1.0), True, True
+
+    def forward(self, signal: ArrayLike) -> Floats:
+        ratio = np.clip(super().forward(signal), 0.0, 1.0)
+        # NumPy's log is three times slower among NaNs, so gaps become 0 and are put back after.
         odds = np.fmax(ratio, 0.0)
         rest = 1.0 - odds
         rest += self.offset
         odds += self.offset
-        odds /= rest
-        ratio *= 0.0
-        ratio += np.log(odds)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            odds /= rest
+            ratio *= 0.0
+            ratio += np.log(odds)
         return ratio
+
+    def _inverse(self, y: Floats) -> Floats:
+        return (1.0 + 2.0 * self.offset) / (1.0 + np.exp(-y)) - self.offset
+
+
+class Log(Link):
+    """For amounts, counts and delays."""
+
+    name, default_offset, domain, open_ended = "log", 1.0, (0.0, np.inf), True
+
+    def forward(self, signal: ArrayLike) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(super().forward(signal) + self.offset)
+
+    def hint(self, signal: float) -> str:
+        if signal < 0:
+            return 'The log link takes nothing below 0: correct it, or use link = "identity".'
+        return super().hint(signal)
+
+    def _inverse(self, y: Floats) -> Floats:
+        return np.exp(y) - self.offset
+
+
+class YesNo(Link):
+    """For signals that are 0 or 1, whose level is the probability of a 1."""
+
+    name, domain, is_share, discrete = "binary", (0.0, 1.0), True, True
+
+    def hint(self, signal: float) -> str:
+        return 'A binary rule takes 0 or 1: correct it, or use link = "logit" for a ratio.'
+
+
+LINKS: dict[str, type[Link]] = {link.name: link for link in (Logit, Log, Link, YesNo)}

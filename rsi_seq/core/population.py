@@ -1,16 +1,27 @@
 """The population filter: each period's posterior becomes the next prior."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rsi_seq.core import beta
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.core.cavi import RHO_MAX, RHO_START, Evidence, Posterior, Prior, cavi
 from rsi_seq.core.optimise import ascend
 
 ACTIVE_MEMORY = 0.9
+
+
+class LevelFilter(Protocol):
+    """The filter of one rule whose level is not Gaussian, and so takes no part in CAVI."""
+
+    def predict(
+        self, mean: Floats, var: Floats, terms: "Terms", k: int
+    ) -> tuple[Floats, Floats]: ...
+
+    def update(
+        self, mean: Floats, var: Floats, rate: Floats, n: Floats
+    ) -> tuple[Floats, Floats]: ...
 
 
 class Terms(NamedTuple):
@@ -26,9 +37,9 @@ class Terms(NamedTuple):
     growth: Floats  # added to its variance: q2 for each step, and any shock
     omega2: Floats
     season: Floats
-    binary: Bools
-    discount: Floats  # of a binary rule's counts, over the whole gap
-    loads: Bools
+    loads: Bools  # the rule is tied to eta
+    gaussian: Bools
+    level_filters: Mapping[int, LevelFilter]  # of the other rules, by position
 
 
 class Trend(NamedTuple):
@@ -47,11 +58,8 @@ def predict(trend: Trend, terms: Terms) -> Trend:
     mean = np.where(terms.restart, terms.mu, trend.mean) + terms.shift
     var = np.where(terms.restart, terms.tau2, trend.var) + terms.growth
     memory = np.where(terms.restart, 0.0, ACTIVE_MEMORY**terms.gap)
-    if (b := terms.binary).any():
-        prior = beta.Counts.from_logit(terms.mu[b], terms.tau2[b])
-        counts = beta.Counts.from_moments(trend.mean[b], trend.var[b])
-        counts = counts.toward(prior, np.where(terms.restart, 0.0, terms.discount)[b])
-        mean[b], var[b] = counts.moved(terms.shift[b], terms.growth[b]).moments()
+    for k, own in terms.level_filters.items():
+        mean[k], var[k] = own.predict(trend.mean[k], trend.var[k], terms, k)
     return Trend(mean, var, terms.pi + memory * (trend.active - terms.pi))
 
 
@@ -61,11 +69,10 @@ def step(
     """Predict, then update. Returns the period's posterior and what is carried forward."""
     ahead = predict(trend, terms)
     level = _static(ahead, terms, evidence, rho)
-    if (b := terms.binary).any():
-        counts = beta.Counts.from_moments(ahead.mean[b], ahead.var[b])
-        moments = counts.observe(evidence.z[b], evidence.n[b]).moments()
-        level.phi_mean[b], level.phi_var[b] = level.psi_mean[b], level.psi_var[b] = moments
-    on = np.where(terms.binary, 1.0, level.active)
+    for k, own in terms.level_filters.items():
+        moments = own.update(ahead.mean[k], ahead.var[k], evidence.z[k], evidence.n[k])
+        level.phi_mean[k], level.phi_var[k] = level.psi_mean[k], level.psi_var[k] = moments
+    on = np.where(terms.gaussian, level.active, 1.0)
     mean = on * level.phi_mean + (1 - on) * ahead.mean
     apart = on * (1 - on) * (level.phi_mean - ahead.mean) ** 2
     return level, Trend(mean, on * level.phi_var + (1 - on) * ahead.var + apart, level.active)
@@ -94,8 +101,8 @@ def fit_rho(schedule: Sequence[Terms], history: Sequence[Evidence]) -> float:
 
 
 def _static(ahead: Trend, terms: Terms, evidence: Evidence, rho: float | None) -> Posterior:
-    loads = terms.loads & ~terms.binary
+    loads = terms.loads & terms.gaussian
     prior = Prior(
         ahead.mean, ahead.var, terms.omega2, ahead.active, terms.sigma2_bg, terms.season, loads
     )
-    return cavi(prior, evidence._replace(n=np.where(terms.binary, 0, evidence.n)), rho)
+    return cavi(prior, evidence._replace(n=np.where(terms.gaussian, evidence.n, 0)), rho)

@@ -35,7 +35,7 @@ def algorithm_1(prior: Prior, evidence: Evidence, rho: float | None) -> Posterio
         v = np.where(drifts, v_delta, 1.0)
         kl = np.log(s / v_phi) + misfit(r) / s + np.log(w / v) + (v + m_delta**2) / w - 2
         log_on = log_normal(t, m_phi + m_delta, R) - (v_phi + v_delta) / (2 * R)
-        rules = seen * (active * log_on + (1 - active) * log_off) - active * kl / 2
+        rules = np.where(seen, active * log_on + (1 - active) * log_off, 0.0) - active * kl / 2
         rules -= rel_entr(active, pi) + rel_entr(1 - active, 1 - pi)
         return float(rules.sum() - (v_eta + m_eta**2 - 1 - np.log(v_eta)) / 2)
 
@@ -56,13 +56,13 @@ def algorithm_1(prior: Prior, evidence: Evidence, rho: float | None) -> Posterio
         v_eta = 1 / (1 + r**2 / (1 - r**2) * active.sum())
         m_eta = v_eta * (active * r * (m_phi - mu) / (tau * (1 - r**2))).sum()
         mean, var = mu + r * tau * m_eta, tau2 * (1 - r**2) + r**2 * tau2 * v_eta
-        weight = seen * active / R
+        weight = np.where(seen, active / R, 0.0)
         v_phi = 1 / (1 / var + weight)
         m_phi = v_phi * (mean / var + weight * (t - m_delta))
         v_delta = omega2 / (1 + omega2 * weight)
         m_delta = v_delta * weight * (t - m_phi)
         log_on = log_normal(t, m_phi + m_delta, R + v_phi + v_delta)
-        active = expit(logit(pi) + seen * (log_on - log_off))
+        active = expit(logit(pi) + np.where(seen, log_on - log_off, 0.0))
         r = stepped(r) if rho is None else r
         trace.append(elbo(r))
         converged = len(trace) > 1 and abs(trace[-1] - trace[-2]) < EPSILON

@@ -1,8 +1,31 @@
 """Backward passes: what later periods say about earlier ones. Arrays lead with the period."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rsi_seq.core.arrays import Floats
+from rsi_seq.core.entities import COUNT, TOTAL
+
+
+class Path(NamedTuple):
+    """One rule's population by period, given all periods."""
+
+    phi_mean: Floats
+    phi_var: Floats
+    delta_mean: Floats
+    delta_var: Floats
+    psi_mean: Floats
+    psi_var: Floats
+    gain: Floats  # Cov(phi[t], phi[u]) = gain[t] * Cov(phi[t + 1], phi[u]) for u > t
+    follows: Floats  # the slope of psi on phi
+
+    def change(self, start: int, end: int) -> tuple[float, float]:
+        """The variances of the change in phi, and in psi, between two periods."""
+        cov = np.prod(self.gain[start:end]) * self.phi_var[end]
+        trend = self.phi_var[start] + self.phi_var[end] - 2 * cov
+        level = self.psi_var[start] + self.psi_var[end]
+        return max(trend, 0.0), max(level - 2 * cov * self.follows[start] * self.follows[end], 0.0)
 
 
 def smooth_trend(
@@ -37,6 +60,17 @@ def smooth_deviations(
         mean[t] += gain * (mean[t + 1] - lam * mean[t])
         var[t] = var[t] * fresh / ahead + gain**2 * var[t + 1]
     return mean, var
+
+
+def smooth_counts(predicted: Floats, updated: Floats, decay: Floats) -> Floats:
+    """Add later signals to the counts of states by (period, row, entity), which it overwrites.
+
+    Returns them by (row, period, entity).
+    """
+    state = updated.transpose(1, 0, 2)
+    for row in (COUNT, TOTAL):
+        state[row] += future_sums(state[row] - predicted[:, row], decay)
+    return state
 
 
 def future_sums(values: Floats, decay: Floats) -> Floats:

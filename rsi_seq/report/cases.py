@@ -64,10 +64,10 @@ def reason(words: Words, subject: Subject, row: Any) -> str:
         words.level(value, subject.scale)
         for value in (row.level, row.lower, row.upper, row.standard)
     )
-    kind = "at_least" if subject.tracked.rule.sign > 0 else "at_most"
+    kind = "at_least" if subject.model.rule.sign > 0 else "at_most"
     if not subject.has_standard(subject.periods[-1]):
         kind = "benchmark"
-    key = "reason.binary" if subject.tracked.binary else f"reason.{kind}"
+    key = f"reason.{kind}" if subject.model.has_standard else "reason.binary"
     parts = [
         words(key, level=level, span=words.span(lower, upper), standard=standard),
         words(f"direction.{row.direction}"),
@@ -78,7 +78,7 @@ def reason(words: Words, subject: Subject, row: Any) -> str:
 
 
 def _miniature(subject: Subject, record: dict[str, Floats]) -> dict[str, str]:
-    standard = np.nan * subject.x if subject.tracked.binary else subject.series("standard")
+    standard = subject.series("standard") if subject.model.has_standard else np.nan * subject.x
     lines = np.array([*(record[name] for name in ("level", "lower", "upper", "signal")), standard])
     known = lines[np.isfinite(lines)]
     low, high = (0, 1) if subject.ratio or not known.size else (known.min(), known.max())

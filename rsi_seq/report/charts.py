@@ -34,7 +34,7 @@ def rule_charts(words: Words, subjects: list[Subject], forecast: xr.Dataset) -> 
     found, size = [], 0
     for subject in subjects:
         trend = image(partial(draw_trend, words=words, subject=subject, forecast=forecast))
-        drifts = not subject.tracked.binary and (subject.count("n_observed") > 0).sum() > 1
+        drifts = subject.model.gaussian and (subject.count("n_observed") > 0).sum() > 1
         drift = image(partial(draw_drift, words=words, subject=subject), 1.9) if drifts else ""
         if (size := size + len(trend) + len(drift)) > BUDGET:
             break
@@ -44,7 +44,7 @@ def rule_charts(words: Words, subjects: list[Subject], forecast: xr.Dataset) -> 
 
 def marks(words: Words, subjects: list[Subject]) -> list[str]:
     """The lines that only some rulebooks put on a trend, for the page's key."""
-    stated = {s.has_standard(p) for s in subjects if not s.tracked.binary for p in s.periods}
+    stated = {s.has_standard(p) for s in subjects if s.model.has_standard for p in s.periods}
     dated = any(s.events(words, s.periods[-1] + 1) for s in subjects)
     drawn = {"standard": True in stated, "benchmark": False in stated, "law": dated}
     return [name for name, is_drawn in drawn.items() if is_drawn]

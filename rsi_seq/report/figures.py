@@ -63,7 +63,7 @@ def verdict(subject: Subject, lower: float, upper: float) -> str:
     """A change counts only if its whole interval lies on one side of zero."""
     if not (lower > 0 or upper < 0):
         return "unclear"
-    return "improved" if subject.tracked.rule.sign * lower > 0 else "worsened"
+    return "improved" if subject.model.rule.sign * lower > 0 else "worsened"
 
 
 def _change(subject: Subject, one: xr.Dataset) -> Change | None:

@@ -57,7 +57,7 @@ def _first(words: Words, found: list[Finding]) -> list[Finding]:
 
 def _of_rule(words: Words, rule: Figures) -> Finding:
     subject, scale = rule.subject, rule.subject.scale
-    measure = words("findings.rate" if subject.tracked.binary else "findings.typical")
+    measure = words("findings.rate" if subject.model.link.discrete else "findings.typical")
     if rule.change is None:
         t = np.flatnonzero(subject.count("n_observed"))[-1]
         level, *ends = (words.level(values[t], scale) for values in subject.band())
@@ -75,7 +75,7 @@ def _of_rule(words: Words, rule: Figures) -> Finding:
         change=words.change(v["change"], scale),
         span=words.changes(v["change_lower"], v["change_upper"], scale),
     )
-    if kind != "unclear" and not subject.tracked.binary:
+    if kind != "unclear" and subject.model.gaussian:
         p = v["p_lasting"] if kind == "improved" else 1 - v["p_lasting"]
         sure = "sure" if p >= 0.975 else "likely" if p >= 0.8 else "unsure"
         text += " " + words(f"findings.{sure}", p=words.chance(p))
@@ -102,7 +102,7 @@ def _of_shortfall(words: Words, rules: list[Figures]) -> Iterator[Finding]:
         rule
         for rule in rules
         if rule.filing.filed
-        and not rule.subject.tracked.binary
+        and rule.subject.model.gaussian
         and rule.subject.has_standard(rule.subject.periods[-1])
     ]
     if judged:

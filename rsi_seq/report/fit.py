@@ -37,26 +37,26 @@ def _fault(words: Words, check: str, figure: float) -> str:
 
 
 def _limits(subject: Subject) -> Iterator[str]:
-    values, observed = subject.tracked.values, subject.count("n_observed")
+    values, observed = subject.model.parameters, subject.count("n_observed")
     if not observed.any():
         yield "fault.no_signal"
     elif values.share_from_prior:
         yield "fault.share_from_prior"
     elif values.at_boundary:
         yield "fault.at_boundary"
-    if subject.tracked.rule.silence == "learn" and not values.silence:
+    if subject.model.rule.silence == "learn" and not values.silence:
         yield "fault.silence_unlearnt"
     if 0 < observed.max() < 50:
         yield "fault.few"
 
 
 def _assumed(words: Words, subject: Subject) -> Iterator[str]:
-    tracked = subject.tracked
-    if not tracked.binary and not subject.has_standard(subject.periods[-1]):
+    model = subject.model
+    if model.has_standard and not subject.has_standard(subject.periods[-1]):
         yield words("assumed.standard")
-    if tracked.values.silence:
-        source = "learnt" if tracked.rule.silence == "learn" else "stated"
-        yield words(f"assumed.{source}", slope=words.number(tracked.values.silence, 2))
+    if model.parameters.silence:
+        source = "learnt" if model.rule.silence == "learn" else "stated"
+        yield words(f"assumed.{source}", slope=words.number(model.parameters.silence, 2))
     elif (subject.count("n_observed") < subject.count("n_due")).any():
         yield words("assumed.random")
     if subject.result.attrs["parameters"] != "estimated":

@@ -106,8 +106,8 @@ def _returns(ax: Axes, words: Words, x: Floats, record: xr.Dataset, ratio: bool)
 
 def _ahead(subject: Subject, forecast: xr.Dataset, entity: str) -> xr.DataArray:
     one = forecast.isel(entity=results.position(forecast, "entity", entity)).sel(rule=subject.name)
-    if not subject.tracked.binary:
+    if not subject.model.link.discrete:
         return one["signal"]
     # The quantiles of a yes or no say little, so draw the chance of a yes as the centre line.
-    yes = 1 - one["risk"] if subject.tracked.rule.sign > 0 else one["risk"]
+    yes = 1 - one["risk"] if subject.model.rule.sign > 0 else one["risk"]
     return yes.expand_dims(quantile=[0.5])

@@ -96,11 +96,11 @@ def draw_trend(ax: Axes, words: Words, subject: Subject, forecast: xr.Dataset | 
 def draw_drift(ax: Axes, words: Words, subject: Subject) -> None:
     title, unit = words("plot.drift", rule=subject.title), words("plot.points") * subject.ratio
     timeline.frame(ax, words, subject, subject.periods[-1], title, unit)
-    if subject.tracked.binary:
+    if not subject.model.gaussian:
         return style.remark(ax, words("plot.no_drift"))
     if not subject.count("n_due").any():
         return style.remark(ax, words("plot.nobody"))
-    inverse, phi, x = subject.tracked.rule.transform.inverse, subject.series("phi_mean"), subject.x
+    inverse, phi, x = subject.model.link.inverse, subject.series("phi_mean"), subject.x
     delta = subject.series("delta_mean") + _REACH * subject.series("delta_sd")
     middle, lower, upper = inverse(phi + delta) - inverse(phi)
     size = timeline.dot(x)

@@ -11,7 +11,7 @@ from rsi_seq.errors import RsiError, listing
 from rsi_seq.report.words import Scale, Words
 from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking import results
-from rsi_seq.tracking.model import Tracked
+from rsi_seq.tracking.model import RuleModel
 
 
 @dataclass(frozen=True)
@@ -20,21 +20,21 @@ class Subject:
 
     result: xr.Dataset
     k: int
-    tracked: Tracked
+    model: RuleModel
     periods: list[Period]
 
     @property
     def name(self) -> str:
-        return self.tracked.name
+        return self.model.name
 
     @property
     def title(self) -> str:
-        return self.tracked.rule.title or self.name
+        return self.model.rule.title or self.name
 
     @property
     def ratio(self) -> bool:
         """Whether the signal reads as a percentage."""
-        return self.tracked.rule.link in ("logit", "binary")
+        return self.model.link.is_share
 
     @cached_property
     def scale(self) -> Scale:
@@ -62,11 +62,11 @@ class Subject:
 
     def has_standard(self, period: Period) -> bool:
         """Whether the rulebook states one. If not, the level first expected stands in for it."""
-        return self.tracked.rule.at(period).standard is not None
+        return self.model.rule.at(period).standard is not None
 
     def events(self, words: Words, until: Period) -> list[tuple[Period, str]]:
         """The changes in the law after the first period and by `until`, oldest first."""
-        rule, first = self.tracked.rule, self.periods[0]
+        rule, first = self.model.rule, self.periods[0]
         dated = [(change.since, change.title or words("plot.law")) for change in rule.changes]
         ends = (rule.starts, words("plot.starts")), (rule.repealed, words("plot.repealed"))
         found = []
@@ -78,8 +78,8 @@ class Subject:
 
 
 def subjects_of(result: xr.Dataset) -> list[Subject]:
-    rules, periods = results.rules_of(result), results.periods_of(result)
-    return [Subject(result, k, tracked, periods) for k, tracked in enumerate(rules)]
+    rules, periods = results.models_of(result), results.periods_of(result)
+    return [Subject(result, k, model, periods) for k, model in enumerate(rules)]
 
 
 def subject_of(result: xr.Dataset, rule: str | None) -> Subject:

@@ -92,11 +92,11 @@ def fan(ax: Axes, words: Words, start: tuple[float, float], ahead: xr.DataArray)
 
 def standard(ax: Axes, words: Words, subject: Subject, periods: Sequence[Period]) -> None:
     """A step for each period in which the rule is in force. A binary rule is scored on none."""
-    tracked = subject.tracked
-    shown = [p for p in periods if tracked.rule.in_force(p) and not tracked.binary]
+    model = subject.model
+    shown = [p for p in periods if model.rule.in_force(p) and model.has_standard]
     for stated, name, dashes in (True, "standard", (4, 2)), (False, "benchmark", (1, 2)):
         if held := [p for p in shown if subject.has_standard(p) == stated]:
-            values = tracked.rule.transform.inverse([tracked.standard(p) for p in held])
+            values = model.link.inverse([model.standard(p) for p in held])
             edges = [*(p.index - 0.5 for p in held), held[-1].index + 0.5]
             y, text = [*values, values[-1]], words(f"plot.{name}")
             ax.step(edges, y, where="post", color=style.RED, lw=1.1, dashes=dashes, label=text)
@@ -117,5 +117,7 @@ def frame(ax: Axes, words: Words, subject: Subject, until: Period, title: str, y
 
 def unit(words: Words, subject: Subject) -> str:
     """What a reader must know of the y axis."""
-    parts = ["plot.yes"] * subject.tracked.binary + ["plot.lower"] * (subject.tracked.rule.sign < 0)
+    parts = ["plot.yes"] * subject.model.link.discrete + ["plot.lower"] * (
+        subject.model.rule.sign < 0
+    )
     return "\n".join(map(words, parts))

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from rsi_seq.core.links import DEFAULT_OFFSET, Link, LinkName
+from rsi_seq.core.links import LINKS, Link, LinkName
 from rsi_seq.errors import RsiError
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.fields import Date, Formula, Number, Positive, Probability, Variance, explain
@@ -63,7 +63,8 @@ class Rule(_Terms):
 
     @property
     def transform(self) -> Link:
-        return Link(self.link, DEFAULT_OFFSET[self.link] if self.offset is None else self.offset)
+        link = LINKS[self.link]
+        return link(link.default_offset if self.offset is None else self.offset)
 
     @property
     def sign(self) -> int:
@@ -113,7 +114,7 @@ class Rule(_Terms):
             )
         if self.starts and self.repealed and _month(self.repealed) <= _month(self.starts):
             raise ValueError(f"repealed ({self.repealed}) must come after starts ({self.starts})")
-        if self.link == "binary" and self.silence:
+        if self.transform.discrete and self.silence:
             raise ValueError("silence is not modelled for a binary rule, so remove that key")
         for terms in (self, *self.changes):
             self._check_standard(terms.standard)

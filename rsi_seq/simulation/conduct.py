@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rsi_seq.core.links import Link
+from rsi_seq.core.links import Logit
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.rulebook import Rule
 from rsi_seq.simulation.spec import Conduct, Scenario
 
-_LOG_ODDS = Link("logit", 0.0)
+_LOG_ODDS = Logit(0.0)
 
 
 class World(NamedTuple):
@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
 def draw_outcome(conduct: Conduct, rule: Rule, due: NDArray, world: World) -> Outcome:
     """`due` is by period and entity. Whoever is not due has no conduct and no signal."""
     scenario, rng = world.scenario, world.rng
-    link = _LOG_ODDS if rule.link == "binary" else rule.transform
+    link = _LOG_ODDS if rule.transform.discrete else rule.transform
     start = rng.normal(link.forward(conduct.level), scenario.country_spread)
     phi = start + conduct.trend * np.arange(len(due))
     psi = rng.normal(phi, conduct.drift)
@@ -43,7 +43,7 @@ def draw_outcome(conduct: Conduct, rule: Rule, due: NDArray, world: World) -> Ou
     cohort = due[due.any(axis=1).argmax()] | ~due.any()
     u = conduct.size * (world.size - world.size[cohort].mean()) + _habits(conduct, world)
     c = psi[:, None] + u
-    if rule.link == "binary":
+    if rule.transform.discrete:
         c = link.inverse(c)
         rates = (link.inverse(level[:, None] + u[:, cohort]).mean(axis=1) for level in (phi, psi))
         phi, psi = map(link.forward, rates)

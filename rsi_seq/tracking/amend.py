@@ -13,9 +13,9 @@ from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.rules.rulebook import FORMULA_KEYS, Rule, Rulebook, RulesLike, as_rulebook
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine import block
-from rsi_seq.tracking.engine.loop import TALLIED, Run, run_filters
-from rsi_seq.tracking.engine.survey import survey
-from rsi_seq.tracking.model import Tracked
+from rsi_seq.tracking.engine.loop import SUMMARISED, Run, run_filters
+from rsi_seq.tracking.engine.observations import observations_of
+from rsi_seq.tracking.model import RuleModel
 from rsi_seq.tracking.results import labelling, notes
 from rsi_seq.tracking.results.movement import what_moved
 from rsi_seq.tracking.track import carried_attrs, parameters, rerun
@@ -76,30 +76,30 @@ def _patched(
     panel = _under(result, book, changed)
     if not panel.sizes["rule"]:
         return result.copy(deep=not inplace).assign_attrs(attrs, moved="No rule changed.")
-    data, rho = survey(panel, book), float(result["rho"])
-    rules = list(parameters(result, panel, data, book, renew).values())
-    known = {name: _padded(results.table(result, name), len(rules)) for name in TALLIED}
-    run = run_filters(data, rules, rho, known=known)
-    while stirred := [name for name in _stirred(result, run) if name not in data.names]:
-        panel = _under(result, book, data.names + stirred)
-        data = survey(panel, book, quiet=True)
-        run = run_filters(data, rules, rho, known=known)
+    data, rho = observations_of(panel, book), float(result["rho"])
+    models = list(parameters(result, panel, data, book, renew).values())
+    known = {name: _padded(results.table(result, name), len(models)) for name in SUMMARISED}
+    run = run_filters(data, models, rho, known=known)
+    while disturbed := [name for name in _moved_through_eta(result, run) if name not in data.names]:
+        panel = _under(result, book, data.names + disturbed)
+        data = observations_of(panel, book, quiet=True)
+        run = run_filters(data, models, rho, known=known)
 
     cells = {name: panel.variables[name] for name in panel.variables if name in _WRITTEN}
     cells["signal"] = labelling.by_cell("signal", data.cells.signal)
     cells["applies"] = labelling.by_cell("applies", block.due(data.cells.status))
     cells |= labelling.entity_variables(run)
-    small = labelling.population_variables(run, rules, rho) | labelling.parameter_variables(
-        rules, rho
+    small = labelling.population_variables(run, models, rho) | labelling.parameter_variables(
+        models, rho
     )
     amended = result.drop_vars(["seasonal", "elbo_trace", *small], errors="ignore")
-    amended = merge.extended(amended, rule=pd.Index([tracked.name for tracked in rules]))
+    amended = merge.extended(amended, rule=pd.Index([model.name for model in models]))
     amended = (amended if inplace else amended.copy(deep=True)).assign(small)
 
     rows = amended.get_index("rule").get_indexer(data.names)
     after = amended[list(small)].isel(rule=rows).assign(applies=panel["applies"])
     moved = what_moved(result, after)
-    _write(amended, cells, rows, rules)
+    _write(amended, cells, rows, models)
     amended.attrs = attrs | {"moved": moved}
     return amended
 
@@ -115,11 +115,11 @@ def _under(result: xr.Dataset, book: Rulebook, names: list[str]) -> xr.Dataset:
     return apply_rulebook(panel.sel(rule=held), book, only=names)
 
 
-def _padded(values: np.ndarray, rules: int) -> np.ndarray:
-    return np.pad(values, ((0, 0), (0, rules - values.shape[1])))
+def _padded(values: np.ndarray, width: int) -> np.ndarray:
+    return np.pad(values, ((0, 0), (0, width - values.shape[1])))
 
 
-def _stirred(result: xr.Dataset, run: Run) -> list[str]:
+def _moved_through_eta(result: xr.Dataset, run: Run) -> list[str]:
     before, sd, n = (results.table(result, name) for name in ("psi_mean", "psi_sd", "n_due"))
     after = np.array([level.psi_mean for level in run.levels])[:, : before.shape[1]]
     moved = ((np.abs(after - before) > TOLERANCE * sd) & (n > 0)).any(axis=0)
@@ -127,7 +127,7 @@ def _stirred(result: xr.Dataset, run: Run) -> list[str]:
 
 
 def _write(
-    result: xr.Dataset, cells: dict[Any, xr.Variable], rows: np.ndarray, rules: list[Tracked]
+    result: xr.Dataset, cells: dict[Any, xr.Variable], rows: np.ndarray, models: list[RuleModel]
 ) -> None:
     """Put the redone rules' arrays into the result's, creating any that it lacks."""
     if "c_dof" in result and "c_dof" not in cells:
@@ -139,7 +139,7 @@ def _write(
         if name not in result or "rule" not in result[name].dims:
             result[name] = _untouched(result, name, part)
         result.variables[name][{"rule": rows}] = part.transpose(*result[name].dims)
-    if "c_dof" in result and all(tracked.values.nu == np.inf for tracked in rules):
+    if "c_dof" in result and all(model.parameters.nu == np.inf for model in models):
         del result["c_dof"]
 
 

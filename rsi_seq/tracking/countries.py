@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from rsi_seq.core import beta, pooling
+from rsi_seq.core import pooling
 from rsi_seq.errors import RsiError, RsiWarning, listing, warn
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
 from rsi_seq.tracking import results
-from rsi_seq.tracking.model import Tracked, given
+from rsi_seq.tracking.model import RuleModel, given
 from rsi_seq.tracking.track import track
 
 
@@ -19,7 +19,7 @@ class _Level(NamedTuple):
     """What one country's own data say of a rule's mu."""
 
     country: str
-    tracked: Tracked
+    model: RuleModel
     mean: float
     var: float
 
@@ -46,10 +46,11 @@ def track_countries(
         }
     levels: dict[str, list[_Level]] = {}
     for country, result in alone.items():
-        for k, tracked in enumerate(results.rules_of(result)):
-            if results.table(result, "n_observed")[:, k].any():
-                level = _Level(country, tracked, *_first_level(result, k, tracked))
-                levels.setdefault(tracked.name, []).append(level)
+        for model in results.models_of(result):
+            if (history := results.history_of(result, model)).n_observed.any():
+                mean, var = model.first_level(history)
+                level = _Level(country, model, mean, var + given(model.rule.tau2, 0.0))
+                levels.setdefault(model.name, []).append(level)
     return {
         name: _named(name, panel, _pooled(name, books[name], alone[name], levels), rho, estimate)
         for name, panel in panels.items()
@@ -84,41 +85,24 @@ def _pooled(
     country: str, book: Rulebook, alone: xr.Dataset, levels: dict[str, list[_Level]]
 ) -> Rulebook:
     rules = dict(book.rules)
-    for own in results.rules_of(alone):
+    for own in results.models_of(alone):
         if others := [level for level in levels.get(own.name, []) if level.country != country]:
             rules[own.name] = book.rule(own.name).model_copy(update=_borrowed(country, own, others))
     return book.model_copy(update={"rules": rules})
 
 
-def _borrowed(country: str, own: Tracked, others: list[_Level]) -> dict[str, float]:
+def _borrowed(country: str, own: RuleModel, others: list[_Level]) -> dict[str, float]:
     for other in others:
-        if other.tracked.rule.transform != own.rule.transform:
+        if other.model.link != own.link:
             raise RsiError(
                 f"Rule {own.name!r} has another link or offset in {country} than in "
                 f"{other.country}. Make them agree, or give the rules different names."
             )
     means, variances = np.transpose([(other.mean, other.var) for other in others])
-    scale = float(np.median([other.tracked.values.data_variance for other in others]))
+    scale = float(np.median([other.model.parameters.data_variance for other in others]))
     mu, doubt = pooling.predict_another(means, variances, scale)
     keys = {"mu": mu, "tau2": doubt + given(own.rule.tau2, 0.0)}
-    if own.rule.standard is None and not own.binary:
+    if own.rule.standard is None and own.has_standard:
         # The standard defaults to the value at mu, and must not move with it.
-        keys["standard"] = float(own.rule.transform.inverse(own.values.mu))
+        keys["standard"] = float(own.link.inverse(own.parameters.mu))
     return keys
-
-
-def _first_level(result: xr.Dataset, k: int, tracked: Tracked) -> tuple[float, float]:
-    """A mean and a variance, free of any prior on mu."""
-    z, plain, n, R = (
-        results.table(result, x)[:, k] for x in ("z", "y_mean", "n_observed", "z_var")
-    )
-    seen, spread = n > 0, given(tracked.rule.tau2, 0.0)
-    if tracked.binary:
-        half = np.array(0.5)
-        ones, zeros = beta.Counts(half, half).observe(plain[seen][0], n[seen][0])
-        return float(np.log(ones / zeros)), float(1 / ones + 1 / zeros + spread)
-    terms = tracked.terms(results.periods_of(result), None)
-    levels = (z - terms["season"] - np.cumsum(terms["shift"]))[seen]
-    walked = np.cumsum(terms["growth"])[seen]
-    mean, var = pooling.starting_level(levels, walked, (terms["omega2"] + R)[seen])
-    return mean, var + spread

@@ -7,18 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr, ndtri
 
-from rsi_seq.core import beta, population, student
+from rsi_seq.core import population
 from rsi_seq.core.arrays import Bools, Floats
-from rsi_seq.core.cavi import Evidence
-from rsi_seq.core.entities import MEAN, VAR, BinaryFilter
-from rsi_seq.core.fit_trend import trend_grid
 from rsi_seq.errors import RsiError
 from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.blockwise import blockwise
-from rsi_seq.tracking.model import Tracked, schedule
+from rsi_seq.tracking.model import RuleModel, schedule
 
 MAX_STEPS = 120
 
@@ -26,7 +22,7 @@ MAX_STEPS = 120
 class _Outlook(NamedTuple):
     """One rule's level in each coming period."""
 
-    tracked: Tracked
+    model: RuleModel
     periods: list[Period]
     mean: Floats
     var: Floats
@@ -51,7 +47,7 @@ def forecast(
     ever = result.variables["applies"].any("period").transpose("rule", "entity").data
     work = partial(_entities, outlooks, levels)
     cells = blockwise(work, (steps, 1 + len(levels)), ever, *results.state_of(result))
-    compliance = [_in_force(o, o.tracked.rule.transform.inverse(o.quantiles)) for o in outlooks]
+    compliance = [_in_force(o, o.model.link.inverse(o.quantiles)) for o in outlooks]
     return xr.Dataset(
         {
             "compliance": (
@@ -95,48 +91,22 @@ def checked_quantiles(quantiles: Sequence[float]) -> Floats:
 
 
 def _outlooks(result: xr.Dataset, steps: int, levels: Floats) -> list[_Outlook]:
-    rules, past = results.rules_of(result), results.periods_of(result)
+    models, past = results.models_of(result), results.periods_of(result)
     coming = [past[-1] + step for step in range(1, steps + 1)]
     phi_mean, phi_sd = (results.table(result, name)[-1] for name in ("phi_mean", "phi_sd"))
-    trend, moments = population.Trend(phi_mean, phi_sd**2, np.ones(len(rules))), []
-    for terms in schedule(rules, coming, past[-1], np.ones((steps, len(rules)), dtype=bool)):
+    trend, moments = population.Trend(phi_mean, phi_sd**2, np.ones(len(models))), []
+    for terms in schedule(models, coming, past[-1], np.ones((steps, len(models)), dtype=bool)):
         trend = population.predict(trend, terms)
         moments.append((trend.mean + terms.season, trend.var + terms.omega2))
     means, variances = np.transpose(moments, (1, 2, 0))
 
     outlooks = []
-    for k, (tracked, mean, var) in enumerate(zip(rules, means, variances, strict=True)):
-        if tracked.binary:
-            quantiles = beta.Counts.from_moments(mean[:, None], var[:, None]).quantile(levels)
-        elif result.attrs["parameters"] == "estimated":
-            var, spread = _mixed_spread(result, k, tracked, past + coming, levels)
-            quantiles = mean[:, None] + spread
-        else:
-            quantiles = mean[:, None] + np.sqrt(var)[:, None] * ndtri(levels)
-        outlooks.append(_Outlook(tracked, coming, mean, var, quantiles))
+    for model, mean, var in zip(models, means, variances, strict=True):
+        fitted = result.attrs["parameters"] == "estimated"
+        history = results.history_of(result, model) if fitted else None
+        var, quantiles = model.forecast_level(history, mean, var, levels)
+        outlooks.append(_Outlook(model, coming, mean, var, quantiles))
     return outlooks
-
-
-def _mixed_spread(
-    result: xr.Dataset, k: int, tracked: Tracked, periods: list[Period], levels: Floats
-) -> tuple[Floats, Floats]:
-    """The variance of the level and its quantiles about the mean, mixed over q2 and omega2."""
-    steps, v = len(periods) - result.sizes["period"], tracked.values
-    history = (results.table(result, name)[:, k] for name in ("z", "n_observed", "z_var"))
-    evidence = Evidence(*(np.pad(values, (0, steps)) for values in history))
-    centres = v.q2_prior, v.omega2_prior
-    grid = trend_grid(tracked.course(periods), evidence, centres, len(v.seasonal), v.data_variance)
-    mean, var = grid.psi_mean[-steps:], grid.psi_var[-steps:]
-    mean = mean - (mean @ grid.weight)[:, None]
-    total = (var + mean**2) @ grid.weight
-    # Bisection, inside the bounds that Chebyshev's inequality gives.
-    high = np.sqrt(total)[:, None] / np.sqrt(np.minimum(levels, 1 - levels))
-    low, sd = -high, np.sqrt(np.maximum(var, np.finfo(float).tiny))
-    for _ in range(55):
-        middle = (low + high) / 2
-        short = ndtr((middle[..., None] - mean[:, None]) / sd[:, None]) @ grid.weight < levels
-        low, high = np.where(short, middle, low), np.where(short, high, middle)
-    return total, (low + high) / 2
 
 
 def _entities(outlooks: list[_Outlook], levels: Floats, ever: Bools, *rows: Floats) -> Floats:
@@ -145,28 +115,15 @@ def _entities(outlooks: list[_Outlook], levels: Floats, ever: Bools, *rows: Floa
     for k, outlook in enumerate(outlooks):
         state = np.stack([row[k] for row in rows])
         for h, period in enumerate(outlook.periods):
-            outlook.tracked.filter.predict(state, 1)
-            out[h, 0, k], out[h, 1:, k] = _predictive(outlook, h, state, levels)
-            wanted = ever[k] & outlook.tracked.rule.in_force(period)
+            outlook.model.filter.predict(state, 1)
+            predictive = outlook.model.predictive(state, outlook.mean[h], outlook.var[h])
+            out[h, 0, k], out[h, 1:, k] = predictive.risk(period), predictive.quantiles(levels)
+            wanted = ever[k] & outlook.model.rule.in_force(period)
             if not wanted.all():
                 out[h, :, k, ~wanted] = np.nan
     return out
 
 
-def _predictive(outlook: _Outlook, h: int, state: Floats, levels: Floats) -> tuple[Floats, Floats]:
-    tracked, model = outlook.tracked, outlook.tracked.filter
-    if isinstance(model, BinaryFilter):
-        zero = 1 - model.rate(state, outlook.mean[h])
-        return zero if tracked.rule.sign > 0 else 1 - zero, (levels[:, None] > zero).astype(
-            np.float64
-        )
-    centre, scale, dof = outlook.mean[h] + state[MEAN], model.scale(state), model.dof(state)
-    conduct = outlook.var[h] + scale * state[VAR]
-    margin = tracked.rule.sign * (tracked.standard(outlook.periods[h]) - centre)
-    signal = centre + np.sqrt(conduct + scale * model.noise2) * student.quantiles(levels, dof)
-    return student.cdf(margin / np.sqrt(conduct), dof), tracked.rule.transform.inverse(signal)
-
-
 def _in_force(outlook: _Outlook, values: Floats) -> Floats:
-    in_force = np.array([outlook.tracked.rule.in_force(period) for period in outlook.periods])
+    in_force = np.array([outlook.model.rule.in_force(period) for period in outlook.periods])
     return np.where(in_force[:, None], values, np.nan)

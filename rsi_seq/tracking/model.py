@@ -1,18 +1,26 @@
-"""A rulebook with a value for every parameter: all that is needed to filter."""
+"""A rule with a value for every parameter. Each kind of signal is one subclass, in `kinds/`."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from rsi_seq.core.arrays import Bools, Floats
-from rsi_seq.core.entities import BinaryFilter, EntityFilter, GaussianFilter
-from rsi_seq.core.fit_trend import Course
-from rsi_seq.core.population import Terms
+from rsi_seq.core.cavi import Evidence
+from rsi_seq.core.entities import EntityFilter
+from rsi_seq.core.fit_entities import Sample
+from rsi_seq.core.fit_trend import Dynamics
+from rsi_seq.core.links import Link
+from rsi_seq.core.population import LevelFilter, Terms
+from rsi_seq.core.smoothing import Path
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.rulebook import Rule
+
+PERSISTENCE = 0.8  # by default
 
 
 @dataclass(frozen=True)
@@ -43,53 +51,169 @@ class Parameters:
     notes: str = ""
 
 
+class History(NamedTuple):
+    """One rule's population as it was filtered. Arrays run over periods, under a result's names."""
+
+    periods: list[Period]
+    n_observed: Floats
+    y_mean: Floats
+    z: Floats
+    z_var: Floats
+    phi_mean: Floats
+    phi_sd: Floats
+    psi_mean: Floats
+    psi_sd: Floats
+
+
+class Conduct(NamedTuple):
+    """The posterior of entities' true compliance, c. The arrays have one shape, any shape."""
+
+    mean: Floats
+    sd: Floats
+    dof: Floats  # infinite where the posterior is not Student's
+
+
+class FilterStep(NamedTuple):
+    """One period of a rule's entity filters. A run of periods adds a leading axis."""
+
+    y: Floats  # by entity
+    due: Bools
+    predicted: Floats  # the state before the signal, by (row, entity)
+    updated: Floats
+
+
+class Predictive(Protocol):
+    """The distribution of the signals that some entities have yet to give."""
+
+    def quantiles(self, probabilities: Floats) -> Floats:
+        """By (probability, entity), on the signal's scale."""
+
+    def risk(self, period: Period) -> Floats:
+        """Each entity's probability of being on the wrong side of that period's standard."""
+
+    def expected(self) -> Floats:
+        """The centre of each entity's distribution, on the link scale."""
+
+    def deviates(self, y: Floats) -> Floats:
+        """How surprising each transformed signal is, on the scale of a standard normal."""
+
+    def p_value(self, y: Floats) -> Floats:
+        """The probability of a transformed signal at least as surprising."""
+
+
 @dataclass(frozen=True)
-class Tracked:
-    """One rule: its name, its law and its parameters."""
+class RuleModel(ABC):
+    """One rule: its name, its law, its parameters, and all that depends on its kind of signal."""
 
     name: str
     rule: Rule
-    values: Parameters
+    parameters: Parameters
+
+    gaussian: ClassVar[bool]  # the level is a Gaussian trend plus drift, which eta can move
+    has_standard: ClassVar[bool]  # entities are judged against a standard, not on a yes or no
+    models_silence: ClassVar[bool]
+
+    @classmethod
+    @abstractmethod
+    def with_defaults(cls, name: str, rule: Rule, n: int, mean: float, variance: float) -> Self:
+        """Fill the keys that the rule leaves out, from the moments of its first `n` signals."""
+
+    @abstractmethod
+    def fit_entities(self, sample: Sample) -> Self:
+        """Estimate the parameters of the entity filter."""
+
+    @abstractmethod
+    def fit_level(self, evidence: Evidence, periods: Sequence[Period]) -> Self:
+        """Estimate the parameters of the population filter, from evidence by period."""
 
     @property
-    def binary(self) -> bool:
-        return self.rule.link == "binary"
-
-    @property
+    @abstractmethod
     def filter(self) -> EntityFilter:
-        return (
-            BinaryFilter(self.values.strength, self.values.persistence)
-            if self.binary
-            else (self.gaussian)
-        )
+        """The filter that each entity runs."""
 
     @property
-    def gaussian(self) -> GaussianFilter:
-        v = self.values
-        noise2 = max(v.sigma2 - v.gamma2, 1e-12 * v.sigma2)  # an exact signal would divide 0 by 0
-        slope = v.silence * self.rule.sign
-        return GaussianFilter(v.gamma2, noise2, v.persistence, v.nu, v.kappa, slope)
+    def level_filter(self) -> LevelFilter | None:
+        """The population's filter, for a level that is not Gaussian."""
+        return None
 
-    def with_values(self, **values: object) -> Tracked:
-        return replace(self, values=replace(self.values, **values))  # type: ignore[arg-type]
+    @abstractmethod
+    def predictive(self, state: Floats, level_mean: float, level_var: float) -> Predictive:
+        """Of the coming signals, given a predicted state by (row, entity) and the level."""
 
-    def noted(self, note: str) -> Tracked:
-        return self.with_values(notes=f"{self.values.notes}\n{note}".strip())
+    @abstractmethod
+    def risk(self, conduct: Conduct, period: Period) -> Floats:
+        """The probability that true compliance is on the wrong side of the standard."""
+
+    @abstractmethod
+    def paper_score(self, signal: Floats, period: Period, psi: float, psi_sd: float) -> Floats:
+        """The paper's non-compliance score of each signal, or of a silence where it is NaN."""
+
+    @abstractmethod
+    def interval(self, conduct: Conduct, probability: float) -> Floats:
+        """The lower end, the centre and the upper end on the signal's scale, on a leading axis."""
+
+    @abstractmethod
+    def mean_signal(self, conduct: Conduct) -> Floats:
+        """The posterior mean of true compliance on the signal's scale."""
+
+    @abstractmethod
+    def level_quantiles(self, mean: Floats, var: Floats, probabilities: Floats) -> Floats:
+        """By (period, probability), from the level's moments by period. On the link scale."""
+
+    def forecast_level(
+        self, history: History | None, mean: Floats, var: Floats, probabilities: Floats
+    ) -> tuple[Floats, Floats]:
+        """The variance and quantiles of the coming levels. `history` is given if it was fitted."""
+        return var, self.level_quantiles(mean, var, probabilities)
+
+    @abstractmethod
+    def smooth_level(self, history: History) -> Path:
+        """The population given all periods."""
+
+    @abstractmethod
+    def smooth_entities(self, steps: FilterStep, history: History, path: Path) -> Conduct:
+        """By (period, entity), given all periods. It may overwrite `steps`."""
+
+    @abstractmethod
+    def first_level(self, history: History) -> tuple[float, float]:
+        """The mean and the variance of mu that the data alone give."""
+
+    @abstractmethod
+    def prior_after(self, history: History) -> dict[str, float]:
+        """Rulebook keys for a trend that starts where this one ended."""
+
+    @staticmethod
+    @abstractmethod
+    def static_quantiles(y: Floats, probabilities: Floats) -> Floats:
+        """Of a fresh draw from the population that gave the transformed signals `y`."""
+
+    @abstractmethod
+    def default_standard(self, law: Rule) -> float:
+        """On the link scale, where the law states none."""
+
+    @property
+    def link(self) -> Link:
+        return self.rule.transform
+
+    def with_parameters(self, **values: Any) -> Self:
+        return replace(self, parameters=replace(self.parameters, **values))
+
+    def noted(self, note: str) -> Self:
+        return self.with_parameters(notes=f"{self.parameters.notes}\n{note}".strip())
 
     def standard(self, period: Period) -> float:
         """On the link scale."""
         law = self.rule.at(period)
-        if law.standard is not None:
-            return float(law.transform.forward(law.standard))
-        return 0.5 if self.binary else given(law.mu, self.values.mu)
+        stated = law.standard
+        return self.default_standard(law) if stated is None else float(self.link.forward(stated))
 
-    def course(self, periods: Sequence[Period], previous: Period | None = None) -> Course:
+    def dynamics(self, periods: Sequence[Period], previous: Period | None = None) -> Dynamics:
         """How the trend may move into each period, the first of which follows `previous`."""
         befores = [previous, *periods[:-1]]
-        rows = [self._passage(*pair) for pair in zip(befores, periods, strict=True)]
-        return Course(*(np.array(column) for column in zip(*rows, strict=True)))
+        rows = [self._transition(*pair) for pair in zip(befores, periods, strict=True)]
+        return Dynamics(**{key: np.array([row[key] for row in rows]) for key in Dynamics._fields})
 
-    def _passage(self, before: Period | None, period: Period) -> tuple[float, ...]:
+    def _transition(self, before: Period | None, period: Period) -> dict[str, float]:
         rule, law = self.rule, self.rule.at(period)
         # The trend is born in the first period, or when the rule starts if that is later.
         start = period if before is None else before
@@ -99,30 +223,31 @@ class Tracked:
         origin = rule.at(start) if restart else law
         changes = rule.changes_between(None if restart else before, period)
         walked = [start + step for step in range(1, period.index - start.index + 1)]
-        dated = [q2 for step in walked if (q2 := rule.amendments(step).get("q2")) is not None]
-        return (
-            restart,
-            given(origin.mu, self.values.mu),
-            given(origin.tau2, self.values.tau2),
-            sum(change.shift for change in changes),
-            float(len(walked) - len(dated)),
-            sum(change.shock for change in changes) + (0.0 if self.binary else sum(dated)),
-            given(None if self.binary else rule.amendments(period).get("omega2"), np.nan),
-            period.season,
-        )
-
-    def terms(self, periods: Sequence[Period], previous: Period | None) -> dict[str, Floats]:
-        """This rule's column of the `Terms` that vary with the law."""
-        v, course = self.values, self.course(periods, previous)
+        stated = rule.amendments if self.gaussian else lambda _: {}
+        dated = [q2 for step in walked if (q2 := stated(step).get("q2")) is not None]
         return {
-            "restart": course.restart,  # type: ignore[dict-item]
-            "mu": course.mu,
-            "tau2": course.tau2,
+            "restart": restart,
+            "mu": given(origin.mu, self.parameters.mu),
+            "tau2": given(origin.tau2, self.parameters.tau2),
+            "shift": sum(change.shift for change in changes),
+            "steps": float(len(walked) - len(dated)),
+            "stated_growth": sum(change.shock for change in changes) + sum(dated, 0.0),
+            "stated_omega2": given(stated(period).get("omega2"), np.nan),
+            "season": period.season,
+        }
+
+    def terms(self, periods: Sequence[Period], previous: Period | None) -> dict[str, Any]:
+        """This rule's column of the `Terms` that vary with the law, each by period."""
+        v, dynamics = self.parameters, self.dynamics(periods, previous)
+        return {
+            "restart": dynamics.restart,
+            "mu": dynamics.mu,
+            "tau2": dynamics.tau2,
             "pi": np.array([given(self.rule.at(period).pi, 1.0) for period in periods]),
-            "shift": course.shift,
-            "growth": course.growth(v.q2),
-            "omega2": course.omega2(v.omega2),
-            "season": np.array(v.seasonal)[course.season] if v.seasonal else 0.0 * course.mu,
+            "shift": dynamics.shift,
+            "growth": dynamics.growth(v.q2),
+            "omega2": dynamics.omega2(v.omega2),
+            "season": np.array(v.seasonal)[dynamics.season] if v.seasonal else 0.0 * dynamics.mu,
         }
 
 
@@ -137,24 +262,19 @@ def gaps(periods: Sequence[Period], previous: Period | None = None) -> list[int]
 
 
 def schedule(
-    rules: Sequence[Tracked], periods: Sequence[Period], previous: Period | None, seen: Bools
+    models: Sequence[RuleModel], periods: Sequence[Period], previous: Period | None, seen: Bools
 ) -> list[Terms]:
     """The terms of each period. `seen`, by (period, rule), says whether any signal came before."""
-    columns = [tracked.terms(periods, previous) for tracked in rules]
-    table = {key: np.stack([column[key] for column in columns], axis=1) for key in columns[0]}
+    columns = [model.terms(periods, previous) for model in models]
+    table: Any = {key: np.stack([column[key] for column in columns], axis=1) for key in columns[0]}
     # A mu taken from the data agrees with that data by construction, and says nothing of eta.
-    loads = seen | np.array([tracked.rule.mu is not None for tracked in rules])
-    binary = np.array([tracked.binary for tracked in rules])
-    discount = np.array([tracked.values.discount for tracked in rules])
-    sigma2_bg = np.array([tracked.values.sigma2_bg for tracked in rules])
+    table["loads"] = seen | np.array([model.rule.mu is not None for model in models])
+    constant: Any = {
+        "sigma2_bg": np.array([model.parameters.sigma2_bg for model in models]),
+        "gaussian": np.array([model.gaussian for model in models]),
+        "level_filters": {k: own for k, model in enumerate(models) if (own := model.level_filter)},
+    }
     return [
-        Terms(
-            gap=gap,
-            sigma2_bg=sigma2_bg,
-            binary=binary,
-            discount=discount**gap,
-            loads=loads[t],
-            **{key: values[t] for key, values in table.items()},  # type: ignore[arg-type]
-        )
+        Terms(gap=gap, **constant, **{key: values[t] for key, values in table.items()})
         for t, gap in enumerate(gaps(periods, previous))
     ]

@@ -1,21 +1,22 @@
 """Priors for a rulebook, from published rates or from an earlier result."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rsi_seq.core import beta
 from rsi_seq.core.cavi import Evidence
 from rsi_seq.core.fit_trend import trend_grid
+from rsi_seq.core.links import Logit
 from rsi_seq.errors import RsiError, listing, warn
 from rsi_seq.panel.contract import standard_panel
 from rsi_seq.rules.calendar import parse_periods
 from rsi_seq.rules.rulebook import Rule, Rulebook, RulesLike, as_rulebook
 from rsi_seq.tracking import results
-from rsi_seq.tracking.model import Parameters, Tracked
+from rsi_seq.tracking.kinds import kind_of
+from rsi_seq.tracking.kinds.continuous import ContinuousModel
+from rsi_seq.tracking.model import Parameters, RuleModel
 
 # An aggregate rate is not the typical entity's signal. This sd on the link scale allows for that.
 AGGREGATE_GAP = 0.5
@@ -31,7 +32,7 @@ def priors_from(history: Rates | xr.Dataset, rules: RulesLike = None) -> Ruleboo
         rules: The rulebook to write them into. For a result, its own by default.
     """
     if isinstance(history, xr.Dataset) and "phi_mean" in history:
-        earlier = results.rules_of(history)
+        earlier = results.models_of(history)
         book = results.rulebook_of(history) if rules is None else as_rulebook(rules)
         found = {r.name: _from_result(history, r, book.rule(r.name)) for r in earlier}
     else:
@@ -55,24 +56,18 @@ def _rates(panel: xr.Dataset) -> Rates:
     return {str(name): signal.sel(rule=name).to_series().to_dict() for name in panel["rule"].values}
 
 
-def _from_result(result: xr.Dataset, earlier: Tracked, rule: Rule) -> dict[str, float]:
-    if rule.transform != earlier.rule.transform:
+def _from_result(result: xr.Dataset, earlier: RuleModel, rule: Rule) -> dict[str, float]:
+    if rule.transform != earlier.link:
         raise RsiError(
             f"Rule {earlier.name!r} has another link or offset than in the result, so its priors "
             "would be on another scale. Make them agree."
         )
-    one, v = result.sel(rule=earlier.name), earlier.values
-    if not one["n_observed"].any():
+    history = results.history_of(result, earlier)
+    if not history.n_observed.any():
         return {}
-    mean, var = one["phi_mean"].values[-1], one["phi_sd"].values[-1] ** 2
-    keys: dict[str, Any]
-    if earlier.binary:
-        ones, zeros = beta.Counts.from_moments(mean, var)
-        keys = {"mu": np.log(ones / zeros), "tau2": (1 / ones + 1 / zeros) / v.discount}
-    else:
-        keys = {"mu": mean, "tau2": var + v.q2, "q2": v.q2, "omega2": v.omega2}
+    keys = earlier.prior_after(history)
     # Dated shifts are added to mu when a trend starts, and this mean already holds the past ones.
-    past = rule.changes_between(None, results.periods_of(result)[-1])
+    past = rule.changes_between(None, history.periods[-1])
     return _rounded(keys | {"mu": keys["mu"] - sum(change.shift for change in past)})
 
 
@@ -83,7 +78,8 @@ def _from_rates(name: str, rule: Rule, series: Mapping[str | int, float]) -> dic
     periods, rates = zip(
         *sorted(zip(parse_periods(known), known.values(), strict=True)), strict=True
     )
-    link = Rule(offset=0.001).transform if rule.link == "binary" else rule.transform
+    gaussian = kind_of(rule).gaussian
+    link = rule.transform if gaussian else Logit(0.001)
     z, (low, high) = link.forward(rates), link.domain
     for period, rate, y in zip(periods, rates, z, strict=True):
         if not (low <= rate <= high and np.isfinite(y)):
@@ -93,14 +89,14 @@ def _from_rates(name: str, rule: Rule, series: Mapping[str | int, float]) -> dic
             )
     unit = (float(np.mean(z**2)) or 1.0) if link.name == "identity" else 1.0
     vague = Parameters(mu=z[0], tau2=10 * unit, sigma2=unit, gamma2=0.0, persistence=0.0)
-    course = Tracked(name, Rule(), vague).course([*periods, periods[-1] + 1])
+    dynamics = ContinuousModel(name, Rule(), vague).dynamics([*periods, periods[-1] + 1])
     seen = np.append(np.ones(len(z)), 0)
     evidence = Evidence(np.append(z, np.nan), seen, 0 * seen)
-    grid = trend_grid(course, evidence, (0.15**2 * unit, 0.1**2 * unit), 0, unit)
+    grid = trend_grid(dynamics, evidence, (0.15**2 * unit, 0.1**2 * unit), 0, unit)
     mu, (q2, omega2) = grid.weight @ grid.psi_mean[-1], grid.variances()
     doubt = grid.weight @ (grid.psi_var[-1] - grid.omega2 + (grid.psi_mean[-1] - mu) ** 2)
     keys = {"mu": mu, "tau2": doubt + AGGREGATE_GAP**2 * unit}
-    return _rounded(keys if rule.link == "binary" else keys | {"q2": q2, "omega2": omega2})
+    return _rounded(keys | {"q2": q2, "omega2": omega2} if gaussian else keys)
 
 
 def _rounded(keys: dict[str, float]) -> dict[str, float]:

@@ -1,4 +1,6 @@
-"""Label the output of the paper's own algorithm as a result."""
+"""The paper's one-period model."""
+
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -6,17 +8,51 @@ import xarray as xr
 from rsi_seq.core import population
 from rsi_seq.core.cavi import Evidence, Prior
 from rsi_seq.core.published import algorithm_1
-from rsi_seq.errors import warn
+from rsi_seq.errors import RsiError, listing, suggestion, warn
+from rsi_seq.panel.contract import standard_panel
+from rsi_seq.rules.rulebook import RulesLike, as_rulebook
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.loop import Run
 from rsi_seq.tracking.results import labelling
 from rsi_seq.tracking.results.variables import BY_RULE
+from rsi_seq.tracking.track import track_with_run
 
 
-def as_published(result: xr.Dataset, run: Run, rho: float | None) -> xr.Dataset:
+def static(
+    panel: xr.Dataset,
+    rules: RulesLike = None,
+    method: Literal["block", "published"] = "block",
+    rho: float | None = None,
+    estimate: bool = True,
+) -> xr.Dataset:
+    """The paper's one-period model: `track` on that period, with the ELBO of each sweep.
+
+    `method="published"` runs the paper's Algorithm 1 as printed. Its intervals are far too narrow,
+    so it is for reproduction only.
+    """
+    if method not in ("block", "published"):
+        raise RsiError(f"Unknown method {method!r}. {suggestion(method, ['block', 'published'])}")
+    periods = standard_panel(panel)["period"].values
+    if len(periods) != 1:
+        raise RsiError(
+            f"static takes one period, but received {listing(periods)}. Use track, or select one "
+            f"with panel.sel(period=['{periods[-1]}'])."
+        )
+    result, run = track_with_run(panel, as_rulebook(rules), rho, estimate)
+    free = result.attrs["rho_source"] == "estimated"
+    if method == "published":
+        return _as_published(result, run, None if free else float(result["rho"]))
+    start = population.Trend.blank(result.sizes["rule"])
+    level = (
+        population.step(start, run.terms[0], run.evidence(0), None)[0] if free else run.levels[0]
+    )
+    return result.assign(elbo_trace=labelling.described("elbo_trace", ("sweep",), level.trace))
+
+
+def _as_published(result: xr.Dataset, run: Run, rho: float | None) -> xr.Dataset:
     """Replace the population's posterior. The paper has none for entities, so theirs stay."""
-    rules, terms, evidence = results.rules_of(result), run.terms[0], run.evidence(0)
-    ahead, g = population.predict(population.Trend.blank(len(rules)), terms), ~terms.binary
+    models, terms, evidence = results.models_of(result), run.terms[0], run.evidence(0)
+    ahead, g = population.predict(population.Trend.blank(len(models)), terms), terms.gaussian
     fields = ahead.mean, ahead.var, terms.omega2, terms.pi, terms.sigma2_bg, terms.season
     prior = Prior._make([*(field[g] for field in fields), g[g]])
     level = algorithm_1(prior, Evidence._make(field[g] for field in evidence), rho)
@@ -30,7 +66,7 @@ def as_published(result: xr.Dataset, run: Run, rho: float | None) -> xr.Dataset:
     table = {name: results.table(result, name).copy() for name in found}
     for name, values in found.items():
         table[name][0, g] = values
-    table |= labelling.compliance(rules, table["psi_mean"], table["psi_sd"])
+    table |= labelling.compliance(models, table["psi_mean"], table["psi_sd"])
     whole = {"elbo": level.trace[-1]}
     for name in ("eta", "shock"):
         whole |= {f"{name}_mean": level.eta_mean, f"{name}_sd": level.eta_var**0.5}

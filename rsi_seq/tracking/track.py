@@ -1,21 +1,19 @@
-"""Track a panel from its first period."""
+"""Track a panel from its first period, afresh or with a result's own parameters."""
 
 from collections.abc import Collection, Sequence
 from numbers import Real
-from typing import Any, Literal
+from typing import Any
 
 import xarray as xr
 
-from rsi_seq.core import population
-from rsi_seq.errors import RsiError, listing, suggestion
-from rsi_seq.panel.contract import standard_panel
+from rsi_seq.errors import RsiError
 from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine import block
-from rsi_seq.tracking.engine.loop import Run, Start, run_filters
-from rsi_seq.tracking.engine.survey import Survey, survey
-from rsi_seq.tracking.model import Tracked
+from rsi_seq.tracking.engine.loop import FilterState, Run, run_filters
+from rsi_seq.tracking.engine.observations import Observations, observations_of
+from rsi_seq.tracking.model import RuleModel
 from rsi_seq.tracking.parameters import choose_parameters, choose_rho
 from rsi_seq.tracking.results import labelling, notes
 
@@ -34,83 +32,51 @@ def track(
     Returns:
         The result, which also carries its rulebook, its inputs and all that `update` needs.
     """
-    return _track(panel, as_rulebook(rules), rho, estimate)[0]
+    return track_with_run(panel, as_rulebook(rules), rho, estimate)[0]
 
 
-def static(
+def filter_panel(
     panel: xr.Dataset,
-    rules: RulesLike = None,
-    method: Literal["block", "published"] = "block",
-    rho: float | None = None,
-    estimate: bool = True,
-) -> xr.Dataset:
-    """The paper's one-period model: `track` on that period, with the ELBO of each sweep.
-
-    `method="published"` runs the paper's Algorithm 1 as printed. Its intervals are far too narrow,
-    so it is for reproduction only.
-    """
-    if method not in ("block", "published"):
-        raise RsiError(f"Unknown method {method!r}. {suggestion(method, ['block', 'published'])}")
-    periods = standard_panel(panel)["period"].values
-    if len(periods) != 1:
-        raise RsiError(
-            f"static takes one period, but received {listing(periods)}. Use track, or select one "
-            f"with panel.sel(period=['{periods[-1]}'])."
-        )
-    result, run = _track(panel, as_rulebook(rules), rho, estimate)
-    free = result.attrs["rho_source"] == "estimated"
-    if method == "published":
-        from rsi_seq.tracking.static import as_published
-
-        return as_published(result, run, None if free else float(result["rho"]))
-    start = population.Trend.blank(result.sizes["rule"])
-    level = (
-        population.step(start, run.terms[0], run.evidence(0), None)[0] if free else run.levels[0]
-    )
-    return result.assign(elbo_trace=labelling.described("elbo_trace", ("sweep",), level.trace))
-
-
-def filtered(
-    panel: xr.Dataset,
-    data: Survey,
-    rules: Sequence[Tracked],
+    data: Observations,
+    models: Sequence[RuleModel],
     rho: float,
     attrs: dict[str, Any],
-    start: Start | None = None,
+    start: FilterState | None = None,
 ) -> tuple[xr.Dataset, Run]:
     """Run the filters with settled parameters, and label what comes out."""
-    run = run_filters(data, rules, rho, start=start)
-    notes.warn_of_run(run, rules)
+    run = run_filters(data, models, rho, start=start)
+    notes.warn_of_run(run, models)
     own = panel.drop_vars(["signal", "applies"])
     own = own.assign({name: values.copy() for name, values in own.data_vars.variables.items()})
     own["signal"] = labelling.by_cell("signal", data.cells.signal)
     own["applies"] = labelling.by_cell("applies", block.due(data.cells.status))
     outputs = (
-        labelling.population_variables(run, rules, rho)
+        labelling.population_variables(run, models, rho)
         | labelling.entity_variables(run)
-        | labelling.parameter_variables(rules, rho)
+        | labelling.parameter_variables(models, rho)
     )
     span = {"first_period": str(data.periods[0]), "last_period": str(data.periods[-1])}
     return labelling.assemble(own, outputs, attrs | span), run
 
 
-def _track(
+def track_with_run(
     panel: xr.Dataset, book: Rulebook, rho: float | None, estimate: bool
 ) -> tuple[xr.Dataset, Run]:
+    """Apply the law, choose parameters, filter and label."""
     if rho is not None and not (isinstance(rho, Real) and 0 <= rho < 1):
         raise RsiError(f"rho is {rho!r}. Give a number from 0 to below 1, or none to estimate it.")
     panel = apply_rulebook(panel, book)
     notes.warn_of_strangers(panel, book)
-    data = survey(panel, book)
-    rules, first_run = choose_parameters(data, book, estimate)
-    notes.warn_of_notes(rules)
+    data = observations_of(panel, book)
+    models, first_run = choose_parameters(data, book, estimate)
+    notes.warn_of_notes(models)
     source = "given"
     if rho is None:
-        rho = choose_rho(data, rules, first_run)
+        rho = choose_rho(data, models, first_run)
         source = "not identified" if rho is None else "estimated"
     del first_run  # its state is as large as the final one
     attrs = labelling.attributes(book, estimate, source)
-    return filtered(panel, data, rules, float(rho or 0.0), attrs)
+    return filter_panel(panel, data, models, float(rho or 0.0), attrs)
 
 
 def rerun(
@@ -125,29 +91,37 @@ def rerun(
     rho = float(result["rho"])
     if refit:
         return track(panel, book, rho if result.attrs["rho_source"] == "given" else None)
-    data = survey(panel, book)
-    rules = parameters(result, panel, data, book, renew)
+    data = observations_of(panel, book)
+    models = parameters(result, panel, data, book, renew)
     attrs = carried_attrs(result) | {"rulebook": book.to_json()}
-    return filtered(panel, data, list(rules.values()), rho, attrs)[0]
+    return filter_panel(panel, data, list(models.values()), rho, attrs)[0]
 
 
 def parameters(
-    result: xr.Dataset, panel: xr.Dataset, data: Survey, book: Rulebook, renew: Collection[str]
-) -> dict[str, Tracked]:
+    result: xr.Dataset,
+    panel: xr.Dataset,
+    data: Observations,
+    book: Rulebook,
+    renew: Collection[str],
+) -> dict[str, RuleModel]:
     """The result's parameters, with new ones where a rule is new or has its first signals."""
-    rules = {tracked.name: tracked for tracked in results.rules_of(result, book)}
-    seen = dict(zip(rules, results.table(result, "n_observed").sum(axis=0), strict=True))
+    models = {model.name: model for model in results.models_of(result, book)}
+    seen = dict(zip(models, results.table(result, "n_observed").sum(axis=0), strict=True))
     wanting = [
         name
         for name, observed in zip(data.names, data.n_observed.sum(axis=0), strict=True)
-        if name in renew or name not in rules or (observed and not seen[name])
+        if name in renew or name not in models or (observed and not seen[name])
     ]
     if wanting:
-        part = data if wanting == data.names else survey(panel.sel(rule=wanting), book, quiet=True)
+        part = (
+            data
+            if wanting == data.names
+            else observations_of(panel.sel(rule=wanting), book, quiet=True)
+        )
         fresh, _ = choose_parameters(part, book, result.attrs["parameters"] == "estimated")
         notes.warn_of_notes(fresh)
-        rules |= {tracked.name: tracked for tracked in fresh}
-    return rules
+        models |= {model.name: model for model in fresh}
+    return models
 
 
 def carried_attrs(result: xr.Dataset) -> dict[str, Any]:

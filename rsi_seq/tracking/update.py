@@ -16,12 +16,12 @@ from rsi_seq.rules.calendar import Period, parse_periods
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
 from rsi_seq.tracking import results
 from rsi_seq.tracking.amend import amend
-from rsi_seq.tracking.engine.loop import Start
-from rsi_seq.tracking.engine.survey import survey
-from rsi_seq.tracking.model import Tracked
+from rsi_seq.tracking.engine.loop import FilterState
+from rsi_seq.tracking.engine.observations import observations_of
+from rsi_seq.tracking.model import RuleModel
 from rsi_seq.tracking.results import variables
 from rsi_seq.tracking.results.movement import what_moved
-from rsi_seq.tracking.track import carried_attrs, filtered, rerun
+from rsi_seq.tracking.track import carried_attrs, filter_panel, rerun
 
 
 def update(
@@ -89,8 +89,8 @@ def _advance(result: xr.Dataset, panel: xr.Dataset, book: Rulebook, refit: bool)
     panel = apply_rulebook(panel, book, before=past.isel(period=[-1]))
     if refit or len(names) > result.sizes["rule"]:
         return rerun(result, merge.appended(past, panel), book, refit=refit)
-    data, rules = survey(panel, book), results.rules_of(result, book)
-    start = _start(result, rules, len(entities))
+    data, models = observations_of(panel, book), results.models_of(result, book)
+    start = _start(result, models, len(entities))
     if (data.n_observed.any(axis=0) & ~start.seen).any():
         # A rule's first signals set its parameters, so its quiet past is filtered again.
         return rerun(result, merge.appended(past, panel), book)
@@ -99,18 +99,18 @@ def _advance(result: xr.Dataset, panel: xr.Dataset, book: Rulebook, refit: bool)
             "The parameters were estimated on one period, which cannot show persistence or "
             "volatility. To estimate them on all periods, pass refit=True (--refit)."
         )
-    fresh, _ = filtered(panel, data, rules, float(result["rho"]), carried_attrs(result), start)
+    fresh, _ = filter_panel(panel, data, models, float(result["rho"]), carried_attrs(result), start)
     return _joined(merge.extended(result, entity=entities), fresh)
 
 
-def _start(result: xr.Dataset, rules: Sequence[Tracked], size: int) -> Start:
+def _start(result: xr.Dataset, models: Sequence[RuleModel], size: int) -> FilterState:
     carried = (results.table(result, f"carried_{name}")[-1] for name in Trend._fields)
     state = np.stack(results.state_of(result), axis=1)
     if newcomers := size - state.shape[2]:
-        blank = np.stack([tracked.filter.start(1) for tracked in rules])
+        blank = np.stack([model.filter.start(1) for model in models])
         state = np.concatenate([state, np.repeat(blank, newcomers, axis=2)], axis=2)
     seen = results.table(result, "n_observed").sum(axis=0) > 0
-    return Start(results.periods_of(result)[-1], Trend(*carried), state, seen)
+    return FilterState(results.periods_of(result)[-1], Trend(*carried), state, seen)
 
 
 def _joined(past: xr.Dataset, fresh: xr.Dataset) -> xr.Dataset:

@@ -105,16 +105,16 @@ def test_a_worker_killed_in_mid_run_changes_nothing(client, case, monkeypatch):
     from rsi_seq.tracking.engine.chunked import _ChunkedPass
 
     panel, chunked, _ = case
-    gather, killed = _ChunkedPass.gather, []
+    predict, killed = _ChunkedPass.predict, []
 
-    def gather_after_a_kill(self, t, step):
+    def predict_after_a_kill(self, t, step):
         if t == 2:
             holder = next(iter(client.who_has(distributed.futures_of(self.held)).values()))[0]
             killed.append(client.run(os.getpid, workers=[holder])[holder])
             os.kill(killed[0], signal.SIGKILL)
-        return gather(self, t, step)
+        return predict(self, t, step)
 
-    monkeypatch.setattr(_ChunkedPass, "gather", gather_after_a_kill)
+    monkeypatch.setattr(_ChunkedPass, "predict", predict_after_a_kill)
     result = rsi.track(chunked, book(3, nu=5.0), 0.3, False).compute()
     assert len(killed) == 1
     assert_same(rsi.track(panel, book(3, nu=5.0), 0.3, False), result)

@@ -20,7 +20,7 @@ Status = np.ndarray
 
 
 class Step(NamedTuple):
-    """What every block is told before a period."""
+    """What every block needs to filter a period. Sequences and arrays run over rules."""
 
     gap: int
     links: Sequence[Link]
@@ -30,18 +30,10 @@ class Step(NamedTuple):
 
 
 class Level(NamedTuple):
-    """The population's answer."""
+    """The population's updated level, by rule."""
 
     mean: Floats
     var: Floats
-
-
-def bounds(link: Link) -> tuple[float, float]:
-    """The signals that the link takes as they are."""
-    low, high = link.domain
-    if link.offset == 0 and link.name in ("logit", "log"):
-        return np.nextafter(low, high), np.nextafter(high, low)
-    return low, high
 
 
 def status_of(panel: xr.Dataset) -> xr.Variable:
@@ -53,14 +45,14 @@ def status_of(panel: xr.Dataset) -> xr.Variable:
     )
 
 
-def census(signal: Floats, status: Status, links: Sequence[Link]) -> Floats:
+def count_signals(signal: Floats, status: Status, links: Sequence[Link]) -> Floats:
     """By (rule, count): nil, expected, observed, out of bounds, invalid."""
     rows = []
     for k, link in enumerate(links):
-        counts = kernels.census(
-            _row(signal[k]), asked(status[k]), *bounds(link), link.name == "binary"
+        counts = kernels.count_signals(
+            _row(signal[k]), asked(status[k]), *link.bounds, link.discrete
         )
-        rows.append([np.count_nonzero(status[k]) - counts[0], *counts])
+        rows.append([np.count_nonzero(status[k]) - counts.due, *counts])
     return np.array(rows)
 
 
@@ -86,24 +78,24 @@ def moments(signal: Floats, status: Status, k: int, link: Link) -> tuple[int, fl
 
 
 def start(filters: Sequence[EntityFilter], size: int) -> Floats:
-    return np.stack([model.start(size) for model in filters])
+    return np.stack([entity_filter.start(size) for entity_filter in filters])
 
 
-def gather(
+def predict(
     step: Step, state: Floats, signal: Floats, status: Status
 ) -> tuple[list[Floats], Floats]:
-    """Predict in place. Returns y, and the sums by (rule, sum)."""
+    """Predict in place. Returns y, and the sufficient statistics by (rule, statistic)."""
     ys, sums = [], []
-    for k, model in enumerate(step.filters):
+    for k, entity_filter in enumerate(step.filters):
         expected = asked(status[k])
         ys.append(y := transformed(signal[k], expected, step.links[k]))
-        model.predict(state[k], step.gap)
-        model.condition(state[k], y, expected, step.rate[k])
-        sums.append(model.gather(state[k], y, expected))
+        entity_filter.predict(state[k], step.gap)
+        entity_filter.condition(state[k], y, expected, step.rate[k])
+        sums.append(entity_filter.statistics(state[k], y, expected))
     return ys, np.array(sums)
 
 
-def absorb(
+def update(
     step: Step,
     level: Level,
     state: Floats,
@@ -116,18 +108,18 @@ def absorb(
     Returns the expected number below the standard, by rule.
     """
     below = np.empty(len(step.filters))
-    for k, model in enumerate(step.filters):
+    for k, entity_filter in enumerate(step.filters):
         c, liable = (out[0][k], out[1][k]), _row(due(status[k]))
-        model.absorb(state[k], y[k], liable, (level.mean[k], level.var[k]), c)
-        below[k] = model.expected_below(state[k], c, step.standard[k])
+        entity_filter.update(state[k], y[k], liable, (level.mean[k], level.var[k]), c)
+        below[k] = entity_filter.expected_below(state[k], c, step.standard[k])
         if len(out) > 2:
-            out[2][k] = np.where(liable, model.dof(state[k]), np.nan)
+            out[2][k] = np.where(liable, entity_filter.dof(state[k]), np.nan)
     return below
 
 
 def outputs(filters: Sequence[EntityFilter]) -> dict[str, type]:
-    """The arrays that `absorb` fills. Only Student-t rules need degrees of freedom."""
-    volatile = any(getattr(model, "nu", np.inf) < np.inf for model in filters)
+    """The arrays that `update` fills. Only Student-t rules need degrees of freedom."""
+    volatile = any(entity_filter.nu < np.inf for entity_filter in filters)
     return {"c_mean": np.float64, "c_sd": np.float64} | ({"c_dof": np.float32} if volatile else {})
 
 

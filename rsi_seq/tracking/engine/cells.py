@@ -20,9 +20,9 @@ LAYOUT = ("period", "rule", "entity")  # entities are contiguous, for the kernel
 class Pass(Protocol):
     """One run of the entity filters through the periods."""
 
-    def gather(self, t: int, step: block.Step) -> Floats: ...
+    def predict(self, t: int, step: block.Step) -> Floats: ...
 
-    def absorb(self, t: int, step: block.Step, level: block.Level) -> None: ...
+    def update(self, t: int, step: block.Step, level: block.Level) -> None: ...
 
     def finish(self) -> tuple[Floats, Any, dict[str, Any]]:
         """The expected number below the standard by (period, rule), the last state, and c."""
@@ -99,21 +99,21 @@ class _LocalPass:
         self.y: list[list[Floats]] = [[] for _ in cells.blocks]
         self.below: list[Floats] = []
 
-    def gather(self, t: int, step: block.Step) -> Floats:
+    def predict(self, t: int, step: block.Step) -> Floats:
         def work(b: int) -> Floats:
             where = t, slice(None), self.cells.blocks[b]
             signal, status = self.cells.signal[where], self.cells.status[where]
-            self.y[b], sums = block.gather(step, self.states[b], signal, status)
+            self.y[b], sums = block.predict(step, self.states[b], signal, status)
             return sums
 
         return np.sum(in_threads(work, range(len(self.states))), axis=0)
 
-    def absorb(self, t: int, step: block.Step, level: block.Level) -> None:
+    def update(self, t: int, step: block.Step, level: block.Level) -> None:
         def work(b: int) -> Floats:
             part = self.cells.blocks[b]
             out = [values[t if self.keep else 0, :, part] for values in self.c.values()]
             status = self.cells.status[t, :, part]
-            return block.absorb(step, level, self.states[b], self.y[b], status, out)
+            return block.update(step, level, self.states[b], self.y[b], status, out)
 
         self.below.append(np.sum(in_threads(work, range(len(self.states))), axis=0))
 

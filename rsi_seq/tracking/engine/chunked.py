@@ -19,7 +19,7 @@ from rsi_seq.tracking.engine import block
 from rsi_seq.tracking.engine.block import Status
 
 R = TypeVar("R")
-Answer = tuple[block.Step, block.Level]
+Update = tuple[block.Step, block.Level]
 Waiting = tuple[Floats, list[Floats], Status]  # a predicted state, y and the status
 
 
@@ -46,15 +46,15 @@ class ChunkedCells:
     def begin(self, filters: Sequence[EntityFilter], state: Any, keep: bool) -> _ChunkedPass:
         return _ChunkedPass(self, filters, state)
 
-    def over(self, t: int, task: Callable[..., Any], told: Any, *carried: Any) -> list[Any]:
+    def over(self, t: int, task: Callable[..., Any], shared: Any, *carried: Any) -> list[Any]:
         """A task for each chunk of a period, given `told` and its own item of each `carried`."""
-        run, sealed = dask.delayed(task, pure=False), _Sealed(told)
+        run, sealed = dask.delayed(task, pure=False), _Sealed(shared)
         chunks = zip(self.parts[0][t], self.parts[1][t], *carried, strict=True)
         return [run(sealed, *arguments) for arguments in chunks]
 
 
 class _ChunkedPass:
-    """One task a chunk and period: it absorbs the last answer, then gathers the next sums."""
+    """One task a chunk and period: it finishes the last period's update, then predicts this one."""
 
     def __init__(self, cells: ChunkedCells, filters: Sequence[EntityFilter], state: Any) -> None:
         self.cells, self.filters = cells, filters
@@ -62,19 +62,19 @@ class _ChunkedPass:
         if state is not None:
             self.first = list(_chunked(state, (-1, -1, cells.sizes)).to_delayed()[0, 0])
         self.held = self.first
-        self.history: list[Answer] = []
+        self.history: list[Update] = []
         self.below: list[Floats] = []
 
-    def gather(self, t: int, step: block.Step) -> Floats:
-        answer = self.history[-1] if self.history else None
-        turns = self.cells.over(t, _turn, (answer, step), self.held)
+    def predict(self, t: int, step: block.Step) -> Floats:
+        pending = self.history[-1] if self.history else None
+        turns = self.cells.over(t, _turn, (pending, step), self.held)
         self.held, totals = dask.persist([turn[0] for turn in turns], [turn[1] for turn in turns])
         sums, below = zip(*dask.compute(*totals), strict=True)
-        if answer:
+        if pending:
             self.below.append(np.sum(below, axis=0))
         return np.sum(sums, axis=0)
 
-    def absorb(self, t: int, step: block.Step, level: block.Level) -> None:
+    def update(self, t: int, step: block.Step, level: block.Level) -> None:
         self.history.append((step, level))
 
     def finish(self) -> tuple[Floats, Any, dict[str, Any]]:
@@ -82,8 +82,8 @@ class _ChunkedPass:
         last = dask.delayed(partial(_last_below, self.history[-1]), pure=False)
         self.below.append(np.sum(dask.compute(*map(last, self.held)), axis=0))
         states, periods = self.first, []
-        for t, told in enumerate(self.history):
-            periods.append(self.cells.over(t, _advance, told, states))
+        for t, shared in enumerate(self.history):
+            periods.append(self.cells.over(t, _advance, shared, states))
             states = [done["state"] for done in periods[-1]]
         rules = len(self.filters)
         c = {
@@ -118,32 +118,34 @@ def _own(step: block.Step, state: Floats | None, size: int) -> Floats:
     return block.start(step.filters, size) if state is None else np.array(state, order="C")
 
 
-def _turn(told: _Sealed, signal: Floats, status: Status, held: Any) -> tuple[Waiting, Any]:
-    answer, step = told.value
-    if answer is None:
+def _turn(shared: _Sealed, signal: Floats, status: Status, held: Any) -> tuple[Waiting, Any]:
+    pending, step = shared.value
+    if pending is None:
         state, below = _own(step, held, status.shape[2]), None
     else:
-        done = _absorbed(answer, held[0].copy(), *held[1:])
+        done = _updated(pending, held[0].copy(), *held[1:])
         state, below = done["state"], done["below"]
-    y, sums = block.gather(step, state, signal[0], status[0])
+    y, sums = block.predict(step, state, signal[0], status[0])
     return (state, y, status[0]), (sums, below)
 
 
-def _last_below(answer: Answer, held: Waiting) -> Floats:
-    return _absorbed(answer, held[0].copy(), *held[1:])["below"]
+def _last_below(pending: Update, held: Waiting) -> Floats:
+    return _updated(pending, held[0].copy(), *held[1:])["below"]
 
 
-def _advance(told: _Sealed, signal: Floats, status: Status, state: Floats | None) -> dict[str, Any]:
-    step = told.value[0]
+def _advance(
+    shared: _Sealed, signal: Floats, status: Status, state: Floats | None
+) -> dict[str, Any]:
+    step = shared.value[0]
     state = _own(step, state, status.shape[2])
-    y, _ = block.gather(step, state, signal[0], status[0])
-    return _absorbed(told.value, state, y, status[0])
+    y, _ = block.predict(step, state, signal[0], status[0])
+    return _updated(shared.value, state, y, status[0])
 
 
-def _absorbed(answer: Answer, state: Floats, y: list[Floats], status: Status) -> dict[str, Any]:
-    step, level = answer
+def _updated(pending: Update, state: Floats, y: list[Floats], status: Status) -> dict[str, Any]:
+    step, level = pending
     c: dict[str, Any] = {
         name: np.empty(status.shape, dtype) for name, dtype in block.outputs(step.filters).items()
     }
-    below = block.absorb(step, level, state, y, status, list(c.values()))
+    below = block.update(step, level, state, y, status, list(c.values()))
     return c | {"state": state, "below": below}

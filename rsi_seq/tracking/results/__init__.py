@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from rsi_seq.errors import RsiError, listing, suggestion
-from rsi_seq.panel.contract import CELL
+from rsi_seq.panel.contract import CELL, spread
 from rsi_seq.rules.calendar import Period, parse_periods
 from rsi_seq.rules.rulebook import Rulebook, as_rulebook
-from rsi_seq.tracking.model import Parameters, Tracked
+from rsi_seq.tracking.kinds import kind_of
+from rsi_seq.tracking.model import Conduct, History, Parameters, RuleModel
 from rsi_seq.tracking.results import variables
 from rsi_seq.tracking.results.variables import BY_RULE
 
@@ -40,10 +41,10 @@ def check_result(result: xr.Dataset) -> None:
 def check_latest(result: xr.Dataset) -> None:
     """The filters' state belongs to the last period tracked, so a result cut short cannot go on."""
     check_result(result)
-    last, tracked = result["period"].values[-1], result.attrs.get("last_period")
-    if last != tracked:
+    last, stop = result["period"].values[-1], result.attrs.get("last_period")
+    if last != stop:
         raise RsiError(
-            f"Expected a result that ends in '{tracked}', where its filters stopped, but this one "
+            f"Expected a result that ends in '{stop}', where its filters stopped, but this one "
             f"ends in '{last}'. Track the shorter panel instead of cutting the result."
         )
 
@@ -64,7 +65,7 @@ def rulebook_of(result: xr.Dataset) -> Rulebook:
     return as_rulebook(json.loads(result.attrs["rulebook"]), "the result's rulebook")
 
 
-def rules_of(result: xr.Dataset, book: Rulebook | None = None) -> list[Tracked]:
+def models_of(result: xr.Dataset, book: Rulebook | None = None) -> list[RuleModel]:
     """Each rule with its parameters, under the result's own rulebook unless another is given."""
     check_result(result)
     book = book or rulebook_of(result)
@@ -72,9 +73,10 @@ def rules_of(result: xr.Dataset, book: Rulebook | None = None) -> list[Tracked]:
     if "seasonal" in result:
         effects = result["seasonal"].transpose("rule", ...).values
         columns["seasonal"] = [tuple(row) if row.any() else () for row in effects]
+    rules = {name: book.rule(name) for name in result["rule"].values.tolist()}
     return [
-        Tracked(name, book.rule(name), Parameters(**{key: columns[key][k] for key in columns}))
-        for k, name in enumerate(result["rule"].values.tolist())
+        kind_of(rule)(name, rule, Parameters(**{key: columns[key][k] for key in columns}))
+        for k, (name, rule) in enumerate(rules.items())
     ]
 
 
@@ -93,6 +95,21 @@ def inputs_of(result: xr.Dataset) -> xr.Dataset:
 def table(result: xr.Dataset, name: str) -> np.ndarray:
     """A population variable by (period, rule)."""
     return result.variables[name].transpose(*BY_RULE).values
+
+
+def history_of(result: xr.Dataset, model: RuleModel) -> History:
+    """One rule's population, period by period."""
+    k = result.get_index("rule").get_loc(model.name)
+    return History(periods_of(result), *(table(result, name)[:, k] for name in History._fields[1:]))
+
+
+def conduct_of(result: xr.Dataset, *dims: str) -> Conduct:
+    """c over these dimensions, lazy if the result is."""
+    mean, sd = (result.variables[name].transpose(*dims).data for name in ("c_mean", "c_sd"))
+    if "c_dof" in result:
+        return Conduct(mean, sd, result.variables["c_dof"].transpose(*dims).data)
+    dof = spread(xr.Variable((), np.inf), result, dims)
+    return Conduct(mean, sd, dof.data)
 
 
 def state_of(result: xr.Dataset) -> list[Any]:

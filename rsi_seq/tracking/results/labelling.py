@@ -6,57 +6,58 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
 from rsi_seq import __version__
-from rsi_seq.core import beta, population
+from rsi_seq.core import population
 from rsi_seq.core.arrays import Floats
 from rsi_seq.panel.contract import CELL
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.rulebook import Rulebook
 from rsi_seq.tracking.engine.cells import LAYOUT
 from rsi_seq.tracking.engine.loop import Run
-from rsi_seq.tracking.model import Tracked, given
+from rsi_seq.tracking.model import RuleModel, given
 from rsi_seq.tracking.results import variables
 from rsi_seq.tracking.results.variables import BY_RULE
 
 
-def population_variables(run: Run, rules: Sequence[Tracked], rho: float) -> dict[str, xr.Variable]:
-    table = dict(run.tally)
+def population_variables(
+    run: Run, models: Sequence[RuleModel], rho: float
+) -> dict[str, xr.Variable]:
+    table = dict(run.summary)
     for name in ("phi", "delta", "psi"):
         table[f"{name}_mean"] = np.array([getattr(level, f"{name}_mean") for level in run.levels])
         table[f"{name}_sd"] = np.sqrt([getattr(level, f"{name}_var") for level in run.levels])
     for name, values in zip(("mean", "var", "active"), np.stack(run.trends, axis=1), strict=True):
         table[f"carried_{name}"] = values
-    table["active"] = table["carried_active"] * _by_law(rules, run.periods, _in_force)
-    table |= compliance(rules, table["psi_mean"], table["psi_sd"])
-    standard = _by_law(rules, run.periods, Tracked.standard)
+    table["active"] = np.where(
+        _by_law(models, run.periods, _in_force), table["carried_active"], 0.0
+    )
+    table |= compliance(models, table["psi_mean"], table["psi_sd"])
+    standard = _by_law(models, run.periods, RuleModel.standard)
     for name, y in (
         ("raw_mean", table["y_mean"]),
         ("like_for_like", table["z"]),
         ("standard", standard),
     ):
-        table[name] = on_signal_scale(rules, y)
+        table[name] = on_signal_scale(models, y)
     return {name: described(name, BY_RULE, table[name]) for name in variables.POPULATION} | {
         name: described(name, ("period",), values)
-        for name, values in _factors(run, rules, rho).items()
+        for name, values in _factors(run, models, rho).items()
     }
 
 
-def compliance(rules: Sequence[Tracked], mean: Floats, sd: Floats) -> dict[str, Floats]:
+def compliance(models: Sequence[RuleModel], mean: Floats, sd: Floats) -> dict[str, Floats]:
     """The level and its interval on the signal's scale, from psi by (period, rule)."""
-    ends = {}
-    for name, p in ("lower", (1 - variables.INTERVAL) / 2), ("upper", (1 + variables.INTERVAL) / 2):
-        y = mean + ndtri(p) * sd
-        b = [tracked.binary for tracked in rules]
-        y[:, b] = beta.Counts.from_moments(mean[:, b], sd[:, b] ** 2).quantile(p)
-        ends[f"compliance_{name}"] = on_signal_scale(rules, y)
-    return {"compliance": on_signal_scale(rules, mean)} | ends
+    ends = 0.5 + np.array([-0.5, 0.5]) * variables.INTERVAL
+    bands = [m.level_quantiles(mean[:, k], sd[:, k] ** 2, ends) for k, m in enumerate(models)]
+    lower, upper = np.transpose(bands)
+    levels = {"compliance": mean, "compliance_lower": lower, "compliance_upper": upper}
+    return {name: on_signal_scale(models, y) for name, y in levels.items()}
 
 
-def on_signal_scale(rules: Sequence[Tracked], y: Floats) -> Floats:
+def on_signal_scale(models: Sequence[RuleModel], y: Floats) -> Floats:
     """Through each rule's inverse link; the last axis is the rule."""
-    return np.stack([r.rule.transform.inverse(y[..., k]) for k, r in enumerate(rules)], axis=-1)
+    return np.stack([r.link.inverse(y[..., k]) for k, r in enumerate(models)], axis=-1)
 
 
 def entity_variables(run: Run) -> dict[str, xr.Variable]:
@@ -66,8 +67,8 @@ def entity_variables(run: Run) -> dict[str, xr.Variable]:
     }
 
 
-def parameter_variables(rules: Sequence[Tracked], rho: float) -> dict[str, xr.Variable]:
-    rows = [asdict(tracked.values) for tracked in rules]
+def parameter_variables(models: Sequence[RuleModel], rho: float) -> dict[str, xr.Variable]:
+    rows = [asdict(model.parameters) for model in models]
     found = {"rho": described("rho", (), rho)}
     for name in variables.PARAMETERS:
         values = np.array([row[name] for row in rows], dtype=object if name == "notes" else None)
@@ -111,17 +112,19 @@ def attributes(book: Rulebook, estimate: bool, rho_source: str) -> dict[str, Any
     }
 
 
-def _in_force(tracked: Tracked, period: Period) -> bool:
-    return tracked.rule.in_force(period)
+def _in_force(model: RuleModel, period: Period) -> bool:
+    return model.rule.in_force(period)
 
 
-def _by_law(rules: Sequence[Tracked], periods: Sequence[Period], read: Any) -> Floats:
-    return np.array([[read(tracked, period) for tracked in rules] for period in periods])
+def _by_law(models: Sequence[RuleModel], periods: Sequence[Period], read: Any) -> Floats:
+    return np.array([[read(model, period) for model in models] for period in periods])
 
 
-def _factors(run: Run, rules: Sequence[Tracked], rho: float) -> dict[str, Floats]:
-    mu = _by_law(rules, run.periods, lambda r, period: given(r.rule.at(period).mu, r.values.mu))
-    tau2 = _by_law(rules, run.periods, lambda r, p: given(r.rule.at(p).tau2, r.values.tau2))
+def _factors(run: Run, models: Sequence[RuleModel], rho: float) -> dict[str, Floats]:
+    mu = _by_law(
+        models, run.periods, lambda r, period: given(r.rule.at(period).mu, r.parameters.mu)
+    )
+    tau2 = _by_law(models, run.periods, lambda r, p: given(r.rule.at(p).tau2, r.parameters.tau2))
     cultures = [
         population.culture(terms._replace(mu=mu[t], tau2=tau2[t]), run.evidence(t), rho)
         for t, terms in enumerate(run.terms)

@@ -8,7 +8,7 @@ import xarray as xr
 from rsi_seq.errors import listing, suggestion, warn
 from rsi_seq.rules.rulebook import Rulebook
 from rsi_seq.tracking.engine.loop import Run
-from rsi_seq.tracking.model import Tracked
+from rsi_seq.tracking.model import RuleModel
 
 STRATEGIC = 4.0  # standard errors; high, because the same entities are silent period after period
 SILENCE = (
@@ -27,21 +27,21 @@ def warn_of_strangers(panel: xr.Dataset, book: Rulebook) -> None:
         warn(f"The rulebook says nothing of {listing(unknown)}, so the defaults apply.")
 
 
-def warn_of_notes(rules: Sequence[Tracked]) -> None:
+def warn_of_notes(models: Sequence[RuleModel]) -> None:
     holders: dict[str, list[str]] = {}
-    for tracked in rules:
-        for note in tracked.values.notes.splitlines():
-            holders.setdefault(note, []).append(tracked.name)
+    for model in models:
+        for note in model.parameters.notes.splitlines():
+            holders.setdefault(note, []).append(model.name)
     for note, names in holders.items():
         warn(about(names, note))
 
 
-def warn_of_run(run: Run, rules: Sequence[Tracked]) -> None:
+def warn_of_run(run: Run, models: Sequence[RuleModel]) -> None:
     for period, level in zip(run.periods, run.levels, strict=True):
         if not level.converged:
             warn(f"The static step has not converged in '{period}'. Try pi = 1 or a stated rho.")
-    scores = zip(rules, pooled_silence(run.tally["silence_score"]), strict=True)
-    if names := [r.name for r, score in scores if score > STRATEGIC and not r.binary]:
+    scores = zip(models, pooled_silence(run.summary["silence_score"]), strict=True)
+    if names := [r.name for r, score in scores if score > STRATEGIC and r.models_silence]:
         warn(about(names, SILENCE))
 
 
@@ -51,4 +51,4 @@ def pooled_silence(scores: np.ndarray) -> np.ndarray:
 
 
 def about(names: Sequence[str], note: str) -> str:
-    return f"Rule{'s' * (len(names) > 1)} {listing(names)}: {note}"
+    return f"{'Rules' if len(names) > 1 else 'Rule'} {listing(names)}: {note}"

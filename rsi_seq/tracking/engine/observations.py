@@ -16,7 +16,7 @@ from rsi_seq.tracking.engine.cells import Cells, open_cells
 
 
 @dataclass(frozen=True)
-class Survey:
+class Observations:
     """Checked cells, with their counts by (period, rule)."""
 
     cells: Cells
@@ -28,7 +28,7 @@ class Survey:
     n_capped: Floats
 
 
-def survey(panel: xr.Dataset, book: Rulebook, *, quiet: bool = False) -> Survey:
+def observations_of(panel: xr.Dataset, book: Rulebook, *, quiet: bool = False) -> Observations:
     """`quiet` is for cells whose warnings were already given."""
     periods, names = parse_periods(panel["period"].values), panel["rule"].values.tolist()
     if not names:
@@ -39,11 +39,12 @@ def survey(panel: xr.Dataset, book: Rulebook, *, quiet: bool = False) -> Survey:
         check_dates(name, book.rule(name), periods[0])
     links = [book.rule(name).transform for name in names]
     cells = open_cells(panel)
-    counts = np.sum(cells.each(range(len(periods)), partial(block.census, links=links)), axis=1)
+    counts = np.sum(
+        cells.each(range(len(periods)), partial(block.count_signals, links=links)), axis=1
+    )
     n_nil, n_asked, n_observed, outside, invalid = counts.transpose(2, 0, 1)
     for k, link in enumerate(links):
-        caps = link.name == "logit" and link.offset > 0
-        if (faults := invalid[:, k] + (0 if caps else outside[:, k])).any():
+        if (faults := invalid[:, k] + (0 if link.caps else outside[:, k])).any():
             raise _refusal(panel, cells, int(np.argmax(faults > 0)), k, link, int(faults.sum()))
     if outside.any() and not quiet:
         by_rule = zip(names, outside.sum(axis=0), strict=True)
@@ -52,29 +53,22 @@ def survey(panel: xr.Dataset, book: Rulebook, *, quiet: bool = False) -> Survey:
             f"({', '.join(f'{name}: {n:,}' for name, n in by_rule if n)}). If a rule's signal is "
             'not a ratio, give it link = "log" or "identity".'
         )
-    return Survey(cells, periods, names, n_asked + n_nil, n_observed, n_nil, outside)
+    return Observations(cells, periods, names, n_asked + n_nil, n_observed, n_nil, outside)
 
 
 def _refusal(panel: xr.Dataset, cells: Cells, t: int, k: int, link: Link, count: int) -> RsiError:
     signal, due = cells.fetch(cells.signal[t, k], block.due(cells.status[t, k]))
-    low, high = block.bounds(link)
     wrong = np.isinf(signal)
-    if link.name == "binary":
-        wrong |= (signal != 0) & (signal != 1) & ~np.isnan(signal)
-    elif link.name == "log" or link.offset == 0:
-        wrong |= (signal < low) | (signal > high)
+    if not link.caps:
+        wrong |= (signal < link.bounds[0]) | (signal > link.bounds[1])
+    if link.discrete:
+        wrong |= (signal > 0) & (signal < 1)
     j = int(np.argmax(wrong & due))
-    if np.isinf(signal[j]):
-        mend = "An infinite signal often comes from a division by zero: correct it or empty it."
-    elif link.name == "binary":
-        mend = 'A binary rule takes 0 or 1: correct it, or use link = "logit" for a ratio.'
-    elif link.name == "log" and signal[j] < 0:
-        mend = 'The log link takes nothing below 0: correct it, or use link = "identity".'
-    else:
-        mend = f"With offset = 0 the {link.name} link cannot take it: give the rule an offset."
+    infinite = "An infinite signal often comes from a division by zero: correct it or empty it."
+    hint = infinite if np.isinf(signal[j]) else link.hint(signal[j])
     others = f" ({count:,} such cells)" if count > 1 else ""
     period, entity, rule = panel["period"][t], panel["entity"][j], panel["rule"][k]
     return RsiError(
         f"The signal of entity {entity.item()!r} for rule {rule.item()!r} in period "
-        f"{period.item()!r} is {signal[j]:g}{others}. {mend}"
+        f"{period.item()!r} is {signal[j]:g}{others}. {hint}"
     )

@@ -1,0 +1,13 @@
+"""The kinds of signal. Callers ask a rule's model, and never test which kind it is."""
+
+from rsi_seq.rules.rulebook import Rule
+from rsi_seq.tracking.kinds.binary import BinaryModel
+from rsi_seq.tracking.kinds.continuous import ContinuousModel
+from rsi_seq.tracking.model import RuleModel
+
+KINDS: dict[str, type[RuleModel]] = {"binary": BinaryModel}
+
+
+def kind_of(rule: Rule) -> type[RuleModel]:
+    """The class of a rule's model. Any link that is not listed makes a continuous signal."""
+    return KINDS.get(rule.link, ContinuousModel)
