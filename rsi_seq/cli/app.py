@@ -2,10 +2,10 @@
 
 import functools
 import inspect
-import io
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Annotated, Any
 
 import typer
@@ -13,10 +13,11 @@ import typer
 from rsi_seq import __version__
 from rsi_seq.cli import options
 from rsi_seq.cli.commands import GROUPS
-from rsi_seq.cli.display import for_excel, say, tell, tell_warning
+from rsi_seq.cli.display import for_excel, say, tell, tell_warning, tolerate_encodings
 from rsi_seq.cli.files import checked_paths
+from rsi_seq.cli.translation import Command, Program, language_in
 from rsi_seq.errors import RsiError, RsiWarning
-from rsi_seq.language import tr
+from rsi_seq.language import ENGLISH, relayed, tr, using_language
 
 
 def _registered(command: Callable[..., None]) -> Callable[..., None]:
@@ -42,6 +43,7 @@ def _registered(command: Callable[..., None]) -> Callable[..., None]:
 
 
 app = typer.Typer(
+    cls=Program,
     help="Track compliance across periods from noisy signals, without labels.",
     no_args_is_help=True,
     add_completion=False,
@@ -49,7 +51,7 @@ app = typer.Typer(
 )
 for group, commands in GROUPS.items():
     for command in commands:
-        app.command(rich_help_panel=group)(_registered(command))
+        app.command(cls=Command, rich_help_panel=group)(_registered(command))
 
 
 def _print_version(asked: bool) -> None:
@@ -69,17 +71,19 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake ends it with one message and status 1."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # for what its encoding lacks
-    with warnings.catch_warnings():
+    tolerate_encodings()
+    with warnings.catch_warnings(), ExitStack() as stack:
         warnings.simplefilter("default", RsiWarning)
         warnings.showwarning = lambda message, *_, **__: tell_warning(str(message))
+        language: str | None = ENGLISH  # for the error that says a language is unknown
         try:
+            stack.enter_context(using_language(language_in(arguments)))
+            language = None
             # Typer would expand the wildcard in --ignore "rate_*" too.
             app(arguments, prog_name="rsi-seq", windows_expand_args=False)
         except (RsiError, OSError, MemoryError) as error:
-            tell(_explanation(error), tr("Error: "), "bold red")
+            with using_language(language):
+                tell(_explanation(error), tr("Error: "), "bold red")
             sys.exit(1)
 
 
@@ -91,7 +95,7 @@ def _explanation(error: Exception) -> str:
         )
     if isinstance(error, RsiError) or not isinstance(error, OSError) or not error.filename:
         return str(error)
-    facts = {"path": error.filename, "reason": error.strerror}
+    facts = {"path": error.filename, "reason": relayed(str(error.strerror))}
     if isinstance(error, PermissionError):
         return tr(
             "Could not open '{path}' ({reason}). If it is open in Excel or another program, close "

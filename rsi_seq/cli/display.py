@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import codecs
 import errno
+import io
 import os
 import re
+import sys
 from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -14,7 +17,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from rsi_seq.language import tr
+from rsi_seq.language import cell, heading, number, tr
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,6 +27,14 @@ MOST_ROWS = 60
 _CONTROLS = re.compile(r"[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 for_excel = ContextVar("for_excel", default=False)  # whether the command was given --excel
+
+
+def tolerate_encodings() -> None:
+    """Have the standard streams print a stand-in for any character that their encoding lacks."""
+    codecs.register_error("rsi_seq", _stand_in)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="rsi_seq")
 
 
 def say(message: str) -> None:
@@ -50,7 +61,7 @@ def show(frame: pd.DataFrame, title: str, most: int | None = MOST_ROWS) -> None:
     columns = []
     for name, column in frame.iloc[:most].items():
         side: Literal["left", "right"] = "right" if column.dtype.kind in "fiu" else "left"
-        table.add_column(_text(str(name).replace("_", " ")), justify=side, overflow="fold")
+        table.add_column(_text(heading(name)), justify=side, overflow="fold")
         columns.append(_cells(column))
     for row in zip(*columns, strict=True):
         table.add_row(*map(_text, row))
@@ -94,6 +105,12 @@ class _Console(Console):
             os.dup2(nowhere.fileno(), self.file.fileno())
 
 
+def _stand_in(error: Any) -> tuple[str, int]:
+    """A plain space for a typographic one, and for the rest an escape, which loses nothing."""
+    lacking = re.sub(r"\s", " ", error.object[error.start : error.end])
+    return lacking.encode("ascii", "backslashreplace").decode(), error.end
+
+
 def _text(words: str, style: str = "") -> Text:
     """With each control character spelt out, as in \\x1b."""
     return Text(
@@ -107,7 +124,7 @@ def _cells(column: pd.Series) -> list[str]:
 
     def text(value: object) -> str:
         if isinstance(value, float):
-            return f"{value:,.{0 if abs(value) >= 1e3 else decimals}f}"
-        return str(value)
+            return number(value, f",.{0 if abs(value) >= 1e3 else decimals}f")
+        return cell(value, column.name)
 
     return ["" if gap else text(value) for value, gap in zip(column, column.isna(), strict=True)]

@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from rsi_seq.errors import RsiError
-from rsi_seq.language import tr
+from rsi_seq.language import relayed, tr
 
 if sys.platform != "win32":
     import fcntl
@@ -243,7 +243,7 @@ def _remove(draft: Path) -> None:
 
 
 def _disk_error(error: OSError, path: StrPath) -> DiskError:
-    facts = {"path": path, "reason": error.strerror or error}
+    facts = {"path": path, "reason": relayed(error.strerror or str(error))}
     if isinstance(error, PermissionError):
         named: DiskError = DeniedError(
             tr(
