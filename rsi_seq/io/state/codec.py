@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rsi_seq.io.state.fields import (
+from rsi_seq.io.state.format import REVISION, VERSION, Attrs
+from rsi_seq.io.state.packing import (
     NOTE,
     Field,
+    dumps,
     is_writable,
     read_note,
     storage_of,
     time_attrs,
     unsavable,
 )
-from rsi_seq.io.state.format import REVISION, VERSION, Attrs
-from rsi_seq.io.state.values import dumps
 
 # Valid in NetCDF, and as a folder's name on every system.
 _SAFE_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z]\w{0,63}", re.ASCII | re.I)

@@ -1,24 +1,32 @@
-"""A state as one NetCDF4 file."""
+"""A state as one NetCDF4 file, with a checksum after its end, where other readers ignore it.
+
+The C library can hang, crash or return wrong values on a damaged file, so it is never shown one.
+"""
 
 import contextlib
+import functools
 import mmap
 import threading
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import netCDF4
 import numpy as np
+import pandas as pd
 
 from rsi_seq.io.atomic import drafting
-from rsi_seq.io.state.chars import from_chars, to_chars
 from rsi_seq.io.state.codec import Parts
-from rsi_seq.io.state.fields import TEXT, Field
 from rsi_seq.io.state.format import Attrs, check_header, damaged, foreign
-from rsi_seq.io.state.seal import add_seal, check_seal
+from rsi_seq.io.state.packing import TEXT, Field
 
 LIBRARY = threading.Lock()  # the C library is not thread-safe
 _SLAB = 1 << 20  # cells converted at a time, so that no large array is copied whole
+_WIDEST = 64  # every cell is as wide as the longest, so long text is left to strings
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_LENGTH_AT = {b"\0": 40, b"\1": 44, b"\2": 28, b"\3": 28}  # by version of the HDF5 superblock
+_BLOCK = 1 << 22
 
 
 def header(path: Path) -> Attrs | None:
@@ -134,3 +142,53 @@ def _slabs(shape: tuple[int, ...]) -> list[Any]:
 def _attrs(owner: netCDF4.Dataset | netCDF4.Variable) -> Attrs:
     attrs = {key: owner.getncattr(key) for key in owner.ncattrs()}
     return {key: v.item() if isinstance(v, np.generic) else v for key, v in attrs.items()}
+
+
+def to_chars(texts: np.ndarray) -> np.ndarray | None:
+    """The texts with one more dimension, of bytes, or None if one is too long."""
+    codes, distinct = pd.factorize(texts.ravel())
+    encoded = [text.encode() for text in distinct]
+    width = max([1, *map(len, encoded)])
+    if width > _WIDEST:
+        return None
+    return np.array(encoded, f"S{width}")[codes].view("S1").reshape(*texts.shape, width)
+
+
+def from_chars(chars: np.ndarray) -> np.ndarray:
+    rows = np.ascontiguousarray(chars).view(f"S{chars.shape[-1]}")
+    texts = map(functools.cache(bytes.decode), rows.ravel().tolist())
+    return np.fromiter(texts, object, rows.size).reshape(chars.shape[:-1])
+
+
+def add_seal(path: Path) -> None:
+    with path.open("r+b") as file:
+        file.write(_seal(file, _stated_length(file, path)))
+        file.truncate()
+
+
+def check_seal(file: BinaryIO, path: Path) -> None:
+    """Refuse a file that is cut short or altered. One that xarray rewrote has no seal to check."""
+    length, size = _stated_length(file, path), file.seek(0, 2)
+    if size < length:
+        raise damaged(path, f"it is cut short, at {size:,} bytes of {length:,}")
+    if size > length and _seal(file, length) != file.read(_BLOCK):
+        raise damaged(path, "its contents do not match its checksum")
+
+
+def _stated_length(file: BinaryIO, path: Path) -> int:
+    file.seek(0)
+    start = file.read(64)
+    if not _SIGNATURE.startswith(start[:8]):
+        raise foreign(path)
+    if len(start) < 64 or start[8:9] not in _LENGTH_AT:
+        raise damaged(path, "it has no complete header")
+    return int.from_bytes(start[_LENGTH_AT[start[8:9]] :][:8], "little")
+
+
+def _seal(file: BinaryIO, length: int) -> bytes:
+    """The seal of the first `length` bytes. The file is left just after them."""
+    file.seek(0)
+    checksum = 0
+    for done in range(0, length, _BLOCK):
+        checksum = zlib.crc32(file.read(min(_BLOCK, length - done)), checksum)
+    return b"\nrsi-seq crc32 %08x\n" % checksum

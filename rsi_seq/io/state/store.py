@@ -1,18 +1,23 @@
 """Save a result and load it again, without ever losing a state."""
 
+import contextlib
 import importlib.util
+from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 
 import xarray as xr
+from filelock import FileLock, Timeout
 
-from rsi_seq.errors import RsiError
-from rsi_seq.io.atomic import StrPath, real_path
+from rsi_seq.errors import RsiError, warn
+from rsi_seq.io.atomic import StrPath, companion, real_path
 from rsi_seq.io.state.codec import Parts, put_together, take_apart
 from rsi_seq.io.state.format import REVISION, VERSION, migrate, new_header
-from rsi_seq.io.state.lock import locked
 from rsi_seq.panel.contract import is_chunked
 from rsi_seq.tracking.results import check_result
+
+TIMEOUT = 600.0  # seconds
+_QUIET_WAIT = 1.0  # a shorter wait is not worth a message
 
 
 def save(result: xr.Dataset, path: StrPath, *, overwrite: bool = False) -> None:
@@ -93,3 +98,28 @@ def _follow(result: xr.Dataset, saved: xr.Dataset) -> None:
     for name, variable in result.variables.items():
         if variable.chunks is not None:
             variable.data = saved.variables[name].data
+
+
+@contextlib.contextmanager
+def locked(path: StrPath, timeout: float = TIMEOUT) -> Iterator[None]:
+    """Keep other programs and threads from saving to `path` until the block ends.
+
+    Hold it round load, update and save. The holder may take it again, as `save` does, and the
+    system frees it if the holder dies. After `timeout` seconds of waiting it raises `RsiError`.
+    """
+    lock = FileLock(companion(real_path(path), "lock"), is_singleton=True)
+    try:
+        try:
+            lock.acquire(timeout=min(timeout, _QUIET_WAIT))
+        except Timeout:
+            warn(f"Another program is updating '{path}'. Waiting for up to {timeout:g} seconds.")
+            lock.acquire(timeout=max(timeout - _QUIET_WAIT, 0))
+    except Timeout:
+        raise RsiError(
+            f"Another program was still updating '{path}' after {timeout:g} seconds, so nothing "
+            "was changed. Try again when it has finished."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,29 +1,157 @@
-"""A state as a Zarr store: a group for each period's entities, and a head for the rest."""
+"""A state as a Zarr folder: a group for each period's entities, and a head for the rest.
 
+Groups never change. A save writes new ones, and commits by replacing the manifest that lists them.
+"""
+
+import contextlib
+import json
+import re
+import secrets
+import shutil
 from pathlib import Path
 from typing import Any
 
 import dask.array as da
 import zarr
+from pydantic import BaseModel, ValidationError
 
 from rsi_seq.errors import RsiError
-from rsi_seq.io.state import manifest as manifests
-from rsi_seq.io.state.blocks import CHUNK, chunks_of, is_history, lazy, run, split
+from rsi_seq.io.atomic import drafting, drafts, flush
 from rsi_seq.io.state.codec import Parts
-from rsi_seq.io.state.fields import Field
-from rsi_seq.io.state.format import Attrs, damaged, new_header
-from rsi_seq.io.state.history import period_labels, unchanged_periods
-from rsi_seq.io.state.manifest import Group, Manifest
-from rsi_seq.io.state.pieces import Piece, Region, create
+from rsi_seq.io.state.format import Attrs, check_header, damaged, foreign, new_header
+from rsi_seq.io.state.packing import Field
+from rsi_seq.io.state.zarr_arrays import (
+    CHUNK,
+    Block,
+    Chunks,
+    Piece,
+    Region,
+    chunks_of,
+    create,
+    is_history,
+    lazy,
+    run,
+    split,
+)
+
+METADATA = "zarr.json"
+_KEY = "rsi_seq_manifest"
+_GROUP_NAME = re.compile(r"(head|period-[\w-]*)-[0-9a-f]{12}")
+
+
+class Group(BaseModel):
+    """A folder of arrays that never changes once a manifest names it."""
+
+    name: str
+    sizes: dict[str, int]
+    arrays: dict[str, str]  # the signature of each
+    n_bytes: int = 0
+
+    @classmethod
+    def new(cls, title: str, sizes: dict[str, int], fields: list[Field]) -> "Group":
+        name = re.sub(r"[^\w-]", "_", title, flags=re.ASCII)[:40] + "-" + secrets.token_hex(6)
+        return cls(name=name, sizes=sizes, arrays={f.key: signature(f) for f in fields})
+
+    def piece(self, store: Path, field: Field, region: Region) -> Piece:
+        spans = zip(field.dims, region, strict=True)
+        stored = field.key in self.arrays and all(span[0] < self.sizes[dim] for dim, span in spans)
+        return Piece(store / self.name, field, region, stored)
+
+    def bytes_on_disk(self, store: Path) -> int:
+        files = (store / self.name).rglob("*")
+        ours = (f for f in files if f.name in (METADATA, "c") or f.name.isdigit())
+        return sum(file.stat().st_size for file in ours if file.is_file())
+
+    def is_whole(self, store: Path) -> bool:
+        return self.bytes_on_disk(store) == self.n_bytes
+
+
+class Manifest(BaseModel):
+    fields: list[Field]
+    chunk: int
+    head: Group
+    periods: dict[str, Group]
+    replaced: list[str] = []  # kept until the next save, for whoever is still reading them
+
+    @property
+    def groups(self) -> list[Group]:
+        return [self.head, *self.periods.values()]
+
+    @property
+    def names(self) -> set[str]:
+        return {group.name for group in self.groups}
+
+
+def signature(field: Field) -> str:
+    """What stored numbers mean, apart from the order of their dimensions."""
+    meaning = field.dtype.name if field.dtype.kind in "Mm" else field.storage
+    return f"{meaning}({', '.join(sorted(field.dims))})"
+
+
+def is_vacant(store: Path) -> bool:
+    return not store.exists() or (
+        store.is_dir() and set(store.iterdir()) <= set(drafts(store / METADATA))
+    )
+
+
+def read_root(store: Path) -> tuple[Attrs, Manifest | None]:
+    """The state's attributes and manifest, which is None until a first save has finished."""
+    if not (store / METADATA).is_file():
+        raise foreign(store)
+    try:
+        attrs = dict(json.loads((store / METADATA).read_bytes()).get("attributes", {}))
+    except (ValueError, AttributeError, TypeError):
+        raise damaged(store, f"its {METADATA} cannot be read") from None
+    check_header(attrs, store)
+    try:
+        listed = attrs.pop(_KEY)
+        return attrs, None if listed is None else Manifest.model_validate(listed)
+    except (KeyError, ValidationError):
+        raise damaged(store, "its list of groups cannot be read") from None
+
+
+def commit(store: Path, attrs: Attrs, manifest: Manifest | None) -> None:
+    listed = manifest and manifest.model_dump()
+    root: dict[str, Any] = {"zarr_format": 3, "node_type": "group"}
+    with drafting(store / METADATA) as draft:
+        draft.write_text(json.dumps(root | {"attributes": attrs | {_KEY: listed}}, indent=1))
+
+
+def finish(store: Path, group: Group) -> None:
+    """Have a new group reach the disk before any manifest names it, and record its size."""
+    for path in [*(store / group.name).rglob("*"), store / group.name, store]:
+        flush(path)
+    group.n_bytes = group.bytes_on_disk(store)
+
+
+def committed(store: Path) -> Manifest | None:
+    """The manifest in force, if there is one that can be read."""
+    with contextlib.suppress(RsiError):
+        return read_root(store)[1]
+    return None
+
+
+def sweep(store: Path) -> None:
+    """Delete the groups that earlier saves replaced or left unfinished, and nothing else."""
+    try:
+        manifest = read_root(store)[1]
+    except RsiError:
+        return  # without a sound manifest, any group may be needed
+    kept = manifest.names | set(manifest.replaced) if manifest else set()
+    for path in store.iterdir():
+        if _GROUP_NAME.fullmatch(path.name) and path.name not in kept:
+            shutil.rmtree(path, ignore_errors=True)  # the next save tries again
+    for draft in drafts(store / METADATA):
+        draft.unlink()
 
 
 def header(store: Path) -> Attrs | None:
     """The attributes of the state in `store`, or None if nothing is there yet."""
-    return None if manifests.is_vacant(store) else manifests.read_root(store)[0]
+    return None if is_vacant(store) else read_root(store)[0]
 
 
 def read(store: Path) -> Parts:
-    attrs, manifest = manifests.read_root(store)
+    attrs, manifest = read_root(store)
     if manifest is None:
         raise RsiError(f"The first save to '{store}' did not finish. Save the result again.")
     for group in manifest.groups:
@@ -36,16 +164,16 @@ def write(parts: Parts, store: Path) -> None:
     """Write the head and the periods that the store lacks or has otherwise, then commit."""
     if store.is_file():
         raise RsiError(f"'{store}' is a file, and a Zarr state is a folder. Use another name.")
-    if manifests.is_vacant(store):
-        manifests.commit(store, new_header(), None)  # so a retry knows the folder as a state's
-    manifests.sweep(store)
+    if is_vacant(store):
+        commit(store, new_header(), None)  # so a retry knows the folder as a state's
+    sweep(store)
     try:
-        old = manifests.committed(store)
+        old = committed(store)
         new = _write_groups(store, parts, old)
         new.replaced = sorted(old.names - new.names) if old else []
-        manifests.commit(store, parts.attrs, new)
+        commit(store, parts.attrs, new)
     finally:
-        manifests.sweep(store)
+        sweep(store)
 
 
 def _write_groups(store: Path, parts: Parts, old: Manifest | None) -> Manifest:
@@ -61,7 +189,7 @@ def _write_groups(store: Path, parts: Parts, old: Manifest | None) -> Manifest:
                 jobs.append((group.piece(store, field, block.region).write, block))
     run(jobs)
     for group in (head, *groups.values()):
-        manifests.finish(store, group)
+        finish(store, group)
     periods = {label: kept.get(t) or groups[t] for t, label in enumerate(labels)}
     return Manifest(fields=parts.fields, chunk=chunk, head=head, periods=periods)
 
@@ -98,3 +226,40 @@ def _array(store: Path, manifest: Manifest, field: Field) -> Any:
     if "entity" not in field.dims or field.key == "entity" or "pandas" in field.note:
         return piece_at(None, tuple((0, size) for size in shape))()
     return lazy(field, chunks_of(field, shape, manifest.chunk), piece_at)
+
+
+def period_labels(parts: Parts) -> list[str]:
+    return next([str(p) for p in data] for field, data in parts.arrays if field.key == "period")
+
+
+def unchanged_periods(store: Path, old: Manifest, parts: Parts) -> dict[int, Group]:
+    """By position, the stored periods that hold just what the result does, once padded."""
+    held = {t: old.periods.get(label) for t, label in enumerate(period_labels(parts))}
+    fitting = {t: g for t, g in held.items() if g and _fits(g, parts) and g.is_whole(store)}
+    doubts: list[tuple[int, Piece, Block]] = []
+    for field, data in parts.arrays:
+        for t, block in split(field, data, _own_chunks(field, data)):
+            if t is not None and t in fitting:
+                piece = fitting[t].piece(store, field, block.region)
+                if not block.is_read_from(piece):
+                    doubts.append((t, piece, block))
+    answers = run([(piece.equals, block) for _, piece, block in doubts])
+    changed = {t for (t, _, _), equal in zip(doubts, answers, strict=True) if not equal}
+    return {t: group for t, group in fitting.items() if t not in changed}
+
+
+def _fits(group: Group, parts: Parts) -> bool:
+    """Whether the result has room for all that the group holds."""
+    history = [field for field in parts.fields if is_history(field)]
+    signatures = {field.key: signature(field) for field in history}
+    dims, sizes = {dim for field in history for dim in field.dims}, parts.sizes
+    return group.arrays.items() <= signatures.items() and all(
+        group.sizes.get(dim, 0) <= sizes[dim] for dim in dims
+    )
+
+
+def _own_chunks(field: Field, data: Any) -> Chunks:
+    """A lazy array keeps its cuts along entities and rules, so that its blocks stay as read."""
+    chunks = chunks_of(field, data.shape, CHUNK)
+    pairs = zip(field.dims, chunks, getattr(data, "chunks", chunks), strict=True)
+    return tuple(ours if dim == "period" else own for dim, ours, own in pairs)

@@ -48,7 +48,7 @@ def path(tmp_path, name):
 def test_a_kill_in_mid_write_leaves_the_old_state_and_the_next_save_cleans_up(path):
     script = """
 from rsi_seq.io.state.store import load, save
-from rsi_seq.io.state.fields import Field
+from rsi_seq.io.state.packing import Field
 pack = Field.pack
 Field.pack = lambda f, values: os.kill(os.getpid(), 9) if f.key == "last" else pack(f, values)
 save(load(path).assign(last=1), path)

@@ -11,8 +11,8 @@ from dask.callbacks import Callback
 from distributed import Client
 
 from rsi_seq.errors import RsiError
-from rsi_seq.io.state.pieces import Piece
 from rsi_seq.io.state.store import load, save
+from rsi_seq.io.state.zarr_arrays import Piece
 from rsi_seq.io.state.zarr_panel import open_panel
 from rsi_seq.tracking.update import update
 from tests.io.state.test_store import CELL, ENTITIES, assert_same, panel_of, slim, tracked
