@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from rsi_seq.errors import RsiError, listing, suggestion
+from rsi_seq.language import relayed, tr
 from rsi_seq.rules.calendar import parse_periods
 from rsi_seq.rules.fields import Date, Number, Positive, Probability, Variance, explain
 from rsi_seq.rules.rulebook import Rulebook, as_rulebook
@@ -90,8 +91,11 @@ def load_scenario(source: Source, overrides: Mapping[str, Any]) -> Scenario:
     scenario = _validated(_merged(_read(source), overrides), source)
     if scenario.countries:
         raise RsiError(
-            f"The scenario '{source}' has several countries. "
-            "Use simulate_countries and country_rulebooks."
+            tr(
+                "The scenario {source!r} has several countries. "
+                "Use simulate_countries and country_rulebooks.",
+                source=str(source),
+            )
         )
     return scenario
 
@@ -101,7 +105,12 @@ def load_countries(source: Source, overrides: Mapping[str, Any]) -> dict[str, Sc
     data = _merged(_read(source), overrides)
     countries = _validated(data, source).countries
     if not countries:
-        raise RsiError(f"The scenario '{source}' has no [countries] table. Use simulate.")
+        raise RsiError(
+            tr(
+                "The scenario {source!r} has no [countries] table. Use simulate.",
+                source=str(source),
+            )
+        )
     return {
         name: _validated(_merged(data | {"countries": {}}, own), f"{source}, {name}")
         for name, own in countries.items()
@@ -111,11 +120,19 @@ def load_countries(source: Source, overrides: Mapping[str, Any]) -> dict[str, Sc
 def _read(source: Source, children: tuple[Path, ...] = ()) -> dict[str, Any]:
     path = _locate(source, children[-1].parent if children else Path())
     if path in children:
-        raise RsiError(f"{path} extends itself, directly or not. Remove one 'extends'.")
+        raise RsiError(
+            tr("{path} extends itself, directly or not. Remove one 'extends'.", path=path)
+        )
     try:
         data = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (OSError, ValueError) as error:
-        raise RsiError(f"{path} cannot be read as TOML in UTF-8: {error}") from None
+        raise RsiError(
+            tr(
+                "{path} cannot be read as TOML in UTF-8: {reason}",
+                path=path,
+                reason=relayed(str(error)),
+            )
+        ) from None
     parent = data.pop("extends", None)
     return data if parent is None else _merged(_read(str(parent), (*children, path)), data)
 
@@ -125,8 +142,11 @@ def _locate(source: Source, folder: Path) -> Path:
     path = shipped.get(str(source), folder / source)
     if not path.is_file():
         raise RsiError(
-            f"'{source}' is neither a file nor a shipped scenario. "
-            + suggestion(str(source), shipped)
+            tr(
+                "{source!r} is neither a file nor a shipped scenario. {hint}",
+                source=str(source),
+                hint=suggestion(str(source), shipped),
+            )
         )
     return path.resolve()
 
@@ -144,19 +164,43 @@ def _validated(data: dict[str, Any], source: Source) -> Scenario:
     try:
         scenario = Scenario.model_validate(data)
     except ValidationError as error:
-        raise RsiError(f"{source}: {explain(error, _keys_at)}") from None
+        raise RsiError(
+            tr("{source}: {fault}", source=source, fault=explain(error, _keys_at))
+        ) from None
     periods = parse_periods(scenario.periods)
     if periods != [periods[0] + step for step in range(len(periods))]:
-        raise RsiError(f"{source}: list the periods in order, with none left out.")
+        raise RsiError(
+            tr("{source}: list the periods in order, with none left out.", source=source)
+        )
     rules = as_rulebook({"rules": scenario.rules}, str(source)).rules
     if odd := rules.keys() ^ scenario.conduct.keys():
-        raise RsiError(f"{source}: {listing(sorted(odd))} needs both [rules] and [conduct] tables.")
+        raise RsiError(
+            tr(
+                "{source}: {names} needs both [rules] and [conduct] tables.",
+                source=source,
+                names=listing(sorted(odd)),
+            )
+        )
     for name, rule in rules.items():
         if rule.signal is None or rule.standard is None:
-            raise RsiError(f"{source}: give rules.{name} a signal formula and a standard.")
+            raise RsiError(
+                tr(
+                    "{source}: give rules.{name} a signal formula and a standard.",
+                    source=source,
+                    name=name,
+                )
+            )
         low, high = rule.transform.domain
         if not low < scenario.conduct[name].level < high:
-            raise RsiError(f"{source}: conduct.{name}.level must lie between {low:g} and {high:g}.")
+            raise RsiError(
+                tr(
+                    "{source}: conduct.{name}.level must lie between {low:g} and {high:g}.",
+                    source=source,
+                    name=name,
+                    low=low,
+                    high=high,
+                )
+            )
     return scenario
 
 
