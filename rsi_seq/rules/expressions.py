@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rsi_seq.errors import RsiError, suggestion
 from rsi_seq.rules import values
-from rsi_seq.rules.grammar import COMPARISONS, Node, parse
-from rsi_seq.rules.tokens import Token
+from rsi_seq.rules.grammar import COMPARISONS, Node, Token, parse
 from rsi_seq.rules.values import KNOWN, MISSING, Value, as_value
 
 Columns = Mapping[str, ArrayLike]

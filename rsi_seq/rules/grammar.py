@@ -3,13 +3,80 @@
 from __future__ import annotations
 
 import math
+import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from rsi_seq.errors import RsiError, suggestion
-from rsi_seq.rules.tokens import Token, tokenize
+
+MAX_LENGTH = 4_000  # characters
+_KEYWORDS = {"and", "or", "not", "in", "true", "false"}
+_TOKEN = re.compile(
+    r"""
+      (?P<number> (?: [0-9]+ (?:_[0-9]+)* \.? [0-9]* | \.[0-9]+ ) (?: [eE][+-]?[0-9]+ )? )
+    | (?P<name>   [^\W\d]\w* )
+    | (?P<column> `[^`]+` )
+    | (?P<text>   "[^"]*" | '[^']*' )
+    | (?P<sign>   \*\* | [<>=!]= | [-+*/<>()\[\],] )
+    | (?P<stray>  \S )
+    """,
+    re.VERBOSE,
+)
+_HINTS = {
+    "=": "Write == to compare.",
+    "&": "Write 'and'.",
+    "|": "Write 'or'.",
+    "!": "Write 'not', or != to compare.",
+    "^": "Write ** for a power.",
+    "%": "Write 18% as 0.18.",
+    ";": "Separate arguments with commas.",
+    **dict.fromkeys("\"'`", "Close the quotes."),
+    **dict.fromkeys("“”‘’«»", 'Put text between straight quotes, like "TPU".'),
+}
+
+
+class Token(NamedTuple):
+    """`kind` is number, name, column, text or end, or else the keyword or sign itself."""
+
+    kind: str
+    text: str
+    source: str
+    start: int
+
+    def error(self, message: str) -> RsiError:
+        """An error that shows the formula around this token, with a caret under it."""
+        left, right = max(self.start - 40, 0), self.start + 30
+        lead = ("..." if left else "") + self.source[left : self.start]
+        rest = self.source[self.start : right] + ("..." if right < len(self.source) else "")
+        line = re.sub(r"\s", " ", lead + rest)
+        return RsiError(f"{message}\n    {line}\n    {' ' * len(lead)}^")
+
+
+def tokenize(source: str) -> list[Token]:
+    """The tokens in order, closed by one of kind `end`."""
+    if len(source) > MAX_LENGTH:
+        raise RsiError(
+            f"the formula has {len(source):,} characters, past the limit of {MAX_LENGTH:,}. "
+            "Compute part of it as a column."
+        )
+    tokens = [_token(match) for match in _TOKEN.finditer(source)]
+    return [*tokens, Token("end", "", source, len(source.rstrip()))]
+
+
+def _token(match: re.Match[str]) -> Token:
+    token = Token(str(match.lastgroup), match[0], match.string, match.start())
+    if token.kind == "stray":
+        hint = _HINTS.get(token.text, "If it is part of a column's name, put that in `backticks`.")
+        raise token.error(f"unexpected {token.text!r}. {hint}")
+    if token.kind in ("column", "text"):
+        return token._replace(text=token.text[1:-1])
+    if token.kind == "sign" or token.text.lower() in _KEYWORDS:
+        return token._replace(kind=token.text.lower())
+    return token
+
 
 MAX_DEPTH = 30  # brackets, calls, signs and powers within one another
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -155,7 +222,7 @@ class _Parser:
     def unexpected(self, wanted: str) -> RsiError:
         token = self.ahead[-1]
         found = "the end" if token.kind == "end" else repr(token.text)
-        mend = ""
+        hint = ""
         if token.kind in ("name", "number", ",") and wanted in ("an operator", "')'"):
-            mend = " Write numbers like 0.18 or 60e6, and a name with spaces in `backticks`."
-        return token.error(f"expected {wanted}, but found {found}.{mend}")
+            hint = " Write numbers like 0.18 or 60e6, and a name with spaces in `backticks`."
+        return token.error(f"expected {wanted}, but found {found}.{hint}")

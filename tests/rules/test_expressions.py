@@ -11,8 +11,7 @@ from numpy.testing import assert_array_equal
 
 from rsi_seq.errors import RsiError
 from rsi_seq.rules.expressions import evaluate
-from rsi_seq.rules.grammar import MAX_DEPTH, parse
-from rsi_seq.rules.tokens import MAX_LENGTH
+from rsi_seq.rules.grammar import MAX_DEPTH, MAX_LENGTH, parse
 from rsi_seq.rules.values import KNOWN, MISSING, NIL, UNDEFINED
 
 NAN = np.nan

@@ -1,5 +1,5 @@
 """From the tables that offices keep to a panel.
 
-`sources` opens files as `Table`s, `layout` says what each column holds, `entries` parses the
-cells, and `assemble` puts them on one grid.
+`reader` takes a source through four steps: `formats` opens it, `layout` says what each row and
+column holds, `parse` turns text into values, and `assemble` puts those on one grid.
 """

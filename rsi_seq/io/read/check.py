@@ -8,22 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from rsi_seq.errors import RsiWarning
 from rsi_seq.io.atomic import StrPath
-from rsi_seq.io.read.headers import Expectations
-from rsi_seq.io.read.layout import Layout
-from rsi_seq.io.read.notes import Notes
-from rsi_seq.io.read.options import Options
-from rsi_seq.io.read.reading import read
-from rsi_seq.io.read.sources import Source
-from rsi_seq.io.read.suspects import suspects
-from rsi_seq.io.read.words import ROLES
+from rsi_seq.io.read.formats.sources import Source
+from rsi_seq.io.read.layout.forms import Layout
+from rsi_seq.io.read.layout.headers import Expectations
+from rsi_seq.io.read.reader import read
+from rsi_seq.io.read.settings import Notes, Options
+from rsi_seq.io.read.vocabulary import ROLES
 from rsi_seq.io.rulebook_file import read_rulebook
 from rsi_seq.panel.columns import flags
 from rsi_seq.panel.contract import CELL
 from rsi_seq.rules.calendar import Period
-from rsi_seq.rules.rulebook import Rulebook, RulesLike
+from rsi_seq.rules.rulebook import Rule, Rulebook, RulesLike
 
 _DUPLICATES = [*CELL, "first", "first_value", "second", "second_value", "agree"]
 
@@ -112,3 +111,58 @@ def _counts(panel: xr.Dataset, book: Rulebook) -> pd.DataFrame:
     index = pd.MultiIndex.from_product([panel.get_index("period"), panel.get_index("rule")])
     counts = {name: cells.sum(axis=1).ravel() for name, cells in cases.items()}
     return pd.DataFrame(counts, index).reset_index()
+
+
+_FAR = 10  # interquartile ranges from the median, on the link scale
+_ROUNDING = 0.01  # by how much a signal may differ from the ratio of its amounts
+
+Cases = Iterator[tuple[str, NDArray[np.bool_]]]
+
+
+def suspects(panel: xr.Dataset, book: Rulebook) -> pd.DataFrame:
+    """A row for each suspect signal, with the first reason that holds, the most extreme first."""
+    found = []
+    for name in panel["rule"].values:
+        cells = panel.sel(rule=name)
+        signal, unexplained = cells["signal"].values, cells["applies"].values.copy()
+        for reason, cases in (*_by_link(signal, book.rule(name)), *_by_amounts(cells)):
+            period, entity = np.nonzero(cases & unexplained)
+            unexplained &= ~cases
+            labels = panel["period"].values[period], panel["entity"].values[entity], name
+            rows = dict(zip(CELL, labels, strict=True))
+            found.append(pd.DataFrame(rows | {"signal": signal[period, entity], "reason": reason}))
+    if not found:
+        return pd.DataFrame(columns=[*CELL, "signal", "reason"])
+    table = pd.concat(found).sort_values("signal", key=np.abs, ascending=False, kind="stable")
+    return table.reset_index(drop=True)
+
+
+def _by_link(signal: NDArray[np.float64], rule: Rule) -> Cases:
+    low, high = rule.transform.domain
+    if rule.link == "binary":
+        yield "neither 0 nor 1", ~np.isnan(signal) & ~np.isin(signal, (0, 1))
+        return
+    fate = ", so it will be capped" if rule.link == "logit" else ""
+    yield f"below {low:g}{fate}", signal < low
+    yield f"above {high:g}{fate}", signal > high
+    transformed = rule.transform.forward(signal)
+    finite = transformed[np.isfinite(transformed)]
+    if rule.link != "logit" and finite.size:
+        lower, median, upper = np.quantile(finite, [0.25, 0.5, 0.75])
+        is_far = np.abs(transformed - median) > _FAR * (upper - lower)
+        yield "far from the rule's other signals", is_far & (upper > lower)
+
+
+def _by_amounts(cells: xr.Dataset) -> Cases:
+    if not {"numerator", "denominator"} <= cells.keys():
+        return
+    signal, declared, due = (
+        cells[name].broadcast_like(cells["signal"]).values
+        for name in ("signal", "numerator", "denominator")
+    )
+    yield "an amount is negative", (declared < 0) | (due < 0)
+    yield (
+        "a signal or an amount where nothing is due",
+        (due == 0) & (~np.isnan(signal) | (declared > 0)),
+    )
+    yield "not the ratio of its amounts", np.abs(signal * due - declared) > _ROUNDING * due

@@ -1,6 +1,7 @@
 """A first rulebook for some tables, with comments that say what is left to decide."""
 
 import textwrap
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from rsi_seq.errors import warn
-from rsi_seq.io.read.check import check
-from rsi_seq.io.read.options import hint
-from rsi_seq.io.read.signals import LARGEST_RATIO
-from rsi_seq.io.read.sources import Source
-from rsi_seq.io.read.words import ROLES
+from rsi_seq.io.read.assemble.measures import LARGEST_RATIO, LinkWarning
+from rsi_seq.io.read.formats.sources import Source
+from rsi_seq.io.read.layout.headers import Expectations
+from rsi_seq.io.read.reader import read
+from rsi_seq.io.read.settings import Notes, Options, hint
+from rsi_seq.io.read.vocabulary import ROLES
 from rsi_seq.rules.calendar import Period
+from rsi_seq.rules.rulebook import Rulebook
 
 _REASONS = {
     "logit": "a ratio from 0 to 1",
@@ -27,11 +30,14 @@ _REASONS = {
 def draft_rulebook(source: Source, **options: Any) -> str:
     """The text of a rulebook that loads as it is. The options are those of `read_panel`."""
     # Large values are taken as they stand, since they are what suggests another link.
-    checked = check(source, None, **(options | {"percent": bool(options.get("percent"))}))
-    panel = checked.panel
-    for message in checked.warnings + checked.problems * bool(panel.sizes["rule"]):
-        if 'link = "binary"' not in message:
-            warn(message)
+    settings = Options.of(**(options | {"percent": bool(options.get("percent"))}))
+    notes = Notes(lenient=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", LinkWarning)  # the draft gives each rule its link
+        panel = read(source, Expectations(settings, Rulebook()), notes).panel
+    if panel.sizes["rule"]:
+        for problem in notes.problems:
+            warn(problem)
     sections = [_rule(panel, name, options.get("percent")) for name in panel["rule"].values]
     return "\n\n".join([_opening(panel), *(sections or [_formulas(panel)]), _change(panel)]) + "\n"
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rsi_seq.errors import RsiError, RsiWarning
-from rsi_seq.io.read.panel import read_panel
+from rsi_seq.io.read.reader import read_panel
 
 HEAD = "period,entity,rule,signal\n"
 VAT = {"rules": {"vat": {}}}

@@ -16,7 +16,7 @@ from rsi_seq.cli.reading import with_read_options
 from rsi_seq.errors import RsiError, RsiWarning
 from rsi_seq.io.read.check import check
 from rsi_seq.io.read.draft import draft_rulebook
-from rsi_seq.io.read.panel import read_panel
+from rsi_seq.io.read.reader import read_panel
 from rsi_seq.io.rulebook_file import read_rulebook
 from tests.io.read.tables import HEAD, says, write
 

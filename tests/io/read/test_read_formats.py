@@ -11,7 +11,7 @@ import xlsxwriter
 import xlwt
 from numpy import nan
 
-from rsi_seq.io.read.panel import read_panel
+from rsi_seq.io.read.reader import read_panel
 from rsi_seq.io.state.format import VERSION
 from tests.io.read.tables import VAT, holds, quietly, refused, says, warned
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from numpy import nan
 
-from rsi_seq.io.read import limits
-from rsi_seq.io.read.panel import read_panel
+from rsi_seq.io.read import settings
+from rsi_seq.io.read.reader import read_panel
 from tests.io.read.tables import VAT, holds, quietly, refused, says, warned, write
 
 BOTH = {"rules": {"vat": {}, "cit": {}}}
@@ -178,6 +178,6 @@ def test_entities_that_never_return_are_pointed_out():
 
 @pytest.mark.parametrize(("limit", "what"), [("MAX_RULES", "rules"), ("MAX_VALUES", "values")])
 def test_other_limits(tmp_path, monkeypatch, limit, what):
-    monkeypatch.setattr(limits, limit, 1)
+    monkeypatch.setattr(settings, limit, 1)
     path = write(tmp_path, "period,entity,vat,cit\n1,A,1,0\n")
     says(refused(path), f"2 {what}, past the limit of 1")

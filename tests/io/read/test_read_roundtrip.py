@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsi_seq.io.export import write_table
-from rsi_seq.io.read.panel import read_panel
+from rsi_seq.io.read.reader import read_panel
 from rsi_seq.rules.calendar import Period
 
 CELL = ("period", "entity", "rule")

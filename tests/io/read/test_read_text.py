@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy import nan
 
-from rsi_seq.io.read.panel import read_panel
+from rsi_seq.io.read.reader import read_panel
 from tests.io.read.tables import HEAD, VAT, holds, quietly, refused, says, warned, write
 
 CLEAN = HEAD + "2023,007,vat,0.5\n2023,Société Kara,vat,\n2024,007,vat,0.25\n"
@@ -177,8 +177,8 @@ def test_wrong_sources(tmp_path):
 
 def test_a_long_sorted_file_reads_as_its_shuffled_copy(tmp_path, monkeypatch):
     """Runs of one label cross the parser's blocks, and a word for a gap comes late."""
-    monkeypatch.setattr("rsi_seq.io.read.delimited._BLOCK", 1000)
-    monkeypatch.setattr("rsi_seq.io.read.table._SMALLEST_PART", 400)
+    monkeypatch.setattr("rsi_seq.io.read.formats.delimited._BLOCK", 1000)
+    monkeypatch.setattr("rsi_seq.io.read.columnar._SMALLEST_PART", 400)
     signal = np.random.default_rng(0).random((3, 80, 5)).round(4)
     signal[0, 0, 0] = signal[2, 79, 4] = np.nan
     rows = [f"{2020 + t},E{j:02},r{k},{s}" for (t, j, k), s in np.ndenumerate(signal)]

@@ -12,9 +12,9 @@ import pyarrow.csv
 
 from rsi_seq.errors import RsiError, warn
 from rsi_seq.io.decoding import decode
-from rsi_seq.io.read.headers import SEARCHED_ROWS, Expectations, filled, header_names
-from rsi_seq.io.read.options import hint
-from rsi_seq.io.read.table import Codes, Column, Table
+from rsi_seq.io.read.columnar import Codes, Column, Table
+from rsi_seq.io.read.layout.headers import SEARCHED_ROWS, Expectations, filled, header_names
+from rsi_seq.io.read.settings import hint
 
 _SEPARATORS = ",;\t|"
 _HINT = re.compile(r'"?sep=(.)"?[,;\t ]*(?=\n)', re.IGNORECASE)

@@ -11,13 +11,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from rsi_seq.errors import RsiError, warn
-from rsi_seq.io.read import limits, words
-from rsi_seq.io.read.headers import Expectations
-from rsi_seq.io.read.layout import Layout
-from rsi_seq.io.read.options import hint
-from rsi_seq.io.read.periods import Calendar
-from rsi_seq.io.read.roles import MEASURES
-from rsi_seq.io.read.table import Codes
+from rsi_seq.io.read import settings, vocabulary
+from rsi_seq.io.read.columnar import Codes
+from rsi_seq.io.read.layout.forms import Layout
+from rsi_seq.io.read.layout.headers import Expectations
+from rsi_seq.io.read.layout.roles import MEASURES
+from rsi_seq.io.read.parse.periods import Calendar
+from rsi_seq.io.read.settings import hint
 
 _ROUNDED = r"^[0-9]([.,][0-9]+)?[eE]\+[0-9]{2}$"
 _WRONG_COLUMN = "Check the column, or name the right one with {}."
@@ -40,7 +40,7 @@ def spellings(layout: Layout, dim: str) -> list[str]:
 def period_axis(layouts: list[Layout], expected: Expectations) -> Axis:
     spelt = [spellings(layout, "period") for layout in layouts]
     keys = [layout.keys["period"] for layout in layouts if "period" in layout.keys]
-    stated = next(filter(None, (words.per_year(column.header) for column in keys)), None)
+    stated = next(filter(None, (vocabulary.per_year(column.header) for column in keys)), None)
     calendar = Calendar(lambda label: _place(layouts, "period", label), expected.options, stated)
     periods = calendar.read(list(dict.fromkeys(label for labels in spelt for label in labels)))
     order = {period: n for n, period in enumerate(sorted(set(periods.values())))}
@@ -64,7 +64,7 @@ def rule_axis(layouts: list[Layout], expected: Expectations) -> Axis:
     spelt = [spellings(layout, "rule") for layout in layouts]
     mend = _WRONG_COLUMN.format(hint("columns", {"rule": "HEADER"}))
     count = len({label.casefold() for labels in spelt for label in labels})
-    limits.check_limit(count, limits.MAX_RULES, "rules", layouts[0].table.name, mend)
+    settings.check_limit(count, settings.MAX_RULES, "rules", layouts[0].table.name, mend)
     first: dict[str, str] = {}
     axis = _in_order(
         [
@@ -72,9 +72,9 @@ def rule_axis(layouts: list[Layout], expected: Expectations) -> Axis:
             for labels in spelt
         ]
     )
-    alike = {words.key(name): name for name in axis.labels[::-1]}
+    alike = {vocabulary.key(name): name for name in axis.labels[::-1]}
     for name in first.values():
-        if (other := alike[words.key(name)]) != name:
+        if (other := alike[vocabulary.key(name)]) != name:
             warn(
                 f"{_place(layouts, 'rule', name)}: {name!r} and {other!r} differ only by accents "
                 "or punctuation. They stay two rules: if they are one, spell it one way."
@@ -86,7 +86,7 @@ def check_size(layouts: list[Layout], shape: tuple[int, ...], expected: Expectat
     """Refuse a panel too large, or too empty for its size, before any of it is allocated."""
     periods, entities, rules = shape
     rules = max(rules, len(expected.rules.rules), 1)
-    attributes = {use.name for layout in layouts for use in layout.uses} - {*words.ROLES}
+    attributes = {use.name for layout in layouts for use in layout.uses} - {*vocabulary.ROLES}
     given = sum(
         len(layout.table) * (sum(use.name in MEASURES for use in layout.uses) or rules)
         for layout in layouts
@@ -98,15 +98,15 @@ def check_size(layouts: list[Layout], shape: tuple[int, ...], expected: Expectat
         f"{column.cell(0)!r} over {periods:,} periods and {rules:,} rules make a panel that"
     )
     mend = _WRONG_COLUMN.format(hint("columns", {"entity": "HEADER"}))
-    if cells > limits.SPARSE_FROM:
+    if cells > settings.SPARSE_FROM:
         rows = sum(len(layout.table) for layout in layouts if "period" in layout.keys)
         if periods > 1 and entities == rows:
             raise RsiError(f"{about} is nearly empty, since no entity has two rows. {mend}")
         each = cells // given
-        limits.check_limit(each, limits.MOST_CELLS_A_VALUE, "cells for each value", about, mend)
+        settings.check_limit(each, settings.MOST_CELLS_A_VALUE, "cells for each value", about, mend)
     values = cells + periods * entities * len(attributes)
     mend += " A panel that is truly so large can be opened from Zarr with open_panel."
-    limits.check_limit(values, limits.MAX_VALUES, "values", about, mend)
+    settings.check_limit(values, settings.MAX_VALUES, "values", about, mend)
 
 
 def _in_order(spelt: list[list[str]]) -> Axis:
@@ -127,7 +127,7 @@ def _warn_of_lookalikes(names: pa.Array, layouts: list[Layout]) -> None:
             f"zeros. They stay two entities ({len(codes) - codes.max() - 1:,} such pairs)."
         )
     totals = names.filter(pc.match_substring(bare, "tota")).to_pylist()
-    if total := next((name for name in totals if re.fullmatch(words.TOTAL, name)), None):
+    if total := next((name for name in totals if re.fullmatch(vocabulary.TOTAL, name)), None):
         warn(
             f"{_place(layouts, 'entity', total)}: {total!r} is read as an entity. "
             "If it is a sum of the others, remove its rows."

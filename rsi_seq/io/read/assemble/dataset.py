@@ -9,17 +9,16 @@ import numpy as np
 import xarray as xr
 
 from rsi_seq.errors import warn
-from rsi_seq.io.read import axes
-from rsi_seq.io.read.attributes import attribute
-from rsi_seq.io.read.entries import Entries, Grid, Mask
-from rsi_seq.io.read.headers import Expectations
-from rsi_seq.io.read.layout import Layout
-from rsi_seq.io.read.measures import cell_variables
-from rsi_seq.io.read.notes import Notes
-from rsi_seq.io.read.options import hint
-from rsi_seq.io.read.roles import MEASURES, Use
-from rsi_seq.io.read.table import Codes
-from rsi_seq.io.read.words import ROLES
+from rsi_seq.io.read.assemble import axes
+from rsi_seq.io.read.assemble.attributes import attribute
+from rsi_seq.io.read.assemble.entries import Entries, Grid, Mask
+from rsi_seq.io.read.assemble.measures import cell_variables
+from rsi_seq.io.read.columnar import Codes
+from rsi_seq.io.read.layout.forms import Layout
+from rsi_seq.io.read.layout.headers import Expectations
+from rsi_seq.io.read.layout.roles import MEASURES, Use
+from rsi_seq.io.read.settings import Notes, hint
+from rsi_seq.io.read.vocabulary import ROLES
 from rsi_seq.panel.contract import CELL
 
 LONG_NAMES = {

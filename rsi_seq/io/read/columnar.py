@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from rsi_seq.io.read.words import clean
+from rsi_seq.io.read.vocabulary import clean
 
 Codes = NDArray[np.integer]
 T = TypeVar("T")

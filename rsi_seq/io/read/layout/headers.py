@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 from rsi_seq.errors import RsiError, listing
-from rsi_seq.io.read import words
-from rsi_seq.io.read.limits import MAX_COLUMNS, check_limit
-from rsi_seq.io.read.options import Options
-from rsi_seq.io.read.spellings import is_calendar
+from rsi_seq.io.read import vocabulary
+from rsi_seq.io.read.parse.spellings import is_calendar
+from rsi_seq.io.read.settings import MAX_COLUMNS, Options, check_limit
 from rsi_seq.panel.law.apply import columns_used
 from rsi_seq.rules.rulebook import Rulebook
 
@@ -27,7 +26,7 @@ class Expectations:
     @cached_property
     def used(self) -> dict[str, str]:
         """The columns that formulas name, by key."""
-        return {words.key(name): name for name in sorted(columns_used(self.rules))}
+        return {vocabulary.key(name): name for name in sorted(columns_used(self.rules))}
 
     @cached_property
     def has_formulas(self) -> bool:
@@ -35,16 +34,16 @@ class Expectations:
 
     def rule_named(self, text: str) -> str | None:
         """The rulebook's name for a rule, from its name in any spelling or its title."""
-        return text if text in self.rules.rules else self._rule_names.get(words.key(text))
+        return text if text in self.rules.rules else self._rule_names.get(vocabulary.key(text))
 
     @cached_property
     def _rule_names(self) -> dict[str, str]:
-        titles = {words.key(r.title): name for name, r in self.rules.rules.items() if r.title}
-        return titles | {words.key(name): name for name in self.rules.rules}
+        titles = {vocabulary.key(r.title): name for name, r in self.rules.rules.items() if r.title}
+        return titles | {vocabulary.key(name): name for name in self.rules.rules}
 
     def score(self, row: Sequence[str]) -> int:
         """How many kinds of header a row has. A row of data has none, or one by chance."""
-        cells = [cell for cell in map(words.clean, row[:200]) if cell]
+        cells = [cell for cell in map(vocabulary.clean, row[:200]) if cell]
         kinds = {self._kind(cell) for cell in cells} - {None} if len(cells) > 1 else set()
         if not kinds:
             # A pivot table has periods across, and nothing over its first column.
@@ -54,11 +53,11 @@ class Expectations:
 
     def _kind(self, cell: str) -> str | None:
         for name, header in self.options.columns.items():
-            if words.key(header) == words.key(cell):
+            if vocabulary.key(header) == vocabulary.key(cell):
                 return name
-        if found := words.meaning(cell):
+        if found := vocabulary.meaning(cell):
             return found[0]
-        return "named" if words.key(cell) in self.used or self.rule_named(cell) else None
+        return "named" if vocabulary.key(cell) in self.used or self.rule_named(cell) else None
 
     def header_row(self, rows: Sequence[Sequence[str]]) -> int:
         """The likeliest row. With nothing to go by, the first of the fullest."""
@@ -75,7 +74,7 @@ def filled(row: Sequence[str]) -> int:
 def header_names(cells: Sequence[str], table: str) -> list[str]:
     """The headers on one line each. A column that has none is named by its position."""
     check_limit(len(cells), MAX_COLUMNS, "columns", table, "Give it in long form.")
-    names = [" ".join(words.clean(cell).split()) for cell in cells]
+    names = [" ".join(vocabulary.clean(cell).split()) for cell in cells]
     return [
         name if name and not name.startswith("Unnamed: ") else f"column {position}"
         for position, name in enumerate(names, start=1)
@@ -94,7 +93,7 @@ def check_distinct(headers: Sequence[str], table: str) -> None:
 @cache
 def pattern(header: str) -> re.Pattern[str] | None:
     """A header with {rule} or {period} in it, as an expression that captures them."""
-    pieces = re.split(r"\{(rule|period)\}", words.clean(header))
+    pieces = re.split(r"\{(rule|period)\}", vocabulary.clean(header))
     if len(pieces) == 1:
         return None
     if len(set(pieces[1::2])) < len(pieces[1::2]):

@@ -3,19 +3,23 @@
 from dataclasses import dataclass
 
 from rsi_seq.errors import RsiError, listing, warn
-from rsi_seq.io.read import words
-from rsi_seq.io.read.headers import Expectations
-from rsi_seq.io.read.implied import implied_period, implied_rule, rule_columns
-from rsi_seq.io.read.notes import Notes
-from rsi_seq.io.read.options import hint
-from rsi_seq.io.read.roles import MEASURES, Use, find_roles, renamed
-from rsi_seq.io.read.rows import data_columns, data_rows
-from rsi_seq.io.read.table import Column, Table
-from rsi_seq.io.read.years import by_year, with_year
+from rsi_seq.io.read import vocabulary
+from rsi_seq.io.read.columnar import Column, Table
+from rsi_seq.io.read.layout.headers import Expectations
+from rsi_seq.io.read.layout.implied import (
+    by_year,
+    implied_period,
+    implied_rule,
+    rule_columns,
+    with_year,
+)
+from rsi_seq.io.read.layout.roles import MEASURES, Use, find_roles, renamed
+from rsi_seq.io.read.layout.rows import data_columns, data_rows
+from rsi_seq.io.read.settings import Notes, hint
 from rsi_seq.panel.columns import ORIGINAL
 from rsi_seq.panel.contract import CELL
 
-_RESERVED = {*words.ROLES, *ORIGINAL.values(), "present", "appeared", "derived"}
+_RESERVED = {*vocabulary.ROLES, *ORIGINAL.values(), "present", "appeared", "derived"}
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ def _lay_out(table: Table, expected: Expectations, notes: Notes) -> Layout:
     spare = {column.header for column in rest} - {use.header for use in uses}
     if "rule" not in keys and not any(use.rule for use in uses):
         # Raw returns have no cells for a column such as `applies` to speak of.
-        spare |= {use.header for use in uses if use.name in words.ROLES}
+        spare |= {use.header for use in uses if use.name in vocabulary.ROLES}
         uses = [use for use in uses if use.header not in spare]
     return Layout(table, keys, uses + _attributes(table, spare, expected))
 
@@ -98,7 +102,7 @@ def _attributes(table: Table, spare: set[str], expected: Expectations) -> list[U
         if header in spare and name in _RESERVED:
             name = f"{name}_column"
             warn(f"{table.name}: the column {header!r} is kept as {name!r}.")
-        is_needed = words.key(name) in expected.used or name == "amount_due"
+        is_needed = vocabulary.key(name) in expected.used or name == "amount_due"
         if header in spare or (is_needed and name not in _RESERVED):
             attributes.append(Use(header, name))
     return attributes
@@ -110,4 +114,4 @@ def _attribute_name(header: str, expected: Expectations) -> str:
     if header in expected.options.columns:
         return header
     is_styled = header.isupper() or header.istitle() or header == header.capitalize()
-    return known.get(words.key(header), header.lower() if is_styled else header)
+    return known.get(vocabulary.key(header), header.lower() if is_styled else header)

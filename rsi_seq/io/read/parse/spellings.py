@@ -5,7 +5,7 @@ import re
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from rsi_seq.io.read.words import plain
+from rsi_seq.io.read.vocabulary import plain
 from rsi_seq.rules.calendar import Period
 
 YEARS = range(1900, 2101)

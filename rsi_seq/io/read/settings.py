@@ -1,4 +1,4 @@
-"""The options of `read_panel`, and how a message names one."""
+"""What governs one reading: its options, its limits, and the notes that it keeps."""
 
 import codecs
 import json
@@ -105,3 +105,38 @@ def _separator(value: str) -> str:
     if len(separator) != 1 or not separator.isascii() or separator in '"\r\n\0':
         raise RsiError(f"separator should be one character, 'tab' or 'space', not {value!r}.")
     return separator
+
+
+MAX_BYTES = 4 * 2**30  # of one file, unpacked
+MAX_TABLE_CELLS = 1_000_000_000  # rows x columns of a Parquet file or a Dataset
+MAX_SHEET_CELLS = 100_000_000  # from A1 to a sheet's last cell
+MAX_COLUMNS = 10_000
+MAX_RULES = 1_000
+MAX_VALUES = 1_000_000_000  # periods x entities x (rules + attributes); below 2^31
+SPARSE_FROM = 50_000_000  # a panel with more cells than this...
+MOST_CELLS_A_VALUE = 50  # ...needs a value in at least one cell of so many
+
+
+def check_limit(count: int, limit: int, what: str, place: str, mend: str) -> None:
+    if count > limit:
+        raise RsiError(f"{place} has {count:,} {what}, past the limit of {limit:,}. {mend}")
+
+
+def check_bytes(count: int, name: str) -> None:
+    check_limit(count, MAX_BYTES, "bytes", name, "Split it, such as into one file a year.")
+
+
+@dataclass
+class Notes:
+    """A lenient reading goes on past faults that still leave a panel to describe."""
+
+    lenient: bool = False
+    problems: list[str] = field(default_factory=list)
+    duplicates: list[dict[str, object]] = field(default_factory=list)  # the first few
+    n_duplicates: int = 0
+    not_numbers: dict[str, RsiError] = field(default_factory=dict)  # why an attribute is text
+
+    def refuse(self, message: str) -> None:
+        if not self.lenient:
+            raise RsiError(message)
+        self.problems.append(message)

@@ -8,9 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rsi_seq.errors import warn
-from rsi_seq.io.read.notes import Notes
-from rsi_seq.io.read.options import hint
-from rsi_seq.io.read.table import Codes, Column, Table
+from rsi_seq.io.read.columnar import Codes, Column, Table
+from rsi_seq.io.read.settings import Notes, hint
 
 LISTED = 1_000  # duplicates that `check` describes one by one
 Mask = NDArray[np.bool_]

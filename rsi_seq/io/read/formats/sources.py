@@ -17,11 +17,11 @@ import xarray as xr
 
 from rsi_seq.errors import RsiError
 from rsi_seq.io.decoding import existing_file
-from rsi_seq.io.read.delimited import read_delimited
-from rsi_seq.io.read.headers import Expectations, header_names
-from rsi_seq.io.read.limits import MAX_BYTES, MAX_TABLE_CELLS, check_bytes, check_limit
-from rsi_seq.io.read.table import Column, Table, as_text
-from rsi_seq.io.read.workbook import read_workbook
+from rsi_seq.io.read.columnar import Column, Table, as_text
+from rsi_seq.io.read.formats.delimited import read_delimited
+from rsi_seq.io.read.formats.workbook import read_workbook
+from rsi_seq.io.read.layout.headers import Expectations, header_names
+from rsi_seq.io.read.settings import MAX_BYTES, MAX_TABLE_CELLS, check_bytes, check_limit
 from rsi_seq.io.state.format import VERSION
 from rsi_seq.panel.columns import ORIGINAL
 

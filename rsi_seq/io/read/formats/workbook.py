@@ -9,11 +9,10 @@ import numpy as np
 import python_calamine as calamine
 
 from rsi_seq.errors import RsiError, listing, suggestion, warn
-from rsi_seq.io.read.headers import SEARCHED_ROWS, Expectations, header_names
-from rsi_seq.io.read.limits import MAX_SHEET_CELLS, check_bytes, check_limit
-from rsi_seq.io.read.options import hint
-from rsi_seq.io.read.table import Column, Table, as_text
-from rsi_seq.io.read.words import key
+from rsi_seq.io.read.columnar import Column, Table, as_text
+from rsi_seq.io.read.layout.headers import SEARCHED_ROWS, Expectations, header_names
+from rsi_seq.io.read.settings import MAX_SHEET_CELLS, check_bytes, check_limit, hint
+from rsi_seq.io.read.vocabulary import key
 
 _EXTENT = re.compile(rb'<dimension ref="[A-Z0-9]+:([A-Z]+)([0-9]+)"')
 # Cells that reach us as empty though they are not: errors, and formulas never calculated.

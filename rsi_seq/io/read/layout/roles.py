@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 from rsi_seq.errors import RsiError, listing, suggestion
-from rsi_seq.io.read import words
-from rsi_seq.io.read.headers import Expectations, pattern
-from rsi_seq.io.read.numbers import sample
-from rsi_seq.io.read.options import hint
-from rsi_seq.io.read.spellings import is_calendar, parse
-from rsi_seq.io.read.table import Table
+from rsi_seq.io.read import vocabulary
+from rsi_seq.io.read.columnar import Table
+from rsi_seq.io.read.layout.headers import Expectations, pattern
+from rsi_seq.io.read.parse.numbers import sample
+from rsi_seq.io.read.parse.spellings import is_calendar, parse
+from rsi_seq.io.read.settings import hint
 from rsi_seq.panel.contract import CELL
 
 MEASURES = ("signal", "numerator", "denominator")
@@ -42,7 +42,7 @@ def renamed(table: Table, expected: Expectations) -> Table:
     names = {
         use.header: name
         for name, wanted in expected.options.columns.items()
-        if name not in words.ROLES and not pattern(wanted)
+        if name not in vocabulary.ROLES and not pattern(wanted)
         for use in _matches(name, wanted, headers)
     }
     return table.renamed(names)
@@ -57,7 +57,9 @@ def find_roles(table: Table, expected: Expectations) -> list[Use]:
     if settled & {*MEASURES}:
         # The user has said where the signal is, so it is not looked for elsewhere.
         settled |= {"signal"} | (set() if settled & {*MEASURES[1:]} else {*MEASURES})
-    ranked = {role: _ranked(role, free, expected) for role in words.ROLES if role not in settled}
+    ranked = {
+        role: _ranked(role, free, expected) for role in vocabulary.ROLES if role not in settled
+    }
     across = _across(free, ranked, uses)
     _drop_unlikely(ranked, table, settled | {use.name for use in across}, expected)
     for role, candidates in ranked.items():
@@ -76,8 +78,8 @@ def _mapped(headers: list[str], expected: Expectations) -> list[Use]:
     for name, wanted in mapping:
         taken = {use.header for use in uses} if pattern(wanted) else set()
         if wanted in ("{rule}", "{period}"):
-            taken |= {header for header in headers if words.meaning(header)}
-        if name in words.ROLES or pattern(wanted):
+            taken |= {header for header in headers if vocabulary.meaning(header)}
+        if name in vocabulary.ROLES or pattern(wanted):
             uses += _matches(name, wanted, [header for header in headers if header not in taken])
     return uses
 
@@ -87,7 +89,7 @@ def _matches(name: str, wanted: str, headers: list[str]) -> list[Use]:
         found = filter(None, map(expression.fullmatch, headers))
         uses = [Use(match[0], name, **match.groupdict()) for match in found]
         return [use for use in uses if use.period is None or parse(use.period)]
-    alike = [header for header in headers if words.key(header) == words.key(wanted)]
+    alike = [header for header in headers if vocabulary.key(header) == vocabulary.key(wanted)]
     return [Use(wanted if wanted in alike else header, name) for header in alike[:1]]
 
 
@@ -95,8 +97,8 @@ def _ranked(role: str, headers: list[str], expected: Expectations) -> dict[str, 
     """A header that the rulebook knows is the rulebook's, unless it is a role's own name."""
     ranked = {}
     for header in headers:
-        meant, rank = words.meaning(header) or ("", 0)
-        known = words.key(header) in expected.used or expected.rule_named(header)
+        meant, rank = vocabulary.meaning(header) or ("", 0)
+        known = vocabulary.key(header) in expected.used or expected.rule_named(header)
         if meant == role and (rank == 0 or role in CELL[:2] or not known):
             ranked[header] = rank
     return ranked

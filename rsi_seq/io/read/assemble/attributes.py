@@ -9,10 +9,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from rsi_seq.errors import warn
-from rsi_seq.io.read.entries import Entries, Grid, Placed, same
-from rsi_seq.io.read.numbers import NotNumbers, is_code, read_numbers
-from rsi_seq.io.read.options import Options, hint
-from rsi_seq.io.read.spellings import Day, parse
+from rsi_seq.io.read.assemble.entries import Entries, Grid, Placed, same
+from rsi_seq.io.read.parse.numbers import NotNumbers, is_code, read_numbers
+from rsi_seq.io.read.parse.spellings import Day, parse
+from rsi_seq.io.read.settings import Options, hint
 from rsi_seq.panel.contract import CELL
 
 

@@ -7,8 +7,8 @@ from datetime import date
 from typing import NamedTuple
 
 from rsi_seq.errors import RsiError, warn
-from rsi_seq.io.read.options import PER_YEAR, Options, hint
-from rsi_seq.io.read.spellings import YEARS, Day, Part, Spelling, is_month_edge, parse, within
+from rsi_seq.io.read.parse.spellings import YEARS, Day, Part, Spelling, is_month_edge, parse, within
+from rsi_seq.io.read.settings import PER_YEAR, Options, hint
 from rsi_seq.rules.calendar import MAX_SPAN, Period
 
 ODD_GAP, MAX_GAP = 10, 50  # years without a period: the first is warned of, the second refused

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsi_seq.errors import RsiError, listing, warn
-from rsi_seq.io.read.headers import UNNAMED, check_distinct
-from rsi_seq.io.read.options import hint
-from rsi_seq.io.read.table import Column, Table
-from rsi_seq.io.read.words import TOTAL, clean
+from rsi_seq.io.read.columnar import Column, Table
+from rsi_seq.io.read.layout.headers import UNNAMED, check_distinct
+from rsi_seq.io.read.settings import hint
+from rsi_seq.io.read.vocabulary import TOTAL, clean
 
 _NOTE = re.compile(r"[#*]+ |[^:]*\w ?: ")
 _ENDING = 5  # rows at the end among which a note may stand where an entity would

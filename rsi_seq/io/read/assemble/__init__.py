@@ -1,0 +1,1 @@
+"""Values to a panel: every table's columns on one grid."""

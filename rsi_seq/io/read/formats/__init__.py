@@ -1,0 +1,1 @@
+"""Bytes to cells: each kind of file, or frame, as a `Table`."""

@@ -1,0 +1,1 @@
+"""Cells to roles: which rows are data, and what each column holds."""
