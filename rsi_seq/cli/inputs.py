@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rsi_seq.cli.display import say, show, tell, write
+from rsi_seq.cli.display import say, show, tell_warning, write
 from rsi_seq.cli.options import Files, French, Rules
 from rsi_seq.cli.reading import with_read_options
 from rsi_seq.errors import RsiError, listing
@@ -36,13 +36,12 @@ def check(
     """Show what is understood of your tables, and what looks wrong."""
     from rsi_seq.io.read.check import check as check_tables
 
-    _refuse_an_input(out, files)
     checked = check_tables(files, rules, **reading)
     _show_contents(checked)
     _show_faults(checked)
     write(checked.suspects, out, french)
     for message in checked.warnings:
-        tell(message, "Warning: ", "yellow")
+        tell_warning(message)
     if checked.problems:
         raise RsiError("\n".join(checked.problems))
 
@@ -62,16 +61,10 @@ def init(
     if str(out) == "-":
         say(draft_rulebook(files, **reading).rstrip())
         return
-    _refuse_an_input(out, files)
     if out.expanduser().exists() and not overwrite:
         raise RsiError(f"'{out}' exists. Give another name with --out, or add --overwrite.")
     write_text(draft_rulebook(files, **reading), out)
     say(f"Wrote {out}. Edit it, then pass it to check and track with --rules.")
-
-
-def _refuse_an_input(out: Path | None, files: list[Path]) -> None:
-    if out and out.expanduser().resolve() in [file.expanduser().resolve() for file in files]:
-        raise RsiError(f"'{out}' is one of the tables being read. Give --out another name.")
 
 
 def _show_contents(checked: Checked) -> None:

@@ -1,10 +1,12 @@
 """Text files in the encodings that Windows and spreadsheets use."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 
 from rsi_seq.errors import RsiError, suggestion
+from rsi_seq.io.atomic import note_input
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark begins it
@@ -22,7 +24,7 @@ _NOT_WESTERN = re.compile(
 
 def existing_file(source: str | Path) -> Path:
     """The path of a file that is there."""
-    path = Path(source).expanduser()
+    path = Path(os.path.expanduser(source))  # noqa: PTH111 (pathlib's fails on '~$book.xlsx')
     if path.is_dir():
         raise RsiError(f"'{source}' is a folder. Name the files in it.")
     if not path.exists():
@@ -30,6 +32,7 @@ def existing_file(source: str | Path) -> Path:
         nearest = suggestion(path.name, names)
         advice = nearest if nearest.startswith("Did") else "Check its name and folder."
         raise RsiError(f"There is no file '{source}'. {advice}")
+    note_input(path)
     return path
 
 

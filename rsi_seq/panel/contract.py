@@ -1,6 +1,7 @@
 """The panel's contract: check one, and bring it to a standard form."""
 
 from collections.abc import Mapping
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from rsi_seq.errors import RsiError, listing
-from rsi_seq.rules.calendar import parse_periods
+from rsi_seq.language import tr
+from rsi_seq.rules.calendar import WEEKS, Period, parse_periods
+from rsi_seq.rules.rulebook import Rule
 
 CELL = ("period", "entity", "rule")
+DUE_MONTHS = "due_months"
 
 
 def standard_panel(panel: xr.Dataset) -> xr.Dataset:
@@ -21,8 +25,11 @@ def standard_panel(panel: xr.Dataset) -> xr.Dataset:
     """
     if not isinstance(panel, xr.Dataset):
         raise RsiError(
-            f"Expected a panel (an xarray.Dataset), but received {type(panel).__name__}. "
-            "Make one with read_panel."
+            tr(
+                "Expected a panel (an xarray.Dataset), but received {kind}. "
+                "Make one with read_panel.",
+                kind=type(panel).__name__,
+            )
         )
     if "signal" not in panel and "rule" not in panel.coords and "rule" not in panel.dims:
         panel = panel.assign_coords(rule=np.array([], dtype=object))
@@ -33,6 +40,29 @@ def standard_panel(panel: xr.Dataset) -> xr.Dataset:
     if periods != sorted(periods):
         panel = panel.isel(period=sorted(range(len(periods)), key=periods.__getitem__))
     return panel.assign(signal=_signal(panel), applies=_applies(panel))
+
+
+def scheduled(rule: Rule, name: str, panel: xr.Dataset) -> Rule:
+    """The rule with the `due_months` that a panel or a result holds for it, unless it has its own.
+
+    `read_panel` marks a rule that is slower than its panel with text such as "3 6 9 12".
+    """
+    marks = panel.variables.get(DUE_MONTHS)
+    if rule.due_months or marks is None or marks.dims != ("rule",):
+        return rule
+    mark = dict(zip(panel["rule"].values, marks.values, strict=True)).get(name)
+    months = tuple(int(month) for month in str(mark).split() if month.isdecimal())
+    return rule.model_copy(update={"due_months": months})
+
+
+def pandas_label(period: pd.Period) -> str:
+    """Our label for a pandas period. A fiscal one is named by the calendar period it starts in."""
+    per_year = {"Y": 1, "A": 1, "Q": 4, "M": 12, "W": WEEKS}.get(period.freqstr.split("-")[0])
+    if per_year is None:
+        return str(period)
+    # A week that starts on a Sunday has most of its days in the ISO week of its middle.
+    day = period.asfreq("D", "start") + (3 if per_year == WEEKS else 0)
+    return str(Period.holding(date(day.year, day.month, day.day), per_year))
 
 
 def is_chunked(data: xr.Dataset) -> bool:
@@ -63,21 +93,28 @@ def repeated(
 
 def _with_labels(panel: xr.Dataset, dim: str) -> xr.Dataset:
     if dim not in panel.coords:
-        raise RsiError(f"The panel has no {dim!r} coordinate. Add one, or use read_panel.")
+        raise RsiError(
+            tr("The panel has no {dim!r} coordinate. Add one, or use read_panel.", dim=dim)
+        )
     if dim not in panel.dims:
         panel = _restore(panel, dim)
     labels = panel.get_index(dim)
     if dim != "rule" and labels.empty:
-        raise RsiError(f"The panel has no {dim}. Check the selection that made it.")
+        raise RsiError(tr("The panel has no {dim}. Check the selection that made it.", dim=dim))
     if labels.hasnans:
-        raise RsiError(f"One of the panel's {dim} labels is missing. Name it or drop it.")
+        raise RsiError(
+            tr("One of the panel's {dim} labels is missing. Name it or drop it.", dim=dim)
+        )
     if labels.inferred_type not in ("string", "empty"):
         labels = pd.Index([_text(label) for label in labels], dtype=object)
         panel = panel.assign_coords({dim: labels})
     if not labels.is_unique:
         raise RsiError(
-            f"Expected each {dim} once, but received {listing(labels[labels.duplicated()])} "
-            "again. Merge or drop the repeats."
+            tr(
+                "Expected each {dim} once, but received {labels} again. Merge or drop the repeats.",
+                dim=dim,
+                labels=listing(labels[labels.duplicated()]),
+            )
         )
     return panel
 
@@ -93,7 +130,7 @@ def _restore(panel: xr.Dataset, dim: str) -> xr.Dataset:
 
 
 def _text(label: object) -> str:
-    return str(label).replace("Q", "-Q") if isinstance(label, pd.Period) else str(label)
+    return pandas_label(label) if isinstance(label, pd.Period) else str(label)
 
 
 def _signal(panel: xr.Dataset) -> xr.Variable:
@@ -105,7 +142,10 @@ def _signal(panel: xr.Dataset) -> xr.Variable:
             values = np.where(pd.isna(signal.values), np.nan, signal.values).astype(np.float64)
         except (TypeError, ValueError) as error:
             raise RsiError(
-                f"The panel's signal must hold numbers ({error}). read_panel converts text."
+                tr(
+                    "The panel's signal must hold numbers ({error}). read_panel converts text.",
+                    error=error,
+                )
             ) from None
         signal = signal.copy(data=values)
     return _as_cells(signal.astype(np.float64, copy=False), panel, "signal")
@@ -119,7 +159,7 @@ def _applies(panel: xr.Dataset) -> xr.Variable:
         # Reindexing leaves NaN where there was no row, and no row means not due.
         filled = applies.fillna(0)
         if not ((filled == 0) | (filled == 1)).all():
-            raise RsiError("The panel's 'applies' must hold true or false. Convert it first.")
+            raise RsiError(tr("The panel's 'applies' must hold true or false. Convert it first."))
         applies = filled == 1
     return _as_cells(applies, panel, "applies")
 
@@ -127,7 +167,11 @@ def _applies(panel: xr.Dataset) -> xr.Variable:
 def _as_cells(variable: xr.Variable, panel: xr.Dataset, name: str = "") -> xr.Variable:
     if extra := set(variable.dims) - set(CELL):
         raise RsiError(
-            f"The panel's {name!r} has the dimension {listing(extra)} beside period, entity and "
-            "rule. Select one label of it."
+            tr(
+                "The panel's {name!r} has the dimension {extra} beside period, entity and "
+                "rule. Select one label of it.",
+                name=name,
+                extra=listing(extra),
+            )
         )
     return spread(variable, panel)

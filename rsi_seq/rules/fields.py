@@ -7,7 +7,8 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationError
 
 from rsi_seq.errors import suggestion
-from rsi_seq.rules.calendar import Period
+from rsi_seq.language import relayed, tr
+from rsi_seq.rules.calendar import WEEKS, Period
 from rsi_seq.rules.grammar import parse
 
 # A saved rulebook cannot hold code, so a callable is recorded as this prefix and its name.
@@ -23,15 +24,22 @@ def _date(value: object) -> str:
     if isinstance(value, str) and value.count("-") == 2:
         value = datetime.date.fromisoformat(value)
     if isinstance(value, datetime.date):
-        if value.day != 1:
-            raise ValueError(f"{value} is not the first day of a period; write one like '2025-03'")
-        value = f"{value:%Y-%m}"
+        if value.day != 1 and value.weekday():
+            raise ValueError(
+                tr(
+                    "{date} is not the first day of a period; write one like '2025-03'",
+                    date=str(value),
+                )
+            )
+        value = Period.holding(value, 12 if value.day == 1 else WEEKS)
     return str(Period.parse(value))
 
 
 def _formula(value: object) -> object:
     if not (isinstance(value, str) or callable(value)):
-        raise ValueError(f'expected a formula in quotes, like "turnover >= 60e6", not {value!r}')
+        raise ValueError(
+            tr('expected a formula in quotes, like "turnover >= 60e6", not {value!r}', value=value)
+        )
     if isinstance(value, str) and not is_saved_callable(value):
         parse(value)
     return value
@@ -47,6 +55,7 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Variance = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 Probability = Annotated[Number, Field(ge=0, le=1)]
+Month = Annotated[int, Field(strict=True, ge=1, le=12)]
 Date = Annotated[str, BeforeValidator(_date)]
 Formula = Annotated[
     str | Callable[..., Any], PlainValidator(_formula), PlainSerializer(_formula_text)
@@ -60,12 +69,21 @@ def explain(error: ValidationError, keys_at: Callable[[int], list[str]]) -> str:
     path = fault["loc"]
     place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
     if fault["type"] == "extra_forbidden":
-        return f"unknown key {place}. {suggestion(str(path[-1]), keys_at(len(path)))}"
+        return tr(
+            "unknown key {place}. {nearest}",
+            place=place,
+            nearest=suggestion(str(path[-1]), keys_at(len(path))),
+        )
     if fault["type"] == "missing":
-        return f"{place} is missing. Add it."
+        return tr("{place} is missing. Add it.", place=place)
     if path[2:3] == ("silence",):
-        return f'rules.{path[1]}.silence should be "learn" or a number, not {fault["input"]!r}.'
+        return tr(
+            'rules.{name}.silence should be "learn" or a number, not {given!r}.',
+            name=path[1],
+            given=fault["input"],
+        )
     if fault["type"] == "value_error":
         reason = str(fault["ctx"]["error"])
         return f"{place}: {reason}{'' if reason.endswith(('.', '^')) else '.'}"
-    return f"{place} {fault['msg'].removeprefix('Input ')}, not {fault['input']!r}."
+    wanted = relayed(fault["msg"].removeprefix("Input "))
+    return tr("{place} {wanted}, not {given!r}.", place=place, wanted=wanted, given=fault["input"])

@@ -10,14 +10,46 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from rsi_seq.core.links import LINKS, Link, LinkName
 from rsi_seq.errors import RsiError
+from rsi_seq.language import ENGLISH, current_language, tr
 from rsi_seq.rules.calendar import Period
-from rsi_seq.rules.fields import Date, Formula, Number, Positive, Probability, Variance, explain
+from rsi_seq.rules.fields import (
+    Date,
+    Formula,
+    Month,
+    Number,
+    Positive,
+    Probability,
+    Variance,
+    explain,
+)
 
 FORMULA_KEYS = ("applies", "signal", "amount_due")
 
 
 class _Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, populate_by_name=True)
+
+
+class _Titled(_Table):
+    """`title` is the name in any language that `titles` does not give."""
+
+    title: str | None = None
+    titles: dict[str, str] = Field(default_factory=dict)
+
+    @property
+    def local_title(self) -> str | None:
+        """The title in the current language."""
+        return self.titles.get(current_language(), self.title)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _split_title(cls, given: Any) -> Any:
+        """Accept `title = { en = "...", fr = "..." }`, and leave `title` a plain string."""
+        titles = given.get("title") if isinstance(given, Mapping) else None
+        if not isinstance(titles, Mapping) or "titles" in given:
+            return given
+        title = titles.get(ENGLISH, next(iter(titles.values()), None))
+        return {**given, "title": title, "titles": titles}
 
 
 class _Terms(_Table):
@@ -34,19 +66,17 @@ class _Terms(_Table):
     omega2: Variance | None = None
 
 
-class Change(_Terms):
+class Change(_Titled, _Terms):
     """New terms from a date on. `shift` and `shock` move the trend's mean and variance once."""
 
     since: Date = Field(alias="from")
-    title: str | None = None
     shift: Number = 0.0
     shock: Variance = 0.0
 
 
-class Rule(_Terms):
+class Rule(_Titled, _Terms):
     """One obligation. A key left as None is set from the data."""
 
-    title: str | None = None
     link: LinkName = "logit"
     better: Literal["higher", "lower"] = "higher"
     offset: Variance | None = None
@@ -60,6 +90,7 @@ class Rule(_Terms):
     nu: Annotated[Number, Field(gt=2)] | None = None
     kappa: Probability | None = None
     changes: tuple[Change, ...] = ()
+    due_months: tuple[Month, ...] = ()
 
     @property
     def transform(self) -> Link:
@@ -72,19 +103,24 @@ class Rule(_Terms):
         return 1 if self.better == "higher" else -1
 
     def has_started(self, period: Period) -> bool:
-        return self.starts is None or _month(self.starts) <= period.first_month
+        return self.starts is None or _start(self.starts) <= period.start
 
     def in_force(self, period: Period) -> bool:
-        standing = self.repealed is None or period.first_month < _month(self.repealed)
+        standing = self.repealed is None or period.start < _start(self.repealed)
         return self.has_started(period) and standing
+
+    def falls_due(self, period: Period) -> bool:
+        """Whether it is in force, and one of its `due_months` (if any) ends in the period."""
+        on_time = not self.due_months or not period.months_ended.isdisjoint(self.due_months)
+        return on_time and self.in_force(period)
 
     def changes_between(self, after: Period | None, until: Period) -> list[Change]:
         """The changes that take effect later than `after` and by `until`, oldest first."""
         return [
             change
-            for change in sorted(self.changes, key=lambda change: _month(change.since))
-            if (after is None or after.first_month < _month(change.since))
-            and _month(change.since) <= until.first_month
+            for change in sorted(self.changes, key=lambda change: _start(change.since))
+            if (after is None or after.start < _start(change.since))
+            and _start(change.since) <= until.start
         ]
 
     def at(self, period: Period) -> Rule:
@@ -109,13 +145,23 @@ class Rule(_Terms):
     def _check(self) -> Rule:
         if self.gamma2 is not None and self.sigma2 is not None and self.gamma2 > self.sigma2:
             raise ValueError(
-                f"gamma2 ({self.gamma2}) is a part of sigma2 ({self.sigma2}), so lower gamma2 "
-                "or raise sigma2"
+                tr(
+                    "gamma2 ({gamma2}) is a part of sigma2 ({sigma2}), so lower gamma2 or "
+                    "raise sigma2",
+                    gamma2=self.gamma2,
+                    sigma2=self.sigma2,
+                )
             )
-        if self.starts and self.repealed and _month(self.repealed) <= _month(self.starts):
-            raise ValueError(f"repealed ({self.repealed}) must come after starts ({self.starts})")
+        if self.starts and self.repealed and _start(self.repealed) <= _start(self.starts):
+            raise ValueError(
+                tr(
+                    "repealed ({repealed}) must come after starts ({starts})",
+                    repealed=self.repealed,
+                    starts=self.starts,
+                )
+            )
         if self.transform.discrete and self.silence:
-            raise ValueError("silence is not modelled for a binary rule, so remove that key")
+            raise ValueError(tr("silence is not modelled for a binary rule, so remove that key"))
         for terms in (self, *self.changes):
             self._check_standard(terms.standard)
         return self
@@ -126,16 +172,37 @@ class Rule(_Terms):
         low, high = self.transform.domain
         if not low <= standard <= high or abs(self.transform.forward(standard)) == float("inf"):
             raise ValueError(
-                f"standard {standard} is outside what the {self.link} link can take ({low:g} to "
-                f"{high:g}, and the ends only with an offset). Give it on the signal's scale, "
-                "such as 0.8 for 80%"
+                tr(
+                    "standard {standard} is outside what the {link} link can take ({low:g} to "
+                    "{high:g}, and the ends only with an offset). Give it on the signal's scale, "
+                    "such as 0.8 for 80%",
+                    standard=standard,
+                    link=self.link,
+                    low=low,
+                    high=high,
+                )
             )
 
 
-class Rulebook(_Table):
-    """Rules by name. Build one with `read_rulebook`, from a file or a dict."""
+class Rulebook(_Titled):
+    """Rules by name. Build one with `read_rulebook`, from a file or a dict.
 
-    title: str | None = None
+    Args:
+        title: Its name in plots and reports.
+        titles: That name in other languages, by code, such as `{"fr": "Impôts"}`.
+        rules: Each rule's keys, by the rule's name.
+
+    Raises:
+        pydantic.ValidationError: If built directly from wrong keys. `read_rulebook` raises an
+            `RsiError` that explains them.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> book = rsi.read_rulebook({"rules": {"vat": {"standard": 0.8}}})
+        >>> book.rule("vat").standard
+        0.8
+    """
+
     rules: dict[str, Rule] = Field(default_factory=dict)
 
     def rule(self, name: str) -> Rule:
@@ -160,8 +227,11 @@ def as_rulebook(rules: RulesLike, source: str = "rulebook") -> Rulebook:
         return rules
     if rules is not None and not isinstance(rules, Mapping):
         raise RsiError(
-            f"Expected a rulebook or a dict, but received {type(rules).__name__}. "
-            "Load a file with read_rulebook first."
+            tr(
+                "Expected a rulebook or a dict, but received {kind}. "
+                "Load a file with read_rulebook first.",
+                kind=type(rules).__name__,
+            )
         )
     try:
         return Rulebook.model_validate(rules or {})
@@ -171,18 +241,23 @@ def as_rulebook(rules: RulesLike, source: str = "rulebook") -> Rulebook:
 
 def check_dates(name: str, rule: Rule, period: Period) -> None:
     """Refuse a date that falls inside a period, since either reading would be a guess."""
-    months = 12 // period.per_year
-    for date in (rule.starts, rule.repealed, *(change.since for change in rule.changes)):
-        if date is not None and _month(date) % months:
-            holder = Period(period.per_year, _month(date) // months)
+    for date in filter(None, (rule.starts, rule.repealed, *(c.since for c in rule.changes))):
+        holder = Period.parse(date).to(period.per_year)
+        if holder.start != _start(date):
             raise RsiError(
-                f"Rule {name!r}: the date '{date}' falls inside the period '{holder}'. "
-                f"Write '{holder}' or '{holder + 1}' to say when it takes effect."
+                tr(
+                    "Rule {name!r}: the date '{date}' falls inside the period '{holder}'. "
+                    "Write '{holder}' or '{following}' to say when it takes effect.",
+                    name=name,
+                    date=date,
+                    holder=str(holder),
+                    following=str(holder + 1),
+                )
             )
 
 
-def _month(date: str) -> int:
-    return Period.parse(date).first_month
+def _start(date: str) -> tuple[int, int]:
+    return Period.parse(date).start
 
 
 def _keys_at(depth: int) -> list[str]:

@@ -4,6 +4,7 @@ import json
 import pytest
 
 from rsi_seq.errors import RsiError
+from rsi_seq.language import using_language
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.rulebook import as_rulebook, check_dates
 
@@ -73,3 +74,13 @@ def test_a_callable_is_saved_as_its_name():
 def test_mistakes_are_named(keys, message):
     with pytest.raises(RsiError, match=message):
         vat(**keys)
+
+
+def test_a_title_in_each_language():
+    both = vat(title={"fr": "TVA", "en": "VAT"})
+    assert (both.title, both.local_title) == ("VAT", "VAT")
+    with using_language("fr"):
+        assert both.local_title == vat(title="VAT", titles={"fr": "TVA"}).local_title == "TVA"
+        assert vat(title="VAT").local_title == "VAT"
+    book = as_rulebook({"title": {"fr": "Impôts"}, "rules": {"vat": both}})
+    assert as_rulebook(book.to_dict()) == book

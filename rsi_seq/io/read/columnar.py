@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from rsi_seq.io.read.vocabulary import clean
+from rsi_seq.panel.contract import pandas_label
 
 Codes = NDArray[np.integer]
 T = TypeVar("T")
@@ -165,6 +166,8 @@ def as_text(value: object) -> str:
         return (
             f"{value:.0f}" if value.is_integer() and -(2**53) < value < 2**53 else f"{value:.15g}"
         )
+    if isinstance(value, pd.Period):
+        return pandas_label(value)
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)

@@ -2,13 +2,13 @@
 
 import codecs
 import json
-import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from rsi_seq.errors import RsiError, listing, suggestion
 from rsi_seq.rules.calendar import FREQUENCIES
+from rsi_seq.shell import quoted
 
 PER_YEAR = {"annual": 1, "half-yearly": 2, "quarterly": 4, "monthly": 12}
 _SWITCHES = {"percent": ("--no-percent", "--percent"), "dayfirst": ("--monthfirst", "--dayfirst")}
@@ -58,7 +58,7 @@ def hint(name: str, value: Any) -> str:
     python = f"{name}={json.dumps(value, ensure_ascii=False)}"
     words = [f"{k}={v}" for k, v in value.items()] if isinstance(value, dict) else value
     flag = "--column" if name == "columns" else f"--{name}"
-    flags = [f"{flag} {shlex.quote(word)}" for word in _several(words)]
+    flags = [f"{flag} {quoted(word)}" for word in _several(words)]
     return f"{python} ({' '.join(flags)})"
 
 

@@ -76,7 +76,6 @@ def test_the_check_command_shows_all_before_it_fails(tmp_path):
     passed = run(inputs.check, path, "--duplicates", "last", "--out", tmp_path / "odd.csv")
     assert passed.exit_code == 0
     assert pd.read_csv(tmp_path / "odd.csv")["signal"].tolist() == [3]
-    says(str(run(inputs.check, path, "--out", path).exception), "being read")
 
 
 def test_the_draft_suits_its_table_with_or_without_its_comments(tmp_path):

@@ -38,7 +38,11 @@ class Expectations:
 
     @cached_property
     def _rule_names(self) -> dict[str, str]:
-        titles = {vocabulary.key(r.title): name for name, r in self.rules.rules.items() if r.title}
+        titles = {
+            vocabulary.key(title): name
+            for name, rule in self.rules.rules.items()
+            for title in filter(None, (rule.title, *rule.titles.values()))
+        }
         return titles | {vocabulary.key(name): name for name in self.rules.rules}
 
     def score(self, row: Sequence[str]) -> int:
