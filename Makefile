@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint messages
 
 demo: $(VENV)/.base
 	$(BIN)/rsi-seq demo --out demo
@@ -14,6 +14,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Bring the catalogues in line with the source. NEW=pt starts a language.
+messages: $(VENV)/.base
+	$(BIN)/python -m rsi_seq.locale.extract $(NEW)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'

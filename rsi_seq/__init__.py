@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from rsi_seq.io.export import write_table
     from rsi_seq.io.openfisca import from_openfisca
     from rsi_seq.io.read.check import check
-    from rsi_seq.io.read.panel import read_panel
+    from rsi_seq.io.read.reader import read_panel
     from rsi_seq.io.rulebook_file import read_rulebook, write_rulebook
     from rsi_seq.io.state.store import load, locked, save
     from rsi_seq.io.state.zarr_panel import open_panel
@@ -59,7 +59,7 @@ _HOMES = {
     "io.read.check": ("check",),
     "io.export": ("write_table",),
     "io.openfisca": ("from_openfisca",),
-    "io.read.panel": ("read_panel",),
+    "io.read.reader": ("read_panel",),
     "io.rulebook_file": ("read_rulebook", "write_rulebook"),
     "io.state.zarr_panel": ("open_panel",),
     "io.state.store": ("load", "locked", "save"),

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+os.environ.pop("RSI_SEQ_LANGUAGE", None)
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile(
     "seeded",

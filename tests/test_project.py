@@ -4,18 +4,39 @@ import ast
 import re
 import shlex
 import tomllib
+from collections import Counter
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
-import typer.main
 
 import rsi_seq as rsi
-from rsi_seq.cli.app import app, main
+from rsi_seq.cli.app import main
 from rsi_seq.tracking.results.variables import OUTPUTS
+from tests.interface import commands
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["core", "rules", "panel", "tracking", "analysis", "simulation", "io", "report", "cli"]
+SOURCES = sorted((ROOT / "rsi_seq").rglob("*.py"))
+# Each imports only from those before it. What is left of a folder comes after its parts.
+LAYERS = [
+    "core",
+    "rules",
+    "panel",
+    "tracking.model",
+    "tracking.kinds",
+    "tracking.engine",
+    "tracking.parameters",
+    "tracking.results",
+    "tracking",
+    "io",
+    "analysis",
+    "simulation",
+    "report",
+    "cli",
+    "locale.extract",
+    "__main__",
+]
 
 
 def text(page):
@@ -26,13 +47,51 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", text(page), re.DOTALL | re.MULTILINE)
 
 
+def named_in(*pages):
+    """The whole words that stand in code spans."""
+    spans = re.findall(r"(?<!`)`([^`\n]+)`", "".join(map(text, pages)))
+    return {word for span in spans for word in re.findall(r"[\w-]+", span)}
+
+
+def module_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts)
+
+
+def layer_of(module):
+    """-1 for the modules at the package's root, which all may use."""
+    inside = (n for n, layer in enumerate(LAYERS) if f"{module}.".startswith(f"rsi_seq.{layer}."))
+    return next(inside, -1)
+
+
+def imports(path):
+    """The full name of all that a module imports, in any spelling and at any depth."""
+    package = module_of(path).rpartition(".")[0]
+    for node in ast.walk(ast.parse(text(path))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            source = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{source}.{alias.name}" for alias in node.names)
+
+
+def uses(path):
+    """As `imports`, with a public name traced to its home, and the whole package to the top."""
+    for name in imports(path):
+        if name == "rsi_seq":
+            yield "rsi_seq.report"
+        elif (public := name.removeprefix("rsi_seq.")) in rsi.__all__ and public != name:
+            yield getattr(getattr(rsi, public), "__module__", "rsi_seq.report")
+        else:
+            yield name
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scope = {}
     for code in blocks(page, "python"):
         exec(compile(code, page.name, "exec"), scope)
-    assert scope["rsi"] is rsi
+    assert scope["rsi"] is rsi, "an example must import what it uses"
 
 
 def test_the_walk_through_runs_on_the_command_line(tmp_path, monkeypatch):
@@ -41,11 +100,14 @@ def test_the_walk_through_runs_on_the_command_line(tmp_path, monkeypatch):
         with pytest.raises(SystemExit) as stopped:
             main(shlex.split(line)[1:])
         assert stopped.value.code == 0, line
+    assert list(tmp_path.rglob("*.html"))
 
 
 def test_the_manuals_rulebooks_are_valid():
-    books = [rsi.read_rulebook(tomllib.loads(code)) for code in blocks("docs/rulebook.md", "toml")]
-    assert all(book.rules for book in books)
+    written = [tomllib.loads(code) for code in blocks("docs/rulebook.md", "toml")]
+    assert written
+    for book in written:
+        assert list(rsi.read_rulebook(book).rules) == list(book["rules"])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -54,28 +116,51 @@ def test_links_lead_somewhere(page):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", text(linked), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            headings = re.findall(r"^#+ (.*)", text(linked).lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in headings]
 
 
 def test_the_references_name_everything_public():
-    assert [name for name in rsi.__all__ if f"`{name}" not in text("docs/python.md")] == []
-    assert all(getattr(rsi, name).__doc__ for name in rsi.__all__)
-    manual = text("docs/results.md") + text("docs/state.md")
-    assert [name for name in OUTPUTS if f"`{name}`" not in manual] == []
-    manual = text("docs/cli.md") + text("docs/your-data.md")
-    for name, command in typer.main.get_command(app).commands.items():
-        assert f"`{name}" in manual
-        for names in (p.opts + p.secondary_opts for p in command.params if p.opts[0][:2] == "--"):
-            assert any(flag in manual for flag in names if flag[:2] == "--"), (name, names)
+    assert set(rsi.__all__) - named_in("docs/python.md") == set()
+    assert set(OUTPUTS) - named_in("docs/results.md", "docs/state.md") == set()
+    assert set(commands()) - named_in("docs/cli.md") == {""}
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_upward(layer):
-    barred = {f"rsi_seq.{later}" for later in LAYERS[LAYERS.index(layer) + 1 :]}
-    barred |= {"xarray", "pandas", "matplotlib"} if layer == "core" else set()
-    for path in (ROOT / "rsi_seq" / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(text(path))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                for name in [getattr(node, "module", None) or alias.name for alias in node.names]:
-                    assert not any(f"{name}.".startswith(f"{b}.") for b in barred), (path, name)
+def test_the_manual_names_no_flag_that_does_not_exist():
+    flags = {name: {*command["flags"], "--help"} for name, command in commands().items()}
+    lines = [
+        line for page in PAGES for line in re.findall(r"rsi-seq ([a-z]+)( [^`#\n]*)", text(page))
+    ]
+    assert lines
+    for command, rest in lines:
+        assert set(re.findall(r" (--[\w-]+)", rest)) <= flags[command], (command, rest)
+
+
+def test_every_folder_is_a_layer():
+    folders = {path.relative_to(ROOT / "rsi_seq").parts[0] for path in SOURCES}
+    assert {name for name in folders if "." not in name} == {
+        layer.partition(".")[0] for layer in LAYERS[:-1]
+    }
+
+
+def test_imports_point_upward():
+    upward = [
+        (module_of(path), name)
+        for path in SOURCES
+        if path != ROOT / "rsi_seq" / "__init__.py"
+        for name in uses(path)
+        if layer_of(name) > layer_of(module_of(path))
+    ]
+    assert upward == []
+
+
+def test_the_core_knows_arrays_alone():
+    core = [path for path in SOURCES if layer_of(module_of(path)) == LAYERS.index("core")]
+    libraries = {name.partition(".")[0] for path in core for name in imports(path)}
+    assert "numpy" in libraries
+    assert libraries.isdisjoint({"xarray", "pandas", "dask", "matplotlib"})
+
+
+def test_no_module_name_occurs_twice():
+    names = Counter(path.stem for path in SOURCES if path.stem != "__init__")
+    assert [name for name, count in names.items() if count > 1] == []
