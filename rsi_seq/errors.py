@@ -33,12 +33,12 @@ class RsiWarning(UserWarning):
     """
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[RsiWarning] = RsiWarning) -> None:
     """Issue an `RsiWarning` that points at the user's own call."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("rsi_seq"):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, RsiWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

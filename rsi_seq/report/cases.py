@@ -11,7 +11,8 @@ from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import RsiError, listing
 from rsi_seq.report.plot_entity import records
 from rsi_seq.report.subject import Subject
-from rsi_seq.report.words import Words
+from rsi_seq.language import localised, period_label, tr, trn, translatable, joined
+from rsi_seq.report.numerals import Scale, chance, decimal, percent, span
 from rsi_seq.tracking import results
 
 WIDTH, HEIGHT, _MARGIN = 132, 40, 5  # of a trajectory, in pixels
@@ -21,6 +22,16 @@ _COLUMNS = (
     *("direction", "periods_observed", "periods_due", "filing", "chosen_by"),
     "inclusion_probability",
 )
+_DIRECTIONS = {
+"improving": translatable("Improving."),
+"slipping": translatable("Slipping."),
+"steady": translatable("Steady."),
+}
+_FILING = {
+"nil return": translatable("Nil return."),
+"stopped filing": translatable("Stopped filing."),
+"never filed": translatable("Never filed."),
+}
 
 
 class Case(NamedTuple):
@@ -32,17 +43,17 @@ class Case(NamedTuple):
 
 def check_cases(result: xr.Dataset, cases: pd.DataFrame) -> None:
     if not isinstance(cases, pd.DataFrame):
-        raise RsiError(f"Expected cases from audit, but received {type(cases).__name__}.")
+        raise RsiError(tr("Expected cases from audit, but received {kind}.", kind=type(cases).__name__))
     if missing := [name for name in _COLUMNS if name not in cases]:
-        raise RsiError(f"The cases lack the columns {listing(missing)}. Pass what audit returned.")
+        raise RsiError(tr("The cases lack the columns {names}. Pass what audit returned.", names=listing(missing)))
     for dim in ("entity", "rule"):
         labels = cases[dim].astype(str)
-        for label in labels[~labels.isin(result.get_index(dim))]:
+        for label in labels[result.get_index(dim).get_indexer(labels) < 0]:
             results.position(result, dim, label)
 
 
 def described(
-    words: Words, result: xr.Dataset, subjects: list[Subject], cases: pd.DataFrame
+    result: xr.Dataset, subjects: list[Subject], cases: pd.DataFrame
 ) -> Iterator[Case]:
     """A batch at a time, since the page may be full long before the list ends."""
     named = {subject.name: subject for subject in subjects}
@@ -53,31 +64,35 @@ def described(
         for row in batch.itertuples():
             subject, j = named[str(row.rule)], results.position(found, "entity", row.entity)
             record = {str(name): values[j, subject.k] for name, values in arrays.items()}
-            yield Case(row, subject, reason(words, subject, row), _miniature(subject, record))
+            yield Case(row, subject, reason(subject, row), _miniature(subject, record))
 
 
-def reason(words: Words, subject: Subject, row: Any) -> str:
-    record = words("reason.record", n=row.periods_due, seen=row.periods_observed)
+def reason(subject: Subject, row: Any) -> str:
+    """Written anew, since the list may have been drawn up in another language."""
+    record = trn("Observed in {seen:,} of {n:,} period due.", "Observed in {seen:,} of {n:,} periods due.", row.periods_due, seen=row.periods_observed)
     if row.filing == "not due":
-        return f"{words('filing_state.not due')} {record}"
-    level, lower, upper, standard = (
-        words.level(value, subject.scale)
-        for value in (row.level, row.lower, row.upper, row.standard)
-    )
-    kind = "at_least" if subject.model.rule.sign > 0 else "at_most"
-    if not subject.has_standard(subject.periods[-1]):
-        kind = "benchmark"
-    key = f"reason.{kind}" if subject.model.has_standard else "reason.binary"
-    parts = [
-        words(key, level=level, span=words.span(lower, upper), standard=standard),
-        words(f"direction.{row.direction}"),
-        record,
-        words(f"filing_state.{row.filing}"),
-    ]
-    return " ".join(filter(None, parts))
+        return " ".join([tr("Not due in this period."), record])
+    if not subject.model.has_standard:
+        sentence = translatable("Chance of a “yes” {level} ({span}).")
+    elif not subject.has_standard(subject.periods[-1]):
+        sentence = translatable("Level {level} ({span}) against a benchmark of {standard}.")
+    elif subject.model.rule.sign > 0:
+        sentence = translatable("Level {level} ({span}) against a standard of at least {standard}.")
+    else:
+        sentence = translatable("Level {level} ({span}) against a standard of at most {standard}.")
+    scale = subject.scale
+    level, standard = scale.level(row.level), scale.level(row.standard)
+    parts = [tr(sentence, level=level, span=scale.levels(row.lower, row.upper), standard=standard)]
+    if row.direction in _DIRECTIONS:
+        parts.append(tr(_DIRECTIONS[row.direction]))
+    parts.append(record)
+    if row.filing in _FILING:
+        parts.append(tr(_FILING[row.filing]))
+    return " ".join(parts)
 
 
 def _miniature(subject: Subject, record: dict[str, Floats]) -> dict[str, str]:
+    """SVG paths by class, from the variables of `records`, each by period."""
     standard = subject.series("standard") if subject.model.has_standard else np.nan * subject.x
     lines = np.array([*(record[name] for name in ("level", "lower", "upper", "signal")), standard])
     known = lines[np.isfinite(lines)]
@@ -99,6 +114,7 @@ def _miniature(subject: Subject, record: dict[str, Floats]) -> dict[str, str]:
 
 
 def _pixels(values: Floats, low: float, high: float, start: float, end: float) -> Floats:
+    """Map `low` to `start` and `high` to `end`, for values of any shape."""
     share = np.clip((values - low) / (high - low), 0, 1) if high > low else 0 * values + 0.5
     return start + share * (end - start)
 

@@ -1,14 +1,24 @@
-"""The numbers behind the report, rule by rule."""
+"""The numbers behind the report, by rule and by segment.
+
+A result may be larger than memory, so its cells are only ever summed, and never loaded.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from rsi_seq.analysis.groups import UNKNOWN, groups
+from rsi_seq.analysis.scores import score
 from rsi_seq.analysis.trend import trend
+from rsi_seq.language import tr, trn
 from rsi_seq.report.subject import Subject, subjects_of
 from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking.smooth import smooth
+
+MOST_GROUPS = 12  # shown apart; smaller ones share a row
+_CODE = "group of the report"
 
 
 @dataclass(frozen=True)
@@ -47,15 +57,31 @@ class Figures:
         return float(self.subject.series(name)[-1])
 
 
+class Segment(NamedTuple):
+    name: str
+    due: int
+    share_below: float
+    change: tuple[float, ...]  # with the ends of its interval; empty if unknown
+    verdict: str
+
+
+class Grouping(NamedTuple):
+    codes: np.ndarray  # by (period, entity), a position in the names
+    names: list[str]
+
+
 def figures_of(result: xr.Dataset, forecast: xr.Dataset) -> list[Figures]:
     # `trend` speaks in hindsight, so the charts must too. One entity is enough to carry the levels.
-    hindsight = subjects_of(smooth(result.isel(entity=[0]).compute()))
-    found = []
-    for subject in hindsight:
-        one, ahead = result.isel(rule=[subject.k]), forecast["compliance"].values[0, subject.k]
-        filing = _filing(one)
-        ahead = np.where(filing.due, ahead, np.nan).tolist()
-        found.append(Figures(subject, _change(subject, one), filing, ahead))
+    subjects = subjects_of(smooth(result.isel(entity=[0]).compute()))
+    changes, found = _trends(result, subjects), []
+    for subject, filing in zip(subjects, _filing(result), strict=True):
+        change = None
+        if subject.name in changes:
+            values = {str(name): v.item() for name, v in changes[subject.name].items()}
+            judged = verdict(subject, values["change_lower"], values["change_upper"])
+            change = Change(*_seen(subject), values=values, verdict=judged)
+        ahead = np.where(filing.due, forecast["compliance"].values[0, subject.k], np.nan)
+        found.append(Figures(subject, change, filing, ahead.tolist()))
     return found
 
 
@@ -66,21 +92,80 @@ def verdict(subject: Subject, lower: float, upper: float) -> str:
     return "improved" if subject.model.rule.sign * lower > 0 else "worsened"
 
 
-def _change(subject: Subject, one: xr.Dataset) -> Change | None:
-    seen = np.flatnonzero(subject.count("n_observed"))
-    if len(seen) < 2:
-        return None
-    start, end = subject.periods[seen[0]], subject.periods[seen[-1]]
-    values = {str(name): v.item() for name, v in trend(one, str(start), str(end)).items()}
-    judged = verdict(subject, values["change_lower"], values["change_upper"])
-    return Change(start, end, values, judged)
+def grouping_of(result: xr.Dataset, by: str) -> Grouping:
+    """The largest groups, then one for all the rest."""
+    codes, names = groups(result, by)
+    names = [tr("Unknown") if name == UNKNOWN else name for name in names]
+    sizes = np.bincount(codes[-1], minlength=len(names))
+    kept = np.sort(np.argsort(-sizes, kind="stable")[:MOST_GROUPS])
+    recode = np.full(len(names), len(kept), dtype=np.int8)
+    recode[kept] = range(len(kept))
+    merged = trn("One smaller group", "{n:,} smaller groups together", np.count_nonzero(np.delete(sizes, kept)))
+    return Grouping(recode[codes], [*(names[code] for code in kept), merged])
 
 
-def _filing(one: xr.Dataset) -> Filing:
-    due = one["applies"]
-    seen = due & one["signal"].notnull()
-    answered = seen | (due & (one["nil"] == 1)) if "nil" in one else seen
+def segments_of(
+    result: xr.Dataset, grouping: Grouping, rules: list[Figures]
+) -> list[tuple[Figures, list[Segment]]]:
+    """For each rule, the groups that have someone due in the latest period."""
+    coded = result.assign({_CODE: (("period", "entity"), grouping.codes)})
+    changes = _trends(coded, [rule.subject for rule in rules], _CODE)
+    risk, latest = score(result)["risk"], xr.Variable("entity", grouping.codes[-1])
+    members = [risk.where(latest == code) for code in range(len(grouping.names))]
+    sums = [xr.Dataset({"due": m.count("entity"), "risk": m.sum("entity")}) for m in members]
+    table = xr.concat(sums, "group").compute()
+    return [
+        (rule, _segments(rule.subject, grouping.names, table, changes.get(rule.subject.name)))
+        for rule in rules
+    ]
+
+
+def _segments(
+    subject: Subject, names: list[str], sums: xr.Dataset, changes: xr.Dataset | None
+) -> list[Segment]:
+    """`sums` is by (group, rule). `changes` is by group, whose labels are positions in `names`."""
+    known = {}
+    if changes is not None:
+        table = changes.to_dataframe()[["change", "change_lower", "change_upper"]].dropna()
+        known = {int(code): tuple(values) for code, *values in table.itertuples()}
+    due, risk = (sums[name].values[:, subject.k] for name in ("due", "risk"))
+    rows = []
+    for code in np.flatnonzero(due):
+        change = known.get(code, ())
+        judged = verdict(subject, *change[1:]) if change else ""
+        rows.append(Segment(names[code], due[code], risk[code] / due[code], change, judged))
+    return rows
+
+
+def _seen(subject: Subject) -> tuple[Period, Period]:
+    """The first and last periods with signals, which are the same if there are fewer than two."""
+    seen = np.flatnonzero(subject.count("n_observed")).tolist() or [0]
+    return subject.periods[seen[0]], subject.periods[seen[-1]]
+
+
+def _trends(
+    result: xr.Dataset, subjects: list[Subject], by: str | None = None
+) -> dict[str, xr.Dataset]:
+    """`trend` by rule. Each call passes over the data, so rules of the same span share one."""
+    spans: dict[tuple[Period, Period], list[Subject]] = {}
+    for subject in subjects:
+        spans.setdefault(_seen(subject), []).append(subject)
+    found = {}
+    for (start, end), alike in spans.items():
+        if start < end:
+            table = trend(result.isel(rule=[one.k for one in alike]), str(start), str(end), by)
+            found |= {one.name: table.sel(rule=one.name) for one in alike}
+    return found
+
+
+def _filing(result: xr.Dataset) -> list[Filing]:
+    """By rule."""
+    due = result["applies"]
+    seen = due & result["signal"].notnull()
+    answered = seen | (due & (result["nil"] == 1)) if "nil" in result else seen
     ever = answered.any("period")
     due, seen, answered = (cells.isel(period=-1) for cells in (due, seen, answered))
-    kinds = due, seen, answered & ~seen, due & ~answered & ever, due & ~ever
-    return Filing(*(int(kind.sum()) for kind in kinds))
+    kinds = {"due": due, "filed": seen, "nil": answered & ~seen}
+    kinds |= {"stopped": due & ~answered & ever, "never": due & ~ever}
+    counts = xr.Dataset({name: cells.sum("entity") for name, cells in kinds.items()}).compute()
+    return [Filing(*row) for row in zip(*(counts[name].values for name in kinds), strict=True)]

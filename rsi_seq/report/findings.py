@@ -1,16 +1,41 @@
-"""The report's opening: what was found, in plain sentences."""
+"""What was found, and how far to trust it, in plain sentences."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from rsi_seq.report.figures import Figures
-from rsi_seq.report.words import Words
+from rsi_seq.report.subject import Subject
+from rsi_seq.language import localised, period_label, tr, trn, translatable, joined
+from rsi_seq.report.numerals import Scale, chance, decimal, percent, span
 
 MOST = 8  # findings of one kind; the tables hold every rule
 _ORDER = ("worsened", "improved", "unclear", "level")
+_VERBS = {
+"worsened": translatable("worsened"),
+"improved": translatable("improved"),
+"unclear": translatable("showed no clear change"),
+}
+# By the name of the check in `diagnose`.
+FAULTS = {
+"coverage": translatable("90% intervals held {figure:.0%} of signals, so the intervals of single entities are not "
+"to be trusted."),
+"autocorrelation": translatable("An entity’s errors repeat from period to period (correlation {figure:.2f}), so its "
+"record is not weighed well."),
+"jump": translatable("The level moved by {figure:.0f} standard deviations in one period. If the law changed, "
+"the rulebook should say when."),
+"heaping": translatable("{figure:.0%} of signals sit at an end of the scale, where the model cannot tell entities"
+" apart."),
+"binary": translatable("Every signal is 0 or 1, but the rulebook does not declare a yes-or-no rule."),
+"inactive": translatable("The rule looks switched off (probability of being in force: {figure:.0%}), as one near "
+"50% compliance can. Scores are unaffected."),
+"silence": translatable("Entities with a poor record go silent more often than the rest, so compliance is "
+"probably overstated."),
+"converged": translatable("Estimation has not converged, so treat the intervals with caution."),
+}
 
 
 class Finding(NamedTuple):
@@ -19,84 +44,91 @@ class Finding(NamedTuple):
     text: str
 
 
-def headline(words: Words, rules: list[Figures]) -> str:
+def headline(rules: list[Figures]) -> str:
     verdicts = Counter(rule.change.verdict for rule in rules if rule.change)
     if not verdicts:
-        return words("findings.no_trend")
+        return tr("No rule has signals in two periods yet, so this report gives levels and no trend.")
     if verdicts.total() == 1:
-        return words("findings.only", verdict=words(f"verb.{verdicts.popitem()[0]}"))
+        return tr("Compliance {verdict} under the one rule followed over time.", verdict=tr(_VERBS[verdicts.popitem()[0]]))
     parts = [
-        words("findings.count", verdict=words(f"verb.{kind}"), n=verdicts[kind])
+        tr("{verdict} under {n:,}", verdict=tr(_VERBS[kind]), n=verdicts[kind])
         for kind in _ORDER
         if verdicts[kind]
     ]
-    if len(parts) > 1:
-        parts = [words("format.pair", first=", ".join(parts[:-1]), last=parts[-1])]
-    return words("findings.headline", n=verdicts.total(), verdicts=parts[0])
+    return tr("Of {n:,} rules followed over time, compliance {verdicts}.", n=verdicts.total(), verdicts=joined(parts))
 
 
-def by_rule(words: Words, rules: list[Figures]) -> list[Finding]:
+def by_rule(rules: list[Figures]) -> list[Finding]:
     """Bad news first."""
-    found = [_of_rule(words, rule) for rule in rules if rule.subject.count("n_observed").any()]
-    return _first(words, sorted(found, key=lambda finding: _ORDER.index(finding.kind)))
+    found = [_of_rule(rule) for rule in rules if rule.subject.count("n_observed").any()]
+    return _first(sorted(found, key=lambda finding: _ORDER.index(finding.kind)))
 
 
-def in_general(words: Words, rules: list[Figures], cautions: int) -> list[Finding]:
-    laws = [finding for rule in rules for finding in _of_law(words, rule)]
-    found = [*_first(words, laws), *_of_shortfall(words, rules), *_of_silence(words, rules)]
+def in_general(rules: list[Figures], cautions: int) -> list[Finding]:
+    laws = [finding for rule in rules for finding in _of_law(rule)]
+    found = [*_first(laws), *_of_shortfall(rules), *_of_silence(rules)]
     if cautions:
-        found.append(Finding("note", words("fit.title"), words("findings.cautions", n=cautions)))
+        found.append(Finding("note", tr("Data quality and model fit"), trn("One caution applies to these figures. Read it in the last section.", "{n:,} cautions apply to these figures. Read them in the last section.", cautions)))
     return found
 
 
-def _first(words: Words, found: list[Finding]) -> list[Finding]:
+def _first(found: list[Finding]) -> list[Finding]:
     if len(found) <= MOST:
         return found
-    return [*found[:MOST], Finding("note", "", words("findings.more", n=len(found) - MOST))]
+    return [*found[:MOST], Finding("note", "", trn("One more is in the section on trends.", "{n:,} more are in the section on trends.", len(found) - MOST))]
 
 
-def _of_rule(words: Words, rule: Figures) -> Finding:
+def _of_rule(rule: Figures) -> Finding:
     subject, scale = rule.subject, rule.subject.scale
-    measure = words("findings.rate" if subject.model.link.discrete else "findings.typical")
+    measure = tr("The rate of “yes”") if subject.model.link.discrete else tr("The typical level")
     if rule.change is None:
         t = np.flatnonzero(subject.count("n_observed"))[-1]
-        level, *ends = (words.level(values[t], scale) for values in subject.band())
-        period, span = words.period(subject.periods[t]), words.span(*ends)
-        text = words("findings.level", measure=measure, level=level, period=period, span=span)
+        level, lower, upper = (values[t] for values in subject.band())
+        text = tr("{measure} was {level} in {period} (plausibly {span}).", measure=measure, level=scale.level(level), period=period_label(subject.periods[t]), span=scale.levels(lower, upper))
         return Finding("level", subject.title, text)
     kind, v = rule.change.verdict, rule.change.values
-    text = words(
-        "findings.unclear" if kind == "unclear" else "findings.moved",
+    moved = translatable("{measure} went from {before} in {start} to {after} in {end}, a change of {change} "
+"(plausibly {span}).")
+    unclear = translatable("{measure} was {before} in {start} and {after} in {end}. The change could be anything"
+" from {span}.")
+    text = tr(
+        unclear if kind == "unclear" else moved,
         measure=measure,
-        start=words.period(rule.change.start),
-        end=words.period(rule.change.end),
-        before=words.level(v["before"], scale),
-        after=words.level(v["after"], scale),
-        change=words.change(v["change"], scale),
-        span=words.changes(v["change_lower"], v["change_upper"], scale),
+        start=period_label(rule.change.start),
+        end=period_label(rule.change.end),
+        before=scale.level(v["before"]),
+        after=scale.level(v["after"]),
+        change=scale.change(v["change"]),
+        span=scale.changes(v["change_lower"], v["change_upper"]),
     )
     if kind != "unclear" and subject.model.gaussian:
-        p = v["p_lasting"] if kind == "improved" else 1 - v["p_lasting"]
-        sure = "sure" if p >= 0.975 else "likely" if p >= 0.8 else "unsure"
-        text += " " + words(f"findings.{sure}", p=words.chance(p))
+        text += " " + _lasting(v["p_lasting"] if kind == "improved" else 1 - v["p_lasting"])
     return Finding(kind, subject.title, text)
 
 
-def _of_law(words: Words, rule: Figures) -> Iterator[Finding]:
+def _lasting(p: float) -> str:
+    if p >= 0.975:
+        return tr("The lasting trend has almost certainly moved the same way.")
+    if p >= 0.8:
+        return tr("The lasting trend has probably moved the same way (probability {p}).", p=chance(p))
+    return tr("It may be no more than a passing swing.")
+
+
+def _of_law(rule: Figures) -> Iterator[Finding]:
     """What each change in the law did to the number due, and so to the raw figure."""
     subject = rule.subject
-    for period, event in subject.events(words, subject.periods[-1]):
+    for period, event in subject.events(subject.periods[-1]):
         t = int(np.searchsorted(subject.x, period.index))
         before, after = subject.count("n_due")[[t - 1, t]]
-        text = words("findings.law", event=event.rstrip("."), before=before, after=after)
+        text = tr("{event}. The number of entities due went from {before:,} to {after:,}.", event=event.rstrip("."), before=before, after=after)
         moves = [np.diff(subject.series(name))[t - 1] for name in ("raw_mean", "like_for_like")]
         if np.isfinite(moves).all():
-            raw, like = (words.change(move, subject.scale) for move in moves)
-            text += " " + words("findings.law_effect", raw=raw, like=like)
+            raw, like = (subject.scale.change(move) for move in moves)
+            text += " " + tr("The raw mean moved by {raw} and, like for like, by {like}.", raw=raw, like=like)
         yield Finding("law", subject.title, text)
 
 
-def _of_shortfall(words: Words, rules: list[Figures]) -> Iterator[Finding]:
+def _of_shortfall(rules: list[Figures]) -> Iterator[Finding]:
     """Only a stated standard can be fallen short of."""
     judged = [
         rule
@@ -107,19 +139,72 @@ def _of_shortfall(words: Words, rules: list[Figures]) -> Iterator[Finding]:
     ]
     if judged:
         worst = max(judged, key=lambda rule: rule.latest("share_below"))
-        text = words(
-            "findings.shortfall",
-            n=len(judged),
+        text = trn("An estimated {share} of those due under {rule} fell short of its standard in "
+"{period}.", "{rule} has the most widespread shortfall: an estimated {share} of those due "
+"fell short of its standard in {period}.", len(judged),
             rule=worst.subject.title,
-            share=words.percent(worst.latest("share_below")),
-            period=words.period(worst.subject.periods[-1]),
+            share=percent(worst.latest("share_below")),
+            period=period_label(worst.subject.periods[-1]),
         )
-        yield Finding("note", words("trends.short"), text)
+        yield Finding("note", tr("Short of the standard"), text)
 
 
-def _of_silence(words: Words, rules: list[Figures]) -> Iterator[Finding]:
+def _of_silence(rules: list[Figures]) -> Iterator[Finding]:
     due, silent = sum(r.filing.due for r in rules), sum(r.filing.silent for r in rules)
     if silent:
-        period, share = words.period(rules[0].subject.periods[-1]), words.percent(silent / due, 1)
-        text = words("findings.silent", n=silent, due=due, share=share, period=period)
-        yield Finding("note", words("filing.title"), text)
+        period, share = period_label(rules[0].subject.periods[-1]), percent(silent / due, 1)
+        text = trn("Of {due:,} returns due in {period}, one is missing ({share}).", "Of {due:,} returns due in {period}, {n:,} are missing ({share}).", silent, due=due, share=share, period=period)
+        yield Finding("note", tr("Filing gaps"), text)
+
+
+def cautions(subjects: list[Subject], fault: xr.DataArray) -> dict[str, list[str]]:
+    """Each weakness of the fit, with the rules that it touches. `fault` is that of `diagnose`."""
+    return _with_rules(subjects, lambda one: _weaknesses(one, fault.isel(rule=one.k)))
+
+
+def assumptions(subjects: list[Subject]) -> dict[str, list[str]]:
+    """What was taken for granted, with the rules that rest on it."""
+    return _with_rules(subjects, _assumed)
+
+
+def _with_rules(subjects: list[Subject], said: Callable[[Subject], Iterator[str]]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for subject in subjects:
+        for text in said(subject):
+            found.setdefault(text, []).append(subject.title)
+    return found
+
+
+def _weaknesses(subject: Subject, fault: xr.DataArray) -> Iterator[str]:
+    for check, figure in fault.to_series().dropna().items():
+        yield tr(FAULTS[check], figure=figure)
+    values, observed = subject.model.parameters, subject.count("n_observed")
+    if not observed.any():
+        yield tr("There is no signal at all, so any figure shown is an assumption.")
+    elif values.share_from_prior:
+        yield tr("The data cannot separate lasting conduct from noise, so risks rest partly on an "
+"assumption.")
+    elif values.at_boundary:
+        yield tr("Entities differ by noise alone, so ranking them means little.")
+    if subject.model.rule.silence == "learn" and not values.silence:
+        yield tr("The meaning of silence could not be learnt from the data, so silence is taken as "
+"random.")
+    if 0 < observed.max() < 50:
+        yield tr("Fewer than 50 entities report in each period, so intervals may be too narrow.")
+
+
+def _assumed(subject: Subject) -> Iterator[str]:
+    model, slope = subject.model, decimal(subject.model.parameters.silence, 2)
+    if model.has_standard and not subject.has_standard(subject.periods[-1]):
+        yield tr("No standard is stated, so entities are judged against a benchmark: the level "
+"expected at the start. Falling short of it breaks no rule.")
+    if model.parameters.silence and model.rule.silence == "learn":
+        yield tr("Silence is taken as evidence of conduct, with a slope of {slope} learnt from the data.", slope=slope)
+    elif model.parameters.silence:
+        yield tr("Silence is taken as evidence of conduct, with a slope of {slope} stated in the "
+"rulebook.", slope=slope)
+    elif (subject.count("n_observed") < subject.count("n_due")).any():
+        yield tr("Silence is taken to say nothing of conduct. If poor compliers go silent more often, "
+"compliance is overstated.")
+    if subject.result.attrs["parameters"] != "estimated":
+        yield tr("Variances are the rulebook’s or the defaults, and were not estimated from the data.")

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from rsi_seq.errors import RsiError, listing
 from rsi_seq.io.atomic import StrPath, replacing
+from rsi_seq.language import tr
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -18,7 +19,7 @@ def save_picture(picture: Figure | Axes, path: StrPath) -> None:
     try:
         if suffix not in _SUFFIXES:
             raise RsiError(
-                f"Cannot tell the format of '{path}'. End its name in {listing(_SUFFIXES)}."
+                tr("Cannot tell the format of '{path}'. End its name in {suffixes}.", path=path, suffixes=listing(_SUFFIXES))
             )
         with replacing(path) as draft:
             figure.savefig(draft, format=suffix[1:], dpi=130)

@@ -1,7 +1,4 @@
-"""Plots. Each draws on `ax`, or on new Axes, and returns them; two return a whole Figure.
-
-`rule` may be left out when there is only one, and `language` is "en" or "fr".
-"""
+"""Plots. Each draws on `ax`, or on new Axes, and returns them; two return a whole Figure."""
 
 from rsi_seq.report.plot_analysis import calibration, countries, silence
 from rsi_seq.report.plot_entity import entity, profile

@@ -1,19 +1,31 @@
 """Plots of one entity."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rsi_seq.analysis.profile import trajectories
-from rsi_seq.core.arrays import Floats
+from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.errors import RsiError
 from rsi_seq.report import style, timeline
 from rsi_seq.report.subject import Subject, subject_of, subjects_of
-from rsi_seq.report.words import Words, words_in
+from rsi_seq.language import localised, period_label, tr, trn, translatable, joined
+from rsi_seq.report.numerals import Scale, chance, decimal, percent, span
 from rsi_seq.tracking import results
 
 
+class _Marks(NamedTuple):
+    at: Bools  # by period, as is y
+    y: Floats
+    shape: str
+    colour: str
+    size: float = 1.3
+
+
+@localised
 def entity(
     result: xr.Dataset,
     entity: str,
@@ -21,31 +33,72 @@ def entity(
     forecast: xr.Dataset | None = None,
     ax: Axes | None = None,
     *,
-    language: str = "en",
+    language: str | None = None,
 ) -> Axes:
-    """One entity under one rule: its level with a 95% band, its signals and its silences."""
-    subject, words, record = subject_of(result, rule), words_in(language), _record(result, entity)
+    """One entity under one rule: its level with a 95% band, its signals and its silences.
+
+    Args:
+        result: What `track` returned.
+        entity: The entity's label.
+        rule: The rule's name. It may be left out when there is only one.
+        forecast: What `forecast` returned for this result, drawn as a fan.
+        ax: The Axes to draw on. By default new ones.
+        language: Of the labels. By default `RSI_SEQ_LANGUAGE`, or English.
+
+    Returns:
+        The matplotlib Axes.
+
+    Raises:
+        RsiError: The entity or the rule is unknown, or the forecast is not of this result.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> panel, truth = rsi.simulate(entities=100)
+        >>> result = rsi.track(panel, rsi.scenario_rulebook(), estimate=False)
+        >>> ax = rsi.plot.entity(result, "SYN-00001", "delay")
+    """
+    subject, record = subject_of(result, rule), _record(result, entity)
     timeline.check_forecast(forecast, [subject])
     ax = style.canvas(ax)
-    title = words("plot.entity", entity=str(entity), rule=subject.title)
-    _draw(ax, words, subject, record.isel(rule=subject.k), forecast, title)
+    title = tr("{entity}: {rule}", entity=str(entity), rule=subject.title)
+    _draw(ax, subject, record.isel(rule=subject.k), forecast, title)
     style.legend(ax)
     return ax
 
 
+@localised
 def profile(
-    result: xr.Dataset, entity: str, forecast: xr.Dataset | None = None, *, language: str = "en"
+    result: xr.Dataset, entity: str, forecast: xr.Dataset | None = None, *, language: str | None = None
 ) -> Figure:
-    """One entity under every rule that has applied to it."""
-    subjects, words, record = subjects_of(result), words_in(language), _record(result, entity)
+    """One entity under every rule that has applied to it.
+
+    Args:
+        result: What `track` returned.
+        entity: The entity's label.
+        forecast: What `forecast` returned for this result, drawn as a fan.
+        language: Of the labels. By default `RSI_SEQ_LANGUAGE`, or English.
+
+    Returns:
+        The matplotlib Figure.
+
+    Raises:
+        RsiError: The entity is unknown, or no rule has applied to it.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> panel, truth = rsi.simulate(entities=100)
+        >>> result = rsi.track(panel, rsi.scenario_rulebook(), estimate=False)
+        >>> rsi.plot.profile(result, "SYN-00001").savefig("profile.png")
+    """
+    subjects, record = subjects_of(result), _record(result, entity)
     subjects = [s for s in subjects if record["level"].isel(rule=s.k).notnull().any()]
     if not subjects:
-        raise RsiError(f"No rule has applied to {str(entity)!r}, so there is nothing to draw.")
+        raise RsiError(tr("No rule has applied to {entity!r}, so there is nothing to draw.", entity=str(entity)))
     timeline.check_forecast(forecast, subjects)
-    heading = " · ".join(filter(None, [str(entity), results.rulebook_of(result).title]))
+    heading = " · ".join(filter(None, [str(entity), results.rulebook_of(result).local_title]))
     figure, axes = style.panels(len(subjects), heading)
     for ax, subject in zip(axes, subjects, strict=True):
-        _draw(ax, words, subject, record.isel(rule=subject.k), forecast, subject.title)
+        _draw(ax, subject, record.isel(rule=subject.k), forecast, subject.title)
     style.shared_legend(figure)
     return figure
 
@@ -65,43 +118,41 @@ def _record(result: xr.Dataset, entity: str) -> xr.Dataset:
 
 def _draw(
     ax: Axes,
-    words: Words,
     subject: Subject,
     record: xr.Dataset,
     forecast: xr.Dataset | None,
     title: str,
 ) -> None:
     x, periods = subject.x, timeline.horizon(subject, forecast)
-    timeline.frame(ax, words, subject, periods[-1], title, timeline.unit(words, subject))
+    timeline.frame(ax, subject, periods[-1], title, timeline.unit(subject))
     values = [record[name].values for name in ("level", "lower", "upper")]
     if np.isnan(values[0]).all():
-        return style.remark(ax, words("plot.never_due"))
-    timeline.band(ax, x, values, words("plot.level"))
-    _returns(ax, words, x, record, subject.ratio)
+        return style.remark(ax, tr("The rule has never applied to this entity."))
+    timeline.band(ax, x, values, tr("Estimated level, with 95% interval"))
+    _returns(ax, x, record, subject.ratio)
     typical = subject.series("compliance")
-    ax.plot(x, typical, ".-", color=style.GREY, lw=1, ms=3, zorder=1.5, label=words("plot.typical"))
+    ax.plot(x, typical, ".-", color=style.GREY, lw=1, ms=3, zorder=1.5, label=tr("Typical entity"))
     if forecast is not None:
         ahead = _ahead(subject, forecast, record["entity"].item())
-        timeline.fan(ax, words, (x[-1], values[0][-1]), ahead)
-    timeline.standard(ax, words, subject, periods)
-    style.scale(ax, words, subject.ratio)
+        timeline.fan(ax, (x[-1], values[0][-1]), ahead)
+    timeline.standard(ax, subject, periods)
+    style.scale(ax, subject.ratio)
 
 
-def _returns(ax: Axes, words: Words, x: Floats, record: xr.Dataset, ratio: bool) -> None:
-    """Signals, and a ring round the estimate for a period without one."""
+def _returns(ax: Axes, x: Floats, record: xr.Dataset, ratio: bool) -> None:
+    """Signals, and a ring round the estimate for a period without one. All are by period."""
     level, signal = record["level"].values, record["signal"].values
     drawn = np.clip(signal, 0, 1) if ratio else signal
     marks = {
-        "signal": (drawn == signal, drawn, "x", 1.3, style.INK),
-        "capped": (np.abs(drawn - signal) > 0, drawn, "^", 1.3, style.INK),
-        "silent": (record["silent"].values, level, "o", 2.6, style.RED),
-        "nil": (record["nil"].values, level, "s", 2.3, style.GREY),
+        tr("Reported"): _Marks(drawn == signal, drawn, "x", style.INK),
+        tr("Reported, beyond the scale"): _Marks(np.abs(drawn - signal) > 0, drawn, "^", style.INK),
+        tr("Due but silent"): _Marks(record["silent"].values, level, "o", style.RED, 2.6),
+        tr("Nil return"): _Marks(record["nil"].values, level, "s", style.GREY, 2.3),
     }
-    for name, (at, y, shape, size, colour) in marks.items():
-        if at.any():
-            timeline.marks(
-                ax, x, np.where(at, y, np.nan), shape, colour, words(f"plot.{name}"), size
-            )
+    for name, mark in marks.items():
+        if mark.at.any():
+            y = np.where(mark.at, mark.y, np.nan)
+            timeline.marks(ax, x, y, mark.shape, mark.colour, name, mark.size)
 
 
 def _ahead(subject: Subject, forecast: xr.Dataset, entity: str) -> xr.DataArray:

@@ -8,66 +8,148 @@ from scipy.special import ndtri
 
 from rsi_seq.report import style, timeline
 from rsi_seq.report.subject import Subject, subject_of, subjects_of
-from rsi_seq.report.words import Words, words_in
+from rsi_seq.language import localised, period_label, tr, trn, translatable, joined
+from rsi_seq.report.numerals import Scale, chance, decimal, percent, span
 from rsi_seq.tracking import results
 from rsi_seq.tracking.results.variables import INTERVAL
 
 _REACH = ndtri(0.5 + INTERVAL / 2) * np.array([[0], [-1], [1]])  # in sds: centre, lower, upper
+NO_CULTURE = translatable("The data show no factor common to several rules, so culture cannot be told from what"
+" was expected.")
 
 
+@localised
 def trend(
     result: xr.Dataset,
     rule: str | None = None,
     forecast: xr.Dataset | None = None,
     ax: Axes | None = None,
     *,
-    language: str = "en",
+    language: str | None = None,
 ) -> Axes:
-    """One rule's compliance with its 95% band, beside the raw and the like-for-like mean."""
-    subject, words = subject_of(result, rule), words_in(language)
+    """One rule's compliance with its 95% band, beside the raw and the like-for-like mean.
+
+    Args:
+        result: What `track` returned.
+        rule: The rule's name. It may be left out when there is only one.
+        forecast: What `forecast` returned for this result, drawn as a fan.
+        ax: The Axes to draw on. By default new ones.
+        language: Of the labels. By default `RSI_SEQ_LANGUAGE`, or English.
+
+    Returns:
+        The matplotlib Axes.
+
+    Raises:
+        RsiError: The rule is unknown, or the forecast is not of this result.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> panel, truth = rsi.simulate(entities=100)
+        >>> result = rsi.track(panel, rsi.scenario_rulebook(), estimate=False)
+        >>> ax = rsi.plot.trend(result, "vat", rsi.forecast(result))
+    """
+    subject = subject_of(result, rule)
     timeline.check_forecast(forecast, [subject])
     ax = style.canvas(ax)
-    draw_trend(ax, words, subject, forecast)
+    draw_trend(ax, subject, forecast)
     style.legend(ax)
     return ax
 
 
+@localised
 def overview(
-    result: xr.Dataset, forecast: xr.Dataset | None = None, *, language: str = "en"
+    result: xr.Dataset, forecast: xr.Dataset | None = None, *, language: str | None = None
 ) -> Figure:
-    """The trend of every rule, as small multiples."""
-    subjects, words = subjects_of(result), words_in(language)
+    """The trend of every rule, as small multiples.
+
+    Args:
+        result: What `track` returned.
+        forecast: What `forecast` returned for this result, drawn as a fan.
+        language: Of the labels. By default `RSI_SEQ_LANGUAGE`, or English.
+
+    Returns:
+        The matplotlib Figure.
+
+    Raises:
+        RsiError: The forecast is not of this result.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> panel, truth = rsi.simulate(entities=100)
+        >>> result = rsi.track(panel, rsi.scenario_rulebook(), estimate=False)
+        >>> rsi.plot.overview(result).savefig("overview.png")
+    """
+    subjects = subjects_of(result)
     timeline.check_forecast(forecast, subjects)
-    figure, axes = style.panels(len(subjects), results.rulebook_of(result).title)
+    figure, axes = style.panels(len(subjects), results.rulebook_of(result).local_title)
     for ax, subject in zip(axes, subjects, strict=True):
-        draw_trend(ax, words, subject, forecast)
+        draw_trend(ax, subject, forecast)
     style.shared_legend(figure)
     return figure
 
 
+@localised
 def drift(
-    result: xr.Dataset, rule: str | None = None, ax: Axes | None = None, *, language: str = "en"
+    result: xr.Dataset, rule: str | None = None, ax: Axes | None = None, *, language: str | None = None
 ) -> Axes:
-    """How far each period stood from the lasting trend, on the signal's scale."""
-    subject, words = subject_of(result, rule), words_in(language)
+    """How far each period stood from the lasting trend, on the signal's scale.
+
+    Args:
+        result: What `track` returned.
+        rule: The rule's name. It may be left out when there is only one.
+        ax: The Axes to draw on. By default new ones.
+        language: Of the labels. By default `RSI_SEQ_LANGUAGE`, or English.
+
+    Returns:
+        The matplotlib Axes.
+
+    Raises:
+        RsiError: The rule is unknown.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> panel, truth = rsi.simulate(entities=100)
+        >>> result = rsi.track(panel, rsi.scenario_rulebook(), estimate=False)
+        >>> ax = rsi.plot.drift(result, "vat")
+    """
+    subject = subject_of(result, rule)
     ax = style.canvas(ax)
-    draw_drift(ax, words, subject)
+    draw_drift(ax, subject)
     style.legend(ax)
     return ax
 
 
-def culture(result: xr.Dataset, ax: Axes | None = None, *, language: str = "en") -> Axes:
-    """The factor common to all rules, eta, against what the rulebook expected."""
-    subject, words = subjects_of(result)[0], words_in(language)
+@localised
+def culture(result: xr.Dataset, ax: Axes | None = None, *, language: str | None = None) -> Axes:
+    """The factor common to all rules, eta, against what the rulebook expected.
+
+    Args:
+        result: What `track` returned.
+        ax: The Axes to draw on. By default new ones.
+        language: Of the labels. By default `RSI_SEQ_LANGUAGE`, or English.
+
+    Returns:
+        The matplotlib Axes.
+
+    Raises:
+        RsiError: `result` is not what `track` returned.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> panel, truth = rsi.simulate(entities=100)
+        >>> result = rsi.track(panel, rsi.scenario_rulebook(), estimate=False)
+        >>> ax = rsi.plot.culture(result)
+    """
+    subject = subjects_of(result)[0]
     ax = style.canvas(ax)
-    caveat = "" if has_culture(result) else style.plain(words("plot.no_culture"), style.letters(ax))
-    style.label(ax, words("plot.culture"), caveat, words("plot.sds"))
-    timeline.calendar(ax, words, subject.periods[0], subject.periods[-1])
+    caveat = "" if has_culture(result) else style.plain(tr(NO_CULTURE), style.letters(ax))
+    style.label(ax, tr("Compliance culture"), caveat, tr("Standard deviations"))
+    timeline.calendar(ax, subject.periods[0], subject.periods[-1])
     values = result["eta_mean"].values + _REACH * result["eta_sd"].values
     values[:, ~results.table(result, "n_due").any(axis=1)] = np.nan
-    timeline.band(ax, subject.x, list(values), words("plot.estimate"))
-    ax.axhline(0, color=style.GREY, linewidth=1, label=words("plot.expected"))
-    style.number(ax, words)
+    timeline.band(ax, subject.x, list(values), tr("Estimate, with 95% interval"))
+    ax.axhline(0, color=style.GREY, linewidth=1, label=tr("As expected"))
+    style.number(ax)
     style.legend(ax)
     return ax
 
@@ -77,34 +159,36 @@ def has_culture(result: xr.Dataset) -> bool:
     return bool(result["eta_sd"].min() < 0.999)
 
 
-def draw_trend(ax: Axes, words: Words, subject: Subject, forecast: xr.Dataset | None) -> None:
+def draw_trend(ax: Axes, subject: Subject, forecast: xr.Dataset | None) -> None:
     x, periods = subject.x, timeline.horizon(subject, forecast)
-    timeline.frame(ax, words, subject, periods[-1], subject.title, timeline.unit(words, subject))
+    timeline.frame(ax, subject, periods[-1], subject.title, timeline.unit(subject))
     if not subject.count("n_due").any():
-        return style.remark(ax, words("plot.nobody"))
+        return style.remark(ax, tr("The rule applies to nobody."))
     values = subject.band()
-    timeline.band(ax, x, values, words("plot.compliance"))
-    for name, marker, colour in ("like_for_like", "D", style.BLUE), ("raw_mean", "x", style.INK):
-        timeline.marks(ax, x, subject.series(name), marker, colour, words(f"plot.{name}"), 1.4)
+    timeline.band(ax, x, values, tr("Compliance, with 95% interval"))
+    fair, raw = subject.series("like_for_like"), subject.series("raw_mean")
+    timeline.marks(ax, x, fair, "D", style.BLUE, tr("Like-for-like mean"), 1.4)
+    timeline.marks(ax, x, raw, "x", style.INK, tr("Raw mean"), 1.4)
     if forecast is not None:
         ahead = forecast["compliance"].sel(rule=subject.name)
-        timeline.fan(ax, words, (x[-1], values[0][-1]), ahead)
-    timeline.standard(ax, words, subject, periods)
-    style.scale(ax, words, subject.ratio)
+        timeline.fan(ax, (x[-1], values[0][-1]), ahead)
+    timeline.standard(ax, subject, periods)
+    style.scale(ax, subject.ratio)
 
 
-def draw_drift(ax: Axes, words: Words, subject: Subject) -> None:
-    title, unit = words("plot.drift", rule=subject.title), words("plot.points") * subject.ratio
-    timeline.frame(ax, words, subject, subject.periods[-1], title, unit)
+def draw_drift(ax: Axes, subject: Subject) -> None:
+    title = tr("{rule}: passing drift", rule=subject.title)
+    unit = tr("Percentage points") if subject.ratio else ""
+    timeline.frame(ax, subject, subject.periods[-1], title, unit)
     if not subject.model.gaussian:
-        return style.remark(ax, words("plot.no_drift"))
+        return style.remark(ax, tr("A yes-or-no rule has no passing drift."))
     if not subject.count("n_due").any():
-        return style.remark(ax, words("plot.nobody"))
+        return style.remark(ax, tr("The rule applies to nobody."))
     inverse, phi, x = subject.model.link.inverse, subject.series("phi_mean"), subject.x
     delta = subject.series("delta_mean") + _REACH * subject.series("delta_sd")
     middle, lower, upper = inverse(phi + delta) - inverse(phi)
     size = timeline.dot(x)
     ax.vlines(x, lower, upper, color=style.BLUE, alpha=0.25, linewidth=size**2 / 2.2)
-    ax.plot(x, middle, "o", color=style.BLUE, markersize=size, label=words("plot.estimate"))
-    ax.axhline(0, color=style.GREY, linewidth=1, label=words("plot.lasting"))
-    style.number(ax, words, 100 if subject.ratio else 1)
+    ax.plot(x, middle, "o", color=style.BLUE, markersize=size, label=tr("Estimate, with 95% interval"))
+    ax.axhline(0, color=style.GREY, linewidth=1, label=tr("Lasting trend"))
+    style.number(ax, 100 if subject.ratio else 1)

@@ -12,7 +12,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import Formatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-from rsi_seq.report.words import Words
+from rsi_seq.language import keeping_language, localised, period_label, tr, trn, translatable, joined
+from rsi_seq.report.numerals import Scale, chance, decimal, percent, span
 
 # From the palette of Okabe and Ito. Marks also differ in shape, so none relies on colour alone.
 BLUE, ORANGE, RED, PURPLE = "#0072b2", "#e69f00", "#c45200", "#a8558a"
@@ -106,40 +107,38 @@ def shared_legend(figure: Figure) -> None:
         figure.legend(handles, names, loc="outside lower center", ncols=max(columns, 2) + 1, **_KEY)
 
 
-def scale(ax: Axes, words: Words, ratio: bool, axis: str = "y") -> None:
+def scale(ax: Axes, ratio: bool, axis: str = "y") -> None:
     """Number an axis of signals. Ratios are percentages, on an axis that stops at 0 and 100."""
-    number(ax, words, 100 if ratio else 1, "format.percent" if ratio else None, axis)
+    number(ax, axis=axis, ratio=ratio)
     if ratio:
         low, high = getattr(ax, f"get_{axis}lim")()
         room = 0.05 * (min(high, 1) - max(low, 0))
         ax.set(**{f"{axis}lim": (max(low, -room), min(high, 1 + room))})
 
 
-def number(
-    ax: Axes, words: Words, factor: float = 1, unit: str | None = None, axis: str = "y"
-) -> None:
+def number(ax: Axes, factor: float = 1, axis: str = "y", ratio: bool = False) -> None:
+    """Put round ticks on an axis, and label each with its value times `factor`."""
     target = ax.yaxis if axis == "y" else ax.xaxis
     target.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    target.set_major_formatter(_Numbers(words, factor, unit))
+    target.set_major_formatter(_Numbers(factor, ratio))
 
 
 class _Numbers(Formatter):
-    """Ticks in the reader's language, with as many decimals as their step needs."""
+    """Ticks with as many decimals as their step needs."""
 
-    def __init__(self, words: Words, factor: float, unit: str | None) -> None:
-        self.words, self.factor, self.unit = words, factor, unit
+    def __init__(self, factor: float, ratio: bool) -> None:
+        self.factor, self.ratio = factor, ratio
+        # matplotlib labels ticks when the figure is shown, after the plot's function has returned.
+        self._level = keeping_language(Scale.level)
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        return self._text(x, 2)
+        return self._level(Scale(self.ratio, 2), self.factor * x)
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
         step = self.factor * np.diff(values).min() if len(values) > 1 else 1.0
-        decimals = max(-math.floor(math.log10(step) + 1e-6), 0)
-        return [self._text(value, decimals) for value in values]
-
-    def _text(self, value: float, decimals: int) -> str:
-        text = self.words.number(self.factor * value, decimals)
-        return self.words(self.unit, value=text) if self.unit else text
+        decimals = -math.floor(math.log10(100 * step if self.ratio else step) + 1e-6)
+        written = Scale(self.ratio, max(decimals, 0))
+        return [self._level(written, self.factor * value) for value in values]
 
 
 def _entries(axes: Sequence[Axes]) -> tuple[list[Any], list[str]]:

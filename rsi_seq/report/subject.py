@@ -8,7 +8,8 @@ import xarray as xr
 
 from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import RsiError, listing
-from rsi_seq.report.words import Scale, Words
+from rsi_seq.language import localised, period_label, tr, trn, translatable, joined
+from rsi_seq.report.numerals import Scale, chance, decimal, percent, span
 from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking import results
 from rsi_seq.tracking.model import RuleModel
@@ -29,7 +30,7 @@ class Subject:
 
     @property
     def title(self) -> str:
-        return self.model.rule.title or self.name
+        return self.model.rule.local_title or self.name
 
     @property
     def ratio(self) -> bool:
@@ -50,6 +51,7 @@ class Subject:
         return np.array([period.index for period in self.periods], dtype=float)
 
     def count(self, name: str) -> np.ndarray:
+        """A population variable, by period."""
         return results.table(self.result, name)[:, self.k]
 
     def series(self, name: str) -> Floats:
@@ -64,16 +66,16 @@ class Subject:
         """Whether the rulebook states one. If not, the level first expected stands in for it."""
         return self.model.rule.at(period).standard is not None
 
-    def events(self, words: Words, until: Period) -> list[tuple[Period, str]]:
+    def events(self, until: Period) -> list[tuple[Period, str]]:
         """The changes in the law after the first period and by `until`, oldest first."""
         rule, first = self.model.rule, self.periods[0]
-        dated = [(change.since, change.title or words("plot.law")) for change in rule.changes]
-        ends = (rule.starts, words("plot.starts")), (rule.repealed, words("plot.repealed"))
+        dated = [(change.since, change.local_title or tr("Change in the law")) for change in rule.changes]
+        ends = (rule.starts, tr("The rule takes effect")), (rule.repealed, tr("The rule is repealed"))
         found = []
         for date, title in [*dated, *(end for end in ends if end[0])]:
-            period = Period(first.per_year, Period.parse(date).first_month * first.per_year // 12)
+            period = Period.parse(date).to(first.per_year)
             if first < period <= until:
-                found.append((period, words("plot.event", date=words.period(period), title=title)))
+                found.append((period, tr("{date}: {title}", date=period_label(period), title=title)))
         return sorted(found)
 
 
@@ -90,7 +92,7 @@ def rule_position(data: xr.Dataset, rule: str | None) -> int:
     if rule is not None:
         return results.position(data, "rule", rule)
     if data.sizes["rule"] != 1:
-        raise RsiError(f"Say which rule to draw: one of {listing(data['rule'].values)}.")
+        raise RsiError(tr("Say which rule to draw: one of {names}.", names=listing(data["rule"].values)))
     return 0
 
 
@@ -99,4 +101,4 @@ def expect(data: object, source: str, variable: str, *dims: str) -> None:
     if not (
         isinstance(data, xr.Dataset) and variable in data and {*dims} == {*data[variable].dims}
     ):
-        raise RsiError(f"Expected {variable!r} by {', '.join(dims)}. Pass what {source} returned.")
+        raise RsiError(tr("Expected {variable!r} by {dims}. Pass what {source} returned.", variable=variable, dims=", ".join(dims), source=source))

@@ -69,6 +69,7 @@ class Silence(_Section):
 
 class Scenario(_Section):
     title: str | None = None
+    titles: dict[str, str] = Field(default_factory=dict)
     periods: list[Date] = Field(min_length=1)
     entities: Annotated[int, Field(gt=0)]
     prefix: str = "SYN"
@@ -83,7 +84,7 @@ class Scenario(_Section):
 
     @property
     def rulebook(self) -> Rulebook:
-        return as_rulebook({"title": self.title, "rules": self.rules}, "scenario")
+        return as_rulebook(self.model_dump(include={"title", "titles", "rules"}), "scenario")
 
 
 def load_scenario(source: Source, overrides: Mapping[str, Any]) -> Scenario:

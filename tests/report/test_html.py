@@ -6,9 +6,10 @@ import pytest
 
 import rsi_seq as rsi
 from rsi_seq.analysis.profile import standing
-from rsi_seq.report import charts
 from rsi_seq.report import html as report
 from rsi_seq.report.figures import figures_of
+from rsi_seq.report.findings import FAULTS
+from rsi_seq.analysis.diagnostics import CHECKS
 from tests.synthetic import bare, book, draw, draw_binary, panel_of, withheld
 
 
@@ -124,12 +125,16 @@ def test_a_fault_of_the_fit_is_given_in_french(write):
     assert "réserve" in text_of(page, "findings")
 
 
+def test_every_check_of_the_fit_has_a_sentence():
+    assert set(CHECKS) <= set(FAULTS)
+
+
 def test_whatever_is_left_out_is_stated(write, monkeypatch):
-    monkeypatch.setattr(charts, "BUDGET", 60_000)
+    monkeypatch.setattr(report, "CHARTS_BUDGET", 60_000)
     monkeypatch.setattr(report, "CASES_BUDGET", 250_000)
     result = fixed(600, 10).assign(office=("entity", np.arange(600) % 15))
     page = write(result, cases=rsi.audit(result, 600), by="office")
-    assert len(page.encode()) < charts.BUDGET + report.CASES_BUDGET + 100_000
+    assert len(page.encode()) < report.CHARTS_BUDGET + report.CASES_BUDGET + 100_000
     shown = page.count('<td class="path">')
     assert f"the first {shown:,} of 600 cases" in text_of(page, "audit")
     drawn = page.count('alt="Trend')

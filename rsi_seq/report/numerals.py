@@ -1,0 +1,58 @@
+"""Numbers as plots and the report write them: rounded, signed and in the reader's notation."""
+
+import math
+from typing import NamedTuple
+
+from rsi_seq.language import number, tr
+
+ABSENT = "–"
+
+
+def decimal(value: float, decimals: int = 0, signed: bool = False, kind: str = "f") -> str:
+    """With a true minus sign, and with no sign on a value that rounds to zero."""
+    if not math.isfinite(value):
+        return ABSENT
+    text = number(abs(value), f",.{decimals}{kind}")
+    if not any(digit in text for digit in "123456789"):
+        return text
+    return ("−" if value < 0 else "+" if signed else "") + text
+
+
+def percent(share: float, decimals: int = 0) -> str:
+    return decimal(share, decimals, kind="%")
+
+
+def chance(probability: float, decimals: int = 0) -> str:
+    """A probability, never rounded to a certainty."""
+    least = 0.01 / 10**decimals
+    if probability > 1 - least or probability < least:
+        sign, bound = (">", 1 - least) if probability > 0.5 else ("<", least)
+        return f"{sign}\u00a0{percent(bound, decimals)}"
+    return percent(probability, decimals)
+
+
+def span(lower: str, upper: str) -> str:
+    return tr("{lower} to {upper}", lower=lower, upper=upper)
+
+
+class Scale(NamedTuple):
+    """How to write a rule's values."""
+
+    ratio: bool  # as a percentage
+    decimals: int
+
+    def level(self, value: float) -> str:
+        """A value of a signal."""
+        return percent(value, self.decimals) if self.ratio else decimal(value, self.decimals)
+
+    def change(self, value: float, unit: bool = True) -> str:
+        """A difference between two values of a signal, which for a ratio is in points."""
+        text = decimal(100 * value if self.ratio else value, self.decimals, signed=True)
+        in_points = unit and self.ratio and math.isfinite(value)
+        return tr("{value}\u00a0pts", value=text) if in_points else text
+
+    def levels(self, lower: float, upper: float) -> str:
+        return span(self.level(lower), self.level(upper))
+
+    def changes(self, lower: float, upper: float) -> str:
+        return span(self.change(lower, unit=False), self.change(upper))
