@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, partial, wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, ParamSpec, SupportsInt, TypeVar
 
 if TYPE_CHECKING:
     from rsi_seq.locale.translator import Translator
@@ -72,7 +72,7 @@ def tr(message: str, /, **values: object) -> str:
     return _fill(message, values) if values else message
 
 
-def trn(singular: str, plural: str, n: int, /, **values: object) -> str:
+def trn(singular: str, plural: str, n: SupportsInt, /, **values: object) -> str:
     """As `tr`, in the form that agrees with `n`, which also fills the field {n}."""
     if translator := _translator():
         return _fill(translator.ngettext(singular, plural, int(n)), {"n": n} | values)

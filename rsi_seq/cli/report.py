@@ -1,7 +1,7 @@
 """The command that writes the HTML report."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
@@ -9,24 +9,22 @@ import rsi_seq as rsi
 from rsi_seq.cli import options
 from rsi_seq.cli.decisions import Rank
 from rsi_seq.cli.display import tell
-from rsi_seq.errors import RsiError
+from rsi_seq.language import tr
 
 
 def report(
     state: options.State,
     out: Annotated[Path, typer.Option("--out", "-o", help="The page.")] = Path("report.html"),
-    language: Annotated[Literal["en", "fr"], typer.Option("--language", "--lang")] = "en",
     by: options.By = None,
     capacity: Annotated[int, typer.Option("--capacity", "-n", help="Cases to list.")] = 100,
     rank: Rank = "risk",
     title: Annotated[str | None, typer.Option(help="The rulebook's if left out.")] = None,
 ) -> None:
-    """Write one self-contained HTML report, in English or French."""
-    if out.suffix.lower() not in (".html", ".htm"):
-        raise RsiError(
-            f"The report is a web page. End '{out}' in .html; a browser prints it to PDF."
-        )
+    """Write one self-contained HTML report, which prints on A4."""
+    from rsi_seq.report.html import check_name
+
+    check_name(out)  # before the work, which may be long
     result = rsi.load(state)
     cases = rsi.audit(result, capacity, rank=rank)
-    rsi.write_report(result, out, language=language, cases=cases, by=by, title=title)
-    tell(f"Wrote {out}")
+    rsi.write_report(result, out, cases=cases, by=by, title=title)
+    tell(tr("Wrote {path}", path=out))

@@ -9,10 +9,9 @@ import xarray as xr
 
 from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import RsiError, listing
+from rsi_seq.language import tr, translatable, trn
 from rsi_seq.report.plot_entity import records
 from rsi_seq.report.subject import Subject
-from rsi_seq.language import localised, period_label, tr, trn, translatable, joined
-from rsi_seq.report.numerals import Scale, chance, decimal, percent, span
 from rsi_seq.tracking import results
 
 WIDTH, HEIGHT, _MARGIN = 132, 40, 5  # of a trajectory, in pixels
@@ -23,14 +22,14 @@ _COLUMNS = (
     "inclusion_probability",
 )
 _DIRECTIONS = {
-"improving": translatable("Improving."),
-"slipping": translatable("Slipping."),
-"steady": translatable("Steady."),
+    "improving": translatable("Improving."),
+    "slipping": translatable("Slipping."),
+    "steady": translatable("Steady."),
 }
 _FILING = {
-"nil return": translatable("Nil return."),
-"stopped filing": translatable("Stopped filing."),
-"never filed": translatable("Never filed."),
+    "nil return": translatable("Nil return."),
+    "stopped filing": translatable("Stopped filing."),
+    "never filed": translatable("Never filed."),
 }
 
 
@@ -43,18 +42,23 @@ class Case(NamedTuple):
 
 def check_cases(result: xr.Dataset, cases: pd.DataFrame) -> None:
     if not isinstance(cases, pd.DataFrame):
-        raise RsiError(tr("Expected cases from audit, but received {kind}.", kind=type(cases).__name__))
+        raise RsiError(
+            tr("Expected cases from audit, but received {kind}.", kind=type(cases).__name__)
+        )
     if missing := [name for name in _COLUMNS if name not in cases]:
-        raise RsiError(tr("The cases lack the columns {names}. Pass what audit returned.", names=listing(missing)))
+        raise RsiError(
+            tr(
+                "The cases lack the columns {names}. Pass what audit returned.",
+                names=listing(missing),
+            )
+        )
     for dim in ("entity", "rule"):
         labels = cases[dim].astype(str)
         for label in labels[result.get_index(dim).get_indexer(labels) < 0]:
             results.position(result, dim, label)
 
 
-def described(
-    result: xr.Dataset, subjects: list[Subject], cases: pd.DataFrame
-) -> Iterator[Case]:
+def described(result: xr.Dataset, subjects: list[Subject], cases: pd.DataFrame) -> Iterator[Case]:
     """A batch at a time, since the page may be full long before the list ends."""
     named = {subject.name: subject for subject in subjects}
     for first in range(0, len(cases), _BATCH):
@@ -69,7 +73,12 @@ def described(
 
 def reason(subject: Subject, row: Any) -> str:
     """Written anew, since the list may have been drawn up in another language."""
-    record = trn("Observed in {seen:,} of {n:,} period due.", "Observed in {seen:,} of {n:,} periods due.", row.periods_due, seen=row.periods_observed)
+    record = trn(
+        "Observed in {seen:,} of {n:,} period due.",
+        "Observed in {seen:,} of {n:,} periods due.",
+        row.periods_due,
+        seen=row.periods_observed,
+    )
     if row.filing == "not due":
         return " ".join([tr("Not due in this period."), record])
     if not subject.model.has_standard:

@@ -100,7 +100,11 @@ def grouping_of(result: xr.Dataset, by: str) -> Grouping:
     kept = np.sort(np.argsort(-sizes, kind="stable")[:MOST_GROUPS])
     recode = np.full(len(names), len(kept), dtype=np.int8)
     recode[kept] = range(len(kept))
-    merged = trn("One smaller group", "{n:,} smaller groups together", np.count_nonzero(np.delete(sizes, kept)))
+    merged = trn(
+        "One smaller group",
+        "{n:,} smaller groups together",
+        np.count_nonzero(np.delete(sizes, kept)),
+    )
     return Grouping(recode[codes], [*(names[code] for code in kept), merged])
 
 
@@ -130,7 +134,7 @@ def _segments(
         known = {int(code): tuple(values) for code, *values in table.itertuples()}
     due, risk = (sums[name].values[:, subject.k] for name in ("due", "risk"))
     rows = []
-    for code in np.flatnonzero(due):
+    for code in np.flatnonzero(due).tolist():
         change = known.get(code, ())
         judged = verdict(subject, *change[1:]) if change else ""
         rows.append(Segment(names[code], due[code], risk[code] / due[code], change, judged))
@@ -150,7 +154,7 @@ def _trends(
     spans: dict[tuple[Period, Period], list[Subject]] = {}
     for subject in subjects:
         spans.setdefault(_seen(subject), []).append(subject)
-    found = {}
+    found: dict[str, xr.Dataset] = {}
     for (start, end), alike in spans.items():
         if start < end:
             table = trend(result.isel(rule=[one.k for one in alike]), str(start), str(end), by)

@@ -7,34 +7,48 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from rsi_seq.language import joined, period_label, tr, translatable, trn
 from rsi_seq.report.figures import Figures
+from rsi_seq.report.numerals import chance, decimal, percent
 from rsi_seq.report.subject import Subject
-from rsi_seq.language import localised, period_label, tr, trn, translatable, joined
-from rsi_seq.report.numerals import Scale, chance, decimal, percent, span
 
 MOST = 8  # findings of one kind; the tables hold every rule
 _ORDER = ("worsened", "improved", "unclear", "level")
 _VERBS = {
-"worsened": translatable("worsened"),
-"improved": translatable("improved"),
-"unclear": translatable("showed no clear change"),
+    "worsened": translatable("worsened"),
+    "improved": translatable("improved"),
+    "unclear": translatable("showed no clear change"),
 }
 # By the name of the check in `diagnose`.
 FAULTS = {
-"coverage": translatable("90% intervals held {figure:.0%} of signals, so the intervals of single entities are not "
-"to be trusted."),
-"autocorrelation": translatable("An entity’s errors repeat from period to period (correlation {figure:.2f}), so its "
-"record is not weighed well."),
-"jump": translatable("The level moved by {figure:.0f} standard deviations in one period. If the law changed, "
-"the rulebook should say when."),
-"heaping": translatable("{figure:.0%} of signals sit at an end of the scale, where the model cannot tell entities"
-" apart."),
-"binary": translatable("Every signal is 0 or 1, but the rulebook does not declare a yes-or-no rule."),
-"inactive": translatable("The rule looks switched off (probability of being in force: {figure:.0%}), as one near "
-"50% compliance can. Scores are unaffected."),
-"silence": translatable("Entities with a poor record go silent more often than the rest, so compliance is "
-"probably overstated."),
-"converged": translatable("Estimation has not converged, so treat the intervals with caution."),
+    "coverage": translatable(
+        "90% intervals held {figure:.0%} of signals, so the intervals of single entities are not "
+        "to be trusted."
+    ),
+    "autocorrelation": translatable(
+        "An entity’s errors repeat from period to period (correlation {figure:.2f}), so its "
+        "record is not weighed well."
+    ),
+    "jump": translatable(
+        "The level moved by {figure:.0f} standard deviations in one period. If the law changed, "
+        "the rulebook should say when."
+    ),
+    "heaping": translatable(
+        "{figure:.0%} of signals sit at an end of the scale, where the model cannot tell entities"
+        " apart."
+    ),
+    "binary": translatable(
+        "Every signal is 0 or 1, but the rulebook does not declare a yes-or-no rule."
+    ),
+    "inactive": translatable(
+        "The rule looks switched off (probability of being in force: {figure:.0%}), as one near "
+        "50% compliance can. Scores are unaffected."
+    ),
+    "silence": translatable(
+        "Entities with a poor record go silent more often than the rest, so compliance is "
+        "probably overstated."
+    ),
+    "converged": translatable("Estimation has not converged, so treat the intervals with caution."),
 }
 
 
@@ -47,15 +61,24 @@ class Finding(NamedTuple):
 def headline(rules: list[Figures]) -> str:
     verdicts = Counter(rule.change.verdict for rule in rules if rule.change)
     if not verdicts:
-        return tr("No rule has signals in two periods yet, so this report gives levels and no trend.")
+        return tr(
+            "No rule has signals in two periods yet, so this report gives levels and no trend."
+        )
     if verdicts.total() == 1:
-        return tr("Compliance {verdict} under the one rule followed over time.", verdict=tr(_VERBS[verdicts.popitem()[0]]))
+        return tr(
+            "Compliance {verdict} under the one rule followed over time.",
+            verdict=tr(_VERBS[verdicts.popitem()[0]]),
+        )
     parts = [
         tr("{verdict} under {n:,}", verdict=tr(_VERBS[kind]), n=verdicts[kind])
         for kind in _ORDER
         if verdicts[kind]
     ]
-    return tr("Of {n:,} rules followed over time, compliance {verdicts}.", n=verdicts.total(), verdicts=joined(parts))
+    return tr(
+        "Of {n:,} rules followed over time, compliance {verdicts}.",
+        n=verdicts.total(),
+        verdicts=joined(parts),
+    )
 
 
 def by_rule(rules: list[Figures]) -> list[Finding]:
@@ -68,14 +91,35 @@ def in_general(rules: list[Figures], cautions: int) -> list[Finding]:
     laws = [finding for rule in rules for finding in _of_law(rule)]
     found = [*_first(laws), *_of_shortfall(rules), *_of_silence(rules)]
     if cautions:
-        found.append(Finding("note", tr("Data quality and model fit"), trn("One caution applies to these figures. Read it in the last section.", "{n:,} cautions apply to these figures. Read them in the last section.", cautions)))
+        found.append(
+            Finding(
+                "note",
+                tr("Data quality and model fit"),
+                trn(
+                    "One caution applies to these figures. Read it in the last section.",
+                    "{n:,} cautions apply to these figures. Read them in the last section.",
+                    cautions,
+                ),
+            )
+        )
     return found
 
 
 def _first(found: list[Finding]) -> list[Finding]:
     if len(found) <= MOST:
         return found
-    return [*found[:MOST], Finding("note", "", trn("One more is in the section on trends.", "{n:,} more are in the section on trends.", len(found) - MOST))]
+    return [
+        *found[:MOST],
+        Finding(
+            "note",
+            "",
+            trn(
+                "One more is in the section on trends.",
+                "{n:,} more are in the section on trends.",
+                len(found) - MOST,
+            ),
+        ),
+    ]
 
 
 def _of_rule(rule: Figures) -> Finding:
@@ -84,13 +128,23 @@ def _of_rule(rule: Figures) -> Finding:
     if rule.change is None:
         t = np.flatnonzero(subject.count("n_observed"))[-1]
         level, lower, upper = (values[t] for values in subject.band())
-        text = tr("{measure} was {level} in {period} (plausibly {span}).", measure=measure, level=scale.level(level), period=period_label(subject.periods[t]), span=scale.levels(lower, upper))
+        text = tr(
+            "{measure} was {level} in {period} (plausibly {span}).",
+            measure=measure,
+            level=scale.level(level),
+            period=period_label(subject.periods[t]),
+            span=scale.levels(lower, upper),
+        )
         return Finding("level", subject.title, text)
     kind, v = rule.change.verdict, rule.change.values
-    moved = translatable("{measure} went from {before} in {start} to {after} in {end}, a change of {change} "
-"(plausibly {span}).")
-    unclear = translatable("{measure} was {before} in {start} and {after} in {end}. The change could be anything"
-" from {span}.")
+    moved = translatable(
+        "{measure} went from {before} in {start} to {after} in {end}, a change of {change} "
+        "(plausibly {span})."
+    )
+    unclear = translatable(
+        "{measure} was {before} in {start} and {after} in {end}. The change could be anything"
+        " from {span}."
+    )
     text = tr(
         unclear if kind == "unclear" else moved,
         measure=measure,
@@ -110,7 +164,9 @@ def _lasting(p: float) -> str:
     if p >= 0.975:
         return tr("The lasting trend has almost certainly moved the same way.")
     if p >= 0.8:
-        return tr("The lasting trend has probably moved the same way (probability {p}).", p=chance(p))
+        return tr(
+            "The lasting trend has probably moved the same way (probability {p}).", p=chance(p)
+        )
     return tr("It may be no more than a passing swing.")
 
 
@@ -120,11 +176,18 @@ def _of_law(rule: Figures) -> Iterator[Finding]:
     for period, event in subject.events(subject.periods[-1]):
         t = int(np.searchsorted(subject.x, period.index))
         before, after = subject.count("n_due")[[t - 1, t]]
-        text = tr("{event}. The number of entities due went from {before:,} to {after:,}.", event=event.rstrip("."), before=before, after=after)
+        text = tr(
+            "{event}. The number of entities due went from {before:,} to {after:,}.",
+            event=event.rstrip("."),
+            before=before,
+            after=after,
+        )
         moves = [np.diff(subject.series(name))[t - 1] for name in ("raw_mean", "like_for_like")]
         if np.isfinite(moves).all():
             raw, like = (subject.scale.change(move) for move in moves)
-            text += " " + tr("The raw mean moved by {raw} and, like for like, by {like}.", raw=raw, like=like)
+            text += " " + tr(
+                "The raw mean moved by {raw} and, like for like, by {like}.", raw=raw, like=like
+            )
         yield Finding("law", subject.title, text)
 
 
@@ -139,9 +202,12 @@ def _of_shortfall(rules: list[Figures]) -> Iterator[Finding]:
     ]
     if judged:
         worst = max(judged, key=lambda rule: rule.latest("share_below"))
-        text = trn("An estimated {share} of those due under {rule} fell short of its standard in "
-"{period}.", "{rule} has the most widespread shortfall: an estimated {share} of those due "
-"fell short of its standard in {period}.", len(judged),
+        text = trn(
+            "An estimated {share} of those due under {rule} fell short of its standard in "
+            "{period}.",
+            "{rule} has the most widespread shortfall: an estimated {share} of those due "
+            "fell short of its standard in {period}.",
+            len(judged),
             rule=worst.subject.title,
             share=percent(worst.latest("share_below")),
             period=period_label(worst.subject.periods[-1]),
@@ -153,7 +219,14 @@ def _of_silence(rules: list[Figures]) -> Iterator[Finding]:
     due, silent = sum(r.filing.due for r in rules), sum(r.filing.silent for r in rules)
     if silent:
         period, share = period_label(rules[0].subject.periods[-1]), percent(silent / due, 1)
-        text = trn("Of {due:,} returns due in {period}, one is missing ({share}).", "Of {due:,} returns due in {period}, {n:,} are missing ({share}).", silent, due=due, share=share, period=period)
+        text = trn(
+            "Of {due:,} returns due in {period}, one is missing ({share}).",
+            "Of {due:,} returns due in {period}, {n:,} are missing ({share}).",
+            silent,
+            due=due,
+            share=share,
+            period=period,
+        )
         yield Finding("note", tr("Filing gaps"), text)
 
 
@@ -167,7 +240,9 @@ def assumptions(subjects: list[Subject]) -> dict[str, list[str]]:
     return _with_rules(subjects, _assumed)
 
 
-def _with_rules(subjects: list[Subject], said: Callable[[Subject], Iterator[str]]) -> dict[str, list[str]]:
+def _with_rules(
+    subjects: list[Subject], said: Callable[[Subject], Iterator[str]]
+) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
     for subject in subjects:
         for text in said(subject):
@@ -182,13 +257,17 @@ def _weaknesses(subject: Subject, fault: xr.DataArray) -> Iterator[str]:
     if not observed.any():
         yield tr("There is no signal at all, so any figure shown is an assumption.")
     elif values.share_from_prior:
-        yield tr("The data cannot separate lasting conduct from noise, so risks rest partly on an "
-"assumption.")
+        yield tr(
+            "The data cannot separate lasting conduct from noise, so risks rest partly on an "
+            "assumption."
+        )
     elif values.at_boundary:
         yield tr("Entities differ by noise alone, so ranking them means little.")
     if subject.model.rule.silence == "learn" and not values.silence:
-        yield tr("The meaning of silence could not be learnt from the data, so silence is taken as "
-"random.")
+        yield tr(
+            "The meaning of silence could not be learnt from the data, so silence is taken as "
+            "random."
+        )
     if 0 < observed.max() < 50:
         yield tr("Fewer than 50 entities report in each period, so intervals may be too narrow.")
 
@@ -196,15 +275,28 @@ def _weaknesses(subject: Subject, fault: xr.DataArray) -> Iterator[str]:
 def _assumed(subject: Subject) -> Iterator[str]:
     model, slope = subject.model, decimal(subject.model.parameters.silence, 2)
     if model.has_standard and not subject.has_standard(subject.periods[-1]):
-        yield tr("No standard is stated, so entities are judged against a benchmark: the level "
-"expected at the start. Falling short of it breaks no rule.")
+        yield tr(
+            "No standard is stated, so entities are judged against a benchmark: the level "
+            "expected at the start. Falling short of it breaks no rule."
+        )
     if model.parameters.silence and model.rule.silence == "learn":
-        yield tr("Silence is taken as evidence of conduct, with a slope of {slope} learnt from the data.", slope=slope)
+        yield tr(
+            "Silence is taken as evidence of conduct, with a slope of {slope} learnt "
+            "from the data.",
+            slope=slope,
+        )
     elif model.parameters.silence:
-        yield tr("Silence is taken as evidence of conduct, with a slope of {slope} stated in the "
-"rulebook.", slope=slope)
+        yield tr(
+            "Silence is taken as evidence of conduct, with a slope of {slope} stated in the "
+            "rulebook.",
+            slope=slope,
+        )
     elif (subject.count("n_observed") < subject.count("n_due")).any():
-        yield tr("Silence is taken to say nothing of conduct. If poor compliers go silent more often, "
-"compliance is overstated.")
+        yield tr(
+            "Silence is taken to say nothing of conduct. If poor compliers go silent more often, "
+            "compliance is overstated."
+        )
     if subject.result.attrs["parameters"] != "estimated":
-        yield tr("Variances are the rulebook’s or the defaults, and were not estimated from the data.")
+        yield tr(
+            "Variances are the rulebook’s or the defaults, and were not estimated from the data."
+        )

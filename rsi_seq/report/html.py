@@ -23,13 +23,19 @@ from rsi_seq.analysis.audit import audit
 from rsi_seq.analysis.diagnostics import diagnose
 from rsi_seq.errors import RsiError, RsiWarning
 from rsi_seq.io.atomic import StrPath, replacing
+from rsi_seq.language import (
+    current_language,
+    localised,
+    period_label,
+    tr,
+    trn,
+)
 from rsi_seq.report import findings, plot, style
 from rsi_seq.report.cases import HEIGHT, WIDTH, check_cases, described
 from rsi_seq.report.figures import figures_of, grouping_of, segments_of
+from rsi_seq.report.numerals import chance, decimal, percent, span
 from rsi_seq.report.plot_population import NO_CULTURE, draw_drift, draw_trend, has_culture
 from rsi_seq.report.subject import Subject
-from rsi_seq.language import current_language, localised, period_label, tr, trn, translatable, joined
-from rsi_seq.report.numerals import Scale, chance, decimal, percent, span
 from rsi_seq.tracking import results
 from rsi_seq.tracking.forecast import forecast
 
@@ -67,9 +73,7 @@ def write_report(
         title: By default the rulebook's.
     """
     results.check_whole(result)
-    if Path(path).suffix.lower() not in (".html", ".htm"):
-        raise RsiError(tr("The report is a web page, but '{path}' is not. End its name in '.html'; a browser "
-"prints it to PDF.", path=path))
+    check_name(path)
     cases = audit(result, DEFAULT_CASES) if cases is None else cases
     check_cases(result, cases)
     if by is None and "segment" in result.variables:
@@ -85,6 +89,17 @@ def write_report(
     )
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")
+
+
+def check_name(path: StrPath) -> None:
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise RsiError(
+            tr(
+                "The report is a web page, but '{path}' is not. End its name in '.html'; a browser "
+                "prints it to PDF.",
+                path=path,
+            )
+        )
 
 
 def _templates() -> jinja2.Environment:

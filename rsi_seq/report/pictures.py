@@ -19,7 +19,11 @@ def save_picture(picture: Figure | Axes, path: StrPath) -> None:
     try:
         if suffix not in _SUFFIXES:
             raise RsiError(
-                tr("Cannot tell the format of '{path}'. End its name in {suffixes}.", path=path, suffixes=listing(_SUFFIXES))
+                tr(
+                    "Cannot tell the format of '{path}'. End its name in {suffixes}.",
+                    path=path,
+                    suffixes=listing(_SUFFIXES),
+                )
             )
         with replacing(path) as draft:
             figure.savefig(draft, format=suffix[1:], dpi=130)

@@ -6,16 +6,17 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from rsi_seq.language import localised, period_label, tr, trn
 from rsi_seq.report import style, timeline
 from rsi_seq.report.subject import expect, rule_position
-from rsi_seq.language import localised, period_label, tr, trn, translatable, joined
-from rsi_seq.report.numerals import Scale, chance, decimal, percent, span
 
 _MARKERS = "os^Dv<>"
 
 
 @localised
-def calibration(diagnostics: xr.Dataset, ax: Axes | None = None, *, language: str | None = None) -> Axes:
+def calibration(
+    diagnostics: xr.Dataset, ax: Axes | None = None, *, language: str | None = None
+) -> Axes:
     """How often each rule's intervals held the signal, against how often they should have.
 
     Binary rules have no intervals. Among many rules, those furthest from the diagonal are named.
@@ -39,7 +40,12 @@ def calibration(diagnostics: xr.Dataset, ax: Axes | None = None, *, language: st
     """
     expect(diagnostics, "diagnose", "coverage", "rule", "nominal")
     ax = style.canvas(ax, height=5.0)
-    style.label(ax, tr("Calibration of entity intervals"), tr("Stated probability of the interval"), tr("Share of signals inside it"))
+    style.label(
+        ax,
+        tr("Calibration of entity intervals"),
+        tr("Stated probability of the interval"),
+        tr("Share of signals inside it"),
+    )
     coverage = diagnostics["coverage"].transpose("rule", "nominal").dropna("rule")
     nominal, rules = coverage["nominal"].values, coverage["rule"].values
     if not len(rules):
@@ -63,7 +69,11 @@ def calibration(diagnostics: xr.Dataset, ax: Axes | None = None, *, language: st
 
 @localised
 def countries(
-    comparison: xr.Dataset, rule: str | None = None, ax: Axes | None = None, *, language: str | None = None
+    comparison: xr.Dataset,
+    rule: str | None = None,
+    ax: Axes | None = None,
+    *,
+    language: str | None = None,
 ) -> Axes:
     """Effective compliance with its 95% interval against the nominal standard, best gap first.
 
@@ -96,13 +106,27 @@ def countries(
     )
     ax = style.canvas(ax, height=1.7 + 0.34 * len(y))
     period = period_label(comparison.attrs.get("period", ""))
-    style.label(ax, tr("{rule}: effective against nominal compliance, {period}", rule=one["rule"].item(), period=period))
+    style.label(
+        ax,
+        tr(
+            "{rule}: effective against nominal compliance, {period}",
+            rule=one["rule"].item(),
+            period=period,
+        ),
+    )
     ax.hlines(y, lower, upper, color=style.BLUE, alpha=0.25, linewidth=9)
     ax.plot(level, y, "o", color=style.BLUE, label=tr("Effective, with 95% interval"))
     ax.plot(nominal, y, "|", color=style.RED, ms=13, mew=2, label=tr("Nominal (the standard)"))
     for row in y[~due.values]:
         place = ax.get_yaxis_transform()
-        ax.text(0.01, row, tr("The rule applies to nobody."), transform=place, va="center", color=style.GREY)
+        ax.text(
+            0.01,
+            row,
+            tr("The rule applies to nobody."),
+            transform=place,
+            va="center",
+            color=style.GREY,
+        )
     ax.set_yticks(y, [style.plain(str(name), 28, lines=1) for name in names], color=style.INK)
     ax.set_ylim(len(y) - 0.4, -0.6)
     style.scale(ax, _are_shares(lower, upper, nominal), "x")
@@ -143,9 +167,16 @@ def silence(
     ax = style.canvas(ax)
     due = np.flatnonzero(one["share_below"].notnull().any("slope"))
     one = one.isel(period=due[-1] if due.size else -1)
-    title = tr("{rule} in {period}, by what silence means", rule=one["rule"].item(), period=period_label(one["period"].item())
+    title = tr(
+        "{rule} in {period}, by what silence means",
+        rule=one["rule"].item(),
+        period=period_label(one["period"].item()),
     )
-    style.label(ax, title, x=tr("Assumed slope of silence (0: random; higher: poor compliers go silent more)"))
+    style.label(
+        ax,
+        title,
+        x=tr("Assumed slope of silence (0: random; higher: poor compliers go silent more)"),
+    )
     if not due.size:
         style.remark(ax, tr("The rule applies to nobody."))
         return ax

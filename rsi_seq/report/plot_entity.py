@@ -10,10 +10,9 @@ from matplotlib.figure import Figure
 from rsi_seq.analysis.profile import trajectories
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.errors import RsiError
+from rsi_seq.language import localised, tr
 from rsi_seq.report import style, timeline
 from rsi_seq.report.subject import Subject, subject_of, subjects_of
-from rsi_seq.language import localised, period_label, tr, trn, translatable, joined
-from rsi_seq.report.numerals import Scale, chance, decimal, percent, span
 from rsi_seq.tracking import results
 
 
@@ -68,7 +67,11 @@ def entity(
 
 @localised
 def profile(
-    result: xr.Dataset, entity: str, forecast: xr.Dataset | None = None, *, language: str | None = None
+    result: xr.Dataset,
+    entity: str,
+    forecast: xr.Dataset | None = None,
+    *,
+    language: str | None = None,
 ) -> Figure:
     """One entity under every rule that has applied to it.
 
@@ -93,7 +96,12 @@ def profile(
     subjects, record = subjects_of(result), _record(result, entity)
     subjects = [s for s in subjects if record["level"].isel(rule=s.k).notnull().any()]
     if not subjects:
-        raise RsiError(tr("No rule has applied to {entity!r}, so there is nothing to draw.", entity=str(entity)))
+        raise RsiError(
+            tr(
+                "No rule has applied to {entity!r}, so there is nothing to draw.",
+                entity=str(entity),
+            )
+        )
     timeline.check_forecast(forecast, subjects)
     heading = " · ".join(filter(None, [str(entity), results.rulebook_of(result).local_title]))
     figure, axes = style.panels(len(subjects), heading)

@@ -6,16 +6,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
+from rsi_seq.language import localised, tr, translatable
 from rsi_seq.report import style, timeline
 from rsi_seq.report.subject import Subject, subject_of, subjects_of
-from rsi_seq.language import localised, period_label, tr, trn, translatable, joined
-from rsi_seq.report.numerals import Scale, chance, decimal, percent, span
 from rsi_seq.tracking import results
 from rsi_seq.tracking.results.variables import INTERVAL
 
 _REACH = ndtri(0.5 + INTERVAL / 2) * np.array([[0], [-1], [1]])  # in sds: centre, lower, upper
-NO_CULTURE = translatable("The data show no factor common to several rules, so culture cannot be told from what"
-" was expected.")
+NO_CULTURE = translatable(
+    "The data show no factor common to several rules, so culture cannot be told from what"
+    " was expected."
+)
 
 
 @localised
@@ -90,7 +91,11 @@ def overview(
 
 @localised
 def drift(
-    result: xr.Dataset, rule: str | None = None, ax: Axes | None = None, *, language: str | None = None
+    result: xr.Dataset,
+    rule: str | None = None,
+    ax: Axes | None = None,
+    *,
+    language: str | None = None,
 ) -> Axes:
     """How far each period stood from the lasting trend, on the signal's scale.
 
@@ -189,6 +194,8 @@ def draw_drift(ax: Axes, subject: Subject) -> None:
     middle, lower, upper = inverse(phi + delta) - inverse(phi)
     size = timeline.dot(x)
     ax.vlines(x, lower, upper, color=style.BLUE, alpha=0.25, linewidth=size**2 / 2.2)
-    ax.plot(x, middle, "o", color=style.BLUE, markersize=size, label=tr("Estimate, with 95% interval"))
+    ax.plot(
+        x, middle, "o", color=style.BLUE, markersize=size, label=tr("Estimate, with 95% interval")
+    )
     ax.axhline(0, color=style.GREY, linewidth=1, label=tr("Lasting trend"))
     style.number(ax, 100 if subject.ratio else 1)

@@ -12,8 +12,10 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import Formatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-from rsi_seq.language import keeping_language, localised, period_label, tr, trn, translatable, joined
-from rsi_seq.report.numerals import Scale, chance, decimal, percent, span
+from rsi_seq.language import (
+    keeping_language,
+)
+from rsi_seq.report.numerals import Scale
 
 # From the palette of Okabe and Ito. Marks also differ in shape, so none relies on colour alone.
 BLUE, ORANGE, RED, PURPLE = "#0072b2", "#e69f00", "#c45200", "#a8558a"

@@ -8,8 +8,8 @@ import xarray as xr
 
 from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import RsiError, listing
-from rsi_seq.language import localised, period_label, tr, trn, translatable, joined
-from rsi_seq.report.numerals import Scale, chance, decimal, percent, span
+from rsi_seq.language import period_label, tr
+from rsi_seq.report.numerals import Scale
 from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking import results
 from rsi_seq.tracking.model import RuleModel
@@ -69,13 +69,20 @@ class Subject:
     def events(self, until: Period) -> list[tuple[Period, str]]:
         """The changes in the law after the first period and by `until`, oldest first."""
         rule, first = self.model.rule, self.periods[0]
-        dated = [(change.since, change.local_title or tr("Change in the law")) for change in rule.changes]
-        ends = (rule.starts, tr("The rule takes effect")), (rule.repealed, tr("The rule is repealed"))
+        dated = [
+            (change.since, change.local_title or tr("Change in the law")) for change in rule.changes
+        ]
+        ends = (
+            (rule.starts, tr("The rule takes effect")),
+            (rule.repealed, tr("The rule is repealed")),
+        )
         found = []
         for date, title in [*dated, *(end for end in ends if end[0])]:
             period = Period.parse(date).to(first.per_year)
             if first < period <= until:
-                found.append((period, tr("{date}: {title}", date=period_label(period), title=title)))
+                found.append(
+                    (period, tr("{date}: {title}", date=period_label(period), title=title))
+                )
         return sorted(found)
 
 
@@ -92,7 +99,9 @@ def rule_position(data: xr.Dataset, rule: str | None) -> int:
     if rule is not None:
         return results.position(data, "rule", rule)
     if data.sizes["rule"] != 1:
-        raise RsiError(tr("Say which rule to draw: one of {names}.", names=listing(data["rule"].values)))
+        raise RsiError(
+            tr("Say which rule to draw: one of {names}.", names=listing(data["rule"].values))
+        )
     return 0
 
 
@@ -101,4 +110,11 @@ def expect(data: object, source: str, variable: str, *dims: str) -> None:
     if not (
         isinstance(data, xr.Dataset) and variable in data and {*dims} == {*data[variable].dims}
     ):
-        raise RsiError(tr("Expected {variable!r} by {dims}. Pass what {source} returned.", variable=variable, dims=", ".join(dims), source=source))
+        raise RsiError(
+            tr(
+                "Expected {variable!r} by {dims}. Pass what {source} returned.",
+                variable=variable,
+                dims=", ".join(dims),
+                source=source,
+            )
+        )

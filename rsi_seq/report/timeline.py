@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 
 from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import RsiError
+from rsi_seq.language import period_label, tr, trn
 from rsi_seq.report import style
+from rsi_seq.report.numerals import percent, span
 from rsi_seq.report.subject import Subject, expect
-from rsi_seq.language import localised, period_label, tr, trn, translatable, joined
-from rsi_seq.report.numerals import Scale, chance, decimal, percent, span
 from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking import results
 
@@ -65,8 +65,12 @@ def check_forecast(forecast: xr.Dataset | None, subjects: Sequence[Subject]) -> 
     first, last = results.periods_of(forecast)[0], subjects[0].periods[-1]
     if first.per_year != last.per_year or first <= last:
         raise RsiError(
-            tr("The forecast begins in '{first}', but the result ends in '{last}'. Forecast again "
-"from this result.", first=first, last=last)
+            tr(
+                "The forecast begins in '{first}', but the result ends in '{last}'. Forecast again "
+                "from this result.",
+                first=first,
+                last=last,
+            )
         )
     for subject in subjects:
         results.position(forecast, "rule", subject.name)

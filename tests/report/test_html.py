@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import rsi_seq as rsi
+from rsi_seq.analysis.diagnostics import CHECKS
 from rsi_seq.analysis.profile import standing
 from rsi_seq.report import html as report
 from rsi_seq.report.figures import figures_of
 from rsi_seq.report.findings import FAULTS
-from rsi_seq.analysis.diagnostics import CHECKS
 from tests.synthetic import bare, book, draw, draw_binary, panel_of, withheld
 
 
