@@ -14,12 +14,12 @@ from rsi_seq.errors import RsiError
 from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.blockwise import blockwise
-from rsi_seq.tracking.model import RuleModel, schedule
+from rsi_seq.tracking.model import Predictive, RuleModel, schedule
 
 MAX_STEPS = 120
 
 
-class _Outlook(NamedTuple):
+class Outlook(NamedTuple):
     """One rule's level in each coming period."""
 
     model: RuleModel
@@ -27,6 +27,10 @@ class _Outlook(NamedTuple):
     mean: Floats
     var: Floats
     quantiles: Floats  # by (period, quantile), on the link scale
+
+    def predictive(self, state: Floats, h: int) -> Predictive:
+        """Of the signals of `periods[h]`, given a state by (row, entity) predicted that far."""
+        return self.model.predictive(state, self.mean[h], self.var[h])
 
 
 def forecast(
@@ -40,14 +44,12 @@ def forecast(
         NaN while a rule is not in force.
     """
     results.check_latest(result)
-    if not isinstance(steps, Integral) or not 1 <= steps <= MAX_STEPS:
-        raise RsiError(f"steps is {steps!r}. Give a whole number from 1 to {MAX_STEPS}.")
     levels = checked_quantiles(quantiles)
-    outlooks = _outlooks(result, int(steps), levels)
+    ahead = outlooks(result, checked_steps(steps), levels)
     ever = result.variables["applies"].any("period").transpose("rule", "entity").data
-    work = partial(_entities, outlooks, levels)
+    work = partial(_entities, ahead, levels)
     cells = blockwise(work, (steps, 1 + len(levels)), ever, *results.state_of(result))
-    compliance = [_in_force(o, o.model.link.inverse(o.quantiles)) for o in outlooks]
+    compliance = [_in_force(o, o.model.link.inverse(o.quantiles)) for o in ahead]
     return xr.Dataset(
         {
             "compliance": (
@@ -67,12 +69,18 @@ def forecast(
             ),
         },
         {
-            "period": np.array([str(period) for period in outlooks[0].periods], dtype=object),
+            "period": np.array([str(period) for period in ahead[0].periods], dtype=object),
             "entity": result["entity"].reset_coords(drop=True),
             "rule": result["rule"].reset_coords(drop=True),
             "quantile": levels,
         },
     )
+
+
+def checked_steps(steps: int) -> int:
+    if not isinstance(steps, Integral) or not 1 <= steps <= MAX_STEPS:
+        raise RsiError(f"steps is {steps!r}. Give a whole number from 1 to {MAX_STEPS}.")
+    return int(steps)
 
 
 def checked_quantiles(quantiles: Sequence[float]) -> Floats:
@@ -90,7 +98,7 @@ def checked_quantiles(quantiles: Sequence[float]) -> Floats:
     return levels
 
 
-def _outlooks(result: xr.Dataset, steps: int, levels: Floats) -> list[_Outlook]:
+def outlooks(result: xr.Dataset, steps: int, levels: Floats) -> list[Outlook]:
     models, past = results.models_of(result), results.periods_of(result)
     coming = [past[-1] + step for step in range(1, steps + 1)]
     phi_mean, phi_sd = (results.table(result, name)[-1] for name in ("phi_mean", "phi_sd"))
@@ -100,23 +108,23 @@ def _outlooks(result: xr.Dataset, steps: int, levels: Floats) -> list[_Outlook]:
         moments.append((trend.mean + terms.season, trend.var + terms.omega2))
     means, variances = np.transpose(moments, (1, 2, 0))
 
-    outlooks = []
+    found = []
     for model, mean, var in zip(models, means, variances, strict=True):
         fitted = result.attrs["parameters"] == "estimated"
         history = results.history_of(result, model) if fitted else None
         var, quantiles = model.forecast_level(history, mean, var, levels)
-        outlooks.append(_Outlook(model, coming, mean, var, quantiles))
-    return outlooks
+        found.append(Outlook(model, coming, mean, var, quantiles))
+    return found
 
 
-def _entities(outlooks: list[_Outlook], levels: Floats, ever: Bools, *rows: Floats) -> Floats:
+def _entities(outlooks: list[Outlook], levels: Floats, ever: Bools, *rows: Floats) -> Floats:
     """By (period, risk then quantiles, rule, entity)."""
     out = np.empty((len(outlooks[0].periods), 1 + len(levels), *ever.shape))
     for k, outlook in enumerate(outlooks):
         state = np.stack([row[k] for row in rows])
         for h, period in enumerate(outlook.periods):
             outlook.model.filter.predict(state, 1)
-            predictive = outlook.model.predictive(state, outlook.mean[h], outlook.var[h])
+            predictive = outlook.predictive(state, h)
             out[h, 0, k], out[h, 1:, k] = predictive.risk(period), predictive.quantiles(levels)
             wanted = ever[k] & outlook.model.rule.in_force(period)
             if not wanted.all():
@@ -124,6 +132,6 @@ def _entities(outlooks: list[_Outlook], levels: Floats, ever: Bools, *rows: Floa
     return out
 
 
-def _in_force(outlook: _Outlook, values: Floats) -> Floats:
+def _in_force(outlook: Outlook, values: Floats) -> Floats:
     in_force = np.array([outlook.model.rule.in_force(period) for period in outlook.periods])
     return np.where(in_force[:, None], values, np.nan)

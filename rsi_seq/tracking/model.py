@@ -55,6 +55,8 @@ class History(NamedTuple):
     """One rule's population as it was filtered. Arrays run over periods, under a result's names."""
 
     periods: list[Period]
+    n_due: Floats
+    n_nil: Floats
     n_observed: Floats
     y_mean: Floats
     z: Floats
@@ -63,6 +65,10 @@ class History(NamedTuple):
     phi_sd: Floats
     psi_mean: Floats
     psi_sd: Floats
+
+    def level(self, t: int) -> tuple[float, float]:
+        """What the entities were updated against in period `t`."""
+        return self.psi_mean[t], self.psi_sd[t] ** 2
 
 
 class Conduct(NamedTuple):
@@ -96,6 +102,9 @@ class Predictive(Protocol):
 
     def deviates(self, y: Floats) -> Floats:
         """How surprising each transformed signal is, on the scale of a standard normal."""
+
+    def signals(self, deviates: Floats) -> Floats:
+        """The inverse of `deviates`, on the signal's scale, for an array by (..., entity)."""
 
     def p_value(self, y: Floats) -> Floats:
         """The probability of a transformed signal at least as surprising."""

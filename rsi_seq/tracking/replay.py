@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from rsi_seq.core.arrays import Floats
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine import block
-from rsi_seq.tracking.model import FilterStep, RuleModel, gaps
+from rsi_seq.tracking.model import FilterStep, History, RuleModel, gaps
 
 
 def replay(result: xr.Dataset, model: RuleModel) -> Iterator[FilterStep]:
@@ -15,15 +16,21 @@ def replay(result: xr.Dataset, model: RuleModel) -> Iterator[FilterStep]:
     one = result.sel(rule=model.name)
     cells = one.variables["signal"], block.status_of(one)
     signal, status = (variable.transpose("period", "entity").values for variable in cells)
-    rate = one["n_observed"].values / np.maximum((one["n_due"] - one["n_nil"]).values, 1)
-    levels = zip(one["psi_mean"].values, one["psi_sd"].values ** 2, strict=True)
+    return replay_cells(model, results.history_of(result, model), signal, status)
+
+
+def replay_cells(
+    model: RuleModel, history: History, signal: Floats, status: block.Status
+) -> Iterator[FilterStep]:
+    """The same for one block of entities, whose cells are by (period, entity)."""
+    rate = history.n_observed / np.maximum(history.n_due - history.n_nil, 1)
     entity_filter = model.filter
     state, scratch = entity_filter.start(signal.shape[1]), tuple(np.empty((2, signal.shape[1])))
-    for t, (gap, level) in enumerate(zip(gaps(results.periods_of(result)), levels, strict=True)):
+    for t, gap in enumerate(gaps(history.periods)):
         due = block.due(status[t]).copy()
         y = block.transformed(signal[t], due, model.link)
         entity_filter.predict(state, gap)
         entity_filter.condition(state, y, block.asked(status[t]), rate[t])
         predicted = state.copy()
-        entity_filter.update(state, y, due, level, scratch)
+        entity_filter.update(state, y, due, history.level(t), scratch)
         yield FilterStep(y, due, predicted, state.copy())

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import ndtr
 
 from rsi_seq.core import beta, smoothing
 from rsi_seq.core.arrays import Floats
@@ -45,6 +46,9 @@ class BernoulliPredictive(NamedTuple):
 
     def deviates(self, y: Floats) -> Floats:
         return (y - self.yes) / np.sqrt(self.yes * (1 - self.yes))
+
+    def signals(self, deviates: Floats) -> Floats:
+        return np.where(ndtr(deviates) > 1 - self.yes, 1.0, 0.0)
 
     def p_value(self, y: Floats) -> Floats:
         return np.abs(1 - y - self.yes)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
-from rsi_seq.core import pooling, smoothing, student
+from rsi_seq.core import pooling, shape, smoothing, student
 from rsi_seq.core.arrays import Floats
 from rsi_seq.core.cavi import Evidence
 from rsi_seq.core.entities import MEAN, VAR, GaussianFilter
@@ -53,6 +53,10 @@ class StudentPredictive(NamedTuple):
     def deviates(self, y: Floats) -> Floats:
         error = (y - self.centre) / np.sqrt(self.conduct2 + self.noise2)
         return student.normal_deviates(error, self.dof)
+
+    def signals(self, deviates: Floats) -> Floats:
+        errors = shape.student_values(deviates, self.dof)
+        return self.model.link.inverse(self.centre + np.sqrt(self.conduct2 + self.noise2) * errors)
 
     def p_value(self, y: Floats) -> Floats:
         return 2 * ndtr(-np.abs(self.deviates(y)))
