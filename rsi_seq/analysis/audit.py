@@ -4,29 +4,37 @@ import hashlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from rsi_seq.analysis.groups import groups
-from rsi_seq.analysis.profile import standing, until
-from rsi_seq.analysis.scores import score
-from rsi_seq.analysis.stakes import at_stake
-from rsi_seq.core.arrays import Floats
+from rsi_seq.analysis.profile import standing, with_reasons
+from rsi_seq.analysis.scores import at_stake, score, until
+from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.errors import RsiError, listing, suggestion, warn
+from rsi_seq.language import localised, tr, trn
 from rsi_seq.tracking import results
 
 Positions = np.ndarray
+Rank = Literal["shortfall", "risk", "amount"]
+# The columns that order a list: the first decides, and the others break ties.
+ORDERS = {
+    "shortfall": ["shortfall", "risk", "nc"],
+    "risk": ["risk", "nc"],
+    "amount": ["at_stake", "risk", "nc"],
+}
 
 
+@localised
 def audit(
     result: xr.Dataset,
     capacity: int | Mapping[str, int] | None = None,
     *,
     by: str | None = None,
-    rank: Literal["risk", "amount"] = "risk",
+    rank: Rank = "shortfall",
     threshold: float | None = None,
     include: Collection[str] = (),
     exclude: Collection[str] = (),
@@ -34,13 +42,16 @@ def audit(
     seed: int = 0,
     only: Collection[str] | None = None,
     period: str | int | None = None,
+    language: str | None = None,
 ) -> pd.DataFrame:
     """Draw up an audit list. A score supports an inspector; it is not a finding.
 
     Args:
+        result: What `track`, `update`, `smooth` or `load` returned, or a selection of it.
         capacity: The number of cases: in all, or with `by` in each group, or for each by name.
         by: An attribute, such as an office.
-        rank: By the risk of the worst rule, or by the expected amount at stake over all rules.
+        rank: By the expected "shortfall" over all rules, by the "risk" of the worst rule, or by
+            the expected "amount" at stake over all rules.
         threshold: Take instead those whose `nc_max`, the paper's score, exceeds this.
         include: Inspectors' own picks. They count toward the capacity.
         exclude: Entities to leave out.
@@ -49,71 +60,106 @@ def audit(
         seed: Fixes that draw.
         only: The rules to consider; all by default.
         period: The latest by default.
+        language: That of the reasons and of messages.
+
+    Returns:
+        A row for each case, in order. `shortfall`, `risk`, `nc` and `at_stake` cover all of the
+        entity's rules. `rule` is the one that put it on the list, and the columns from `signal` to
+        `filing` describe that rule. `reason` says the same in words, `chosen_by` is "inspector",
+        "score" or "random", and `period` is the last one known.
+
+    Raises:
+        RsiError: If there is neither a capacity nor a threshold, or a name is not in the result.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> result = rsi.track(rsi.simulate(entities=100)[0], rsi.scenario_rulebook())
+        >>> rsi.audit(result, 3, random_share=0.3)["chosen_by"].tolist()
+        ['score', 'score', 'random']
     """
-    results.check_result(result)
+    result = with_rules(until(result, period), only)
     _check(capacity, by, rank, threshold, random_share)
-    result = until(result, period)
-    if only is not None:
-        result = result.isel(rule=[results.position(result, "rule", name) for name in _many(only)])
     picked, barred = (_positions(result, names) for names in (include, exclude))
     if both := result["entity"].values[np.intersect1d(picked, barred)].tolist():
-        raise RsiError(f"Cannot both include and exclude {listing(both)}. Choose one.")
-    pool = _Pool.of(result, rank, threshold, seed)
-    pool.open[barred] = pool.open[picked] = False
-    codes, names = groups(result, by) if by else (np.zeros((1, len(pool.open)), np.int8), [""])
-    in_use = [names[code] for code in np.unique(codes[-1][pool.open])]
+        raise RsiError(
+            tr("Cannot both include and exclude {names}. Choose one.", names=listing(both))
+        )
+    order = ORDERS[rank]
+    if threshold is not None:
+        order = ["at_stake", "nc", "risk"] if rank == "amount" else ["nc", "risk"]
+    totals = overall(result, amounts=rank == "amount")
+    available = ~np.isnan(totals["risk"])
+    if rank == "amount":
+        _check_amounts(totals["at_stake"][available])
+    available[barred] = available[picked] = False
+    above = None if threshold is None else totals["nc"] > threshold
+    keys = [np.nan_to_num(totals[name], nan=-np.inf) for name in order]
+    pool = _Pool(result.get_index("entity"), keys, available, above, seed)
+    codes, names = groups(result, by) if by else (np.zeros((1, len(available)), np.int8), [""])
+    in_use = [names[code] for code in np.unique(codes[-1][available])]
     tables = []
     for code, (name, size) in enumerate(zip(names, _sizes(capacity, names, in_use), strict=True)):
         member = codes[-1] == code
         cases = pool.draw(member, picked[member[picked]], size, random_share)
         tables.append(cases.assign(group=name) if by else cases)
-    return _described(result, pd.concat(tables, ignore_index=True), rank, threshold)
+    return _described(result, pd.concat(tables, ignore_index=True), order)
+
+
+def with_rules(result: xr.Dataset, only: Collection[str] | None) -> xr.Dataset:
+    """The result under the named rules, or under all."""
+    if only is None:
+        return result
+    if not _many(only):
+        raise RsiError(tr("`only` names no rule. Name at least one, or leave it out."))
+    return result.isel(rule=[results.position(result, "rule", name) for name in _many(only)])
+
+
+def overall(result: xr.Dataset, amounts: bool) -> dict[str, Floats]:
+    """By entity, over all its rules: shortfall, risk, nc and, if `amounts`, at_stake."""
+    names = {"shortfall_total": "shortfall", "risk_max": "risk", "nc_max": "nc"}
+    totals = score(result)[list(names)].rename(names)
+    if amounts:
+        stakes = xr.DataArray(at_stake(result), dims=("rule", "entity"))
+        totals["at_stake"] = stakes.sum("rule", min_count=1)
+    return {str(name): values.values for name, values in totals.compute().items()}
 
 
 @dataclass
 class _Pool:
-    """Every entity, with the keys that rank it: the first decides, and the others break ties."""
+    """Every entity. The arrays run over entities."""
 
     labels: pd.Index
-    keys: list[Floats]
-    open: np.ndarray  # may still be chosen
-    threshold: float | None
+    keys: list[Floats]  # the first decides the order, and the others break ties
+    available: Bools
+    above: Bools | None  # the threshold, if there is one
     seed: int
 
-    @classmethod
-    def of(cls, result: xr.Dataset, rank: str, threshold: float | None, seed: int) -> "_Pool":
-        scores = score(result)[["risk_max", "nc_max"]].compute()
-        risk, nc = scores["risk_max"].values, scores["nc_max"].values
-        keys, due = [risk, nc] if threshold is None else [nc, risk], ~np.isnan(risk)
-        if rank == "amount":
-            stakes = at_stake(result)
-            unknown = np.isnan(stakes).all(axis=0)
-            if unknown.all():
-                raise RsiError(
-                    "No amount due is known, so nothing can be ranked by amount. Give the rulebook "
-                    "an amount_due formula, or read the table with a denominator."
-                )
-            if count := np.count_nonzero(unknown & due):
-                warn(f"No amount due is known for {count:,} entities, so they rank last.")
-            keys.insert(0, np.where(unknown, -np.inf, np.nansum(stakes, axis=0)))
-        return cls(result.get_index("entity"), keys, due, threshold, seed)
-
-    def draw(
-        self, member: np.ndarray, picks: Positions, size: int | None, share: float
-    ) -> pd.DataFrame:
-        others = np.flatnonzero(member & self.open)
+    def draw(self, member: Bools, picks: Positions, size: int | None, share: float) -> pd.DataFrame:
+        """One group's cases: the inspectors' picks, then the best ranked, then the lottery's."""
+        others = np.flatnonzero(member & self.available)
         if size is not None and len(picks) > size:
-            warn(f"{len(picks):,} picks exceed a capacity of {size:,}. All are kept.")
+            warn(
+                trn(
+                    "{n:,} pick exceeds a capacity of {size:,}. It is kept.",
+                    "{n:,} picks exceed a capacity of {size:,}. All are kept.",
+                    len(picks),
+                    size=size,
+                )
+            )
         room = len(others) if size is None else max(size - len(picks), 0)
         by_lot = min(int(np.ceil(share * (size or 0) - 1e-9)), room)
-        eligible = others
-        if self.threshold is not None:
-            eligible = others[self.keys[-2][others] > self.threshold]
-            if (over := len(eligible) - (room - by_lot)) > 0:
-                warn(f"{over:,} entities above the threshold do not fit in the capacity.")
+        eligible = others if self.above is None else others[self.above[others]]
+        if self.above is not None and (over := len(eligible) - (room - by_lot)) > 0:
+            warn(
+                trn(
+                    "{n:,} entity above the threshold does not fit in the capacity.",
+                    "{n:,} entities above the threshold do not fit in the capacity.",
+                    over,
+                )
+            )
         ranked = self._best(eligible, room - by_lot)
         rest = np.setdiff1d(others, ranked, assume_unique=True) if by_lot else others[:0]
-        drawn = self._lottery(rest, by_lot)
+        drawn = rest[lottery(self.labels[rest], by_lot, self.seed)]
         ways = {
             "inspector": (self._best(picks, len(picks)), 1.0),
             "score": (ranked, 1.0),
@@ -133,32 +179,61 @@ class _Pool:
         among = among[self.labels[among].argsort()] if count else among[:0]
         return among[np.lexsort([-key[among] for key in reversed(self.keys)])[:count]]
 
-    def _lottery(self, among: Positions, count: int) -> Positions:
-        """Each entity's ticket is a keyed hash of its label."""
-        key = hashlib.sha256(str(self.seed).encode()).hexdigest()[:16]
-        labels = self.labels[among].to_numpy(dtype=object)
-        tickets = pd.util.hash_array(labels, hash_key=key, categorize=False)
-        if count < len(among):
-            lowest = np.argpartition(tickets, count)[:count]
-            among, tickets = among[lowest], tickets[lowest]
-        return among[np.argsort(tickets)]
+
+def lottery(labels: pd.Index, count: int, seed: int) -> Positions:
+    """A random draw that ignores the labels' order: each one's ticket is a keyed hash of it."""
+    key = hashlib.sha256(str(seed).encode()).hexdigest()[:16]
+    tickets = pd.util.hash_array(labels.to_numpy(dtype=object), hash_key=key, categorize=False)
+    drawn = (
+        np.argpartition(tickets, count)[:count] if count < len(labels) else np.arange(len(labels))
+    )
+    return drawn[np.argsort(tickets[drawn])]
 
 
 def _check(
     capacity: object, by: str | None, rank: str, threshold: float | None, share: float
 ) -> None:
-    if rank not in ("risk", "amount"):
-        raise RsiError(f"Unknown rank {rank!r}. {suggestion(rank, ['risk', 'amount'])}")
+    if rank not in get_args(Rank):
+        hint = suggestion(str(rank), get_args(Rank))
+        raise RsiError(tr("Unknown rank {rank!r}. {hint}", rank=rank, hint=hint))
     if capacity is None and (threshold is None or share):
-        raise RsiError("Say how many cases to draw: give a capacity, or a threshold alone.")
+        raise RsiError(tr("Say how many cases to draw: give a capacity, or a threshold alone."))
     if isinstance(capacity, Mapping) and not by:
-        raise RsiError("A capacity for each group needs `by`, the attribute that names them.")
+        raise RsiError(tr("A capacity for each group needs `by`, the attribute that names them."))
     for size in capacity.values() if isinstance(capacity, Mapping) else [capacity or 0]:
         if not isinstance(size, Integral) or int(size) < 0:
-            raise RsiError(f"The capacity is {size!r}. Give a whole number of cases, 0 or more.")
+            raise RsiError(
+                tr("The capacity is {size!r}. Give a whole number of cases, 0 or more.", size=size)
+            )
     for name, value in ("threshold", threshold or 0), ("random_share", share):
         if not 0 <= value <= 1:
-            raise RsiError(f"{name} is {value}. Give a number from 0 to 1, such as 0.1 for 10%.")
+            raise RsiError(
+                tr(
+                    "{name} is {value}. Give a number from 0 to 1, such as 0.1 for 10%.",
+                    name=name,
+                    value=value,
+                )
+            )
+
+
+def _check_amounts(stakes: Floats) -> None:
+    """`stakes` are those of the entities that are due."""
+    unknown = int(np.isnan(stakes).sum())
+    if unknown == len(stakes):
+        raise RsiError(
+            tr(
+                "No amount due is known, so nothing can be ranked by amount. Give the rulebook "
+                "an amount_due formula, or read the table with a denominator."
+            )
+        )
+    if unknown:
+        warn(
+            trn(
+                "No amount due is known for {n:,} entity, so it ranks last.",
+                "No amount due is known for {n:,} entities, so they rank last.",
+                unknown,
+            )
+        )
 
 
 def _sizes(
@@ -168,9 +243,15 @@ def _sizes(
         return [capacity] * len(names)
     sizes = {str(name): size for name, size in capacity.items()}
     for name in sizes.keys() - names:
-        raise RsiError(f"There is no group {name!r}. {suggestion(name, names)}")
+        hint = suggestion(name, names)
+        raise RsiError(tr("There is no group {name!r}. {hint}", name=name, hint=hint))
     if left_out := [name for name in in_use if name not in sizes]:
-        warn(f"No capacity was given for {listing(left_out)}, so no case is drawn there.")
+        warn(
+            tr(
+                "No capacity was given for {names}, so no case is drawn there.",
+                names=listing(left_out),
+            )
+        )
     return [sizes.get(name, 0) for name in names]
 
 
@@ -182,16 +263,15 @@ def _positions(result: xr.Dataset, names: Collection[str]) -> Positions:
     return np.array([results.position(result, "entity", name) for name in _many(names)], dtype=int)
 
 
-def _described(
-    result: xr.Dataset, cases: pd.DataFrame, rank: str, threshold: float | None
-) -> pd.DataFrame:
-    """Each case with the rule that put it there. `risk`, `nc` and `at_stake` cover all rules."""
+def _described(result: xr.Dataset, cases: pd.DataFrame, order: list[str]) -> pd.DataFrame:
+    """Each case with its figures over all rules, and with the rule that put it on the list."""
     rows = standing(result.isel(entity=cases.pop("position").to_numpy()))
     each = rows.groupby("entity", sort=False)
-    overall = each[["risk", "nc"]].max().assign(at_stake=each["at_stake"].sum(min_count=1))
-    keys = ["risk", "nc"] if threshold is None else ["nc"]
-    keys = ["at_stake", *keys] if rank == "amount" else keys
-    worst = rows.sort_values(keys, ascending=False, kind="stable").drop_duplicates("entity")
-    found = overall.join(worst.set_index("entity").drop(columns=overall.columns)).reset_index()
+    totals = each[["risk", "nc"]].max().join(each[["at_stake", "shortfall"]].sum(min_count=1))
+    worst = rows.sort_values(order, ascending=False, kind="stable").drop_duplicates("entity")
+    found = totals.join(worst.set_index("entity").drop(columns=totals.columns)).reset_index()
+    every, rules = list(rows.itertuples()), result.sizes["rule"]
+    found = with_reasons(result, found, [every[j : j + rules] for j in range(0, len(every), rules)])
+    last = {"shortfall": found.pop("shortfall"), "period": result["period"].values[-1]}
     lead = [name for name in ("group", "rank") if name in cases]
-    return pd.concat([cases[lead], found, cases.drop(columns=lead)], axis=1)
+    return pd.concat([cases[lead], found, cases.drop(columns=lead)], axis=1).assign(**last)

@@ -1,35 +1,61 @@
-"""What the posterior says of a few entities, in figures and in a sentence."""
+"""What is known of a few entities, in figures and in sentences."""
 
-from functools import partial
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rsi_seq.analysis.scores import score
-from rsi_seq.analysis.stakes import at_stake
+from rsi_seq.analysis.scores import amounts_due, at_stake, score, until
+from rsi_seq.language import joined, localised, number, tr, translatable, trn
 from rsi_seq.panel.contract import CELL
 from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking import results
 from rsi_seq.tracking.model import Conduct, RuleModel
 from rsi_seq.tracking.results.variables import INTERVAL
 
+_REMARKS = {
+    "improving": translatable("improving"),
+    "slipping": translatable("slipping"),
+    "steady": translatable("steady"),
+    "nil return": translatable("nil return"),
+    "stopped filing": translatable("stopped filing"),
+    "never filed": translatable("never filed"),
+}
+# A reason names the rules that make up this share of a shortfall, and at most this many.
+_LEAST_SHARE, _MOST_RULES = 0.02, 5
 
-def explain(result: xr.Dataset, entity: str, period: str | int | None = None) -> pd.DataFrame:
+
+@localised
+def explain(
+    result: xr.Dataset, entity: str, period: str | int | None = None, *, language: str | None = None
+) -> pd.DataFrame:
     """One entity's standing under each rule that has applied to it, the riskiest first.
 
-    `filing` is "filed", "nil return", "stopped filing", "never filed" or "not due".
+    Args:
+        result: What `track`, `update`, `smooth` or `load` returned.
+        entity: Its identifier.
+        period: The latest by default.
+        language: That of the reasons and of messages.
+
+    Returns:
+        A row for each rule, with the columns that describe a case in `audit`. `filing` is "filed",
+        "nil return", "stopped filing", "never filed" or "not due".
+
+    Raises:
+        RsiError: If the result has no such entity or period.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> result = rsi.track(rsi.simulate(entities=100)[0], rsi.scenario_rulebook())
+        >>> sorted(rsi.explain(result, "SYN-00004")["rule"])[0]
+        'bank'
     """
-    results.check_result(result)
     one = until(result, period).isel(entity=[results.position(result, "entity", entity)])
-    found = standing(one).query("periods_due > 0")
-    return found.sort_values("risk", ascending=False, kind="stable", ignore_index=True)
-
-
-def until(result: xr.Dataset, period: str | int | None) -> xr.Dataset:
-    if period is None:
-        return result
-    return result.isel(period=slice(results.position(result, "period", period) + 1))
+    rows = standing(one).query("periods_due > 0")
+    rows = rows.sort_values("risk", ascending=False, kind="stable", ignore_index=True)
+    return with_reasons(one, rows, [[row] for row in rows.itertuples()])
 
 
 def trajectories(result: xr.Dataset) -> xr.Dataset:
@@ -47,7 +73,7 @@ def trajectories(result: xr.Dataset) -> xr.Dataset:
 
 
 def standing(result: xr.Dataset) -> pd.DataFrame:
-    """A row for each entity and rule, in the last period."""
+    """A row for each entity and rule in the last period, to be finished by `with_reasons`."""
     result = result.compute()
     paths, due = trajectories(result), result["applies"].transpose(*CELL).values
     nil = (result["nil"] == 1).broadcast_like(paths["signal"]).values if "nil" in result else False
@@ -69,17 +95,32 @@ def standing(result: xr.Dataset) -> pd.DataFrame:
         "periods_observed": seen.sum(axis=0),
         "periods_due": due.sum(axis=0),
         "filing": filing,
+        "shortfall": scores["shortfall"].values,
+        "distance": (scores["shortfall"] * scores["shortfall_unit"]).values,
+        "refund": amounts_due(result).T < 0,
     }
     index = pd.MultiIndex.from_product([result["entity"].values, result["rule"].values])
     found = pd.DataFrame({name: np.ravel(v) for name, v in columns.items()}, index)
-    found = found.rename_axis(["entity", "rule"]).reset_index()
+    return found.rename_axis(["entity", "rule"]).reset_index()
+
+
+def with_reasons(result: xr.Dataset, rows: pd.DataFrame, parts: list[list[Any]]) -> pd.DataFrame:
+    """Rows of `standing` with a `reason`. `parts` holds the rows behind each one's shortfall."""
     models = {model.name: model for model in results.models_of(result)}
     when = results.periods_of(result)[-1]
-    return found.assign(reason=[_reason(row, models[row.rule], when) for row in found.itertuples()])
+    reasons = [
+        " ".join(filter(None, [_record(row, models[row.rule], when), _makeup(own, models)]))
+        for row, own in zip(rows.itertuples(), parts, strict=True)
+    ]
+    rows = rows.drop(columns=["distance", "refund"])
+    return rows.assign(reason=pd.Series(reasons, rows.index, str), shortfall=rows.pop("shortfall"))
 
 
 def _direction(result: xr.Dataset, seen: np.ndarray) -> np.ndarray:
-    """The move between an entity's last two signals, if it exceeds the doubt about its level."""
+    """The move between an entity's last two signals, if it exceeds the doubt about its level.
+
+    `seen` is by (period, entity, rule), and the answer by (entity, rule).
+    """
     mean, sd = (result[name].transpose(*CELL).values for name in ("c_mean", "c_sd"))
     from_end = np.where(seen, np.cumsum(seen[::-1], axis=0)[::-1], 0)
     last, before = (np.where(from_end == place, mean, 0).sum(axis=0) for place in (1, 2))
@@ -89,27 +130,62 @@ def _direction(result: xr.Dataset, seen: np.ndarray) -> np.ndarray:
     return np.select(cases, ["unknown", "improving", "slipping"], "steady")
 
 
-def _reason(row: pd.Series, model: RuleModel, when: Period) -> str:
-    record = f"observed in {row.periods_observed} of {row.periods_due} periods due"
-    if row.filing == "not due":
-        return f"{row.rule}: not due in this period; {record}."
-    figure = partial(_figure, width=row.upper - row.lower)
-    level = f"{figure(row.level)} ({figure(row.lower)} to {figure(row.upper)})"
+def _record(row: Any, model: RuleModel, when: Period) -> str:
+    """Where an entity stands under one rule."""
+    observed = tr(
+        "observed in {seen} of {due} periods due", seen=row.periods_observed, due=row.periods_due
+    )
+    clauses = [tr("not due in this period"), observed]
+    if row.filing != "not due":
+        direction, filing = (_REMARKS.get(code, "") for code in (row.direction, row.filing))
+        refund = tr("the amount at stake is in a refund") if row.refund else ""
+        level = _level(row, model, when)
+        clauses = [level, direction and tr(direction), observed, filing and tr(filing), refund]
+    return tr("{rule}: {clauses}.", rule=row.rule, clauses=tr("; ").join(filter(None, clauses)))
+
+
+def _level(row: Any, model: RuleModel, when: Period) -> str:
+    names = "level", "lower", "upper", "standard"
+    figures = {name: _figure(getattr(row, name), row.upper - row.lower) for name in names}
     if not model.has_standard:
-        parts = [f"chance of a yes {level}"]
-    elif model.rule.at(when).standard is None:
-        parts = [f"level {level} against a benchmark of {figure(row.standard)}"]
-    else:
-        bound = "at least" if model.rule.sign > 0 else "at most"
-        parts = [f"level {level} against a standard of {bound} {figure(row.standard)}"]
-    parts += [
-        part for part in (row.direction, record, row.filing) if part not in ("unknown", "filed")
-    ]
-    return f"{row.rule}: {'; '.join(parts)}."
+        return tr("chance of a yes {level} ({lower} to {upper})", **figures)
+    if model.rule.at(when).standard is None:
+        return tr("level {level} ({lower} to {upper}) against a benchmark of {standard}", **figures)
+    if model.rule.sign > 0:
+        return tr(
+            "level {level} ({lower} to {upper}) against a standard of at least {standard}",
+            **figures,
+        )
+    return tr(
+        "level {level} ({lower} to {upper}) against a standard of at most {standard}", **figures
+    )
+
+
+def _makeup(rows: list[Any], models: Mapping[str, RuleModel]) -> str:
+    """The rules that make up a shortfall, the largest first, each in its own units."""
+    least = _LEAST_SHARE * sum(row.shortfall for row in rows if row.shortfall > 0)
+    rows = sorted((row for row in rows if row.shortfall > least), key=lambda row: -row.shortfall)
+    parts = [_part(row, models[row.rule]) for row in rows[:_MOST_RULES]]
+    if others := len(rows[_MOST_RULES:]):
+        parts.append(trn("{n:,} other rule", "{n:,} other rules", others))
+    return tr("Expected shortfall: {parts}.", parts=joined(parts)) if parts else ""
+
+
+def _part(row: Any, model: RuleModel) -> str:
+    higher = model.rule.sign > 0
+    if not model.has_standard:
+        if higher:
+            return tr("{rule} {risk:.0%} chance of a no", rule=row.rule, risk=row.risk)
+        return tr("{rule} {risk:.0%} chance of a yes", rule=row.rule, risk=row.risk)
+    width = row.upper - row.lower
+    figures = {"distance": _figure(row.distance, width), "standard": _figure(row.standard, width)}
+    if higher:
+        return tr("{rule} {distance} below {standard}", rule=row.rule, **figures)
+    return tr("{rule} {distance} above {standard}", rule=row.rule, **figures)
 
 
 def _figure(value: float, width: float) -> str:
     """With the decimals that an interval of this width needs, so that its ends differ."""
     usual = 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2
     needed = int(np.ceil(np.log10(3 / width))) if width > 0 else 0
-    return f"{value:,.{max(usual, min(needed, 6))}f}"
+    return number(value, f",.{max(usual, min(needed, 6))}f")

@@ -13,11 +13,12 @@ from rsi_seq.cli.cluster import cluster
 from rsi_seq.cli.display import say, show, tell, write
 from rsi_seq.cli.files import draw
 from rsi_seq.errors import RsiError
+from rsi_seq.language import tr, translatable
 
 if TYPE_CHECKING:
     import pandas as pd
 
-CAUTION = "A score says where to look first. It is not a finding."
+CAUTION = translatable("A score says where to look first. It is not a finding.")
 Capacity = Annotated[
     list[str] | None,
     typer.Option(
@@ -27,7 +28,10 @@ Capacity = Annotated[
         help="Cases in all, or in each group of --by, or in one named group. Repeatable.",
     ),
 ]
-Rank = Annotated[Literal["risk", "amount"], typer.Option(help="By risk, or by amount at stake.")]
+Rank = Annotated[
+    Literal["shortfall", "risk", "amount"],
+    typer.Option(help="By expected shortfall, by risk, or by amount at stake."),
+]
 _NAMES = "An entity, or @FILE with one a line. Repeatable."
 
 
@@ -39,12 +43,12 @@ def score(
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
 ) -> None:
-    """Every entity's risk under every rule that applies to it."""
+    """Every entity's risk and shortfall under every rule that applies to it."""
     from rsi_seq.cli import tables
 
     with cluster(scheduler, workers):
         table = tables.scores(rsi.load(state), period)
-    show(table, "Risk of being on the wrong side of the standard", most=20)
+    show(table, tr("Risk of being on the wrong side of the standard"), most=20)
     write(table, out, french)
 
 
@@ -52,7 +56,7 @@ def audit(
     state: options.State,
     capacity: Capacity = None,
     by: options.By = None,
-    rank: Rank = "risk",
+    rank: Rank = "shortfall",
     threshold: Annotated[
         float | None, typer.Option(help="List instead those whose paper's score exceeds this.")
     ] = None,
@@ -79,7 +83,7 @@ def audit(
         only=only,
         period=period,
     )
-    show_cases(cases, "Audit list")
+    show_cases(cases, tr("Audit list"))
     write(cases, out, french)
 
 
@@ -98,25 +102,28 @@ def explain(
 
     result = rsi.load(state)
     profile = rsi.explain(result, entity)
-    show(profile[["risk", "at_stake", "reason"]].dropna(axis="columns", how="all"), entity)
+    figures = profile[["shortfall", "risk", "at_stake", "reason"]]
+    show(figures.dropna(axis="columns", how="all"), entity)
     one = result.sel(entity=[entity])
     history = tables.flat(trajectories(one).isel(entity=0), "rule", "period").dropna(subset="level")
-    show(history[["rule", "period", "signal", "level", "lower", "upper"]], "Its record", most=None)
-    say(CAUTION)
+    columns = ["rule", "period", "signal", "level", "lower", "upper"]
+    show(history[columns], tr("Its record"), most=None)
+    say(tr(CAUTION))
     for path in out or []:
         if path.suffix.lower() in (".png", ".svg", ".pdf"):
             draw(rsi.plot.profile(result, entity, rsi.forecast(one)), path)
         else:
             write(profile, path, french)
     if not out:
-        tell("Add --out profile.png for the picture.")
+        tell(tr("Add --out profile.png for the picture."))
 
 
 def show_cases(cases: pd.DataFrame, title: str) -> None:
-    wanted = ["group", "rank", "entity", "risk", "at_stake", "reason"]
-    wanted += ["chosen_by"] * bool((cases["chosen_by"] != "score").any())
+    wanted = ["group", "rank", "entity", "chance", "shortfall", "risk", "at_stake", "reason"]
+    if (cases["chosen_by"] != "score").any():
+        wanted.append("chosen_by")
     show(cases.filter(wanted).dropna(axis="columns", how="all"), title)
-    say(CAUTION)
+    say(tr(CAUTION))
 
 
 def _capacity(items: list[str]) -> int | dict[str, int]:
@@ -124,7 +131,9 @@ def _capacity(items: list[str]) -> int | dict[str, int]:
     for item in items:
         group, _, size = item.rpartition("=")
         if not size.strip().isdecimal() or (not group and len(items) > 1):
-            raise RsiError(f"Expected --capacity 50, or GROUP=50 for each group, not {item!r}.")
+            raise RsiError(
+                tr("Expected --capacity 50, or GROUP=50 for each group, not {item!r}.", item=item)
+            )
         sizes[group.strip()] = int(size)
     return sizes.get("", sizes)
 
@@ -137,4 +146,4 @@ def _names(items: list[str] | None) -> list[str]:
 def _lines(path: str) -> list[str]:
     from rsi_seq.io.decoding import decode, existing_file
 
-    return decode(existing_file(path).read_bytes(), path, "Save it as UTF-8.")[0].splitlines()
+    return decode(existing_file(path).read_bytes(), path, tr("Save it as UTF-8."))[0].splitlines()

@@ -1,10 +1,8 @@
 """Results as the flat tables that commands print and write."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
-
-from rsi_seq.analysis.profile import trajectories
-from rsi_seq.analysis.scores import score
 
 _LEVELS = {
     "n_due": "due",
@@ -33,11 +31,13 @@ def latest_levels(result: xr.Dataset, rows: int) -> pd.DataFrame:
 
 def scores(result: xr.Dataset, period: str | None = None) -> pd.DataFrame:
     """A row for each entity and rule that applies, the riskiest first."""
+    from rsi_seq.analysis.profile import trajectories
+    from rsi_seq.analysis.scores import score
+
     found = score(result, period)
     paths = trajectories(result.sel(period=[found["period"].item()])).isel(period=0)
-    table = flat(
-        found[["risk", "nc"]].assign(paths[["signal", "level", "lower", "upper"]]), "entity", "rule"
-    )
+    columns = found[["risk", "nc"]].assign(paths[["signal", "level", "lower", "upper"]])
+    table = flat(columns.assign(shortfall=found["shortfall"]).compute(), "entity", "rule")
     return table.dropna(subset="risk").sort_values("risk", ascending=False, kind="stable")
 
 
@@ -75,7 +75,8 @@ def moved_entities(compared: xr.Dataset) -> pd.DataFrame:
     """Those who entered or left scope in the latest period, or whose risk moved by a point."""
     table = flat(compared[["risk_before", "risk_after"]], "entity", "rule")
     before, after = table["risk_before"], table["risk_after"]
-    table["scope"] = (after.notna() * 1 - before.notna()).map({1: "entered", -1: "left", 0: ""})
+    moves = [before.isna() & after.notna(), before.notna() & after.isna()]
+    table["scope"] = np.select(moves, ["entered", "left"], "")
     shift = (after.fillna(0) - before.fillna(0)).abs()
     return table.loc[
         shift[(table["scope"] != "") | (shift > 0.01)]

@@ -16,7 +16,7 @@ def togo():
 
 def test_the_list_is_the_riskiest_and_they_are_in_breach(togo):
     result, truth = togo
-    cases = rsi.audit(result, 25)
+    cases = rsi.audit(result, 25, rank="risk")
     assert (
         cases.entity.tolist() == rsi.score(result).risk_max.to_series().nlargest(25).index.tolist()
     )
@@ -25,6 +25,38 @@ def test_the_list_is_the_riskiest_and_they_are_in_breach(togo):
     assert case.lower < case.level < case.upper
     assert case.reason.startswith(f"{case.rule}: level ")
     assert f"observed in {case.periods_observed} of {case.periods_due}" in case.reason
+
+
+def test_the_default_list_is_by_total_shortfall_and_says_which_rules_make_it_up(togo):
+    scores, cases = rsi.score(togo[0]), rsi.audit(togo[0], 40)
+    largest = scores.shortfall_total.to_series().nlargest(40)
+    assert cases.entity.tolist() == largest.index.tolist()
+    np.testing.assert_allclose(cases.shortfall, largest)
+    assert set(cases.period) == {"2025"}
+    for case in cases.itertuples():
+        parts = scores.shortfall.sel(entity=case.entity).to_series()
+        makeup = case.reason.partition("Expected shortfall: ")[2]
+        assert makeup.startswith(case.rule) and case.rule == parts.idxmax()
+        if parts["delay"] > 0.05:
+            days = float(re.search(r"delay ([\d.]+) above 30", makeup)[1])
+            unit = scores.shortfall_unit.sel(rule="delay").item()
+            assert days == pytest.approx(parts["delay"] * unit, abs=0.06)
+
+
+def test_far_below_on_several_rules_comes_before_surely_just_below_on_one():
+    signal = np.random.default_rng(0).uniform(0.8, 0.95, (1, 30, 2)).repeat(6, axis=0)
+    signal[:, 0, 0], signal[:, 1], signal[::2, 1] = 0.6, 0.1, 0.5
+    rules = {"rules": {name: {"standard": 0.7} for name in ("r0", "r1")}}
+    assert rsi.audit(rsi.track(panel_of(signal), rules), 2).entity.tolist() == ["e1", "e0"]
+
+
+def test_a_refund_is_at_stake_by_its_size():
+    panel = panel_of([[0.2, 0.9, 0.2, 0.6]])
+    panel["amount_due"] = "entity", [-1000.0, -1000.0, 1000.0, 10.0]
+    cases = rsi.audit(rsi.track(panel, estimate=False), 4, rank="amount")
+    assert cases.entity.tolist() == ["e0", "e2", "e1", "e3"]
+    assert cases.at_stake[0] == cases.at_stake[1] > 0
+    assert cases.reason.str.contains("refund").tolist() == [True, False, True, False]
 
 
 def test_ranking_by_amount_shows_both(togo):
@@ -112,7 +144,7 @@ def test_kinds_of_silence_are_kept_apart():
         ({"capacity": {"a": 1}}, "needs `by`"),
     ],
 )
-def test_a_wrong_request_is_refused_with_its_mend(arguments, message):
+def test_a_wrong_request_is_refused_with_its_remedy(arguments, message):
     with pytest.raises(rsi.RsiError, match=message):
         rsi.audit(rsi.track(draw(0, 5)[0], book(), 0, False), **arguments)
 
@@ -130,6 +162,7 @@ def test_compare_says_who_left_scope_and_how_scores_moved(togo):
 def test_a_reason_shows_a_narrow_interval_and_calls_a_default_standard_a_benchmark():
     panel = 0.995 + draw(0, 50)[0] / 1000
     [case] = rsi.audit(rsi.track(panel), 1).itertuples()
-    level, lower, upper, benchmark = map(float, re.findall(r"0\.\d+", case.reason))
+    level, lower, upper, benchmark, gap, _ = map(float, re.findall(r"0\.\d+", case.reason))
     assert lower < level < upper < benchmark
+    assert 0 < gap < benchmark - lower
     assert "against a benchmark of" in case.reason
