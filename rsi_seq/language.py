@@ -119,7 +119,7 @@ def heading(column: object) -> str:
 
 def cell(value: object, column: object) -> str:
     """A period or a coded value in a printed table. A user's own text is left as it is."""
-    from rsi_seq.locale.vocabulary import PERIOD_COLUMNS
+    from rsi_seq.locale.terms import PERIOD_COLUMNS
 
     if column in PERIOD_COLUMNS:
         return period_label(value)

@@ -12,7 +12,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from rsi_seq.language import ENGLISH, current_language, relayed, tr, using_language
-from rsi_seq.locale.vocabulary import TYPER
+from rsi_seq.locale.terms import TYPER
 
 _FLAGS = ("--language", "--lang")
 _HELP = "Such as en or fr. RSI_SEQ_LANGUAGE sets it for every command."

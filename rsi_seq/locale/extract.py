@@ -17,7 +17,7 @@ from jinja2 import Environment, nodes
 from rsi_seq.cli.app import app
 from rsi_seq.cli.translation import help_texts
 from rsi_seq.language import CATALOGUES, languages
-from rsi_seq.locale import vocabulary
+from rsi_seq.locale import terms
 
 PACKAGE = CATALOGUES.parent
 
@@ -26,7 +26,7 @@ Call = tuple[str | None, list[Any]]
 
 
 def template() -> Catalog:
-    """Every message of the source, the report's templates, the commands' help and `vocabulary`."""
+    """Every message of the source, the report's templates, the commands' help and `terms`."""
     found = Catalog(project="rsi-seq")
     for path in sorted([*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.html")]):
         read = _python_calls if path.suffix == ".py" else _jinja_calls
@@ -41,11 +41,11 @@ def template() -> Catalog:
                     found.add(message, locations=place, context=context)
     for _, _, text in help_texts(typer.main.get_command(app)):
         found.add(text, locations=[("cli/commands.py", 0)])
-    place = [("locale/vocabulary.py", 0)]
-    for message in [*vocabulary.TYPER.values(), *vocabulary.RELAYED]:
+    place = [("locale/terms.py", 0)]
+    for message in [*terms.TYPER.values(), *terms.RELAYED]:
         found.add(message, locations=place)
-    for context, terms in vocabulary.TERMS.items():
-        for term in terms:
+    for context, words in terms.TERMS.items():
+        for term in words:
             found.add(term, locations=place, context=context)
     return found
 

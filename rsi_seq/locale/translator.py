@@ -12,7 +12,7 @@ from typing import Any
 from babel import Locale, dates, lists, numbers
 from babel.messages import mofile, pofile
 
-from rsi_seq.locale.vocabulary import PERIODS, RELAYED, RELAYED_DETAIL
+from rsi_seq.locale.terms import PERIODS, RELAYED, RELAYED_DETAIL
 
 
 class Translator(Formatter, gettext.GNUTranslations):
