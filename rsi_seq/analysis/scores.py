@@ -13,7 +13,7 @@ from rsi_seq.language import localised
 from rsi_seq.panel.contract import spread
 from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking import results
-from rsi_seq.tracking.forecast import _outlooks
+from rsi_seq.tracking.forecast import Outlook, outlooks
 from rsi_seq.tracking.model import Conduct, RuleModel
 from rsi_seq.tracking.replay import replay
 from rsi_seq.tracking.results.variables import STATE
@@ -173,22 +173,21 @@ def _on_chunk(
 class _Rule(NamedTuple):
     """All that is needed to score a block of entities under one rule."""
 
-    model: RuleModel
+    outlook: Outlook  # of the next period
     period: Period
     level: tuple[float, float]  # psi's mean and sd
-    next_level: tuple[float, float]  # the mean and variance forecast for the next period
     standard: float  # on the signal's scale
     unit: float
 
 
 def _rules(result: xr.Dataset) -> list[_Rule]:
     period, rules = results.periods_of(result)[-1], []
-    for k, outlook in enumerate(_outlooks(result, 1, np.array([0.5]))):
+    for k, outlook in enumerate(outlooks(result, 1, np.array([0.5]))):
         psi, sd, standard = (
             results.table(result, name)[-1, k] for name in ("psi_mean", "psi_sd", "standard")
         )
-        ahead, unit = (outlook.mean[0], outlook.var[0]), _unit(outlook.model, psi, standard)
-        rules.append(_Rule(outlook.model, period, (psi, sd), ahead, standard, unit))
+        unit = _unit(outlook.model, psi, standard)
+        rules.append(_Rule(outlook, period, (psi, sd), standard, unit))
     return rules
 
 
@@ -207,7 +206,7 @@ def _scores(rules: list[_Rule], block: xr.Dataset) -> Floats:
     conduct = results.conduct_of(now, "rule", "entity")
     out = np.full((3, *signal.shape), np.nan)
     for k, rule in enumerate(rules):
-        model, c = rule.model, Conduct._make(values[k] for values in conduct)
+        model, c = rule.outlook.model, Conduct._make(values[k] for values in conduct)
         due = np.flatnonzero(~np.isnan(c.mean))
         out[0, k] = out[2, k] = model.risk(c, rule.period)
         out[1, k, due] = model.paper_score(signal[k, due], rule.period, *rule.level)
@@ -231,10 +230,10 @@ def _state(block: xr.Dataset, k: int, model: RuleModel) -> Floats:
 
 def _shortfall(rule: _Rule, state: Floats) -> Floats:
     """By entity, from predicted states by (row, entity)."""
-    signals = rule.model.predictive(state, *rule.next_level).quantiles(_PROBABILITIES)
-    gaps = rule.standard - signals if rule.model.rule.sign > 0 else signals - rule.standard
+    model, signals = rule.outlook.model, rule.outlook.predictive(state, 0).quantiles(_PROBABILITIES)
+    gaps = rule.standard - signals if model.rule.sign > 0 else signals - rule.standard
     np.maximum(gaps, 0, out=gaps)
-    if not rule.model.link.is_share:
+    if not model.link.is_share:
         # Through the log link a Student-t has no mean, so its tail stops one unit past the median.
         np.minimum(gaps, gaps[len(gaps) // 2] + rule.unit, out=gaps)
     return np.einsum("i,ij->j", _WEIGHTS / rule.unit, gaps)
