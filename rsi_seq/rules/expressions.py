@@ -161,7 +161,7 @@ class _Watched(Mapping[str, NDArray[Any]]):
     def __getitem__(self, name: str) -> NDArray[Any]:
         value = as_value(self.columns[find_column(name, self.columns) or name])
         self.incomplete = self.incomplete | ~value.known
-        return value.data
+        return value.data.copy()
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.columns)
