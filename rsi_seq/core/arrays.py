@@ -3,15 +3,19 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from contextvars import copy_context
+from functools import cache, partial, wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rsi_seq.errors import RsiError
+from rsi_seq.language import tr
 
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
+P = ParamSpec("P")
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -27,7 +31,9 @@ def blocks(size: int) -> list[slice]:
 def thread_count() -> int:
     if asked := os.environ.get("RSI_SEQ_THREADS"):
         if not asked.isdecimal() or int(asked) < 1:
-            raise RsiError(f"RSI_SEQ_THREADS is {asked!r}. Set it to 1 or more, or unset it.")
+            raise RsiError(
+                tr("RSI_SEQ_THREADS is {asked!r}. Set it to 1 or more, or unset it.", asked=asked)
+            )
         return int(asked)
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
@@ -35,16 +41,34 @@ def thread_count() -> int:
 
 
 def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """Map in a pool that lives only for this call, so that a later fork is safe."""
+    """Map in a pool that lives only for this call, so that a later fork is safe.
+
+    Each call sees the caller's context variables, such as the language.
+    """
     workers = min(thread_count(), len(items))
     if workers <= 1:
         return [function(item) for item in items]
+    context = copy_context()
     with ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(function, items))
+        return list(pool.map(lambda item: context.copy().run(function, item), items))
 
 
-def kernel(function: Callable[..., R]) -> Callable[..., R]:
-    """Compile a serial loop that releases the GIL. numba's own threads do not survive a fork."""
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile a serial loop that releases the GIL. numba's own threads do not survive a fork.
+
+    numba takes most of a second to start, so it is loaded at the first call of a kernel. One
+    kernel therefore cannot call another.
+    """
+    compiled = cache(partial(_compile, function))
+
+    @wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+        return compiled()(*args, **kwargs)
+
+    return call
+
+
+def _compile(function: Callable[..., R]) -> Callable[..., R]:
     import numba
 
     # NaN marks a gap, so the flags that assume finite values stay off.

@@ -1,125 +1,20 @@
 """Estimate a rule's entity parameters from the filter's own prediction errors."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, xlogy
+from scipy.special import expit, logit
 
-from rsi_seq.core import kernels
-from rsi_seq.core.arrays import Bools, Floats
+from rsi_seq.core.arrays import Floats
 from rsi_seq.core.entities import BinaryFilter, GaussianFilter
-from rsi_seq.core.optimise import Free, Objective, Point, maximise, refine
+from rsi_seq.core.likelihood import GaussianLikelihood, GaussianValues, Sample, binary_likelihood
+from rsi_seq.core.optimise import Objective, curvature, maximise, refine
 
 PILOT = 4_000  # entities in a first, cheap fit
 EVIDENT = 4.0  # the gain in log likelihood at which persistence counts as shown
-
-
-class Sample(NamedTuple):
-    """Some entities of one rule, by (period, entity)."""
-
-    y: Floats
-    due: Bools
-    gaps: list[int]
-
-    @property
-    def counts(self) -> Floats:
-        return (~np.isnan(self.y)).sum(axis=1)
-
-    @property
-    def repeats(self) -> bool:
-        """Whether any entity was compared with others in two periods."""
-        return bool(((~np.isnan(self.y[self.counts > 1])).sum(axis=0) > 1).any())
-
-    def pooled_variance(self) -> float:
-        """The variance between entities within a period."""
-        weights = np.maximum(self.counts - 1, 0)
-        return float(weights @ [variance_of(y) for y in self.y] / max(weights.sum(), 1))
-
-    def thinned(self, every: int) -> "Sample":
-        return Sample(self.y[:, ::every].copy(), self.due[:, ::every].copy(), self.gaps)
-
-
-class Fit(NamedTuple):
-    filter: GaussianFilter
-    persistent: bool  # the data show lasting differences between entities
-    converged: bool
-
-
-def variance_of(y: Floats) -> float:
-    """Of the values that are not NaN. It is exactly 0 when they are all equal."""
-    y = y[~np.isnan(y)]
-    return float(np.var(y - y[0], ddof=1)) if y.size > 1 else 0.0
-
-
-def fit_gaussian(
-    sample: Sample, centre: GaussianFilter, variance: float, *, learn_slope: bool, hold: bool
-) -> Fit:
-    """The posterior mode under weak priors at `centre`. `variance` is the data's.
-
-    Without lasting differences only sigma2 is identified. The prior then sets gamma2's share,
-    unless `hold` keeps the persistence at its centre, which sends gamma2 toward 0.
-    """
-    search = _Search(sample, centre, variance)
-    names = ["sigma2", "share"] if centre.gamma2 > 0 else ["sigma2"]
-    if sample.repeats:
-        names += ["persistence", "nu", "kappa"]
-    elif centre.nu == np.inf:  # one look at each entity says nothing of its volatility
-        del search.point["nu"]
-    search.run(names)
-    persistent = sample.repeats and search.gain_from_persistence() > EVIDENT
-    if persistent and learn_slope:
-        search.run([*names, "slope"])
-    elif hold and sample.repeats and not persistent:
-        search.point["persistence"] = search.centres["persistence"]
-        search.run([name for name in names if name != "persistence"])
-    return Fit(search.found(), persistent, search.converged)
-
-
-def fit_binary(sample: Sample, centre: BinaryFilter) -> tuple[BinaryFilter, bool]:
-    """The posterior mode of the strength and the discount, and whether the search converged."""
-    seen, counts = ~np.isnan(sample.y), sample.counts
-    rates = (np.nansum(sample.y, axis=1) + 1) / (counts + 2)
-    scratch = tuple(np.empty((2, sample.y.shape[1])))
-
-    def log_posterior(point: Point) -> float:
-        model = BinaryFilter(float(np.exp(point["strength"])), point["persistence"])
-        state = model.start(sample.y.shape[1])
-        total = -0.5 * ((point["strength"] - np.log(centre.strength)) / 2) ** 2
-        for t, gap in enumerate(sample.gaps):
-            model.predict(state, gap)
-            p, y = model.rate(state, rates[t])[seen[t]], sample.y[t, seen[t]]
-            total += (xlogy(y, p) + xlogy(1 - y, 1 - p)).sum()
-            model.update(state, sample.y[t], sample.due[t], (rates[t], 0.0), scratch)
-        return float(total + _persistence_prior(model.persistence, centre.persistence))
-
-    free = {"strength": Free(0.0, -5.0, 7.0), "persistence": Free(centre.persistence, 0.0, 1.0)}
-    point, converged = maximise(log_posterior, free, counts.sum())
-    return BinaryFilter(float(np.exp(point["strength"])), point["persistence"]), converged
-
-
-def prediction_log_likelihood(model: GaussianFilter, sample: Sample, counts: Floats) -> float:
-    """With residuals centred on z. `counts` are the sample's."""
-    state = model.start(sample.y.shape[1])
-    scratch = tuple(np.empty((2, sample.y.shape[1])))
-    total = 0.0
-    for y, due, gap, n in zip(*sample, counts, strict=True):
-        model.predict(state, gap)
-        if n == 0:
-            continue
-        if model.slope:
-            n_due = np.count_nonzero(due)
-            # Less the likelihood of random silence, so that a slope of 0 is no special case.
-            total -= xlogy(n, n / n_due) + xlogy(n_due - n, 1 - n / n_due)
-            total += model.condition(state, y, due, n / n_due)
-        sums = model.statistics(state, y, due)
-        z = sums.weighted / sums.weight
-        if n > 1:
-            total += kernels.log_likelihood(y, state, z, model.noise2, 1 / model.nu)
-            total -= 0.5 * np.log(sums.weight)  # z used up one degree of freedom
-        model.update(state, y, due, (z, 0.0), scratch)
-    return total
-
 
 # Each parameter on its search scale: (prior sd, lowest, highest). sigma2 is relative to the data's.
 _SCALES = {
@@ -130,18 +25,75 @@ _SCALES = {
     "kappa": (1.5, -5.0, 7.0),  # logit
     "slope": (1.0, -3.0, 3.0),
 }
+_PERSISTENCE_SD, _STRENGTH_SD = 0.4, 2.0  # of their priors; the strength's is on the log scale
 _NU_CENTRE = 30.0
+Point = dict[str, float]
 
 
-def _persistence_prior(value: float, centre: float) -> float:
-    return -0.5 * ((value - centre) / 0.4) ** 2
+class Fit(NamedTuple):
+    filter: GaussianFilter
+    persistent: bool  # the data show lasting differences between entities
+    converged: bool
+
+
+def fit_gaussian(
+    sample: Sample, centre: GaussianFilter, variance: float, *, learn_slope: bool, hold: bool
+) -> Fit:
+    """The posterior mode under weak priors at `centre`. `variance` is the data's.
+
+    Without lasting differences only sigma2 is identified. The prior then sets gamma2's share,
+    unless `hold` keeps the persistence at its centre, which sends gamma2 toward 0.
+    """
+    search, repeats = _Search(sample, centre, variance), sample.repeats
+    names = ["sigma2", "share"] if centre.gamma2 > 0 else ["sigma2"]
+    if repeats:
+        names += ["persistence", "nu", "kappa"]
+    elif centre.nu == np.inf:  # one look at each entity says nothing of its volatility
+        search.point["nu"] = np.inf
+    search.run(names)
+    persistent = repeats and search.gain_from_persistence() > EVIDENT
+    if persistent and learn_slope:
+        search.run([*names, "slope"])
+    elif hold and repeats and not persistent:
+        search.point["persistence"] = search.centres["persistence"]
+        search.run([name for name in names if name != "persistence"])
+    return Fit(search.found(), persistent, search.converged)
+
+
+def fit_binary(sample: Sample, centre: BinaryFilter) -> tuple[BinaryFilter, bool]:
+    """The posterior mode of the strength and the discount, and whether the search converged."""
+    centres = np.array([np.log(centre.strength), centre.persistence])
+    sds = np.array([_STRENGTH_SD, _PERSISTENCE_SD])
+
+    def log_posterior(part: Sample, x: Floats) -> tuple[float, Floats]:
+        value, gradient = binary_likelihood(part, np.exp(x[0]), x[1])
+        gradient[0] *= np.exp(x[0])
+        apart = (x - centres) / sds
+        return value - apart @ apart / 2, gradient - apart / sds
+
+    start, bounds = np.array([0.0, centre.persistence]), np.array([[-5.0, 7.0], [0.0, 1.0]])
+    x, converged = _mode(lambda part: partial(log_posterior, part), sample, start, bounds)
+    return BinaryFilter(float(np.exp(x[0])), float(x[1])), converged
+
+
+def _mode(
+    posterior_of: Callable[[Sample], Objective], sample: Sample, start: Floats, bounds: Floats
+) -> tuple[Floats, bool]:
+    """As `maximise`. A large sample takes a few steps from the mode of a small part of it."""
+    size, every = sample.counts.sum(), sample.y.shape[1] // PILOT
+    if every > 2 and (few := sample.thinned(every)).counts.max() > 1:
+        pilot, seen = posterior_of(few), few.counts.sum()
+        start, _ = maximise(pilot, start, bounds, seen)
+        bend = curvature(pilot, start, bounds) * size / seen
+        return refine(posterior_of(sample), start, bounds, size, bend)
+    return maximise(posterior_of(sample), start, bounds, size)
 
 
 class _Search:
     """A point on the search scales, improved a few coordinates at a time, in the data's units."""
 
     def __init__(self, sample: Sample, centre: GaussianFilter, variance: float) -> None:
-        self.sample = sample._replace(y=sample.y / np.sqrt(variance))
+        self.whole = GaussianLikelihood(sample._replace(y=sample.y / np.sqrt(variance)))
         self.centre, self.variance, self.converged = centre, variance, True
         sigma2 = centre.gamma2 + centre.noise2
         self.centres = {
@@ -155,50 +107,53 @@ class _Search:
         self.point = self.centres | {"sigma2": 0.0}
 
     def run(self, names: list[str]) -> None:
-        whole, size = self._log_posterior(self.sample), self.sample.counts.sum()
-        every = self.sample.y.shape[1] // PILOT
-        if every > 2 and (few := self.sample.thinned(every)).counts.max() > 1:
-            pilot, seen = self._log_posterior(few), few.counts.sum()
-            self.point |= maximise(pilot, self._free(names), seen)[0]
-            moved, self.converged = refine(whole, self._free(names), size, pilot, seen / size)
-        else:
-            moved, self.converged = maximise(whole, self._free(names), size)
-        self.point |= moved
+        def posterior_of(part: Sample) -> Objective:
+            likelihood = self.whole if part is self.whole.sample else GaussianLikelihood(part)
+            return partial(self._log_posterior, likelihood, names)
+
+        start = np.array([self.point[name] for name in names])
+        bounds = np.array([_SCALES[name][1:] for name in names])
+        x, self.converged = _mode(posterior_of, self.whole.sample, start, bounds)
+        self.point |= zip(names, x.tolist(), strict=True)
 
     def found(self) -> GaussianFilter:
-        model = self._filter(self.point)
-        return replace(
-            model, gamma2=model.gamma2 * self.variance, noise2=model.noise2 * self.variance
-        )
+        at = _values(self.point)
+        scaled = at._replace(gamma2=at.gamma2 * self.variance, noise2=at.noise2 * self.variance)
+        return replace(self.centre, **scaled._asdict())
 
     def gain_from_persistence(self) -> float:
         """Judged without silence, whose stated slope would pass for a record."""
-        fitted, counts = replace(self._filter(self.point), slope=0.0), self.sample.counts
-        without = prediction_log_likelihood(replace(fitted, persistence=0.0), self.sample, counts)
-        return prediction_log_likelihood(fitted, self.sample, counts) - without
+        at = _values(self.point)
+        return self.whole(at, False)[0] - self.whole(at._replace(persistence=0.0), False)[0]
 
-    def _free(self, names: list[str]) -> dict[str, Free]:
-        return {name: Free(self.point[name], *_SCALES[name][1:]) for name in names}
+    def _log_posterior(
+        self, likelihood: GaussianLikelihood, names: list[str], x: Floats
+    ) -> tuple[float, Floats]:
+        """`x` holds the coordinates called `names`, and so does the gradient."""
+        at = _values(self.point | dict(zip(names, x.tolist(), strict=True)))
+        value, d = likelihood(at, at.slope != 0 or "slope" in names)
+        drift = (at.persistence - self.centre.persistence) / _PERSISTENCE_SD
+        chained = {
+            "sigma2": d.gamma2 * at.gamma2 + d.noise2 * at.noise2,
+            "share": (d.gamma2 - d.noise2) * at.gamma2 * at.noise2 / (at.gamma2 + at.noise2),
+            "persistence": (d.persistence - drift / _PERSISTENCE_SD) * (1 - at.persistence),
+            "nu": d.nu * (at.nu - 2) if "nu" in names else 0.0,
+            "kappa": d.kappa * at.kappa * (1 - at.kappa),
+            "slope": d.slope,
+        }
+        sds = np.array([_SCALES[name][0] for name in names])
+        apart = (x - [self.centres[name] for name in names]) / sds
+        return value - (apart @ apart + drift**2) / 2, [chained[n] for n in names] - apart / sds
 
-    def _log_posterior(self, sample: Sample) -> Objective:
-        counts = sample.counts
 
-        def objective(moved: Point) -> float:
-            model = self._filter(self.point | moved)
-            prior = sum(((moved[n] - self.centres[n]) / _SCALES[n][0]) ** 2 for n in moved) / -2
-            prior += _persistence_prior(model.persistence, self.centre.persistence)
-            return prior + prediction_log_likelihood(model, sample, counts)
-
-        return objective
-
-    @staticmethod
-    def _filter(point: Point) -> GaussianFilter:
-        sigma2 = np.exp(point["sigma2"])
-        return GaussianFilter(
-            gamma2=float(sigma2 * expit(point["share"])),
-            noise2=float(sigma2 * expit(-point["share"])),
-            persistence=float(-np.expm1(-point["persistence"])),
-            nu=float(2 + np.exp(point.get("nu", np.inf))),
-            kappa=float(expit(point["kappa"])),
-            slope=float(point["slope"]),
-        )
+def _values(point: Point) -> GaussianValues:
+    """From the search scales to the filter's own."""
+    sigma2 = np.exp(point["sigma2"])
+    return GaussianValues(
+        gamma2=float(sigma2 * expit(point["share"])),
+        noise2=float(sigma2 * expit(-point["share"])),
+        persistence=float(-np.expm1(-point["persistence"])),
+        nu=float(2 + np.exp(point["nu"])),
+        kappa=float(expit(point["kappa"])),
+        slope=float(point["slope"]),
+    )

@@ -14,7 +14,7 @@ import numpy as np
 from rsi_seq.core.arrays import Bools, Floats, kernel
 
 Rows = tuple[Floats, ...]  # of a state; each is contiguous even if the state is a slice
-_ROOT_2, _ROOT_2PI = math.sqrt(2), math.sqrt(2 * math.pi)
+ROOT_2, ROOT_2PI = math.sqrt(2), math.sqrt(2 * math.pi)
 
 
 class SignalCounts(NamedTuple):
@@ -72,8 +72,8 @@ def condition_on_filing(
             P = var[j] * (1 + total[j] * inv_nu) / (1 + count[j] * inv_nu)
             D = math.sqrt(1 + beta * beta * P)
             x = max(g * (alpha + beta * mean[j]) / D, -35.0)  # beyond it Phi underflows
-            probability = 0.5 * math.erfc(-x / _ROOT_2)
-            h = math.exp(-0.5 * x * x) / (_ROOT_2PI * probability)
+            probability = 0.5 * math.erfc(-x / ROOT_2)
+            h = math.exp(-0.5 * x * x) / (ROOT_2PI * probability)
             mean[j] += g * beta * P * h / D
             var[j] *= 1 - beta * beta * P * h * (h + x) / (D * D)
             log_likelihood += math.log(probability)
@@ -128,30 +128,6 @@ def update(
             P *= (1 + total[j] * inv_nu) / (1 + (count[j] - 2) * inv_nu)
         c_mean[j] = psi_mean + a if due[j] else np.nan
         c_sd[j] = math.sqrt(P + left * left * psi_var) if due[j] else np.nan
-
-
-@kernel
-def log_likelihood(y: Floats, state: Floats, psi: float, noise2: float, inv_nu: float) -> float:
-    """Of the innovations, up to a constant."""
-    mean, var, count, total = state[0], state[1], state[2], state[3]
-    result, product = 0.0, 1.0  # variances are multiplied up, since logarithms are slow
-    for j in range(len(y)):
-        if y[j] == y[j]:
-            F = var[j] + noise2
-            square = (y[j] - psi - mean[j]) ** 2 / F
-            if inv_nu == 0:
-                result -= 0.5 * square
-            else:
-                dof, spread = 1 / inv_nu + count[j], 1 / inv_nu + total[j]
-                # The ratio of gamma functions, by its series at dof + 2, since lgamma is slow.
-                i = 1 / (dof + 2)
-                result += i * (-1 / 4 + i * i * (1 / 24 - i * i / 20))
-                result -= 0.5 * (dof + 1) * math.log(1 + square / spread)
-                F *= spread * i * ((dof + 1) / dof) ** 2
-            product *= F
-            if not 1e-100 < product < 1e100:
-                result, product = result - 0.5 * math.log(product), 1.0
-    return result - 0.5 * math.log(product)
 
 
 @kernel

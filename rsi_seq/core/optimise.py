@@ -1,24 +1,17 @@
-"""The searches that estimation needs."""
+"""The searches that estimation needs.
 
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+A point is an array of parameters, on scales where each is about as easy to move as the others.
+`bounds` is by (parameter, low or high).
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from rsi_seq.core.arrays import Floats
 
 MAX_ITERATIONS = 300
-STEP = 1e-6  # of finite differences
-Point = dict[str, float]
-Objective = Callable[[Point], float]
-
-
-class Free(NamedTuple):
-    """A parameter to fit, on a scale where it is about as easy to move as the others."""
-
-    start: float
-    low: float
-    high: float
+Objective = Callable[[Floats], tuple[float, Floats]]  # a log posterior, and its gradient
 
 
 def ascend(objective: Callable[[float], float], start: float, high: float) -> float:
@@ -33,63 +26,55 @@ def ascend(objective: Callable[[float], float], start: float, high: float) -> fl
     return max((start, float(grid[best]), round(float(found), 5)), key=objective)
 
 
-def maximise(objective: Objective, free: Mapping[str, Free], size: float) -> tuple[Point, bool]:
+def maximise(
+    objective: Objective, start: Floats, bounds: Floats, size: float
+) -> tuple[Floats, bool]:
     """The mode of a log posterior over `size` observations, and whether the search converged."""
     from scipy.optimize import minimize
 
-    gain = _on_arrays(objective, free)
-    found = minimize(
-        lambda x: -gain(x) / size,
-        [np.clip(*parameter) for parameter in free.values()],
-        method="L-BFGS-B",
-        bounds=[(parameter.low, parameter.high) for parameter in free.values()],
-        options={"maxiter": MAX_ITERATIONS, "eps": STEP, "ftol": 1e-4 / size, "gtol": 1e-3 / size},
-    )
+    def loss(x: Floats) -> tuple[float, Floats]:
+        value, gradient = objective(x)
+        return -value / size, -gradient / size
+
+    options = {"maxiter": MAX_ITERATIONS, "ftol": 1e-4 / size, "gtol": 1e-3 / size}
+    start = np.clip(start, *bounds.T)
+    found = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     # At the mode, a line search can fail on the rounding of the gradient alone.
     flat = found.status == 2 and np.abs(found.jac).max() < 0.1 / np.sqrt(size)
-    return dict(zip(free, found.x.tolist(), strict=True)), bool(found.success or flat)
+    return found.x, bool(found.success or flat)
 
 
 def refine(
-    objective: Objective, free: Mapping[str, Free], size: float, pilot: Objective, share: float
-) -> tuple[Point, bool]:
-    """As `maximise`, from the mode of `pilot`, the same objective on a `share` of the data.
+    objective: Objective, start: Floats, bounds: Floats, size: float, bend: Floats
+) -> tuple[Floats, bool]:
+    """As `maximise`, in a few steps, given a start near the mode and the `curvature` there.
 
-    Quasi-Newton steps that start from the pilot's curvature need far fewer evaluations.
+    The search runs on coordinates in which that curvature is the identity, where SLSQP's first
+    step is Newton's. The bounds become linear constraints.
     """
-    x, low, high = np.transpose(list(free.values()))
-    costly = _on_arrays(objective, free)
-    curvature, value = _curvature(_on_arrays(pilot, free), x) / share, costly(x)
-    moved, slope = np.zeros((2, len(x)))
-    for _ in range(min(MAX_ITERATIONS, 15)):
-        before = slope
-        slope = np.array([costly(x + h) - value for h in STEP * np.eye(len(x))]) / STEP
-        if (bend := (before - slope) @ moved) > 0:  # the BFGS update
-            pushed = curvature @ moved
-            curvature += np.outer(before - slope, before - slope) / bend
-            curvature -= np.outer(pushed, pushed) / (moved @ pushed)
-        moving = np.where(slope > 0, x < high, x > low)
-        step = np.zeros_like(x)
-        step[moving] = np.linalg.solve(curvature[moving][:, moving], slope[moving])
-        if slope @ step < 0.02:  # a seventh of a posterior sd from the mode
-            return dict(zip(free, x.tolist(), strict=True)), True
-        trials = (np.clip(x + step / 3**k, low, high) for k in range(4))
-        better = next(((at, found) for at in trials if (found := costly(at)) > value), None)
-        if better is None:
-            break
-        moved, (x, value) = better[0] - x, better
-    reached = {name: free[name]._replace(start=at) for name, at in zip(free, x, strict=True)}
-    return maximise(objective, reached, size)
+    from scipy.optimize import LinearConstraint, minimize
+
+    axes = np.linalg.inv(np.linalg.cholesky(bend)).T
+
+    def point(step: Floats) -> Floats:
+        return np.clip(start + axes @ step, *bounds.T)
+
+    def loss(step: Floats) -> tuple[float, Floats]:
+        value, gradient = objective(point(step))
+        return -value, -gradient @ axes
+
+    inside = LinearConstraint(axes, *(bounds.T - start))
+    # A gain of 0.01 is left at a seventh of a posterior sd from the mode.
+    options = {"maxiter": min(MAX_ITERATIONS, 40), "ftol": 0.01}
+    found = minimize(loss, 0 * start, jac=True, method="SLSQP", constraints=inside, options=options)
+    if found.success:
+        return point(found.x), True
+    return maximise(objective, point(found.x), bounds, size)
 
 
-def _on_arrays(objective: Objective, free: Mapping[str, Free]) -> Callable[[Floats], float]:
-    return lambda x: objective(dict(zip(free, x.tolist(), strict=True)))
-
-
-def _curvature(f: Callable[[Floats], float], x: Floats, h: float = 1e-3) -> Floats:
-    """Minus the Hessian, made positive definite."""
-    steps, centre = h * np.eye(len(x)), f(x)
-    one = np.array([f(x + a) for a in steps])
-    two = np.array([[f(x + a + b) for b in steps] for a in steps])
-    values, vectors = np.linalg.eigh((one + one[:, None] - two - centre) / h**2)
+def curvature(objective: Objective, x: Floats, bounds: Floats) -> Floats:
+    """Minus the Hessian, from differences of the gradient, made positive definite."""
+    steps = np.where(x < bounds.mean(axis=1), 1e-4, -1e-4)
+    rows = (objective(x)[1] - [objective(x + step)[1] for step in np.diag(steps)]) / steps[:, None]
+    values, vectors = np.linalg.eigh((rows + rows.T) / 2)
     return vectors * np.maximum(np.abs(values), 0.1) @ vectors.T

@@ -1,18 +1,20 @@
 """Student-t functions for millions of cells, each with its own degrees of freedom.
 
-scipy's take about a microsecond a cell. These read tables that are smooth in 1 / dof, are within
-1e-5 of scipy's, and are exact for the Gaussian (dof = inf). dof must exceed 2.
+These read tables of scipy's values that are smooth in 1 / dof. They are within 1e-5 of scipy's, and
+exact for the Gaussian (dof = inf). dof must exceed 2.
+
+scipy's own take 370 ns a cell for a probability and 580 for a quantile, against 45 and 15 here.
 """
 
-import math
 from functools import cache
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from rsi_seq.core.arrays import Floats, kernel
+from rsi_seq.core.arrays import Floats
 
 _REACH, _COLUMNS, _ROWS = 9.0, 256, 64
+_CACHED = 8192  # cells at a time, so that temporary arrays stay in the processor's cache
 
 
 def cdf(x: Floats, dof: Floats) -> Floats:
@@ -23,8 +25,10 @@ def normal_deviates(x: Floats, dof: Floats) -> Floats:
     """The standard normal values that have the same probabilities."""
     if not np.isfinite(dof).any():
         return x
-    deviates = np.empty(x.size)
-    _normal_deviates(x.ravel(), dof.astype(np.float64).ravel(), _corrections(), deviates)
+    deviates, values, freedom = np.empty(x.size), x.ravel(), dof.astype(np.float64).ravel()
+    for start in range(0, x.size, _CACHED):
+        part = slice(start, start + _CACHED)
+        deviates[part] = _looked_up(values[part], freedom[part])
     return deviates.reshape(x.shape)
 
 
@@ -58,16 +62,16 @@ def _corrections() -> Floats:
     return np.vstack([np.ones_like(w), -ndtri(stdtr(dof, -x)) / w])
 
 
-@kernel
-def _normal_deviates(x: Floats, dof: Floats, table: Floats, out: Floats) -> None:
-    for j in range(len(x)):
-        if not (abs(x[j]) < np.inf and 2 <= dof[j] < np.inf):
-            out[j] = x[j]
-            continue
-        w = math.sqrt(dof[j] * math.log1p(x[j] ** 2 / dof[j]))
-        down, across = 2 * _ROWS / dof[j], min(w, _REACH) * _COLUMNS / _REACH
-        row, column = int(down), int(across)
-        a, b = down - row, across - column
-        upper = (1 - b) * table[row, column] + b * table[row, column + 1]
-        lower = (1 - b) * table[row + 1, column] + b * table[row + 1, column + 1]
-        out[j] = math.copysign(w * ((1 - a) * upper + a * lower), x[j])
+def _looked_up(x: Floats, dof: Floats) -> Floats:
+    """`normal_deviates` of flat arrays, by interpolating between four cells of the table."""
+    with np.errstate(all="ignore"):
+        w = np.sqrt(dof * np.log1p(x * x / dof))
+        # fmin also turns NaN into a place in the table.
+        down, across = np.fmin(2 * _ROWS / dof, _ROWS), np.fmin(w, _REACH) * (_COLUMNS / _REACH)
+    row, column, table = down.astype(np.intp), across.astype(np.intp), _corrections()
+    at, a, b = row * table.shape[1] + column, down - row, across - column
+    upper, lower = (
+        (1 - b) * table.take(corner) + b * table.take(corner + 1)
+        for corner in (at, at + table.shape[1])
+    )
+    return np.where(dof < np.inf, np.copysign(w * ((1 - a) * upper + a * lower), x), x)

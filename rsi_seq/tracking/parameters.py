@@ -7,7 +7,7 @@ import numpy as np
 
 from rsi_seq.core import population
 from rsi_seq.core.arrays import in_threads, thread_count
-from rsi_seq.core.fit_entities import Sample, variance_of
+from rsi_seq.core.likelihood import Sample, variance_of
 from rsi_seq.progress import progress
 from rsi_seq.rules.rulebook import Rule, Rulebook
 from rsi_seq.tracking.engine import block

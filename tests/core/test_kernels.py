@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rsi_seq.core import arrays, kernels, student
+from rsi_seq.core import arrays, student
 from rsi_seq.core.entities import GaussianFilter
+from rsi_seq.language import current_language, using_language
 
 RNG = np.random.default_rng(0)
 DOF = np.append(2 + np.exp(RNG.normal(1, 3, 4999)), np.inf)
@@ -15,16 +16,6 @@ def test_student_tables_match_scipy():
     levels = np.array([0.005, 0.05, 0.5, 0.9])
     exact = stats.t.ppf(levels[:, None], DOF)
     np.testing.assert_allclose(student.quantiles(levels, DOF), exact, atol=1e-5)
-
-
-@pytest.mark.parametrize("nu", [2.05, 7.0, 300.0, np.inf])
-def test_log_likelihood_is_the_student_density(nu):
-    state, y = RNG.random((4, 50)), np.append(RNG.normal(size=49), np.nan)
-    dof, F = nu + state[2], state[1] + 0.3
-    scale = np.sqrt(F * (1 + state[3] / nu) / (1 + state[2] / nu))
-    exact = np.nansum(stats.t.logpdf(y, dof, 0.2 + state[0], scale))
-    found = kernels.log_likelihood(y, state, 0.2, 0.3, 1 / nu)
-    assert found - 49 * np.log(2 * np.pi) / 2 == pytest.approx(exact, abs=1e-3)
 
 
 @pytest.mark.parametrize("reported", [True, False])
@@ -44,3 +35,14 @@ def test_kernels_compile_where_no_cache_can_be_written():
     scope = {}
     exec("def double(x): return 2 * x", scope)  # numba finds no folder for code without a file
     assert arrays.kernel(scope["double"])(2) == 4
+
+
+def test_threads_speak_the_language_of_their_caller(monkeypatch):
+    monkeypatch.setenv("RSI_SEQ_THREADS", "2")
+    with using_language("fr"):
+        assert arrays.in_threads(lambda _: current_language(), range(3)) == ["fr"] * 3
+
+
+def test_student_tables_pass_gaps_and_infinities_through():
+    x, dof = np.array([np.nan, np.inf, -np.inf, 1.0, 0.0]), np.array([5, 5, np.inf, np.nan, 2])
+    np.testing.assert_array_equal(student.normal_deviates(x, dof), x)
