@@ -67,7 +67,9 @@ def described(result: xr.Dataset, subjects: list[Subject], cases: pd.DataFrame) 
         arrays = {name: v.transpose("entity", "rule", "period").values for name, v in found.items()}
         for row in batch.itertuples():
             subject, j = named[str(row.rule)], results.position(found, "entity", row.entity)
-            record = {str(name): values[j, subject.k] for name, values in arrays.items()}
+            record = {
+                str(name): values[j, subject.k, subject.rows] for name, values in arrays.items()
+            }
             yield Case(row, subject, reason(subject, row), _miniature(subject, record))
 
 

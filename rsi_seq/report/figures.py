@@ -74,13 +74,14 @@ def figures_of(result: xr.Dataset, forecast: xr.Dataset) -> list[Figures]:
     # `trend` speaks in hindsight, so the charts must too. One entity is enough to carry the levels.
     subjects = subjects_of(smooth(result.isel(entity=[0]).compute()))
     changes, found = _trends(result, subjects), []
-    for subject, filing in zip(subjects, _filing(result), strict=True):
+    for subject, filing in zip(subjects, _filing(result, subjects), strict=True):
         change = None
         if subject.name in changes:
             values = {str(name): v.item() for name, v in changes[subject.name].items()}
             judged = verdict(subject, values["change_lower"], values["change_upper"])
             change = Change(*_seen(subject), values=values, verdict=judged)
-        ahead = np.where(filing.due, forecast["compliance"].values[0, subject.k], np.nan)
+        coming = forecast["compliance"].sel(period=str(subject.next_period), rule=subject.name)
+        ahead = np.where(filing.due, coming, np.nan)
         found.append(Figures(subject, change, filing, ahead.tolist()))
     return found
 
@@ -162,14 +163,16 @@ def _trends(
     return found
 
 
-def _filing(result: xr.Dataset) -> list[Filing]:
-    """By rule."""
+def _filing(result: xr.Dataset, subjects: list[Subject]) -> list[Filing]:
+    """By rule, each in its own latest period."""
     due = result["applies"]
     seen = due & result["signal"].notnull()
     answered = seen | (due & (result["nil"] == 1)) if "nil" in result else seen
     ever = answered.any("period")
-    due, seen, answered = (cells.isel(period=-1) for cells in (due, seen, answered))
+    rows = sorted({subject.rows[-1] for subject in subjects})
+    due, seen, answered = (cells.isel(period=rows) for cells in (due, seen, answered))
     kinds = {"due": due, "filed": seen, "nil": answered & ~seen}
     kinds |= {"stopped": due & ~answered & ever, "never": due & ~ever}
     counts = xr.Dataset({name: cells.sum("entity") for name, cells in kinds.items()}).compute()
-    return [Filing(*row) for row in zip(*(counts[name].values for name in kinds), strict=True)]
+    latest = (counts.isel(rule=one.k, period=rows.index(one.rows[-1])) for one in subjects)
+    return [Filing(**{name: one[name].item() for name in kinds}) for one in latest]

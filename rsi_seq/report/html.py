@@ -35,7 +35,7 @@ from rsi_seq.report.cases import HEIGHT, WIDTH, check_cases, described
 from rsi_seq.report.figures import figures_of, grouping_of, segments_of
 from rsi_seq.report.numerals import chance, decimal, percent, span
 from rsi_seq.report.plot_population import NO_CULTURE, draw_drift, draw_trend, has_culture
-from rsi_seq.report.subject import Subject
+from rsi_seq.report.subject import Subject, subjects_of
 from rsi_seq.tracking import results
 from rsi_seq.tracking.forecast import forecast
 
@@ -131,7 +131,9 @@ def _heading(result: xr.Dataset, title: str | None) -> dict[str, Any]:
 def _sections(result: xr.Dataset, by: str | None) -> dict[str, Any]:
     grouping = None if by is None else grouping_of(result, by)
     # The population's forecast is the same whichever entities come with it.
-    ahead = forecast(result.isel(entity=[0]).compute())
+    reach = max(subject.next_period for subject in subjects_of(result))
+    steps = reach.index - results.periods_of(result)[-1].index
+    ahead = forecast(result.isel(entity=[0]).compute(), steps)
     rules = figures_of(result, ahead)
     subjects = [rule.subject for rule in rules]
     with warnings.catch_warnings():
@@ -173,7 +175,8 @@ def _rule_charts(subjects: list[Subject], forecast: xr.Dataset) -> list[RuleChar
     """Those of the first rules, as many as fit in the budget."""
     found, size = [], 0
     for subject in subjects:
-        trend = _image(partial(draw_trend, subject=subject, forecast=forecast))
+        coming = forecast.sel(period=[str(subject.next_period)])
+        trend = _image(partial(draw_trend, subject=subject, forecast=coming))
         drifts = subject.model.gaussian and (subject.count("n_observed") > 0).sum() > 1
         drift = _image(partial(draw_drift, subject=subject), 1.9) if drifts else ""
         if (size := size + len(trend) + len(drift)) > CHARTS_BUDGET:
@@ -185,7 +188,7 @@ def _rule_charts(subjects: list[Subject], forecast: xr.Dataset) -> list[RuleChar
 def _marks(subjects: list[Subject]) -> list[str]:
     """The lines that only some rulebooks put on a trend, for the page's key."""
     stated = {s.has_standard(p) for s in subjects if s.model.has_standard for p in s.periods}
-    dated = any(s.events(s.periods[-1] + 1) for s in subjects)
+    dated = any(s.events(s.next_period) for s in subjects)
     drawn = {"standard": True in stated, "benchmark": False in stated, "law": dated}
     return [name for name, is_drawn in drawn.items() if is_drawn]
 

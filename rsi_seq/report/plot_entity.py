@@ -60,7 +60,7 @@ def entity(
     timeline.check_forecast(forecast, [subject])
     ax = style.canvas(ax)
     title = tr("{entity}: {rule}", entity=str(entity), rule=subject.title)
-    _draw(ax, subject, record.isel(rule=subject.k), forecast, title)
+    _draw(ax, subject, record.isel(rule=subject.k, period=subject.rows), forecast, title)
     style.legend(ax)
     return ax
 
@@ -106,7 +106,9 @@ def profile(
     heading = " · ".join(filter(None, [str(entity), results.rulebook_of(result).local_title]))
     figure, axes = style.panels(len(subjects), heading)
     for ax, subject in zip(axes, subjects, strict=True):
-        _draw(ax, subject, record.isel(rule=subject.k), forecast, subject.title)
+        _draw(
+            ax, subject, record.isel(rule=subject.k, period=subject.rows), forecast, subject.title
+        )
     style.shared_legend(figure)
     return figure
 
@@ -142,7 +144,7 @@ def _draw(
     ax.plot(x, typical, ".-", color=style.GREY, lw=1, ms=3, zorder=1.5, label=tr("Typical entity"))
     if forecast is not None:
         ahead = _ahead(subject, forecast, record["entity"].item())
-        timeline.fan(ax, (x[-1], values[0][-1]), ahead)
+        timeline.fan(ax, subject, values[0][-1], ahead)
     timeline.standard(ax, subject, periods)
     style.scale(ax, subject.ratio)
 

@@ -145,14 +145,16 @@ def culture(result: xr.Dataset, ax: Axes | None = None, *, language: str | None 
         >>> result = rsi.track(panel, rsi.scenario_rulebook(), estimate=False)
         >>> ax = rsi.plot.culture(result)
     """
-    subject = subjects_of(result)[0]
+    results.check_result(result)
+    periods = results.periods_of(result)
     ax = style.canvas(ax)
     caveat = "" if has_culture(result) else style.plain(tr(NO_CULTURE), style.letters(ax))
     style.label(ax, tr("Compliance culture"), caveat, tr("Standard deviations"))
-    timeline.calendar(ax, subject.periods[0], subject.periods[-1])
+    timeline.calendar(ax, periods[0], periods[-1])
     values = result["eta_mean"].values + _REACH * result["eta_sd"].values
     values[:, ~results.table(result, "n_due").any(axis=1)] = np.nan
-    timeline.band(ax, subject.x, list(values), tr("Estimate, with 95% interval"))
+    x = np.array([period.index for period in periods])
+    timeline.band(ax, x, list(values), tr("Estimate, with 95% interval"))
     ax.axhline(0, color=style.GREY, linewidth=1, label=tr("As expected"))
     style.number(ax)
     style.legend(ax)
@@ -176,7 +178,7 @@ def draw_trend(ax: Axes, subject: Subject, forecast: xr.Dataset | None) -> None:
     timeline.marks(ax, x, raw, "x", style.INK, tr("Raw mean"), 1.4)
     if forecast is not None:
         ahead = forecast["compliance"].sel(rule=subject.name)
-        timeline.fan(ax, (x[-1], values[0][-1]), ahead)
+        timeline.fan(ax, subject, values[0][-1], ahead)
     timeline.standard(ax, subject, periods)
     style.scale(ax, subject.ratio)
 

@@ -1,5 +1,6 @@
 """One rule of a result, as plots and the report present it."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import xarray as xr
 from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import RsiError, listing
 from rsi_seq.language import period_label, tr
+from rsi_seq.panel.contract import scheduled
 from rsi_seq.report.numerals import Scale
 from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking import results
@@ -17,12 +19,32 @@ from rsi_seq.tracking.model import RuleModel
 
 @dataclass(frozen=True)
 class Subject:
-    """The `k`-th rule of a result."""
+    """The `k`-th rule of a result, over the periods of its own schedule.
+
+    An annual rule in a monthly panel has one period in twelve, so that its lines join up and its
+    latest figure is that of the last year.
+    """
 
     result: xr.Dataset
     k: int
     model: RuleModel
-    periods: list[Period]
+
+    @cached_property
+    def rows(self) -> list[int]:
+        """The positions of its periods among the result's."""
+        periods = results.periods_of(self.result)
+        on_schedule = [t for t, period in enumerate(periods) if self.is_scheduled(period)]
+        return on_schedule or list(range(len(periods)))
+
+    @cached_property
+    def periods(self) -> list[Period]:
+        return results.periods_of(self.result.isel(period=self.rows))
+
+    @cached_property
+    def next_period(self) -> Period:
+        """The first on its schedule after the result's last."""
+        last = results.periods_of(self.result)[-1]
+        return next(filter(self.is_scheduled, (last + n for n in itertools.count(1))))
 
     @property
     def name(self) -> str:
@@ -50,9 +72,13 @@ class Subject:
         """Each period's place on the calendar."""
         return np.array([period.index for period in self.periods], dtype=float)
 
+    def is_scheduled(self, period: Period) -> bool:
+        months = scheduled(self.model.rule, self.name, self.result).due_months
+        return not months or not period.months_ended.isdisjoint(months)
+
     def count(self, name: str) -> np.ndarray:
         """A population variable, by period."""
-        return results.table(self.result, name)[:, self.k]
+        return results.table(self.result, name)[self.rows, self.k]
 
     def series(self, name: str) -> Floats:
         """A population variable, which is NaN while the rule applies to nobody."""
@@ -87,8 +113,7 @@ class Subject:
 
 
 def subjects_of(result: xr.Dataset) -> list[Subject]:
-    rules, periods = results.models_of(result), results.periods_of(result)
-    return [Subject(result, k, model, periods) for k, model in enumerate(rules)]
+    return [Subject(result, k, model) for k, model in enumerate(results.models_of(result))]
 
 
 def subject_of(result: xr.Dataset, rule: str | None) -> Subject:

@@ -62,7 +62,7 @@ def check_forecast(forecast: xr.Dataset | None, subjects: Sequence[Subject]) -> 
     if forecast is None:
         return
     expect(forecast, "forecast", "compliance", "period", "rule", "quantile")
-    first, last = results.periods_of(forecast)[0], subjects[0].periods[-1]
+    first, last = results.periods_of(forecast)[0], results.periods_of(subjects[0].result)[-1]
     if first.per_year != last.per_year or first <= last:
         raise RsiError(
             tr(
@@ -78,17 +78,20 @@ def check_forecast(forecast: xr.Dataset | None, subjects: Sequence[Subject]) -> 
 
 def horizon(subject: Subject, forecast: xr.Dataset | None) -> list[Period]:
     """The result's periods, then the forecast's."""
-    return subject.periods + ([] if forecast is None else results.periods_of(forecast))
+    coming = [] if forecast is None else results.periods_of(forecast)
+    return subject.periods + [period for period in coming if subject.is_scheduled(period)]
 
 
-def fan(ax: Axes, start: tuple[float, float], ahead: xr.DataArray) -> None:
-    """Quantiles by period, spreading from the last estimate and darkest at the centre."""
-    if np.isnan(start[1]) or ahead.isnull().all():
+def fan(ax: Axes, subject: Subject, last: float, ahead: xr.DataArray) -> None:
+    """Quantiles by period, spreading from the `last` estimate and darkest at the centre."""
+    labels = ahead["period"].values
+    ahead = ahead.isel(period=[subject.is_scheduled(p) for p in map(Period.parse, labels)])
+    if np.isnan(last) or ahead.isnull().all():
         return
     ahead = ahead.sortby("quantile").transpose("quantile", "period")
     levels = ahead["quantile"].values
-    x = [start[0], *(Period.parse(label).index for label in ahead["period"].values)]
-    paths = np.insert(ahead.values, 0, start[1], axis=1)
+    x = [subject.x[-1], *(Period.parse(label).index for label in ahead["period"].values)]
+    paths = np.insert(ahead.values, 0, last, axis=1)
     ends = [percent(p, 0 if round(100 * p, 6) % 1 == 0 else 1) for p in levels[[0, -1]]]
     name = tr("Forecast, {span}", span=span(*ends))
     for (p, lower), (q, upper) in pairwise(zip(levels, paths, strict=True)):

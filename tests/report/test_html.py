@@ -118,6 +118,12 @@ def test_rules_that_start_end_or_never_apply(write):
     assert re.search("Not due in this period.* Chosen by an inspector", text_of(page, "audit"))
 
 
+def test_an_annual_rule_in_a_quarterly_panel_keeps_its_own_periods(slow, write):
+    page = write(slow)
+    assert "r1 Last due in 2023-Q4 30 " in text_of(page, "filing")
+    assert re.search(r"r1 Last due in 2023-Q4 \S+\d \S+\d 2024-Q4", text_of(page, "forecast"))
+
+
 def test_a_fault_of_the_fit_is_given_in_french(write):
     panel = withheld(draw(0, 600)[1], 0.5, 0.7, seed=0)
     page = write(rsi.track(panel, bare()), language="fr")

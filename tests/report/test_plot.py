@@ -7,6 +7,7 @@ import xarray as xr
 import rsi_seq as rsi
 from rsi_seq import plot
 from rsi_seq.report.pictures import save_picture
+from rsi_seq.rules.calendar import Period
 from tests.synthetic import book, draw, panel_of
 
 COMPLIANCE = "Compliance, with 95% interval"
@@ -76,6 +77,23 @@ def test_many_months_get_few_ticks_and_one_period_gets_a_bar():
     one = fixed(draw(0, 10, 1)[0])
     ((low, high),) = plot.trend(one).collections[-1].get_segments()
     assert (low[1], high[1]) == (one.compliance_lower.item(), one.compliance_upper.item())
+
+
+def test_weeks_keep_their_ticks_across_a_year_of_53():
+    weeks = [str(Period.parse("2020-W30") + n) for n in range(60)]
+    result = fixed(draw(0, 10, 60, labels=weeks)[0], changes=[{"from": "2021"}])
+    ax = plot.trend(result)
+    assert ticks(ax.xaxis) == ["2020-W40", "2021-W01", "2021-W14", "2021-W27"]
+    assert np.diff(ax.get_xticks()).tolist() == [14, 13, 13]
+    assert ax.get_xlabel().startswith("2021-W01")
+
+
+def test_an_annual_rule_in_a_quarterly_panel_is_one_line(slow):
+    x, y = line(plot.trend(slow, "r1"), COMPLIANCE)
+    assert np.diff(x).tolist() == [4]
+    np.testing.assert_allclose(y, slow.compliance[[3, 7], 1])
+    level = line(plot.entity(slow, "e0", "r1"), "Estimated level, with 95% interval")[1]
+    assert np.isfinite(level).tolist() == [True, True]
 
 
 def test_a_standard_steps_with_the_law_and_a_default_is_not_called_one():
