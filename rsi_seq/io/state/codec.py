@@ -15,12 +15,12 @@ from rsi_seq.io.state.format import REVISION, VERSION, Attrs
 from rsi_seq.io.state.packing import (
     NOTE,
     Field,
+    UnsavableTypeError,
     dumps,
     is_writable,
     read_note,
     storage_of,
     time_attrs,
-    unsavable,
 )
 
 # Valid in NetCDF, and as a folder's name on every system.
@@ -48,13 +48,14 @@ class Parts(NamedTuple):
 
 
 def take_apart(dataset: xr.Dataset) -> Parts:
+    """With names and attributes that any file accepts, and notes that restore the rest."""
     keys = _keys({*dataset.variables, *dataset.dims})
     arrays = []
     for name, variable in dataset.variables.items():
         try:
             arrays.append(_describe(name, variable, keys))
-        except TypeError as error:
-            raise unsavable(f"The variable {name!r}", error) from None
+        except UnsavableTypeError as error:
+            raise error.in_variable(name) from None
     attrs = _written_attrs(dataset.attrs, {})
     if coordinates := [keys[name] for name in dataset.coords if name not in dataset.dims]:
         attrs["coordinates"] = " ".join(coordinates)
@@ -62,6 +63,7 @@ def take_apart(dataset: xr.Dataset) -> Parts:
 
 
 def put_together(parts: Parts) -> xr.Dataset:
+    """The inverse of `take_apart`."""
     variables, coordinates = {}, []
     all_attrs = [parts.attrs, *(field.attrs for field in parts.fields)]
     marked = {key for attrs in all_attrs for key in attrs.get("coordinates", "").split()}
@@ -130,9 +132,8 @@ def _to_pandas(data: Any, note: Attrs) -> Any:
     if "pandas" not in note:
         return data
     array = pd.array(np.asarray(data), dtype=note["pandas"])
-    return (
-        pd.Index(array) if array.dtype.kind == "M" else array
-    )  # xarray keeps only an index's zone
+    # xarray keeps a time zone only in an index.
+    return pd.Index(array) if array.dtype.kind == "M" else array
 
 
 def _written_attrs(attrs: Mapping[Any, Any], note: Attrs) -> Attrs:
@@ -142,8 +143,8 @@ def _written_attrs(attrs: Mapping[Any, Any], note: Attrs) -> Attrs:
     for key, value in others.items():
         try:
             dumps(value)
-        except TypeError as error:
-            raise unsavable(f"The attribute {key!r}", error) from None
+        except UnsavableTypeError as error:
+            raise error.in_attribute(key) from None
     note = note | {"attrs": others} if others else note
     return plain | {NOTE: dumps(note)} if note else plain
 

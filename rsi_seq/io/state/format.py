@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from rsi_seq.errors import RsiError
+from rsi_seq.language import tr
 
 FORMAT = 1
 # To change the format, raise FORMAT and add the step from the old number to the next one here.
@@ -25,27 +26,47 @@ def new_header() -> Attrs:
 
 
 def check_header(attrs: Mapping[str, Any], path: Path) -> None:
+    """Refuse a file that is not a state in a format this program reads."""
     if VERSION not in attrs:
         raise foreign(path)
     version = attrs[VERSION]
     if isinstance(version, int) and version > FORMAT:
         raise RsiError(
-            f"'{path}' is in state format {version}, which is newer than this program's format "
-            f"{FORMAT}. Upgrade rsi-seq."
+            tr(
+                "'{path}' is in state format {version}, which is newer than this program's format "
+                "{own}. Upgrade rsi-seq.",
+                path=path,
+                version=version,
+                own=FORMAT,
+            )
         )
     if version not in (*MIGRATIONS, FORMAT) or REVISION not in attrs:
-        raise damaged(path, f"its header, of format {version!r}, is not one that save writes")
+        raise damaged(
+            path,
+            tr("Its header, of format {version!r}, is not one that save writes.", version=version),
+        )
 
 
 def migrate(state: xr.Dataset, version: int) -> xr.Dataset:
+    """Bring a state of format `version` to the current one."""
     for step in range(version, FORMAT):
         state = MIGRATIONS[step](state)
     return state
 
 
 def foreign(path: Path) -> RsiError:
-    return RsiError(f"'{path}' is not a saved state. Give a file that track or save wrote.")
+    """The error for a file that was never a state."""
+    return RsiError(
+        tr("'{path}' is not a saved state. Give a file that track or save wrote.", path=path)
+    )
 
 
-def damaged(path: Path, fault: object) -> RsiError:
-    return RsiError(f"The state '{path}' is damaged: {fault}. Restore it from a backup.")
+def damaged(path: Path, fault: str) -> RsiError:
+    """The error for a state that cannot be trusted. `fault` is a sentence."""
+    return RsiError(
+        tr(
+            "The state '{path}' is damaged. {fault} Restore it from a backup.",
+            path=path,
+            fault=fault,
+        )
+    )

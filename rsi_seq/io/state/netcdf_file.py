@@ -8,7 +8,7 @@ import functools
 import mmap
 import threading
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,15 +16,16 @@ import netCDF4
 import numpy as np
 import pandas as pd
 
-from rsi_seq.io.atomic import drafting
+from rsi_seq.io.atomic import HDF5_SIGNATURE, drafting
 from rsi_seq.io.state.codec import Parts
 from rsi_seq.io.state.format import Attrs, check_header, damaged, foreign
 from rsi_seq.io.state.packing import TEXT, Field
+from rsi_seq.language import tr
 
 LIBRARY = threading.Lock()  # the C library is not thread-safe
 _SLAB = 1 << 20  # cells converted at a time, so that no large array is copied whole
+_FEW_TEXTS = 10_000  # more are stored as rows of bytes, which NetCDF handles far faster
 _WIDEST = 64  # every cell is as wide as the longest, so long text is left to strings
-_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _LENGTH_AT = {b"\0": 40, b"\1": 44, b"\2": 28, b"\3": 28}  # by version of the HDF5 superblock
 _BLOCK = 1 << 22
 
@@ -33,16 +34,24 @@ def header(path: Path) -> Attrs | None:
     """The attributes of the state at `path`, or None if nothing is there yet."""
     if not path.exists() or (path.is_file() and not path.stat().st_size):
         return None
-    with _opened(path) as file:
+    with _opened(path) as (file, _):
         return _attrs(file)
 
 
-def read(path: Path) -> Parts:
-    with _opened(path) as file:
-        return Parts(_attrs(file), [_read_variable(v) for v in file.variables.values()])
+def read(path: Path, only: Collection[str] | None = None) -> Parts:
+    """The whole state in memory, or `only` some variables."""
+    arrays = []
+    with _opened(path) as (file, image):
+        for key, variable in file.variables.items():
+            if only is None or key in only:
+                arrays.append(_read_variable(variable))
+            if hasattr(mmap, "MADV_DONTNEED") and variable.size > _SLAB:
+                image.madvise(mmap.MADV_DONTNEED)  # or the file would stay in memory too
+        return Parts(_attrs(file), arrays)
 
 
 def write(parts: Parts, path: Path) -> None:
+    """Replace the file at `path`. The caller holds its lock."""
     with drafting(path) as draft:
         with LIBRARY, _created(draft) as file:
             file.setncatts(parts.attrs)
@@ -50,24 +59,24 @@ def write(parts: Parts, path: Path) -> None:
                 file.createDimension(dim, size)
             for field, data in parts.arrays:
                 _write_variable(file, field, data)
-        add_seal(draft)
+        _add_seal(draft)
 
 
 @contextlib.contextmanager
-def _opened(path: Path) -> Iterator[netCDF4.Dataset]:
+def _opened(path: Path) -> Iterator[tuple[netCDF4.Dataset, mmap.mmap]]:
     """Python opens the file, so any name works and the bytes checked are the bytes read."""
     if path.is_dir():
         raise foreign(path)
     with path.open("rb") as stream:
-        check_seal(stream, path)
+        _check_seal(stream, path)
         image = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
     with LIBRARY:
         try:
             with netCDF4.Dataset("state.nc", memory=image) as file:
                 check_header(_attrs(file), path)
-                yield file
+                yield file, image
         except (OSError, RuntimeError) as error:
-            raise damaged(path, error) from None
+            raise damaged(path, tr("It cannot be read ({reason}).", reason=error)) from None
         finally:
             with contextlib.suppress(BufferError):  # the library keeps an image it failed to open
                 image.close()
@@ -91,8 +100,8 @@ def _created(path: Path) -> Iterator[netCDF4.Dataset]:
 
 
 def _write_variable(file: netCDF4.Dataset, field: Field, data: np.ndarray) -> None:
-    is_table = field.storage == TEXT and data.ndim > 1
-    if is_table and (chars := to_chars(field.pack(data))) is not None:
+    is_long_text = field.storage == TEXT and (data.ndim > 1 or data.size > _FEW_TEXTS)
+    if is_long_text and (chars := _to_chars(field.pack(data))) is not None:
         width = file.createDimension(f"_{field.key}_bytes", chars.shape[-1])
         text = _create(file, field, "S1", width.name)
         text.setncattr("_Encoding", "utf-8")
@@ -119,9 +128,11 @@ def _read_variable(variable: netCDF4.Variable) -> tuple[Field, np.ndarray]:
     storage = "bool" if attrs.get("dtype") == "bool" else storage
     ndim = variable.ndim - is_chars
     field = Field(variable.name, variable.dimensions[:ndim], storage, attrs)
+    if storage == field.dtype.name != "bool" and variable.size:
+        return field, np.asarray(variable[...])
     data = np.empty(variable.shape[:ndim], field.dtype)
     for slab in _slabs(data.shape):
-        data[slab] = field.unpack(from_chars(variable[slab]) if is_chars else variable[slab])
+        data[slab] = field.unpack(_from_chars(variable[slab]) if is_chars else variable[slab])
     return field, data
 
 
@@ -144,7 +155,7 @@ def _attrs(owner: netCDF4.Dataset | netCDF4.Variable) -> Attrs:
     return {key: v.item() if isinstance(v, np.generic) else v for key, v in attrs.items()}
 
 
-def to_chars(texts: np.ndarray) -> np.ndarray | None:
+def _to_chars(texts: np.ndarray) -> np.ndarray | None:
     """The texts with one more dimension, of bytes, or None if one is too long."""
     codes, distinct = pd.factorize(texts.ravel())
     encoded = [text.encode() for text in distinct]
@@ -154,34 +165,37 @@ def to_chars(texts: np.ndarray) -> np.ndarray | None:
     return np.array(encoded, f"S{width}")[codes].view("S1").reshape(*texts.shape, width)
 
 
-def from_chars(chars: np.ndarray) -> np.ndarray:
+def _from_chars(chars: np.ndarray) -> np.ndarray:
+    """Texts from bytes, which are along the last dimension."""
     rows = np.ascontiguousarray(chars).view(f"S{chars.shape[-1]}")
     texts = map(functools.cache(bytes.decode), rows.ravel().tolist())
     return np.fromiter(texts, object, rows.size).reshape(chars.shape[:-1])
 
 
-def add_seal(path: Path) -> None:
+def _add_seal(path: Path) -> None:
     with path.open("r+b") as file:
         file.write(_seal(file, _stated_length(file, path)))
         file.truncate()
 
 
-def check_seal(file: BinaryIO, path: Path) -> None:
+def _check_seal(file: BinaryIO, path: Path) -> None:
     """Refuse a file that is cut short or altered. One that xarray rewrote has no seal to check."""
     length, size = _stated_length(file, path), file.seek(0, 2)
     if size < length:
-        raise damaged(path, f"it is cut short, at {size:,} bytes of {length:,}")
+        raise damaged(
+            path, tr("It is cut short, at {size:,} bytes of {length:,}.", size=size, length=length)
+        )
     if size > length and _seal(file, length) != file.read(_BLOCK):
-        raise damaged(path, "its contents do not match its checksum")
+        raise damaged(path, tr("Its contents do not match its checksum."))
 
 
 def _stated_length(file: BinaryIO, path: Path) -> int:
     file.seek(0)
     start = file.read(64)
-    if not _SIGNATURE.startswith(start[:8]):
+    if not HDF5_SIGNATURE.startswith(start[:8]):
         raise foreign(path)
     if len(start) < 64 or start[8:9] not in _LENGTH_AT:
-        raise damaged(path, "it has no complete header")
+        raise damaged(path, tr("It has no complete header."))
     return int.from_bytes(start[_LENGTH_AT[start[8:9]] :][:8], "little")
 
 

@@ -15,6 +15,7 @@ import pandas as pd
 
 from rsi_seq.errors import RsiError
 from rsi_seq.io.state.format import Attrs
+from rsi_seq.language import tr
 
 NOTE = "rsi_seq_note"
 TEXT = "str"
@@ -22,6 +23,30 @@ _ESCAPE = "json:"
 _UNWRITABLE = re.compile("[\0\ud800-\udfff]")  # C strings end at NUL; UTF-8 has no surrogates
 _TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _NAT = int(np.iinfo(np.int64).min)
+
+
+class UnsavableTypeError(TypeError):
+    """A value that no state can hold. The argument is its type's name."""
+
+    def in_variable(self, name: object) -> RsiError:
+        return RsiError(
+            tr(
+                "The variable {name!r} holds a value of type {kind}, which cannot be saved. "
+                "Convert it to text or numbers.",
+                name=name,
+                kind=self,
+            )
+        )
+
+    def in_attribute(self, name: object) -> RsiError:
+        return RsiError(
+            tr(
+                "The attribute {name!r} holds a value of type {kind}, which cannot be saved. "
+                "Convert it to text or numbers.",
+                name=name,
+                kind=self,
+            )
+        )
 
 
 @dataclass(frozen=True)
@@ -53,25 +78,32 @@ class Field:
         return blanks.get(self.dtype.kind, "")
 
     def pack(self, values: np.ndarray) -> np.ndarray:
+        """An array of any shape as the file holds it."""
         if self.storage != TEXT:
             return np.asarray(values, dtype=self.storage)
+        cells = np.asarray(values, dtype=object)
         try:
-            return _each(_escape, values)
-        except TypeError as error:
-            raise unsavable(f"The variable {self.note.get('name', self.key)!r}", error) from None
+            return cells if _is_plain_text(cells) else _each(_escape, cells)
+        except UnsavableTypeError as error:
+            raise error.in_variable(self.note.get("name", self.key)) from None
 
     def unpack(self, packed: np.ndarray) -> np.ndarray:
-        values = _each(_unescape, packed) if self.storage == TEXT else np.asarray(packed)
-        return values.astype(self.dtype, copy=False)
+        """The inverse of `pack`."""
+        if self.storage == TEXT:
+            cells = np.asarray(packed, dtype=object)
+            # Once interned, a million entities in four segments share four strings.
+            packed = _each(sys.intern if _is_plain_text(cells) else _unescape, cells)
+        return np.asarray(packed).astype(self.dtype, copy=False)
 
 
 def storage_of(dtype: np.dtype) -> str:
+    """The type that a file gives to values of this one."""
     if dtype.kind in "OUST":
         return TEXT
     if dtype.kind in "Mm":
         return "int64"
     if dtype.kind not in "biuf" or dtype.itemsize > 8:
-        raise TypeError(f"values of type {dtype}")
+        raise UnsavableTypeError(dtype)
     return "float32" if dtype.name == "float16" else dtype.name
 
 
@@ -84,20 +116,27 @@ def time_attrs(dtype: np.dtype) -> Attrs:
 
 
 def read_note(attrs: Mapping[str, Any]) -> Attrs:
+    """What a file's or a variable's note restores, if it has one."""
     return loads(attrs[NOTE]) if NOTE in attrs else {}
 
 
 def is_writable(text: str) -> bool:
+    """Whether a file can hold this text without an escape."""
     return text.isprintable() or not _UNWRITABLE.search(text)
 
 
-def unsavable(place: str, what: object) -> RsiError:
-    return RsiError(f"{place} holds {what}, which cannot be saved. Convert it to text or numbers.")
+def _is_plain_text(cells: np.ndarray) -> bool:
+    """Whether no cell needs an escape. One look at them all is far faster than one at each."""
+    try:
+        whole = "".join(cells.ravel().tolist())
+    except TypeError:
+        return False
+    return _ESCAPE not in whole and is_writable(whole)
 
 
-def _each(function: Any, values: np.ndarray) -> np.ndarray:
-    cells = np.asarray(values, dtype=object)
-    return np.fromiter(map(function, cells.flat), object, cells.size).reshape(cells.shape)
+def _each(function: Callable[[Any], object], cells: np.ndarray) -> np.ndarray:
+    found = np.fromiter(map(function, cells.ravel().tolist()), object, cells.size)
+    return found.reshape(cells.shape)
 
 
 def _escape(cell: object) -> str:
@@ -107,7 +146,6 @@ def _escape(cell: object) -> str:
 
 
 def _unescape(text: str) -> object:
-    # A million entities in four segments then share four strings.
     return loads(text.removeprefix(_ESCAPE)) if text.startswith(_ESCAPE) else sys.intern(text)
 
 
@@ -148,11 +186,12 @@ _TYPES: dict[str, tuple[type, Callable[[Any], Any], Callable[..., Any]]] = {
 
 
 def dumps(value: object) -> str:
-    """JSON in which an object is always `{tag: parts}`. An unknown type raises `TypeError`."""
+    """JSON in which an object is always `{tag: parts}`. An unknown type is refused."""
     return json.dumps(_tagged(value))
 
 
 def loads(text: str) -> Any:
+    """The inverse of `dumps`."""
     return json.loads(text, object_hook=_untagged)
 
 
@@ -166,7 +205,7 @@ def _tagged(value: object) -> object:
     for tag, (kind, parts, _) in _TYPES.items():
         if isinstance(value, kind):
             return {tag: [_tagged(part) for part in parts(value)]}
-    raise TypeError(f"a value of type {type(value).__name__}")
+    raise UnsavableTypeError(type(value).__name__)
 
 
 def _untagged(tagged: dict[str, list[Any]]) -> object:

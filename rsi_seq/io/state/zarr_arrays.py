@@ -19,6 +19,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 
 from rsi_seq.errors import RsiError
 from rsi_seq.io.state.packing import TEXT, Field
+from rsi_seq.language import tr
 
 Region = tuple[tuple[int, int], ...]  # start and stop along each dimension
 Chunks = tuple[tuple[int, ...], ...]
@@ -80,9 +81,13 @@ class Piece:
                 values = self._read()
             except (OSError, ValueError, RuntimeError) as error:
                 raise RsiError(
-                    f"Could not read '{self.folder / self.field.key}' ({error}). If the state was "
-                    "saved again since it was loaded, load it again; if not, it is damaged: "
-                    "restore it from a backup."
+                    tr(
+                        "Could not read '{path}' ({reason}). If the state was saved again since it "
+                        "was loaded, load it again; if not, it is damaged: restore it from a "
+                        "backup.",
+                        path=self.folder / self.field.key,
+                        reason=error,
+                    )
                 ) from None
             corner: Any = (*map(slice, values.shape), ...)
             packed[corner] = values

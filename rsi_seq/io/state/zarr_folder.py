@@ -8,6 +8,7 @@ import json
 import re
 import secrets
 import shutil
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ import zarr
 from pydantic import BaseModel, ValidationError
 
 from rsi_seq.errors import RsiError
-from rsi_seq.io.atomic import drafting, drafts, flush
+from rsi_seq.io.atomic import ZARR_METADATA, drafting, drafts, flush, remove_if_abandoned
 from rsi_seq.io.state.codec import Parts
 from rsi_seq.io.state.format import Attrs, check_header, damaged, foreign, new_header
 from rsi_seq.io.state.packing import Field
@@ -33,8 +34,8 @@ from rsi_seq.io.state.zarr_arrays import (
     run,
     split,
 )
+from rsi_seq.language import tr
 
-METADATA = "zarr.json"
 _KEY = "rsi_seq_manifest"
 _GROUP_NAME = re.compile(r"(head|period-[\w-]*)-[0-9a-f]{12}")
 
@@ -50,7 +51,7 @@ class Group(BaseModel):
     @classmethod
     def new(cls, title: str, sizes: dict[str, int], fields: list[Field]) -> "Group":
         name = re.sub(r"[^\w-]", "_", title, flags=re.ASCII)[:40] + "-" + secrets.token_hex(6)
-        return cls(name=name, sizes=sizes, arrays={f.key: signature(f) for f in fields})
+        return cls(name=name, sizes=sizes, arrays={f.key: _signature(f) for f in fields})
 
     def piece(self, store: Path, field: Field, region: Region) -> Piece:
         spans = zip(field.dims, region, strict=True)
@@ -59,7 +60,7 @@ class Group(BaseModel):
 
     def bytes_on_disk(self, store: Path) -> int:
         files = (store / self.name).rglob("*")
-        ours = (f for f in files if f.name in (METADATA, "c") or f.name.isdigit())
+        ours = (f for f in files if f.name in (ZARR_METADATA, "c") or f.name.isdigit())
         return sum(file.stat().st_size for file in ours if file.is_file())
 
     def is_whole(self, store: Path) -> bool:
@@ -67,6 +68,8 @@ class Group(BaseModel):
 
 
 class Manifest(BaseModel):
+    """The groups that make up a state, and the variables in them."""
+
     fields: list[Field]
     chunk: int
     head: Group
@@ -82,103 +85,109 @@ class Manifest(BaseModel):
         return {group.name for group in self.groups}
 
 
-def signature(field: Field) -> str:
+def header(store: Path) -> Attrs | None:
+    """The attributes of the state in `store`, or None if nothing is there yet."""
+    return None if _is_vacant(store) else _read_root(store)[0]
+
+
+def read(store: Path, only: Collection[str] | None = None) -> Parts:
+    """The whole state, or `only` some variables. Those over entities are lazy."""
+    attrs, manifest = _read_root(store)
+    if manifest is None:
+        raise RsiError(
+            tr("The first save to '{path}' did not finish. Save the result again.", path=store)
+        )
+    for group in manifest.groups:
+        if not group.is_whole(store):
+            raise damaged(store, tr("Files in '{name}' are missing or cut short.", name=group.name))
+    fields = [field for field in manifest.fields if only is None or field.key in only]
+    return Parts(attrs, [(field, _array(store, manifest, field)) for field in fields])
+
+
+def write(parts: Parts, store: Path) -> None:
+    """Write the head and the periods that the store lacks or has otherwise, then commit."""
+    if store.is_file():
+        raise RsiError(
+            tr("'{path}' is a file, and a Zarr state is a folder. Use another name.", path=store)
+        )
+    if _is_vacant(store):
+        _commit(store, new_header(), None)  # so a retry knows the folder as a state's
+    _sweep(store)
+    try:
+        old = _committed(store)
+        new = _write_groups(store, parts, old)
+        new.replaced = sorted(old.names - new.names) if old else []
+        _commit(store, parts.attrs, new)
+    finally:
+        _sweep(store)
+
+
+def _signature(field: Field) -> str:
     """What stored numbers mean, apart from the order of their dimensions."""
     meaning = field.dtype.name if field.dtype.kind in "Mm" else field.storage
     return f"{meaning}({', '.join(sorted(field.dims))})"
 
 
-def is_vacant(store: Path) -> bool:
+def _is_vacant(store: Path) -> bool:
     return not store.exists() or (
-        store.is_dir() and set(store.iterdir()) <= set(drafts(store / METADATA))
+        store.is_dir() and set(store.iterdir()) <= set(drafts(store / ZARR_METADATA))
     )
 
 
-def read_root(store: Path) -> tuple[Attrs, Manifest | None]:
+def _read_root(store: Path) -> tuple[Attrs, Manifest | None]:
     """The state's attributes and manifest, which is None until a first save has finished."""
-    if not (store / METADATA).is_file():
+    if not (store / ZARR_METADATA).is_file():
         raise foreign(store)
     try:
-        attrs = dict(json.loads((store / METADATA).read_bytes()).get("attributes", {}))
+        attrs = dict(json.loads((store / ZARR_METADATA).read_bytes()).get("attributes", {}))
     except (ValueError, AttributeError, TypeError):
-        raise damaged(store, f"its {METADATA} cannot be read") from None
+        raise damaged(store, tr("Its zarr.json cannot be read.")) from None
     check_header(attrs, store)
     try:
         listed = attrs.pop(_KEY)
         return attrs, None if listed is None else Manifest.model_validate(listed)
     except (KeyError, ValidationError):
-        raise damaged(store, "its list of groups cannot be read") from None
+        raise damaged(store, tr("Its list of groups cannot be read.")) from None
 
 
-def commit(store: Path, attrs: Attrs, manifest: Manifest | None) -> None:
+def _commit(store: Path, attrs: Attrs, manifest: Manifest | None) -> None:
     listed = manifest and manifest.model_dump()
     root: dict[str, Any] = {"zarr_format": 3, "node_type": "group"}
-    with drafting(store / METADATA) as draft:
+    with drafting(store / ZARR_METADATA) as draft:
         draft.write_text(json.dumps(root | {"attributes": attrs | {_KEY: listed}}, indent=1))
 
 
-def finish(store: Path, group: Group) -> None:
+def _finish(store: Path, group: Group) -> None:
     """Have a new group reach the disk before any manifest names it, and record its size."""
     for path in [*(store / group.name).rglob("*"), store / group.name, store]:
         flush(path)
     group.n_bytes = group.bytes_on_disk(store)
 
 
-def committed(store: Path) -> Manifest | None:
+def _committed(store: Path) -> Manifest | None:
     """The manifest in force, if there is one that can be read."""
     with contextlib.suppress(RsiError):
-        return read_root(store)[1]
+        return _read_root(store)[1]
     return None
 
 
-def sweep(store: Path) -> None:
+def _sweep(store: Path) -> None:
     """Delete the groups that earlier saves replaced or left unfinished, and nothing else."""
     try:
-        manifest = read_root(store)[1]
+        manifest = _read_root(store)[1]
     except RsiError:
         return  # without a sound manifest, any group may be needed
     kept = manifest.names | set(manifest.replaced) if manifest else set()
     for path in store.iterdir():
         if _GROUP_NAME.fullmatch(path.name) and path.name not in kept:
             shutil.rmtree(path, ignore_errors=True)  # the next save tries again
-    for draft in drafts(store / METADATA):
-        draft.unlink()
-
-
-def header(store: Path) -> Attrs | None:
-    """The attributes of the state in `store`, or None if nothing is there yet."""
-    return None if is_vacant(store) else read_root(store)[0]
-
-
-def read(store: Path) -> Parts:
-    attrs, manifest = read_root(store)
-    if manifest is None:
-        raise RsiError(f"The first save to '{store}' did not finish. Save the result again.")
-    for group in manifest.groups:
-        if not group.is_whole(store):
-            raise damaged(store, f"files in '{group.name}' are missing or cut short")
-    return Parts(attrs, [(field, _array(store, manifest, field)) for field in manifest.fields])
-
-
-def write(parts: Parts, store: Path) -> None:
-    """Write the head and the periods that the store lacks or has otherwise, then commit."""
-    if store.is_file():
-        raise RsiError(f"'{store}' is a file, and a Zarr state is a folder. Use another name.")
-    if is_vacant(store):
-        commit(store, new_header(), None)  # so a retry knows the folder as a state's
-    sweep(store)
-    try:
-        old = committed(store)
-        new = _write_groups(store, parts, old)
-        new.replaced = sorted(old.names - new.names) if old else []
-        commit(store, parts.attrs, new)
-    finally:
-        sweep(store)
+    for draft in drafts(store / ZARR_METADATA):
+        remove_if_abandoned(draft)
 
 
 def _write_groups(store: Path, parts: Parts, old: Manifest | None) -> Manifest:
-    chunk, labels = _entity_chunk(parts, old), period_labels(parts)
-    kept = unchanged_periods(store, old, parts) if old else {}
+    chunk, labels = _entity_chunk(parts, old), _period_labels(parts)
+    kept = _unchanged_periods(store, old, parts) if old else {}
     changed = {t: label for t, label in enumerate(labels) if t not in kept}
     groups = {t: _new_group(store, parts, label, chunk) for t, label in changed.items()}
     head = _new_group(store, parts, None, chunk)
@@ -189,7 +198,7 @@ def _write_groups(store: Path, parts: Parts, old: Manifest | None) -> Manifest:
                 jobs.append((group.piece(store, field, block.region).write, block))
     run(jobs)
     for group in (head, *groups.values()):
-        finish(store, group)
+        _finish(store, group)
     periods = {label: kept.get(t) or groups[t] for t, label in enumerate(labels)}
     return Manifest(fields=parts.fields, chunk=chunk, head=head, periods=periods)
 
@@ -228,13 +237,17 @@ def _array(store: Path, manifest: Manifest, field: Field) -> Any:
     return lazy(field, chunks_of(field, shape, manifest.chunk), piece_at)
 
 
-def period_labels(parts: Parts) -> list[str]:
+def _period_labels(parts: Parts) -> list[str]:
     return next([str(p) for p in data] for field, data in parts.arrays if field.key == "period")
 
 
-def unchanged_periods(store: Path, old: Manifest, parts: Parts) -> dict[int, Group]:
-    """By position, the stored periods that hold just what the result does, once padded."""
-    held = {t: old.periods.get(label) for t, label in enumerate(period_labels(parts))}
+def _unchanged_periods(store: Path, old: Manifest, parts: Parts) -> dict[int, Group]:
+    """By position, the stored periods that hold just what the result does, once padded.
+
+    A block that the Dask graph shows to come straight from the store is not read. Any other is
+    compared with the store, cell by cell.
+    """
+    held = {t: old.periods.get(label) for t, label in enumerate(_period_labels(parts))}
     fitting = {t: g for t, g in held.items() if g and _fits(g, parts) and g.is_whole(store)}
     doubts: list[tuple[int, Piece, Block]] = []
     for field, data in parts.arrays:
@@ -251,7 +264,7 @@ def unchanged_periods(store: Path, old: Manifest, parts: Parts) -> dict[int, Gro
 def _fits(group: Group, parts: Parts) -> bool:
     """Whether the result has room for all that the group holds."""
     history = [field for field in parts.fields if is_history(field)]
-    signatures = {field.key: signature(field) for field in history}
+    signatures = {field.key: _signature(field) for field in history}
     dims, sizes = {dim for field in history for dim in field.dims}, parts.sizes
     return group.arrays.items() <= signatures.items() and all(
         group.sizes.get(dim, 0) <= sizes[dim] for dim in dims

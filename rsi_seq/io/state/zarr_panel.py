@@ -6,27 +6,56 @@ from rsi_seq.errors import RsiError
 from rsi_seq.io.atomic import StrPath, real_path
 from rsi_seq.io.state.format import VERSION
 from rsi_seq.io.state.store import require_zarr
+from rsi_seq.language import localised, tr
 
 
-def open_panel(path: StrPath, *, chunk: int | None = None) -> xr.Dataset:
+@localised
+def open_panel(
+    path: StrPath, *, chunk: int | None = None, language: str | None = None
+) -> xr.Dataset:
     """Open a panel that `Dataset.to_zarr` wrote, as Dask arrays.
 
-    Each chunk holds one period, every rule and `chunk` entities. The default follows the store's
-    own chunks, so that none is read twice for a period.
+    Args:
+        path: The Zarr folder.
+        chunk: The entities in a chunk, which holds one period and every rule. The default follows
+            the folder's own chunks, so that none is read twice for a period.
+        language: The language of messages, such as "fr".
+
+    Returns:
+        The panel's variables, lazy, for `track` or `update`.
+
+    Raises:
+        RsiError: `path` is not a Zarr panel with an `entity` dimension, or Zarr and Dask are not
+            installed.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> panel, _ = rsi.simulate("togo", entities=50)
+        >>> _ = panel[["signal", "applies"]].to_zarr("panel.zarr", consolidated=False)
+        >>> rsi.open_panel("panel.zarr", chunk=25).chunksizes["entity"]
+        (25, 25)
     """
     require_zarr(path)
     if chunk is not None and chunk < 1:
-        raise RsiError(f"Expected a chunk of at least 1 entity, but received {chunk}.")
+        raise RsiError(
+            tr("Expected a chunk of at least 1 entity, but received {chunk}.", chunk=chunk)
+        )
     try:
         panel = xr.open_zarr(real_path(path), chunks=None, consolidated=False)
     except (OSError, ValueError, KeyError) as error:
         raise RsiError(
-            f"'{path}' is not a Zarr panel ({error}). Write one with Dataset.to_zarr."
+            tr(
+                "'{path}' is not a Zarr panel ({reason}). Write one with Dataset.to_zarr.",
+                path=path,
+                reason=error,
+            )
         ) from None
     if VERSION in panel.attrs:
-        raise RsiError(f"'{path}' is a saved state, not a panel. Open it with load.")
+        raise RsiError(tr("'{path}' is a saved state, not a panel. Open it with load.", path=path))
     if "entity" not in panel.dims:
-        raise RsiError(f"The panel '{path}' has no 'entity' dimension. Rename one to it.")
+        raise RsiError(
+            tr("The panel '{path}' has no 'entity' dimension. Rename one to it.", path=path)
+        )
     sizes = dict.fromkeys(panel.dims, -1) | {"period": 1, "entity": chunk or _stored_chunk(panel)}
     panel = panel.chunk({dim: sizes[dim] for dim in panel.dims}).drop_encoding()
     texts = {name: v.astype(object) for name, v in panel.variables.items() if v.dtype.kind in "TU"}
