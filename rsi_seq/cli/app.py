@@ -1,6 +1,8 @@
 """The `rsi-seq` program. Commands import the library when they run, so `--help` is instant."""
 
+import atexit
 import functools
+import gc
 import inspect
 import sys
 import warnings
@@ -71,6 +73,10 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake ends it with one message and status 1."""
+    if arguments is None:  # the process is the command's own
+        # Scanning the libraries' objects for cycles, at import and at exit, is slow.
+        gc.set_threshold(200_000, 10, 100)
+        atexit.register(gc.freeze)
     tolerate_encodings()
     with warnings.catch_warnings(), ExitStack() as stack:
         warnings.simplefilter("default", RsiWarning)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +11,7 @@ import rsi_seq as rsi
 from rsi_seq.cli.display import tell
 from rsi_seq.errors import RsiError, listing
 from rsi_seq.io import atomic
-from rsi_seq.language import tr
+from rsi_seq.language import tr, translatable
 from rsi_seq.shell import expanded
 
 if TYPE_CHECKING:
@@ -18,6 +20,16 @@ if TYPE_CHECKING:
 STATES, _TABLES = (".nc", ".zarr"), (".csv", ".tsv", ".xlsx", ".parquet")
 # The parameters that name files to write. Every other path that a command is given is an input.
 _OUTPUTS = ("out", "picture", "plot")
+_UNRELATED = {
+    "entity": translatable(
+        "'{path}' is a state of other entities, such as {old}, and this run has {new}. Give --out "
+        "another name; or to replace it, add --overwrite."
+    ),
+    "rule": translatable(
+        "'{path}' is a state of other rules, such as {old}, and this run has {new}. Give --out "
+        "another name; or to replace it, add --overwrite."
+    ),
+}
 
 
 def checked_paths(arguments: dict[str, Any]) -> dict[str, Any]:
@@ -69,49 +81,79 @@ def open_files(
         panel = rsi.read_panel(files, book, **reading)
         return panel.chunk(period=1, entity=BLOCK) if shared else panel
     if len(files) > 1 or reading.keys() - {"frequency"}:
-        raise RsiError("A Zarr panel is opened alone and as it is. Drop the other files and flags.")
+        raise RsiError(
+            tr("A Zarr panel is opened alone and as it is. Drop the other files and flags.")
+        )
     return rsi.open_panel(files[0])
 
 
-def existing(state: Path) -> Path:
-    if not state.exists():
-        raise RsiError(f"There is no state at '{state}'. Check the name, or make one with track.")
-    return state
-
-
-def sorted_out(out: list[Path] | None) -> tuple[list[Path], list[Path]]:
-    """States and tables, checked before any work is done."""
-    for path in out or []:
+def states_and_tables(out: list[Path] | None) -> tuple[list[Path], list[Path]]:
+    """The names given to `--out`, sorted by their endings before any work is done."""
+    paths = out or []
+    for path in paths:
         if path.suffix.lower() not in STATES + _TABLES:
-            raise RsiError(f"Cannot tell what '{path}' is. End it in {listing(STATES + _TABLES)}.")
-    states = [path for path in out or [] if path.suffix.lower() in STATES]
-    return states, [path for path in out or [] if path not in states]
+            endings = listing(STATES + _TABLES)
+            raise RsiError(
+                tr("Cannot tell what '{path}' is. End it in {endings}.", path=path, endings=endings)
+            )
+    states = [path for path in paths if path.suffix.lower() in STATES]
+    return states, [path for path in paths if path not in states]
 
 
-def save_state(result: xr.Dataset, path: Path, overwrite: bool) -> None:
+@contextmanager
+def held_state(path: Path) -> Iterator[xr.Dataset]:
+    """A state, locked until the block ends so that it can be changed and saved again."""
+    from rsi_seq.io.state.store import check_exists
+
+    check_exists(path)  # before a lock file is made beside a mistyped name
     with rsi.locked(path):
-        if path.exists() and not overwrite:
-            _check_nothing_is_lost(result, path)
-        rsi.save(result, path, overwrite=overwrite)
-    tell(f"Saved {path}")
+        yield rsi.load(path)
 
 
-def _check_nothing_is_lost(result: xr.Dataset, path: Path) -> None:
-    if str(path.resolve()) in result.encoding.get("origin", {}):
-        return
-    try:
-        held = rsi.load(path)["period"].values
-    except RsiError as error:
-        raise RsiError(f"{error} To replace it, add --overwrite.") from None
-    if lost := [label for label in held if label not in result.get_index("period")]:
-        raise RsiError(
-            f"'{path}' holds {listing(lost)}, which this run does not. To add periods to it, use "
-            "update; to replace it, add --overwrite."
-        )
+def save_states(result: xr.Dataset, paths: list[Path], overwrite: bool) -> None:
+    """Save a result under each name, or under none if one holds a state that would be lost."""
+    with ExitStack() as stack:
+        for path in sorted(paths, key=atomic.real_path):
+            stack.enter_context(rsi.locked(path))
+            if atomic.real_path(path).exists() and not overwrite:
+                _check_nothing_is_lost(result, path)
+        for path in paths:
+            rsi.save(result, path, overwrite=overwrite)
+            tell(tr("Saved {path}", path=path))
 
 
 def draw(figure: Any, path: Path) -> None:
+    """Write a picture, and say so."""
     from rsi_seq.report.pictures import save_picture
 
     save_picture(figure, path)
-    tell(f"Wrote {path}")
+    tell(tr("Wrote {path}", path=path))
+
+
+def _check_nothing_is_lost(result: xr.Dataset, path: Path) -> None:
+    from rsi_seq.io.state.store import saved_labels
+    from rsi_seq.panel.identifiers import mostly_shared
+
+    if str(atomic.real_path(path)) in result.encoding.get("origin", {}):
+        return
+    try:
+        held = saved_labels(path)
+    except RsiError as error:
+        raise RsiError(tr("{fault} To replace it, add --overwrite.", fault=error)) from None
+    for dim, message in _UNRELATED.items():
+        old, new = held[dim], result.get_index(dim)
+        if not mostly_shared(old, new):
+            shown = {
+                "old": listing(old[~old.isin(new)][:3]),
+                "new": listing(new[~new.isin(old)][:3]),
+            }
+            raise RsiError(tr(message, path=path, **shown))
+    if lost := [label for label in held["period"] if label not in result.get_index("period")]:
+        raise RsiError(
+            tr(
+                "'{path}' holds {periods}, which this run does not. To add periods to it, use "
+                "update; to replace it, add --overwrite.",
+                path=path,
+                periods=listing(lost),
+            )
+        )

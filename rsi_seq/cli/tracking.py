@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -11,9 +12,11 @@ import rsi_seq as rsi
 from rsi_seq.cli import options
 from rsi_seq.cli.cluster import cluster
 from rsi_seq.cli.display import MOST_ROWS, say, show, tell, write
-from rsi_seq.cli.files import STATES, existing, open_files, save_state, sorted_out
+from rsi_seq.cli.files import STATES, held_state, open_files, save_states, states_and_tables
 from rsi_seq.cli.reading import with_read_options
-from rsi_seq.errors import RsiError
+from rsi_seq.errors import RsiError, listing
+from rsi_seq.io.atomic import real_path
+from rsi_seq.language import period_label, tr, trn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,7 +30,7 @@ Outputs = Annotated[
     ),
 ]
 Overwrite = Annotated[
-    bool, typer.Option("--overwrite", help="Replace a file even if periods in it would be lost.")
+    bool, typer.Option("--overwrite", help="Replace a file even if what it holds would be lost.")
 ]
 
 
@@ -45,15 +48,14 @@ def track(
     workers: options.Workers = None,
 ) -> None:
     """Track a panel from its first period, and save the state."""
-    states, tables = sorted_out(out)
+    states, tables = states_and_tables(out)
     book = rsi.read_rulebook(rules) if rules else None
     with cluster(scheduler, workers) as shared:
         result = rsi.track(open_files(files, book, reading, shared), book, rho, estimate)
-        for path in states:
-            save_state(result, path, overwrite)
+        save_states(result, states, overwrite)
         _show_levels(result, tables, french)
     if not states:
-        tell("No state was saved. Add --out state.nc to forecast, update or audit from it.")
+        tell(tr("No state was saved. Add --out state.nc to forecast, update or audit from it."))
 
 
 @with_read_options
@@ -76,29 +78,75 @@ def update(
     french: options.French = False,
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
+    respelt: Annotated[
+        Literal["same", "new"] | None,
+        typer.Option(help="Whether identifiers such as 7 for 007 are the same entities or new."),
+    ] = None,
+    allow_gap: Annotated[
+        bool, typer.Option("--allow-gap", help="Accept a gap longer than the state's history.")
+    ] = False,
 ) -> None:
     """Add periods to a state, in place unless --out names another."""
     from rsi_seq.cli import tables as flat
     from rsi_seq.tracking.results import periods_of, rulebook_of
 
-    states, tables = sorted_out(out)
-    with cluster(scheduler, workers) as shared, rsi.locked(existing(state)):
-        before = rsi.load(state)
+    states, tables = states_and_tables(out)
+    with cluster(scheduler, workers) as shared, held_state(state) as before:
         book = rsi.read_rulebook(rules) if rules else rulebook_of(before)
         # Every rule held is named, so that the files' spellings of it are matched in any case.
         held = {name: book.rule(name) for name in before["rule"].values.tolist()}
         known = book.model_copy(update={"rules": held | book.rules})
         reading = {"frequency": periods_of(before)[0].per_year} | reading
         panel = open_files(files, known, reading, shared)
+        if not allow_gap:
+            _check_gaps(before, panel)
         after = rsi.update(
-            before, panel, book, revise="replace" if replace else revise, refit=refit
+            before,
+            panel,
+            book,
+            revise="replace" if replace else revise,
+            refit=refit,
+            respelt=respelt,
         )
         moved = flat.movement(rsi.compare(before, after)) if "moved" in after.attrs else None
-        for path in states or [state]:
-            save_state(after, path, overwrite)
+        save_states(after, states or [state], overwrite)
         _show_levels(after, tables, french)
     if moved is not None:
-        show(moved, "What the revision moved")
+        show(moved, tr("What the revision moved"))
+
+
+def rewind(
+    state: options.State,
+    to: Annotated[str, typer.Option("--to", help="The last period to keep.", show_default=False)],
+    refit: Annotated[
+        bool | None,
+        typer.Option(
+            "--refit/--no-refit",
+            help="Estimate the parameters again. If left out, only if removed periods shaped them.",
+            show_default=False,
+        ),
+    ] = None,
+    out: Outputs = None,
+    overwrite: Overwrite = False,
+    french: options.French = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+) -> None:
+    """Remove a state's last periods: in place, keeping a copy, unless --out names another."""
+    states, tables = states_and_tables(out)
+    with cluster(scheduler, workers), held_state(state) as before:
+        after = rsi.rewind(before, to, refit=refit)
+        removed = before["period"].values[after.sizes["period"] :].tolist()
+        if removed and real_path(state) in map(real_path, states or [state]):
+            # The state may be the only copy of those periods' returns, and --to may be mistyped.
+            copy = state.with_stem(f"{state.stem}-until-{removed[-1]}")
+            save_states(before, [copy], overwrite)
+        save_states(after, states or [state], overwrite)
+        _show_levels(after, tables, french)
+    if removed:
+        say(tr("Removed {periods}.", periods=listing(map(period_label, removed))))
+    else:
+        say(tr("Nothing was removed, since the state ends in '{period}'.", period=period_label(to)))
 
 
 def amend(
@@ -113,20 +161,22 @@ def amend(
     """Show what another rulebook would change, and save it only if asked."""
     from rsi_seq.cli import tables as flat
 
-    states, tables = sorted_out(out)
-    with rsi.locked(existing(state)):
-        before = rsi.load(state)
+    states, tables = states_and_tables(out)
+    if in_place:
+        states.append(state)
+    # A what-if takes no lock, so it works in a folder that cannot be written to.
+    with held_state(state) if states else nullcontext(rsi.load(state)) as before:
         after = rsi.amend(before, rsi.read_rulebook(rules), refit=refit)
         compared = rsi.compare(before, after)
         levels, entities = flat.movement(compared), flat.moved_entities(compared)
-        for path in states + [state] * in_place:
-            save_state(after, path, overwrite)
+        save_states(after, states, overwrite)
     for path in tables:
         write(entities, path, french)
-    show(levels, "Scope and levels")
-    show(entities, f"Entities that moved most in {before['period'].values[-1]}", most=15)
-    if not states and not in_place:
-        say("The state is unchanged. Add --in-place or --out new.nc to keep this.")
+    show(levels, tr("Scope and levels"))
+    latest = period_label(before["period"].values[-1])
+    show(entities, tr("Entities that moved most in {period}", period=latest), most=15)
+    if not states:
+        say(tr("The state is unchanged. Add --in-place or --out new.nc to keep this."))
 
 
 def priors(
@@ -142,21 +192,48 @@ def priors(
     """Write a rulebook whose priors come from history."""
     from rsi_seq.tracking.results import position
 
-    if out.exists():
-        raise RsiError(f"'{out}' exists, and its comments would be lost. Choose another name.")
+    if real_path(out).exists():
+        raise RsiError(
+            tr("'{path}' exists, and its comments would be lost. Choose another name.", path=out)
+        )
     source = rsi.load(history) if history.suffix.lower() in STATES else rsi.read_panel(history)
     if entity is not None:
         source = source.isel(entity=[position(source, "entity", entity)])
     rsi.write_rulebook(rsi.priors_from(source, rsi.read_rulebook(rules) if rules else None), out)
-    tell(f"Wrote {out}")
+    tell(tr("Wrote {path}", path=out))
+
+
+def _check_gaps(state: xr.Dataset, panel: xr.Dataset) -> None:
+    """A gap longer than the whole history is most likely a mistyped year."""
+    from rsi_seq.panel.contract import standard_panel
+    from rsi_seq.tracking.results import periods_of
+    from rsi_seq.tracking.update import new_gaps
+
+    held = periods_of(state)
+    gaps = new_gaps(held, periods_of(standard_panel(panel[["period", "entity"]])))
+    if gaps and gaps[0].length > len(held):
+        raise RsiError(
+            tr(
+                "These files would leave a gap of {length:,} periods between '{before}' and "
+                "'{after}', which is longer than the state's history. Correct the dates; or if "
+                "they are right, add --allow-gap.",
+                **gaps[0]._asdict(),
+            )
+        )
 
 
 def _show_levels(result: xr.Dataset, tables: list[Path], french: bool) -> None:
     from rsi_seq.cli import tables as flat
 
     shown = flat.latest_levels(result, MOST_ROWS)
-    show(shown, "Compliance of the typical entity, with its 95% interval", most=None)
+    show(shown, tr("Compliance of the typical entity, with its 95% interval"), most=None)
     if hidden := result.sizes["period"] - shown["period"].nunique():
-        say(f"{hidden} earlier periods are not shown. Use --out levels.csv to write them all.")
+        say(
+            trn(
+                "{n:,} earlier period is not shown. Use --out levels.csv to write them all.",
+                "{n:,} earlier periods are not shown. Use --out levels.csv to write them all.",
+                hidden,
+            )
+        )
     for path in tables:
         write(flat.levels(result), path, french)

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from rsi_seq.errors import RsiError
+from rsi_seq.language import tr
 from rsi_seq.panel.columns import ORIGINAL, filled, presence
 from rsi_seq.panel.contract import CELL, is_chunked, repeated, standard_panel
 
@@ -126,6 +127,7 @@ def _overlaid(old: xr.Dataset, new: xr.Dataset, supplied: set[Hashable]) -> xr.D
 
 
 def _joined(name: Hashable, old: xr.Dataset, new: xr.Dataset) -> xr.Variable:
+    """One variable over the periods of both, or over none if it has none and has not changed."""
     first, second = _variable(name, old, new), _variable(name, new, old)
     if (first.dtype.kind in "OUT") != (second.dtype.kind in "OUT"):
         first, second = _of_one_kind(name, first, second)
@@ -168,12 +170,16 @@ def _of_one_kind(name: Hashable, first: xr.Variable, second: xr.Variable) -> lis
             blank = _blank(full)
             return [blank, full] if empty is first else [full, blank]
     raise RsiError(
-        f"The attribute {name!r} holds text in one of the state and the new panel, and numbers in "
-        "the other. Correct the column, or rename it."
+        tr(
+            "The attribute {name!r} holds text in one of the state and the new panel, and numbers "
+            "in the other. Correct the column, or rename it.",
+            name=name,
+        )
     )
 
 
 def _blank(like: xr.Variable) -> xr.Variable:
+    """A scalar that stands for no value in a variable of this type."""
     dtype = like.dtype if isinstance(like.dtype, np.dtype) and like.dtype.kind in "fOmM" else None
     return xr.Variable((), np.array(_nothing(like), dtype))
 

@@ -1,16 +1,19 @@
 """Carry a result forward, or correct its past."""
 
 from collections.abc import Sequence
-from typing import Literal
+from itertools import pairwise
+from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from rsi_seq.core.population import Trend
-from rsi_seq.errors import RsiError, warn
+from rsi_seq.errors import RsiError, listing, warn
+from rsi_seq.language import localised, tr, trn
 from rsi_seq.panel import merge
 from rsi_seq.panel.columns import presence
 from rsi_seq.panel.contract import standard_panel
+from rsi_seq.panel.identifiers import Respelt, reconciled
 from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.rules.calendar import Period, parse_periods
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
@@ -20,10 +23,20 @@ from rsi_seq.tracking.engine.loop import FilterState
 from rsi_seq.tracking.engine.observations import observations_of
 from rsi_seq.tracking.model import RuleModel
 from rsi_seq.tracking.results import variables
-from rsi_seq.tracking.results.movement import what_moved
+from rsi_seq.tracking.results.movement import changed_periods, what_moved
+from rsi_seq.tracking.rewind import logged
 from rsi_seq.tracking.track import carried_attrs, filter_panel, rerun
 
 
+class Gap(NamedTuple):
+    """Periods with no data, between two that have some."""
+
+    before: Period
+    after: Period
+    length: int
+
+
+@localised
 def update(
     result: xr.Dataset,
     panel: xr.Dataset,
@@ -31,8 +44,12 @@ def update(
     *,
     revise: bool | Literal["replace"] = False,
     refit: bool = False,
+    respelt: Respelt | None = None,
+    language: str | None = None,
 ) -> xr.Dataset:
     """Add later periods to a result. Entities may come in any order, and new ones may join.
+
+    It warns if periods are skipped, if most entities vanish, or if `rules` changes past results.
 
     Args:
         result: From `track`, `update` or `load`. It is left unchanged.
@@ -43,16 +60,39 @@ def update(
             replaces or joins those held, as late and amended returns do. With "replace", the
             panel stands for its periods whole. `attrs["moved"]` says what changed.
         refit: Estimate the parameters again on all periods, instead of keeping them.
+        respelt: What to make of new identifiers that differ from known ones only by case, accents,
+            spaces, punctuation or leading zeros. "same" takes them for the known entities, which
+            keep their spelling. "new" takes them for newcomers.
+        language: The language of messages, such as "fr".
+
+    Returns:
+        A result like that of `track`, over the old periods, entities and rules and then the new.
+
+    Raises:
+        RsiError: The panel has another frequency, or a period already held and no `revise`; its
+            identifiers are evidently respelt and `respelt` is not given; or the result was cut or
+            smoothed.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> panel, _ = rsi.simulate("togo", entities=50)
+        >>> result = rsi.track(panel.sel(period=["2022", "2023"]), estimate=False)
+        >>> rsi.update(result, panel.sel(period=["2024"]))["period"].values.tolist()
+        ['2022', '2023', '2024']
     """
     results.check_whole(result)
     if revise not in (True, False, "replace"):
-        raise RsiError(f'revise is {revise!r}. Give True, False or "replace".')
+        raise RsiError(tr('revise is {value!r}. Give True, False or "replace".', value=revise))
     result, panel = merge.plain(result), merge.plain(standard_panel(panel))
     held, coming = results.periods_of(result), results.periods_of(panel)
     _check_calendar(held, coming, bool(revise))
+    panel = reconciled(panel, result.get_index("entity"), respelt)
+    _warn_of_gaps(held, coming)
+    if revise == "replace" or coming[-1] > held[-1]:
+        _warn_if_most_vanish(result, panel)
     book = results.rulebook_of(result) if rules is None else as_rulebook(rules)
     if book.to_dict() != results.rulebook_of(result).to_dict():
-        result = amend(result, book)
+        result = _amended(result, book)
 
     if coming[0] <= held[-1]:
         inputs = merge.revised(results.inputs_of(result), panel, revise == "replace")
@@ -61,23 +101,106 @@ def update(
     else:
         updated = _advance(result, panel, book, refit)
     updated.encoding = dict(result.encoding)
-    return updated
+    return logged(result, updated, refit)
+
+
+def new_gaps(held: Sequence[Period], coming: Sequence[Period]) -> list[Gap]:
+    """The gaps that `coming` opens before or after the periods `held`, the longest first."""
+    own = [period for period in coming if period.per_year == held[0].per_year]
+    gaps = [
+        Gap(before, after, after.index - before.index - 1)
+        for before, after in pairwise(sorted({*held, *own}))
+        if after <= held[0] or before >= held[-1]
+    ]
+    return sorted((gap for gap in gaps if gap.length), key=lambda gap: -gap.length)
 
 
 def _check_calendar(held: list[Period], coming: list[Period], revise: bool) -> None:
     expected, received = held[-1] + 1, coming[0]
+    facts = {"expected": expected, "received": received}
     if received.per_year != expected.per_year:
         raise RsiError(
-            f"Expected {expected.frequency} periods from '{expected}' on, but received "
-            f"'{received}', which is {received.frequency}. Convert the new data first."
+            tr(
+                "Expected {frequency} periods from '{expected}' on, but received '{received}', "
+                "which is {other}. Convert the new data first.",
+                frequency=tr(expected.frequency),
+                other=tr(received.frequency),
+                **facts,
+            )
         )
     parse_periods({*held, *coming})
-    if received < expected and not revise:
-        fault = "which the state already holds" if received in held else "which is earlier"
+    if revise or received >= expected:
+        return
+    if received in held:
         raise RsiError(
-            f"Expected '{expected}' or later, but received '{received}', {fault}. For late or "
-            "amended returns, pass revise=True (--revise)."
+            tr(
+                "Expected '{expected}' or later, but received '{received}', which the state "
+                "already holds. For late or amended returns, pass revise=True (--revise).",
+                **facts,
+            )
         )
+    raise RsiError(
+        tr(
+            "Expected '{expected}' or later, but received '{received}', which is earlier. For "
+            "late or amended returns, pass revise=True (--revise). If '{last}' was added by "
+            "mistake, remove it with rewind.",
+            last=held[-1],
+            **facts,
+        )
+    )
+
+
+def _warn_of_gaps(held: list[Period], coming: list[Period]) -> None:
+    for gap in new_gaps(held, coming):
+        warn(
+            trn(
+                "There is a gap of {n:,} period between '{before}' and '{after}'. Check the "
+                "dates. rewind removes periods that were added by mistake.",
+                "There is a gap of {n:,} periods between '{before}' and '{after}'. Check the "
+                "dates. rewind removes periods that were added by mistake.",
+                gap.length,
+                before=gap.before,
+                after=gap.after,
+            )
+        )
+
+
+def _warn_if_most_vanish(result: xr.Dataset, panel: xr.Dataset) -> None:
+    """Only entities due in the last period count, since the others may have left long ago."""
+    entities = result.get_index("entity")
+    absent = ~entities.isin(panel.get_index("entity"))
+    if not absent.any():
+        return
+    due = result.variables["applies"].isel(period=-1).any("rule").values
+    if 2 * (gone := absent & due).sum() > due.sum():
+        warn(
+            tr(
+                "The new data has no row for {count:,} of the {due:,} entities that were due in "
+                "'{period}', such as {names}. Check that it is whole, and that its identifiers "
+                "are the same. rewind removes periods that were added by mistake.",
+                count=int(gone.sum()),
+                due=int(due.sum()),
+                period=result.attrs["last_period"],
+                names=listing(entities[gone][:3]),
+            )
+        )
+
+
+def _amended(result: xr.Dataset, book: Rulebook) -> xr.Dataset:
+    """The result under another rulebook, with a warning if that rewrites its past."""
+    amended, old = amend(result, book), results.rulebook_of(result)
+    names = [name for name in amended["rule"].values.tolist() if old.rule(name) != book.rule(name)]
+    if changes := changed_periods(result, amended, names):
+        lines = [
+            tr("Rule {name!r}: {periods}.", name=name, periods=listing(periods, most=12))
+            for name, periods in changes.items()
+        ]
+        opening = tr(
+            "The rulebook differs from the state's, and changes past results. To apply a change "
+            "from one period on, date it under the rule's changes. amend shows what moves."
+        )
+        warn("\n".join([opening, *lines]))
+    return amended
 
 
 def _advance(result: xr.Dataset, panel: xr.Dataset, book: Rulebook, refit: bool) -> xr.Dataset:
@@ -96,14 +219,17 @@ def _advance(result: xr.Dataset, panel: xr.Dataset, book: Rulebook, refit: bool)
         return rerun(result, merge.appended(past, panel), book)
     if result.sizes["period"] == 1 and result.attrs["parameters"] == "estimated":
         warn(
-            "The parameters were estimated on one period, which cannot show persistence or "
-            "volatility. To estimate them on all periods, pass refit=True (--refit)."
+            tr(
+                "The parameters were estimated on one period, which cannot show persistence or "
+                "volatility. To estimate them on all periods, pass refit=True (--refit)."
+            )
         )
     fresh, _ = filter_panel(panel, data, models, float(result["rho"]), carried_attrs(result), start)
     return _joined(merge.extended(result, entity=entities), fresh)
 
 
 def _start(result: xr.Dataset, models: Sequence[RuleModel], size: int) -> FilterState:
+    """Where the filters stopped, with `size` entities in all: newcomers start from the prior."""
     carried = (results.table(result, f"carried_{name}")[-1] for name in Trend._fields)
     state = np.stack(results.state_of(result), axis=1)
     if newcomers := size - state.shape[2]:

@@ -9,7 +9,7 @@ _LEVELS = {"compliance": ("compliance", ".4g"), "share_below": ("share below the
 
 
 def movement(before: xr.Dataset, after: xr.Dataset) -> xr.Dataset:
-    """Over the labels of `after`."""
+    """Changes of scope by cell, and of counts and levels by (period, rule), on `after`'s labels."""
     wanted = ["applies", "n_observed", *_LEVELS]
     old, new = (data[wanted].reset_coords(drop=True) for data in (before, after))
     old = merge.extended(old, **{dim: new.get_index(dim) for dim in ("rule", "period", "entity")})
@@ -26,13 +26,41 @@ def movement(before: xr.Dataset, after: xr.Dataset) -> xr.Dataset:
     return xr.Dataset({name: data.assign_attrs(long_name=t) for name, (data, t) in found.items()})
 
 
+def changed_periods(
+    before: xr.Dataset, after: xr.Dataset, amended: list[str]
+) -> dict[str, list[str]]:
+    """By rule, the periods whose results differ.
+
+    A rule that is not among the `amended` feels them slightly, and counts only if that is visible.
+    """
+    old, new = xr.align(_summary(before), _summary(after), join="right", fill_value=0)
+    tolerance = xr.where(new["rule"].isin(amended), 1e-9, 1e-3)
+    differs = (abs(new - old) > tolerance * abs(old)).any("variable")
+    differs &= (old + new).sel(variable="n_due") > 0
+    periods = {
+        name: differs["period"].values[differs.sel(rule=name)] for name in new["rule"].values
+    }
+    return {name: found.tolist() for name, found in periods.items() if found.size}
+
+
+def _summary(result: xr.Dataset) -> xr.DataArray:
+    """The figures that any change of a rule shows in, by (variable, period, rule)."""
+    figures = result[[*_LEVELS, "compliance_lower", "standard", "n_due", "n_observed"]]
+    owed = result.get("amount_due", xr.DataArray(0.0)).where(result["applies"]).sum("entity")
+    return figures.assign(owed=owed).reset_coords(drop=True).to_dataarray().fillna(0).compute()
+
+
 def what_moved(before: xr.Dataset, after: xr.Dataset) -> str:
-    """A line for each rule and period whose scope or level differs visibly."""
+    """A line for each rule and period whose scope or level differs visibly.
+
+    It is saved in the state, so it is always in English.
+    """
     table = movement(before, after).drop_dims("entity").compute().to_dataframe(["rule", "period"])
     lines = []
     for (rule, period), row in table.to_dict("index").items():
         parts = [f"{row[way]:,} {way} scope" for way in ("entered", "left") if row[way]]
-        parts += [f"{row['signals']:+,.0f} signals"] * bool(row["signals"])
+        if row["signals"]:
+            parts.append(f"{row['signals']:+,.0f} signals")
         for name, (text, style) in _LEVELS.items():
             old, new = (format(row[f"{name}_{side}"], style) for side in ("before", "after"))
             if old != new and "nan" not in new:

@@ -1,0 +1,203 @@
+"""Take periods off the end of a result. `update` keeps the log that makes this exact."""
+
+import json
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from rsi_seq.errors import RsiError, warn
+from rsi_seq.language import localised, tr
+from rsi_seq.panel.columns import filled, flags, presence
+from rsi_seq.panel.contract import CELL
+from rsi_seq.panel.law.apply import apply_rulebook
+from rsi_seq.rules.calendar import Period
+from rsi_seq.tracking import results
+from rsi_seq.tracking.track import rerun, track
+
+LOG = "updates"  # the attribute that holds the log, as JSON
+
+
+class Step(NamedTuple):
+    """What a result was like before one update, as far as its data cannot show."""
+
+    after: str  # its last period
+    until: str  # the last period once updated
+    entities: int  # newcomers are appended, so a count says who was there
+    rules: int
+    estimated: bool  # whether its parameters were estimated
+    refit: bool  # whether the update estimated them again
+    changed: dict[str, tuple[list[str], str] | None]  # inputs' old dims and type; None if absent
+
+
+@localised
+def rewind(
+    result: xr.Dataset, to: str | int, *, refit: bool | None = None, language: str | None = None
+) -> xr.Dataset:
+    """Remove the periods after `to`, as if they had never been added.
+
+    The entities, rules and attributes that came with them go too. Revisions of the periods that
+    stay are kept, and so is the current rulebook.
+
+    Args:
+        result: From `track`, `update` or `load`. It is left unchanged.
+        to: The last period to keep.
+        refit: By default, parameters are estimated again only if removed periods went into their
+            estimates, and a warning says so. True estimates them again on all the periods that
+            stay. False keeps them as they are.
+        language: The language of messages, such as "fr".
+
+    Returns:
+        A result like that of `track`, ready for `update`. It is lazy if `result` is.
+
+    Raises:
+        RsiError: `to` is not a period between the result's first and last, or the result was cut
+            or smoothed.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> panel, _ = rsi.simulate("togo", entities=50)
+        >>> early = rsi.track(panel.sel(period=["2022", "2023"]), estimate=False)
+        >>> later = rsi.update(early, panel.sel(period=["2024"]))
+        >>> rsi.rewind(later, to="2023")["period"].values.tolist()
+        ['2022', '2023']
+    """
+    results.check_whole(result)
+    last, log = _last_kept(result, to), _log_of(result)
+    book, source = results.rulebook_of(result), result
+    kept = [
+        step._replace(until=str(min(Period.parse(step.until), last)))
+        for step in log
+        if Period.parse(step.after) < last or step.until == str(last)
+    ]
+    undone = [step for step in log if Period.parse(step.until) > last]
+    # The first track saw the periods up to the first update, and so did each refit up to its own.
+    tracked = Period.parse(log[0].after) if log else results.periods_of(result)[-1]
+    if refit is None and (tracked > last or any(step.refit for step in undone)):
+        end = max([min(tracked, last), *(Period.parse(s.until) for s in kept if s.refit)])
+        estimated = log[0].estimated if log else result.attrs["parameters"] == "estimated"
+        source = _tracked_again(result, end, estimated or any(step.refit for step in kept))
+
+    # A rule's first signals set its parameters, so those that came with an undone update are lost.
+    settled = min([last, *(Period.parse(step.after) for step in undone)])
+    seen = result["n_observed"].isel(period=_up_to(result, settled)).sum("period")
+    renew = [] if refit is False else result["rule"].values[seen.values == 0].tolist()
+    panel = apply_rulebook(_inputs_up_to(result, last), book)
+    source = source.isel(rule=source.get_index("rule").isin(panel["rule"].values))
+    rewound = rerun(source, panel, book, refit=bool(refit), renew=renew)
+    rewound.attrs.pop(LOG, None)
+    if kept and not refit:
+        rewound.attrs[LOG] = _dumped(kept)
+    rewound.encoding = dict(result.encoding)
+    return rewound
+
+
+def logged(before: xr.Dataset, after: xr.Dataset, refit: bool) -> xr.Dataset:
+    """`after`, with the update that made it from `before` in its log."""
+    old, new = (_forms(results.inputs_of(result)) for result in (before, after))
+    step = Step(
+        after=before.attrs["last_period"],
+        until=after.attrs["last_period"],
+        entities=before.sizes["entity"],
+        rules=before.sizes["rule"],
+        estimated=before.attrs["parameters"] == "estimated",
+        refit=bool(refit),
+        changed={name: old.get(name) for name in new if old.get(name) != new[name]},
+    )
+    if step.after != step.until or refit:
+        after.attrs[LOG] = _dumped([*_log_of(before), step])
+    return after
+
+
+def _log_of(result: xr.Dataset) -> list[Step]:
+    return [Step(**step) for step in json.loads(result.attrs.get(LOG, "[]"))]
+
+
+def _dumped(log: Sequence[Step]) -> str:
+    return json.dumps([step._asdict() for step in log])
+
+
+def _forms(panel: xr.Dataset) -> dict[str, tuple[list[str], str]]:
+    return {
+        str(name): (sorted(map(str, variable.dims)), str(variable.dtype))
+        for name, variable in panel.variables.items()
+        if name not in CELL
+    }
+
+
+def _last_kept(result: xr.Dataset, to: str | int) -> Period:
+    """`to` may fall in a gap, as it does after a mistyped year."""
+    held, wanted = results.periods_of(result), Period.parse(to)
+    if wanted.per_year != held[0].per_year or not held[0] <= wanted <= held[-1]:
+        raise RsiError(
+            tr(
+                "Cannot rewind to '{to}': the periods run from '{first}' to '{last}'. Give the "
+                "last one to keep.",
+                to=to,
+                first=held[0],
+                last=held[-1],
+            )
+        )
+    return max(period for period in held if period <= wanted)
+
+
+def _up_to(result: xr.Dataset, last: Period) -> slice:
+    return slice(sum(period <= last for period in results.periods_of(result)))
+
+
+def _tracked_again(result: xr.Dataset, last: Period, estimate: bool) -> xr.Dataset:
+    """A result with the parameters that the periods up to `last` give."""
+    rho = float(result["rho"]) if result.attrs["rho_source"] == "given" else None
+    if estimate or rho is None:
+        warn(
+            tr(
+                "Removed periods had gone into the estimated parameters, so these were estimated "
+                "again on the periods up to '{last}'. To keep them instead, pass refit=False "
+                "(--no-refit).",
+                last=last,
+            )
+        )
+    return track(_inputs_up_to(result, last), results.rulebook_of(result), rho, estimate)
+
+
+def _inputs_up_to(result: xr.Dataset, last: Period) -> xr.Dataset:
+    """The panel as it stood at `last`. Whatever has data by then stays, whenever it was added."""
+    inputs, periods = results.inputs_of(result), _up_to(result, last)
+    undone = [step for step in _log_of(result) if Period.parse(step.until) > last]
+    panel = inputs.isel(period=periods)
+    traces = xr.Dataset({"entity_seen": presence(inputs), "rule_seen": _listed(inputs)}).compute()
+    for dim in ("entity", "rule"):
+        seen = traces[f"{dim}_seen"]
+        stays = seen.isel(period=periods).any("period").values
+        if undone and Period.parse(undone[0].after) <= last:
+            stays[: undone[0].entities if dim == "entity" else undone[0].rules] = True
+        else:
+            stays |= ~seen.any("period").values  # no removed period brought these
+        if stays.any() and not stays.all():
+            panel = panel.isel({dim: np.flatnonzero(stays)})
+    for step in reversed(undone):
+        for name, form in step.changed.items():
+            panel = _restored(panel, name, form) if name in panel.variables else panel
+    return panel
+
+
+def _listed(panel: xr.Dataset) -> xr.Variable:
+    """Whether any entity is due, or has a row, by (period, rule)."""
+    return (panel.variables["applies"] | flags(panel, "listed", CELL)).any("entity")
+
+
+def _restored(panel: xr.Dataset, name: str, form: tuple[list[str], str] | None) -> xr.Dataset:
+    """With an input back in the form it had before an update, unless that would lose a revision."""
+    variable = panel.variables[name]
+    if form is None:
+        holds = variable if variable.dtype == bool else filled(variable)
+        return panel if "period" in variable.dims and holds.any() else panel.drop_vars(name)
+    dims, dtype = form
+    first = variable.isel({dim: 0 for dim in variable.dims if dim not in dims})
+    if variable.broadcast_equals(first):
+        variable = first
+    if variable.dtype.kind == "f" and dtype.startswith(("int", "uint")):
+        # Newcomers' empty cells had turned whole numbers into floats.
+        variable = variable.astype(dtype) if (variable % 1 == 0).all() else variable
+    return panel.assign({name: variable})
