@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from rsi_seq.tracking.countries import track_countries
     from rsi_seq.tracking.forecast import forecast
     from rsi_seq.tracking.priors import priors_from
+    from rsi_seq.tracking.rewind import rewind
     from rsi_seq.tracking.smooth import smooth
     from rsi_seq.tracking.static import static
     from rsi_seq.tracking.track import track
@@ -56,13 +57,13 @@ _HOMES = {
     "analysis.silence": ("silence_sensitivity",),
     "analysis.trend": ("trend",),
     "errors": ("RsiError", "RsiWarning"),
-    "io.read.check": ("check",),
     "io.export": ("write_table",),
     "io.openfisca": ("from_openfisca",),
+    "io.read.check": ("check",),
     "io.read.reader": ("read_panel",),
     "io.rulebook_file": ("read_rulebook", "write_rulebook"),
-    "io.state.zarr_panel": ("open_panel",),
     "io.state.store": ("load", "locked", "save"),
+    "io.state.zarr_panel": ("open_panel",),
     "report.html": ("write_report",),
     "rules.rulebook": ("Rulebook",),
     "simulation.scenario": (
@@ -76,6 +77,7 @@ _HOMES = {
     "tracking.countries": ("track_countries",),
     "tracking.forecast": ("forecast",),
     "tracking.priors": ("priors_from",),
+    "tracking.rewind": ("rewind",),
     "tracking.smooth": ("smooth",),
     "tracking.static": ("static",),
     "tracking.track": ("track",),
@@ -105,6 +107,7 @@ __all__ = [
     "priors_from",
     "read_panel",
     "read_rulebook",
+    "rewind",
     "save",
     "scenario_rulebook",
     "score",

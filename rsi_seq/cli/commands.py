@@ -7,7 +7,7 @@ from rsi_seq.language import translatable
 
 GROUPS: dict[str, list[Any]] = {
     translatable("Start"): [demo.demo, inputs.check, inputs.init, tracking.priors],
-    translatable("Track"): [tracking.track, tracking.update, tracking.amend],
+    translatable("Track"): [tracking.track, tracking.update, tracking.rewind, tracking.amend],
     translatable("Analyse"): [
         analysis.trend,
         analysis.forecast,
