@@ -1,12 +1,11 @@
 """Entities grouped by one of their attributes."""
 
-from itertools import pairwise
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from rsi_seq.errors import RsiError, suggestion
+from rsi_seq.language import tr
 from rsi_seq.tracking import results
 
 MAX_GROUPS = 1_000
@@ -16,31 +15,46 @@ UNKNOWN = "(unknown)"
 def groups(result: xr.Dataset, by: str) -> tuple[np.ndarray, list[str]]:
     """Each entity's group by (period, entity), as a position in the sorted names.
 
-    An entity with no value in a period keeps its last one.
+    An entity with no value in a period keeps its last one. The last name is `UNKNOWN`.
     """
-    panel = results.inputs_of(result)
-    known = [
-        str(n)
-        for n, v in panel.variables.items()
-        if {"entity"} <= {*v.dims} <= {"period", "entity"}
-    ]
-    if by not in known or by == "entity":
-        raise RsiError(
-            f"Entities have no attribute {by!r}. {suggestion(by, {*known} - {'entity'})}"
-        )
-    values = panel.variables[by].transpose(..., "entity").values
-    codes, found = pd.factorize(values.ravel())
-    if len(found) > MAX_GROUPS:
-        raise RsiError(
-            f"The attribute {by!r} has {len(found):,} values, past the limit of {MAX_GROUPS:,} "
-            "groups. Put it in bands first."
-        )
-    labels = [f"{value:.15g}" if isinstance(value, float) else str(value) for value in found]
-    names = sorted(set(labels) - {""})
-    recode = np.array([*(names.index(label) if label else -1 for label in labels), -1], np.int16)
-    rows = recode[codes].reshape(-1, result.sizes["entity"])
-    for earlier, row in pairwise(rows):
-        np.copyto(row, earlier, where=row < 0)
-    rows[rows < 0] = len(names)
-    shape = result.sizes["period"], result.sizes["entity"]
-    return np.broadcast_to(rows, shape), [*names, UNKNOWN]
+    codes, names = group_codes(result, by)
+    return np.broadcast_to(codes, (result.sizes["period"], result.sizes["entity"])), names
+
+
+def group_codes(result: xr.Dataset, by: str) -> tuple[np.ndarray, list[str]]:
+    """As `groups`, with a single row if the attribute does not vary by period."""
+    attribute = _attribute(result, by)
+    codes = np.empty(attribute.shape, np.int16)
+    positions: dict[str, int] = {}  # of each label, in the order in which it was met
+    for t, row in enumerate(attribute):  # a period at a time, since text can be large
+        local, values = pd.factorize(row.values)
+        labels = [f"{value:.15g}" if isinstance(value, float) else str(value) for value in values]
+        found = [positions.setdefault(label, len(positions)) if label else -1 for label in labels]
+        if len(positions) > MAX_GROUPS:
+            raise RsiError(
+                tr(
+                    "The attribute {name!r} has {count:,} values, past the limit of {most:,} "
+                    "groups. Put it in bands first.",
+                    name=by,
+                    count=len(positions),
+                    most=MAX_GROUPS,
+                )
+            )
+        codes[t] = np.array([*found, -1])[local]
+        if t:
+            np.copyto(codes[t], codes[t - 1], where=codes[t] < 0)
+    names = sorted(positions)
+    return np.array([*map(names.index, positions), len(names)], np.int16)[codes], [*names, UNKNOWN]
+
+
+def _attribute(result: xr.Dataset, name: str) -> xr.Variable:
+    """By (period, entity), with one period if it has none of its own."""
+    known = {
+        str(key): variable
+        for key, variable in results.inputs_of(result).variables.items()
+        if key != "entity" and {"entity"} <= {*variable.dims} <= {"period", "entity"}
+    }
+    if name not in known:
+        hint = suggestion(str(name), known)
+        raise RsiError(tr("Entities have no attribute {name!r}. {hint}", name=name, hint=hint))
+    return known[name].set_dims(("period", "entity"))
