@@ -88,14 +88,16 @@ def update(
 ) -> None:
     """Add periods to a state, in place unless --out names another."""
     from rsi_seq.cli import tables as flat
+    from rsi_seq.panel.contract import scheduled
     from rsi_seq.tracking.results import periods_of, rulebook_of
 
     states, tables = states_and_tables(out)
     with cluster(scheduler, workers) as shared, held_state(state) as before:
         book = rsi.read_rulebook(rules) if rules else rulebook_of(before)
         # Every rule held is named, so that the files' spellings of it are matched in any case.
-        held = {name: book.rule(name) for name in before["rule"].values.tolist()}
-        known = book.model_copy(update={"rules": held | book.rules})
+        names = [*before["rule"].values.tolist(), *book.rules]
+        held = {name: scheduled(book.rule(name), name, before) for name in names}
+        known = book.model_copy(update={"rules": held})
         reading = {"frequency": periods_of(before)[0].per_year} | reading
         panel = open_files(files, known, reading, shared)
         if not allow_gap:

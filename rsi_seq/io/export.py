@@ -15,6 +15,7 @@ from rsi_seq.errors import RsiError, listing
 from rsi_seq.io.atomic import StrPath, replacing
 from rsi_seq.io.decoding import decode
 from rsi_seq.language import localised, tr
+from rsi_seq.panel.contract import DUE_MONTHS
 
 XLSX_ROWS, XLSX_COLUMNS, XLSX_CHARACTERS = 1_048_575, 16_384, 32_767
 _SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
@@ -97,6 +98,7 @@ def _as_frame(table: Any) -> pd.DataFrame:
     if isinstance(table, xr.DataArray):
         table = table.to_dataset(name=table.name or "value")
     if isinstance(table, xr.Dataset):
+        table = table.drop_vars(DUE_MONTHS, errors="ignore")  # the reader's mark, not data
         table = (
             table.to_dataframe()
             if table.dims
