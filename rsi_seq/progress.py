@@ -1,31 +1,89 @@
-"""A progress bar on standard error, shown only on a terminal and only once a run is long."""
+"""Progress on standard error, shown only on a terminal and only once the work has lasted."""
 
 import sys
-import time
-from collections.abc import Iterator, Sequence
-from typing import TypeVar
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from rsi_seq.language import tr
 
 T = TypeVar("T")
-PATIENCE = 1.0  # seconds
+PATIENCE = 0.5  # seconds; a command has several stages, and should not be silent for two seconds
+
+
+class _Display:
+    """A line for each stage under way. A timer opens it, so quick work never loads rich."""
+
+    def __init__(self, first: dict[str, Any], delay: float) -> None:
+        self.stages = [first]
+        self.live: Any = None
+        self.timer = threading.Timer(delay, self._open)
+        self.timer.daemon = True
+        self.timer.start()
+        if not delay:
+            self.timer.join()
+
+    def close(self) -> None:
+        self.timer.cancel()
+        self.timer.join()
+        if self.live:
+            self.live.stop()
+
+    def _open(self) -> None:
+        from rich.console import Console
+        from rich.live import Live
+        from rich.progress_bar import ProgressBar
+        from rich.table import Table
+        from rich.text import Text
+
+        def lines() -> Table:
+            table = Table.grid(padding=(0, 1))
+            for stage in self.stages.copy():
+                bar = ProgressBar(stage["total"], stage["done"], width=30)
+                table.add_row(Text(stage["title"]), bar)
+            return table
+
+        console = Console(stderr=True)
+        self.live = Live(
+            console=console, get_renderable=lines, transient=True, redirect_stdout=False
+        )
+        self.live.start(refresh=True)
+
+
+_displays: list[_Display] = []  # at most one
+
+
+@contextmanager
+def working(
+    title: str, total: int | None = None, *, show: bool | None = None
+) -> Iterator[Callable[..., None]]:
+    """Show that a stage is under way, around a block or as a function's decorator.
+
+    `title` is a `translatable`. With a `total`, call what is yielded after each step. `show`
+    forces the display on or off.
+    """
+    wanted = sys.stderr is not None and sys.stderr.isatty() if show is None else show
+    if not wanted or threading.current_thread() is not threading.main_thread():
+        yield lambda *_: None
+        return
+    stage: dict[str, Any] = {"title": tr(title), "total": total, "done": 0}
+    if outermost := not _displays:
+        _displays.append(_Display(stage, 0 if show else PATIENCE))
+    else:
+        _displays[0].stages.append(stage)
+    stages = _displays[0].stages
+    try:
+        yield lambda *_: stage.update(done=stage["done"] + 1)
+    finally:
+        stages.remove(stage)
+        if outermost:
+            _displays.pop().close()
 
 
 def progress(items: Sequence[T], title: str, *, show: bool | None = None) -> Iterator[T]:
-    """Yield `items`. `show` forces the bar on or off."""
-    automatic = show is None and sys.stderr is not None and sys.stderr.isatty()
-    start = time.monotonic()
-    for done, item in enumerate(items):
-        if show or (automatic and time.monotonic() - start > PATIENCE):
-            yield from _with_bar(items, done, title)
-            return
-        yield item
-
-
-def _with_bar(items: Sequence[T], done: int, title: str) -> Iterator[T]:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(title, total=len(items), completed=done)
-        for item in items[done:]:
+    """Yield `items`, as the steps of a stage."""
+    with working(title, len(items), show=show) as advance:
+        for item in items:
             yield item
-            bar.advance(task)
+            advance()
