@@ -1,54 +1,109 @@
 """Whether the model fits: its one-step errors should look like fresh standard normals."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from rsi_seq.core.arrays import Floats
+from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.errors import warn
+from rsi_seq.language import localised, tr, translatable
+from rsi_seq.panel.contract import CELL
+from rsi_seq.progress import working
 from rsi_seq.tracking import results
+from rsi_seq.tracking.engine.blockwise import map_entities, signals_of, summarise_entities
+from rsi_seq.tracking.engine.cells import LAYOUT
 from rsi_seq.tracking.model import Predictive, RuleModel
 from rsi_seq.tracking.replay import replay
 from rsi_seq.tracking.results import notes
 
 NOMINAL = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
 CHECKS = {
-    "coverage": "90% intervals held {:.0%} of signals, so entity intervals are not to be trusted.",
-    "autocorrelation": "an entity's errors repeat from period to period (correlation {:.2f}), so "
-    "its record is not weighed well. Refit, or check the stated persistence.",
-    "jump": "its level moved by {:.0f} sds in one period. If the law changed, date a shock.",
-    "heaping": "{:.0%} of signals sit at an end of the scale, where the model cannot tell "
-    "entities apart.",
-    "binary": 'every signal is 0 or 1. Set link = "binary".',
-    "inactive": "it looks switched off (active = {:.2f}), as a rule near 50% does when pi < 1. "
-    "Scores are unaffected; set pi = 1 if it is in force.",
+    "coverage": translatable(
+        "90% intervals held {figure:.0%} of signals, so entity intervals are not to be trusted."
+    ),
+    "autocorrelation": translatable(
+        "an entity's errors repeat from period to period (correlation {figure:.2f}), so its "
+        "record is not weighed well. Refit, or check the stated persistence."
+    ),
+    "jump": translatable(
+        "its level moved by {figure:.0f} sds in one period. If the law changed, date a shock."
+    ),
+    "heaping": translatable(
+        "{figure:.0%} of signals sit at an end of the scale, where the model cannot tell "
+        "entities apart."
+    ),
+    "binary": translatable('every signal is 0 or 1. Set link = "binary".'),
+    "inactive": translatable(
+        "it looks switched off (active = {figure:.2f}), as a rule near 50% does when pi < 1. "
+        "Scores are unaffected; set pi = 1 if it is in force."
+    ),
     "silence": notes.SILENCE,
-    "converged": "estimation has not converged, so treat its variances with caution.",
+    "converged": translatable("estimation has not converged, so treat its variances with caution."),
 }
 
 
-def diagnose(result: xr.Dataset) -> xr.Dataset:
+class _Sums(NamedTuple):
+    """Of one rule's standardised errors over some entities. Sets combine by addition."""
+
+    n: int
+    inside: Floats  # how many fall in the central interval of each `NOMINAL` probability
+    squares: float
+    pairs: int  # of errors of one entity in two periods running
+    products: float  # of those pairs
+    zeros: int  # signals
+    ones: int
+    heaped: int  # signals at an end of the scale
+
+
+@localised
+def diagnose(result: xr.Dataset, *, language: str | None = None) -> xr.Dataset:
     """Check the fit, and warn in plain words where it is poor.
 
+    Args:
+        result: From `track`, `update` or `load`, with all its periods and not smoothed.
+        language: Of the warnings, such as "fr".
+
     Returns:
-        `innovation`, each signal's error as a standard normal deviate (for a binary rule, over its
-        sd); `level_innovation`, the same for the population; `coverage` of central intervals by
-        `nominal` probability; and `fault` by rule and check, which is NaN where the check passes
-        and else the figure that failed it. `attrs["warnings"]` holds the warnings, one a line.
+        A Dataset of:
+
+        - `innovation` (period, entity, rule): each signal's one-step error as a standard normal
+          deviate (for a binary rule, over its sd). It is lazy if the result is.
+        - `level_innovation` (period, rule): the same for the population.
+        - `coverage` (rule, nominal): the share of signals inside each central interval.
+        - `fault` (rule, check): NaN where the check passes, and else the figure that failed it.
+
+        `attrs["warnings"]` holds the warnings, one a line.
+
+    Raises:
+        RsiError: `result` is not a result, or was cut or smoothed.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> panel, _ = rsi.simulate(entities=200)
+        >>> fit = rsi.diagnose(rsi.track(panel, rsi.scenario_rulebook()))
+        >>> fit["coverage"].dims
+        ('rule', 'nominal')
     """
     results.check_whole(result)
     models = results.models_of(result)
-    errors = np.stack([_innovations(result, model) for model in models], axis=-1)
+    with working(translatable("Checking the fit")):
+        lead = {dim: result.sizes[dim] for dim in LAYOUT[:2]}
+        errors = map_entities(partial(_innovations, models), signals_of(result), lead)
+        cells = xr.Dataset({"error": (LAYOUT, errors), "signal": result.variables["signal"]})
+        parts = summarise_entities(partial(_sums_by_rule, models), cells)
+    sums = [_Sums._make(map(sum, zip(*own, strict=True))) for own in zip(*parts, strict=True)]
     levels = np.transpose([_level_errors(result, k, model) for k, model in enumerate(models)])
-    coverage = np.array([_coverage(errors[..., k], model) for k, model in enumerate(models)])
+    coverage = np.array([_coverage(*pair) for pair in zip(sums, models, strict=True)])
     faults = [
-        dict(_faults(result.isel(rule=k), model, errors[..., k], levels[:, k]))
+        dict(_faults(result.isel(rule=k), model, sums[k], levels[:, k]))
         for k, model in enumerate(models)
     ]
     said = [
-        notes.about([model.name], CHECKS[check].format(figure))
+        notes.about([model.name], tr(CHECKS[check], figure=figure))
         for model, found in zip(models, faults, strict=True)
         for check, figure in found.items()
     ]
@@ -56,15 +111,14 @@ def diagnose(result: xr.Dataset) -> xr.Dataset:
         warn(message)
     figures = [[found.get(check, np.nan) for check in CHECKS] for found in faults]
     variables = {
-        "innovation": (("period", "entity", "rule"), errors, "standardised one-step error"),
+        "innovation": (CELL, errors.swapaxes(1, 2), "standardised one-step error"),
         "level_innovation": (("period", "rule"), levels, "standardised error of the level"),
         "coverage": (("rule", "nominal"), coverage, "share of signals inside the interval"),
         "fault": (("rule", "check"), figures, "figure that failed the check, or NaN"),
     }
     return xr.Dataset(
         {name: (dims, data, {"long_name": text}) for name, (dims, data, text) in variables.items()},
-        {dim: result[dim].variable for dim in ("period", "entity", "rule")}
-        | {"nominal": NOMINAL, "check": list(CHECKS)},
+        {dim: result[dim].variable for dim in CELL} | {"nominal": NOMINAL, "check": list(CHECKS)},
         {"warnings": "\n".join(said)},
     )
 
@@ -77,9 +131,35 @@ def one_step_forecasts(result: xr.Dataset, model: RuleModel) -> Iterator[tuple[P
         yield model.predictive(step.predicted, psi, 0.0), step.y
 
 
-def _innovations(result: xr.Dataset, model: RuleModel) -> Floats:
-    """Standardised one-step errors by (period, entity)."""
-    return np.array([predictive.deviates(y) for predictive, y in one_step_forecasts(result, model)])
+def _innovations(models: Sequence[RuleModel], block: xr.Dataset) -> Floats:
+    """Standardised one-step errors by (period, rule, entity)."""
+    by_rule = [[p.deviates(y) for p, y in one_step_forecasts(block, model)] for model in models]
+    return np.swapaxes(by_rule, 0, 1)
+
+
+def _sums_by_rule(models: Sequence[RuleModel], block: xr.Dataset) -> list[_Sums]:
+    errors, signals = (block.variables[n].transpose(*LAYOUT).values for n in ("error", "signal"))
+    return [_sums(errors[:, k], signals[:, k], model) for k, model in enumerate(models)]
+
+
+def _sums(errors: Floats, signals: Floats, model: RuleModel) -> _Sums:
+    """Both arrays are by (period, entity)."""
+    seen, sizes, (low, high) = ~np.isnan(errors), np.abs(errors), model.link.domain
+    filled = np.where(seen, errors, 0.0)
+
+    def count(cases: Bools) -> int:
+        return int(np.count_nonzero(cases))
+
+    return _Sums(
+        n=count(seen),
+        inside=np.array([count(sizes <= reach) for reach in ndtri(0.5 + NOMINAL / 2)]),
+        squares=np.square(filled).sum(),
+        pairs=count(seen[1:] & seen[:-1]),
+        products=(filled[1:] * filled[:-1]).sum(),
+        zeros=count(seen & (signals == 0)),
+        ones=count(seen & (signals == 1)),
+        heaped=count(seen & ((signals <= low) | (signals >= high))),
+    )
 
 
 def _level_errors(result: xr.Dataset, k: int, model: RuleModel) -> Floats:
@@ -92,38 +172,35 @@ def _level_errors(result: xr.Dataset, k: int, model: RuleModel) -> Floats:
     return (one["z"].values - mean - terms["season"]) / (sd if model.gaussian else np.nan)
 
 
-def _coverage(errors: Floats, model: RuleModel) -> Floats:
-    sizes = np.abs(errors[~np.isnan(errors)])
-    if model.link.discrete or not sizes.size:
-        return np.full(len(NOMINAL), np.nan)
-    return np.array([(sizes <= reach).mean() for reach in ndtri(0.5 + NOMINAL / 2)])
+def _coverage(sums: _Sums, model: RuleModel) -> Floats:
+    """By nominal probability."""
+    return sums.inside / (sums.n if sums.n and not model.link.discrete else np.nan)
 
 
 def _faults(
-    one: xr.Dataset, model: RuleModel, errors: Floats, levels: Floats
+    one: xr.Dataset, model: RuleModel, sums: _Sums, levels: Floats
 ) -> Iterator[tuple[str, float]]:
-    """A fault must be large enough to matter, and more than three standard errors."""
+    """Each check that one rule fails, with its figure. `levels` are its errors by period.
+
+    A fault must be large enough to matter, and more than three standard errors.
+    """
     if not model.parameters.converged:
         yield "converged", 0.0
-    signals = one["signal"].transpose("period", "entity").values[~np.isnan(errors)]
-    if model.link.discrete or not signals.size:
+    if model.link.discrete or not sums.n:
         return
-    held = _coverage(errors, model)[NOMINAL == 0.9].item()
-    if abs(held - 0.9) > max(0.05, 3 * np.sqrt(0.09 / signals.size)):
+    held = _coverage(sums, model)[NOMINAL == 0.9].item()
+    if abs(held - 0.9) > max(0.05, 3 * np.sqrt(0.09 / sums.n)):
         yield "coverage", held
-    products = errors[1:] * errors[:-1]
-    if pairs := np.count_nonzero(~np.isnan(products)):
-        correlation = float(np.nanmean(products)) / (float(np.nanmean(errors**2)) or 1.0)
-        if abs(correlation) > max(0.2, 3 / np.sqrt(pairs)):
+    if sums.pairs:
+        correlation = sums.products / sums.pairs / (sums.squares / sums.n or 1.0)
+        if abs(correlation) > max(0.2, 3 / np.sqrt(sums.pairs)):
             yield "autocorrelation", correlation
     if (jump := np.nanmax(np.abs(levels))) > 4:
         yield "jump", jump
-    if signals.size > 20 and set(np.unique(signals)) == {0, 1}:
+    if sums.n > 20 and sums.zeros and sums.ones and sums.zeros + sums.ones == sums.n:
         yield "binary", 1.0
-    elif model.rule.link != "identity":
-        low, high = model.link.domain
-        if (heaped := float(np.mean((signals <= low) | (signals >= high)))) > 0.4:
-            yield "heaping", heaped
+    elif sums.heaped > 0.4 * sums.n:
+        yield "heaping", sums.heaped / sums.n
     if (active := float(one["active"].where(one["n_observed"] > 0).min())) < 0.5:
         yield "inactive", active
     if (score := notes.pooled_silence(one["silence_score"].values)) > notes.STRATEGIC:

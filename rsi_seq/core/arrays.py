@@ -22,9 +22,10 @@ R = TypeVar("R")
 BLOCK = 1 << 17  # most entities a task; fixed, so that sums do not depend on the number of threads
 
 
-def blocks(size: int) -> list[slice]:
+def blocks(size: int, most: int | None = None) -> list[slice]:
     """Equal slices, and an even number of them if several, so that threads finish together."""
-    count = 2 * -(-size // (2 * BLOCK)) if size > BLOCK // 2 else min(size, 1)
+    most = most or BLOCK
+    count = 2 * -(-size // (2 * most)) if size > most // 2 else min(size, 1)
     return [slice(size * k // count, size * (k + 1) // count) for k in range(count)]
 
 

@@ -52,11 +52,11 @@ def count_signals(
     return SignalCounts(n_due, n_observed, n_outside, n_invalid)
 
 
-@kernel
 def predict(mean: Floats, var: Floats, decay: float, gamma2: float) -> None:
-    for j in range(len(mean)):
-        mean[j] *= decay
-        var[j] = decay * decay * var[j] + gamma2 * (1 - decay * decay)
+    """NumPy is as quick as a kernel here, and a forecast can then do without numba."""
+    mean *= decay
+    var *= decay * decay
+    var += gamma2 * (1 - decay * decay)
 
 
 @kernel

@@ -1,7 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 
 import rsi_seq as rsi
+from rsi_seq.tracking.engine import blockwise
 from tests.synthetic import bare, book, draw, draw_binary, withheld
 
 
@@ -42,3 +45,23 @@ def test_a_steeper_slope_of_silence_lowers_the_level():
     levels = rsi.silence_sensitivity(result, [0, 0.5, 1]).compliance
     np.testing.assert_allclose(levels.sel(slope=0), result.compliance)
     assert (levels.diff("slope") < -0.05).all()
+
+
+@pytest.mark.parametrize("chunk", [None, 70])
+def test_blocks_and_chunks_of_entities_change_no_answer(chunk, monkeypatch):
+    panel = draw(5, 200, 5, 2, nu=4)[0]
+    panel["signal"][:, :90, 1] = np.nan  # some blocks have nobody to judge
+    result = rsi.track(panel, book(2, sigma2=0.2, gamma2=0.1, nu=5.0), 0, False)
+    fit, moved, odd = rsi.diagnose(result), rsi.movers(result, top=3), rsi.alerts(result, 0.2)
+    monkeypatch.setattr(blockwise, "_ROWS", 1)
+    monkeypatch.setattr(blockwise, "_FEWEST", 40)
+    if chunk:
+        pytest.importorskip("dask")
+        cells = {name: result[name].chunk(entity=chunk) for name in ("signal", "applies")}
+        result = result.assign(cells)
+    again = rsi.diagnose(result)
+    assert bool(again["innovation"].chunks) == bool(chunk)
+    xr.testing.assert_allclose(again, fit)
+    pd.testing.assert_frame_equal(rsi.movers(result, top=3), moved)
+    pd.testing.assert_frame_equal(rsi.alerts(result, 0.2), odd)
+    assert len(moved) == 12 and len(odd) > 12

@@ -1,11 +1,124 @@
-"""Apply a function to blocks of entities: in threads, or lazily to Dask chunks."""
+"""Apply a function to blocks of entities: in threads, or to Dask chunks.
 
-from collections.abc import Callable
-from typing import Any
+A block is a Dataset in memory, with every period of some entities and no entity labels. Give only
+the variables that the function reads, since each is loaded. For Dask the function must pickle, so
+it should not hold the result.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from itertools import accumulate
+from typing import Any, TypeVar
 
 import numpy as np
+import xarray as xr
 
 from rsi_seq.core.arrays import Floats, blocks, in_threads
+from rsi_seq.language import keeping_language
+from rsi_seq.panel.contract import is_chunked
+
+R = TypeVar("R")
+_ROWS = 1 << 18  # periods times entities in a block, which bounds the function's temporary arrays
+_FEWEST = 2048  # entities, below which Python's loop over periods would be the main cost
+
+
+def signals_of(result: xr.Dataset) -> xr.Dataset:
+    """A result with no entity variable but those that a replay of its filters reads."""
+    own = (name for name, variable in result.variables.items() if "entity" in variable.dims)
+    return result.drop_vars(set(own) - {"signal", "applies", "nil"})
+
+
+def map_entities(
+    work: Callable[[xr.Dataset], Floats], cells: xr.Dataset, lead: Mapping[str, int]
+) -> Any:
+    """Join the arrays by (*lead, entity) that `work` gives. The result is lazy if `cells` is."""
+    cells, shape = _unlabelled(cells), tuple(lead.values())
+    if not is_chunked(cells):
+        return _joined(work, shape, cells, in_threads)
+    import dask.array as da
+
+    task = keeping_language(partial(_joined, work, shape))
+    parts = [
+        da.from_delayed(part, (*shape, size), np.float64)
+        for part, size in zip(over_chunks(task, cells), _sizes(cells), strict=True)
+    ]
+    return da.concatenate(parts, axis=-1)
+
+
+def summarise_entities(work: Callable[[xr.Dataset], R], cells: xr.Dataset) -> list[R]:
+    """What `work` gives for each block, in order, computed at once. It should be small.
+
+    Each block has the variable `position`: where its entities stand in `cells`.
+    """
+    cells = _unlabelled(cells)
+    if not is_chunked(cells):
+        return _summaries(work, cells, 0, in_threads)
+    import dask
+
+    starts = list(accumulate(_sizes(cells), initial=0))[:-1]
+    found = dask.compute(*over_chunks(keeping_language(partial(_summaries, work)), cells, starts))
+    return [summary for chunk in found for summary in chunk]
+
+
+def over_chunks(work: Callable[..., Any], cells: xr.Dataset, *own: list[Any]) -> list[Any]:
+    """A Dask task for each chunk of entities: `work` on it in memory, with its item of `own`."""
+    import dask
+
+    sizes = _sizes(cells)
+    dims = {name: v.dims for name, v in cells.variables.items() if "entity" in v.dims}
+    task = dask.delayed(partial(_on_chunk, work, cells.drop_vars(dims).compute(), dims), pure=False)
+    pieces = [
+        cells.variables[name].chunk(dict.fromkeys(dims[name], -1) | {"entity": sizes}).data
+        for name in dims
+    ]
+    chunks = zip(*(array.to_delayed().ravel() for array in pieces), *own, strict=True)
+    return [task(*arguments) for arguments in chunks]
+
+
+def _on_chunk(
+    work: Callable[..., R], shared: xr.Dataset, dims: dict[Any, Any], *arguments: Any
+) -> R:
+    """`arguments` are an array for each variable in `dims`, and then the chunk's own items."""
+    arrays = {name: (dims[name], array) for name, array in zip(dims, arguments, strict=False)}
+    return work(shared.assign(arrays), *arguments[len(dims) :])
+
+
+def _unlabelled(cells: xr.Dataset) -> xr.Dataset:
+    return cells.drop_vars([name for name, v in cells.coords.items() if "entity" in v.dims])
+
+
+def _sizes(cells: xr.Dataset) -> tuple[int, ...]:
+    cuts = (variable.chunksizes.get("entity") for variable in cells.variables.values())
+    return next(filter(None, cuts), (cells.sizes["entity"],))
+
+
+def _blocks(cells: xr.Dataset) -> list[slice]:
+    return blocks(cells.sizes["entity"], max(_ROWS // cells.sizes.get("period", 1), _FEWEST))
+
+
+def _in_turn(function: Callable[[slice], R], parts: list[slice]) -> list[R]:
+    return [function(part) for part in parts]
+
+
+def _joined(
+    work: Callable[[xr.Dataset], Floats],
+    shape: tuple[int, ...],
+    cells: xr.Dataset,
+    run: Callable[..., Any] = _in_turn,
+) -> Floats:
+    out = np.empty((*shape, cells.sizes["entity"]))
+    run(lambda part: np.copyto(out[..., part], work(cells.isel(entity=part))), _blocks(cells))
+    return out
+
+
+def _summaries(
+    work: Callable[[xr.Dataset], R],
+    cells: xr.Dataset,
+    start: int,
+    run: Callable[..., list[R]] = _in_turn,
+) -> list[R]:
+    cells = cells.assign(position=("entity", start + np.arange(cells.sizes["entity"])))
+    return run(lambda part: work(cells.isel(entity=part)), _blocks(cells))
 
 
 def blockwise(work: Callable[..., Floats], lead: tuple[int, ...], *arrays: Any) -> Any:
