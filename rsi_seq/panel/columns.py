@@ -1,4 +1,4 @@
-"""What the table itself says: who has a row, and each period's columns."""
+"""What the table itself says, before any law: who has a row, and its own cells."""
 
 from typing import Any
 
@@ -16,11 +16,6 @@ ORIGINAL = {
     "amount_due": "listed_amount_due",
 }
 EMPTY: dict[str, Any] = {"applies": False, "signal": np.nan, "nil": False, "amount_due": np.nan}
-_NOT_COLUMNS = {*ORIGINAL.values(), "derived", "appeared", "period", "rule"}
-_GAPS: dict[str, Any] = dict.fromkeys("fiub", np.nan) | {
-    "M": np.datetime64("NaT", "D"),
-    "m": np.timedelta64("NaT", "D"),
-}
 
 
 def presence(panel: xr.Dataset) -> xr.Variable:
@@ -56,30 +51,6 @@ def with_lasting_attributes(panel: xr.Dataset, before: xr.Dataset) -> xr.Dataset
         if variable.dims == before[name].dims == ("entity",)
     }
     return panel.assign(lasting)
-
-
-class Attributes:
-    """The columns that one rule's formulas see."""
-
-    def __init__(self, panel: xr.Dataset, rule: str) -> None:
-        known = rule in panel.get_index("rule")
-        cut = panel.sel(rule=rule) if known else panel.drop_dims("rule")
-        self.arrays = {
-            str(name): (variable.dims, variable.transpose(*CELL[:2], missing_dims="ignore").values)
-            for name, variable in cut.variables.items()
-            if name not in _NOT_COLUMNS and set(variable.dims) <= set(CELL)
-        }
-
-    def at(self, period: int, appeared: NDArray[np.bool_]) -> dict[str, NDArray[Any]]:
-        """Each as an array over entities, in the period at this position."""
-        columns = {}
-        for name, (dims, array) in self.arrays.items():
-            column = array[period] if "period" in dims else array
-            if dims == ("entity",) and not appeared.all():
-                # An update cannot know a newcomer's past, so neither does a batch run.
-                column = np.where(appeared, column, _GAPS.get(column.dtype.kind, ""))
-            columns[name] = np.broadcast_to(column, appeared.shape)
-        return columns
 
 
 def filled(variable: xr.Variable) -> xr.Variable:

@@ -31,12 +31,13 @@ class Value(NamedTuple):
         return self.data.dtype == object
 
 
-def as_value(column: ArrayLike) -> Value:
+def as_value(column: ArrayLike | Value) -> Value:
     """Read numbers, booleans or text. NaN, None and "" are missing; dates become ISO text."""
+    if isinstance(column, Value):
+        return column
     array = np.asarray(column)
     if array.dtype.kind in "fiub":
-        data = array.astype(np.float64)
-        return number(data, np.where(np.isnan(data), MISSING, KNOWN))
+        return number(array, _gaps(np.isnan(array), MISSING))
     # Cells repeat, so each distinct one is looked at once. A missing one has the code -1.
     codes, distinct = pd.factorize(array.ravel())
     codes = codes.reshape(array.shape)
@@ -51,16 +52,29 @@ def as_value(column: ArrayLike) -> Value:
 
 def number(data: ArrayLike, *gaps: ArrayLike) -> Value:
     """A result that is unknown where an operand was, or where it is not finite."""
-    gap = reduce(np.maximum, map(np.asarray, gaps), np.asarray(KNOWN))
-    gap = np.where((gap == KNOWN) & ~np.isfinite(data), UNDEFINED, gap)
-    return Value(np.where(gap == KNOWN, data, np.nan), gap)
+    data, gap = np.asarray(data), reduce(_greater, gaps, np.asarray(KNOWN))
+    gap = _greater(gap, _gaps((gap == KNOWN) & ~np.isfinite(data), UNDEFINED))
+    data = np.array(np.broadcast_to(data, gap.shape), np.float64)
+    # Arithmetic has already carried most NaNs, so few cells are left to blank.
+    data[(gap != KNOWN) & ~np.isnan(data)] = np.nan
+    return Value(data, gap)
+
+
+def _gaps(unknown: NDArray[np.bool_], cause: Any) -> NDArray[np.int8]:
+    """`cause` where `unknown`, and KNOWN elsewhere. np.where takes thirty times as long."""
+    return np.asarray(-np.asarray(unknown).view(np.int8) & cause)
+
+
+def _greater(first: ArrayLike, second: ArrayLike) -> NDArray[np.int8]:
+    """NumPy vectorises the maximum of two arrays, but not that of an array and a number."""
+    return np.asarray(np.maximum(*map(np.array, np.broadcast_arrays(first, second))))
 
 
 def apply(function: np.ufunc, *operands: Value) -> Value:
     """Arithmetic or a comparison, with no warning from numpy: the gaps say what went wrong."""
     gaps = [operand.gap for operand in operands]
     if function is np.divide:
-        gaps.append(np.where((operands[0].data == 0) & (operands[1].data == 0), NIL, KNOWN))
+        gaps.append(_gaps((operands[0].data == 0) & (operands[1].data == 0), NIL))
     with np.errstate(all="ignore"):
         return number(function(*(operand.data for operand in operands)), *gaps)
 
@@ -68,7 +82,7 @@ def apply(function: np.ufunc, *operands: Value) -> Value:
 def connect(decisive: bool, left: Value, right: Value) -> Value:
     """`or` when true is decisive, `and` when false is. One decisive side settles the answer."""
     settled = (left.data == decisive) | (right.data == decisive)
-    return number(settled == decisive, np.where(settled, KNOWN, np.maximum(left.gap, right.gap)))
+    return number(settled == decisive, _gaps(~settled, _greater(left.gap, right.gap)))
 
 
 def choose(condition: Value, then: Value, otherwise: Value) -> Value:

@@ -255,3 +255,17 @@ def test_columns_used_are_those_the_table_must_bring():
         {"paid"},
         set(),
     ]
+
+
+def test_an_annual_rule_is_due_only_in_its_month_whoever_says_which():
+    months = {"period": ["2022-11", "2022-12", "2023-01"]}
+    stated = returns(turnover=[[80, 80, 80]]).assign_coords(months)
+    panel = apply_rulebook(stated, book(vat={"applies": "turnover > 60", "due_months": [12]}))
+    assert_array_equal(by_firm(panel), [[0, 1, 0]])
+
+    marked = long_table([[NAN, 0.5, NAN]], turnover=[[80, 80, 80]]).assign_coords(months)
+    rules = book(vat={"applies": "turnover > 60"})
+    panel = apply_rulebook(marked.assign(due_months=("rule", ["12"])), rules)
+    assert_array_equal(by_firm(panel), [[0, 1, 0]])
+    later = apply_rulebook(marked.isel(period=[2]), rules, before=panel.isel(period=[1]))
+    assert_array_equal(by_firm(later), [[0]])

@@ -1,20 +1,39 @@
 """Apply a rulebook to a panel: signals, amounts and who is due, as the law stood each period."""
 
-from collections.abc import Collection, Iterator
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import xarray as xr
 
 from rsi_seq.errors import RsiError, listing, warn
+from rsi_seq.language import tr, translatable, trn
 from rsi_seq.panel.columns import flags, with_lasting_attributes
-from rsi_seq.panel.contract import CELL, is_chunked, standard_panel
-from rsi_seq.panel.law.rewrite import ORDER, Plan, messages, rewrite
+from rsi_seq.panel.contract import CELL, is_chunked, scheduled, standard_panel
+from rsi_seq.panel.law.rewrite import Plan, rewrite, rewrite_chunks
+from rsi_seq.panel.law.walk import ORDER, Kind, Note
+from rsi_seq.progress import working
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.fields import CALLABLE_PREFIX, is_saved_callable
 from rsi_seq.rules.grammar import parse
 from rsi_seq.rules.rulebook import FORMULA_KEYS, Rule, Rulebook, check_dates
 
-_PASS_THE_RULEBOOK = "Pass the rulebook that holds the callable: update(result, panel, rules)."
+_WARNINGS = {
+    (Kind.LISTED, Kind.CARRIED, Kind.NOT_DUE): translatable(
+        "An input is missing, so the rulebook cannot tell who is due in {cases}. Taken as due: "
+        "{listed:,} that the table lists or gives a signal for, and {carried:,} that were due the "
+        "period before. Taken as not due: {not_due:,}. Supply the input, or settle it in the "
+        "formula with missing() or coalesce()."
+    ),
+    (Kind.UNDEFINED,): translatable(
+        "A formula divides by zero or has no finite value in {cases}. The value is left missing. "
+        "Correct the input, or guard the formula with where()."
+    ),
+    (Kind.SET_ASIDE,): translatable(
+        "The table gives a signal where the rulebook says that the rule does not apply, in "
+        "{cases}. Those signals are set aside. If that is wrong, check the rule's applies, starts "
+        "and repealed."
+    ),
+}
 
 
 def columns_used(rules: Rulebook) -> set[str]:
@@ -53,20 +72,47 @@ def apply_rulebook(
         panel = with_lasting_attributes(panel, before)
     _check_saved_callables(panel, chosen)
     plan = _plan(panel, before, Rulebook(rules=chosen), only)
-    if is_chunked(panel):
-        from rsi_seq.panel.law.lazy import rewrite_chunks
-
-        result, notes = rewrite_chunks(panel, before, plan)
-    else:
-        result, notes = rewrite(panel, before, plan)
+    with working(translatable("Applying the rulebook")):
+        result, notes = (rewrite_chunks if is_chunked(panel) else rewrite)(panel, before, plan)
 
     # `encoding` follows the panel from read_panel to track, and is never saved or compared.
-    said = messages(notes)
-    for message in said:
-        if message not in panel.encoding.get("warned", ()):
-            warn(message)
-    result.encoding = {**panel.encoding, "warned": tuple(said)}
+    remarks = _remarks(notes)
+    for remark in remarks:
+        if remark not in panel.encoding.get("warned", ()):
+            warn(remark.sentence())
+    result.encoding = {**panel.encoding, "warned": tuple(remarks)}
     return result
+
+
+class _Remark(NamedTuple):
+    """The notes of some kinds, added up over rules, periods and chunks."""
+
+    counts: tuple[int, ...]  # by kind
+    kinds: tuple[Kind, ...]
+    example: tuple[str, str, str]  # an entity, a rule and a period
+
+    def sentence(self) -> str:
+        entity, rule, period = self.example
+        cases = trn(
+            "{n:,} case (such as entity {entity!r}, rule {rule!r}, period '{period}')",
+            "{n:,} cases (such as entity {entity!r}, rule {rule!r}, period '{period}')",
+            sum(self.counts),
+            entity=entity,
+            rule=rule,
+            period=period,
+        )
+        counts = {kind.name.lower(): n for kind, n in zip(self.kinds, self.counts, strict=True)}
+        return tr(_WARNINGS[self.kinds], cases=cases, **counts)
+
+
+def _remarks(notes: Iterable[Note]) -> list[_Remark]:
+    """One for each of the `_WARNINGS` that has a note."""
+    ordered, remarks = sorted(notes, key=lambda note: (note.rule, note.period, note.kind)), []
+    for kinds in _WARNINGS:
+        if own := [note for note in ordered if note.kind in kinds]:
+            counts = tuple(sum(n.entities for n in own if n.kind == kind) for kind in kinds)
+            remarks.append(_Remark(counts, kinds, (own[0].example, own[0].rule, own[0].period)))
+    return remarks
 
 
 def _formulas(rule: Rule) -> Iterator[tuple[str, Any]]:
@@ -81,7 +127,7 @@ def _is_supplied(column: str, rule: Rule, ready: tuple[str, ...]) -> bool:
 
 
 def _has_law(rule: Rule) -> bool:
-    return bool(rule.starts or rule.repealed or any(_formulas(rule)))
+    return bool(rule.starts or rule.repealed or rule.due_months or any(_formulas(rule)))
 
 
 def _stands_alone(rule: Rule) -> bool:
@@ -104,7 +150,9 @@ def _plan(
             kept = [key for key in FORMULA_KEYS if key in panel and getattr(rule, key) is None]
             rule = rule.model_copy(update=dict.fromkeys(kept, CALLABLE_PREFIX))
         if (only is None or name in only) and (_has_law(rule) or "listed" in panel):
-            work[name] = rule
+            # A file of one month cannot show that a rule is annual, so the past is asked too.
+            rule = scheduled(rule, name, panel)
+            work[name] = rule if before is None else scheduled(rule, name, before)
     return Plan(derived, work)
 
 
@@ -126,14 +174,22 @@ def _check_saved_callables(panel: xr.Dataset, rules: dict[str, Rule]) -> None:
     for name, key in sorted(needed):
         if not _holds(panel, name, key):
             raise RsiError(
-                f"Rule {name!r} took {key} from a Python callable, which a saved state cannot "
-                f"hold, and the panel has nothing for it. {_PASS_THE_RULEBOOK}"
+                tr(
+                    "Rule {name!r} took {key} from a Python callable, which a saved state cannot "
+                    "hold, and the panel has nothing for it. Pass the rulebook that holds the "
+                    "callable: update(result, panel, rules).",
+                    name=name,
+                    key=key,
+                )
             )
     if needed and "listed" not in panel:
         warn(
-            f"Rule {listing(sorted({name for name, _ in needed}))} used a Python callable, which "
-            "a saved state cannot hold, and the panel was not read with that rulebook. Its own "
-            f"values are used as they are. {_PASS_THE_RULEBOOK}"
+            tr(
+                "Rule {names} used a Python callable, which a saved state cannot hold, and the "
+                "panel was not read with that rulebook. Its own values are used as they are. Pass "
+                "the rulebook that holds the callable: update(result, panel, rules).",
+                names=listing(sorted({name for name, _ in needed})),
+            )
         )
 
 

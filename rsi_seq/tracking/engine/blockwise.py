@@ -7,7 +7,6 @@ it should not hold the result.
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from itertools import accumulate
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +14,7 @@ import xarray as xr
 
 from rsi_seq.core.arrays import Floats, blocks, in_threads
 from rsi_seq.language import keeping_language
+from rsi_seq.panel.chunks import chunk_sizes, chunks_of, joined, spans
 from rsi_seq.panel.contract import is_chunked
 
 R = TypeVar("R")
@@ -34,15 +34,11 @@ def map_entities(
     """Join the arrays by (*lead, entity) that `work` gives. The result is lazy if `cells` is."""
     cells, shape = _unlabelled(cells), tuple(lead.values())
     if not is_chunked(cells):
-        return _joined(work, shape, cells, in_threads)
-    import dask.array as da
+        return _filled(work, shape, cells, in_threads)
+    import dask
 
-    task = keeping_language(partial(_joined, work, shape))
-    parts = [
-        da.from_delayed(part, (*shape, size), np.float64)
-        for part, size in zip(over_chunks(task, cells), _sizes(cells), strict=True)
-    ]
-    return da.concatenate(parts, axis=-1)
+    task, sizes = dask.delayed(keeping_language(partial(_filled, work, shape))), chunk_sizes(cells)
+    return joined([task(chunk) for chunk in chunks_of(cells, sizes)], sizes, (*shape, 0), float)
 
 
 def summarise_entities(work: Callable[[xr.Dataset], R], cells: xr.Dataset) -> list[R]:
@@ -55,41 +51,13 @@ def summarise_entities(work: Callable[[xr.Dataset], R], cells: xr.Dataset) -> li
         return _summaries(work, cells, 0, in_threads)
     import dask
 
-    starts = list(accumulate(_sizes(cells), initial=0))[:-1]
-    found = dask.compute(*over_chunks(keeping_language(partial(_summaries, work)), cells, starts))
+    task, sizes = dask.delayed(keeping_language(partial(_summaries, work))), chunk_sizes(cells)
+    found = dask.compute(*map(task, chunks_of(cells, sizes), [s.start for s in spans(sizes)]))
     return [summary for chunk in found for summary in chunk]
-
-
-def over_chunks(work: Callable[..., Any], cells: xr.Dataset, *own: list[Any]) -> list[Any]:
-    """A Dask task for each chunk of entities: `work` on it in memory, with its item of `own`."""
-    import dask
-
-    sizes = _sizes(cells)
-    dims = {name: v.dims for name, v in cells.variables.items() if "entity" in v.dims}
-    task = dask.delayed(partial(_on_chunk, work, cells.drop_vars(dims).compute(), dims), pure=False)
-    pieces = [
-        cells.variables[name].chunk(dict.fromkeys(dims[name], -1) | {"entity": sizes}).data
-        for name in dims
-    ]
-    chunks = zip(*(array.to_delayed().ravel() for array in pieces), *own, strict=True)
-    return [task(*arguments) for arguments in chunks]
-
-
-def _on_chunk(
-    work: Callable[..., R], shared: xr.Dataset, dims: dict[Any, Any], *arguments: Any
-) -> R:
-    """`arguments` are an array for each variable in `dims`, and then the chunk's own items."""
-    arrays = {name: (dims[name], array) for name, array in zip(dims, arguments, strict=False)}
-    return work(shared.assign(arrays), *arguments[len(dims) :])
 
 
 def _unlabelled(cells: xr.Dataset) -> xr.Dataset:
     return cells.drop_vars([name for name, v in cells.coords.items() if "entity" in v.dims])
-
-
-def _sizes(cells: xr.Dataset) -> tuple[int, ...]:
-    cuts = (variable.chunksizes.get("entity") for variable in cells.variables.values())
-    return next(filter(None, cuts), (cells.sizes["entity"],))
 
 
 def _blocks(cells: xr.Dataset) -> list[slice]:
@@ -100,7 +68,7 @@ def _in_turn(function: Callable[[slice], R], parts: list[slice]) -> list[R]:
     return [function(part) for part in parts]
 
 
-def _joined(
+def _filled(
     work: Callable[[xr.Dataset], Floats],
     shape: tuple[int, ...],
     cells: xr.Dataset,

@@ -1,0 +1,214 @@
+"""Run one rule's formulas through the periods, and note what had to be assumed."""
+
+from collections import ChainMap, UserDict
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from rsi_seq.errors import RsiError
+from rsi_seq.language import tr
+from rsi_seq.panel.columns import ORIGINAL, flags
+from rsi_seq.panel.contract import CELL, spread
+from rsi_seq.rules import values
+from rsi_seq.rules.calendar import Period
+from rsi_seq.rules.expressions import evaluate
+from rsi_seq.rules.fields import is_saved_callable
+from rsi_seq.rules.rulebook import Rule
+from rsi_seq.rules.values import KNOWN, MISSING, NIL, UNDEFINED, Value
+
+Columns = ChainMap[str, Any]  # a rule's own arrays over entities, then the `_Shared` ones
+Mask = NDArray[np.bool_]
+ORDER = ("amount_due", "signal", "applies")  # a formula can use the results of those before it
+_NOT_COLUMNS = {*ORIGINAL.values(), "derived", "appeared", "period", "rule"}
+_GAPS: dict[str, Any] = dict.fromkeys("fiub", np.nan) | {
+    "M": np.datetime64("NaT", "D"),
+    "m": np.timedelta64("NaT", "D"),
+}
+
+
+class Kind(IntEnum):
+    """What was assumed of an entity, or set aside."""
+
+    CARRIED = 1  # due, as it was the period before
+    LISTED = 2  # due, as the table lists it
+    NOT_DUE = 3
+    SET_ASIDE = 4  # a signal that was not due
+    UNDEFINED = 5  # a formula's value
+
+
+class Note(NamedTuple):
+    """So many entities under one rule in one period, and the first of them."""
+
+    rule: str
+    period: str
+    kind: Kind
+    entities: int
+    example: str
+
+
+class _Shared(UserDict[str, Any]):
+    """Columns that all rules see. Each is a function until it is first read, and then a `Value`."""
+
+    def __getitem__(self, name: str) -> Value:
+        if callable(column := self.data[name]):
+            self.data[name] = values.as_value(column())
+        return self.data[name]
+
+
+class Attributes:
+    """The columns that formulas see in one period of a panel."""
+
+    def __init__(self, panel: xr.Dataset, index: int, appeared: Mask) -> None:
+        self.rules, self.index, self.appeared = panel.get_index("rule"), index, appeared
+        self.own: dict[str, xr.Variable] = {}
+        self.shared = _Shared()
+        for name, variable in panel.variables.items():
+            if name in _NOT_COLUMNS or not set(variable.dims) <= set(CELL):
+                continue
+            if name in ORIGINAL or "rule" in variable.dims:
+                self.own[str(name)] = variable
+            else:
+                self.shared[str(name)] = partial(_column, variable, {"period": index}, appeared)
+
+    def of(self, rule: str) -> Columns:
+        at = {"period": self.index}
+        if rule in self.rules:
+            at["rule"] = self.rules.get_loc(rule)
+        own = {
+            name: _column(variable, at, self.appeared)
+            for name, variable in self.own.items()
+            if "rule" in at or "rule" not in variable.dims
+        }
+        return ChainMap(own, self.shared)
+
+
+def _column(variable: xr.Variable, at: dict[str, int], appeared: Mask) -> NDArray[Any]:
+    """A variable over entities, at the positions `at` of its other dimensions."""
+    column = variable.values[tuple(at.get(str(dim), slice(None)) for dim in variable.dims)]
+    if variable.dims == ("entity",) and not appeared.all():
+        # An update cannot know a newcomer's past, so neither does a batch run.
+        column = np.where(appeared, column, _GAPS.get(column.dtype.kind, ""))
+    return np.broadcast_to(column, appeared.shape)
+
+
+@dataclass
+class RuleWalk:
+    """One rule's formulas, applied to one period after another."""
+
+    name: str
+    rule: Rule
+    derived: bool  # the table does not list the rule
+    table: xr.Dataset  # with the table's own cells
+    held: xr.Dataset  # with the cells that an earlier application left
+    notes: list[Note] = field(default_factory=list)
+    last: Period | None = None
+    previous: Columns = field(default_factory=ChainMap)
+
+    def resume(self, last: Period, attributes: Attributes) -> None:
+        """Go on from a period that was already tracked."""
+        self.last, self.previous = last, attributes.of(self.name)
+        self.previous.setdefault("applies", np.zeros_like(attributes.appeared))
+
+    def advance(self, period: Period, attributes: Attributes) -> Columns:
+        """The period's columns, with the rule's own cells as the law makes them."""
+        if self.last is not None and self.last + 1 != period:
+            # A period that the table skips has no values, and leaves each status as it was.
+            self.previous = ChainMap({"applies": self.previous["applies"]})
+        columns = self._step(attributes.index, period, attributes.of(self.name), self.previous)
+        self.last, self.previous = period, columns
+        return columns
+
+    def _step(self, index: int, period: Period, columns: Columns, previous: Columns) -> Columns:
+        appeared = self._mark("appeared", index)
+        in_force = self.rule.falls_due(period)
+        found = self._evaluate(index, self.rule.at(period), columns, previous) if in_force else {}
+        nobody, declared = np.zeros_like(appeared), _declared(columns)
+        listed = nobody if self.derived else columns["applies"]
+        due = columns["applies"] if in_force else nobody
+        if "applies" in found:
+            shown = listed | declared
+            due = self._settle(index, found["applies"], shown, previous.get("applies"), appeared)
+        for key, value in found.items():
+            undefined = value.gap == UNDEFINED
+            if key != "signal":  # only a signal of 0 / 0 is a nil return
+                undefined |= value.gap == NIL
+            self._note(Kind.UNDEFINED, index, undefined & (appeared if key == "applies" else due))
+        self._note(Kind.SET_ASIDE, index, listed & ~due & declared)
+        columns["applies"] = due
+        return columns
+
+    def _evaluate(
+        self, index: int, terms: Rule, columns: Columns, previous: Columns
+    ) -> dict[str, Value]:
+        """Run each formula, and put the amount due and the signal among the columns."""
+        appeared, present = self._mark("appeared", index), self._mark("present", index)
+        # In the first period, what the formulas give has no earlier value.
+        previous = ChainMap(previous, {key: np.nan for key in ORDER if self.rule.uses(key)})
+        found = {}
+        for key in ORDER:
+            if (formula := getattr(terms, key)) is None:
+                continue
+            found[key] = value = self._value(key, formula, index, columns, previous)
+            if key == "amount_due":
+                columns[key] = np.where(appeared, value.data, np.nan)
+            if key == "signal":  # an entity with no row is silent, whatever the formula gives
+                columns[key] = np.where(present, value.data, np.nan)
+                columns["nil"] = present & (value.gap == NIL)
+        return found
+
+    def _value(
+        self, key: str, formula: Any, index: int, columns: Columns, previous: Columns
+    ) -> Value:
+        if is_saved_callable(formula):
+            return self._kept(key, index)
+        try:
+            value = evaluate(formula, columns, previous, self.table.sizes["entity"])
+            if key == "applies" and not values.is_condition(value):
+                raise RsiError(tr("expected true or false, but found numbers. Add a comparison."))
+        except RsiError as error:
+            said = tr("Rule {name!r}, {key}: {error}", name=self.name, key=key, error=str(error))
+            raise RsiError(said) from None
+        return value
+
+    def _kept(self, key: str, index: int) -> Value:
+        """What the panel holds from a formula that is no longer at hand."""
+        at = {"period": index, "rule": list(self.held["rule"].values).index(self.name)}
+        value = values.as_value(spread(self.held.variables[key], self.held)[at].values)
+        if key == "signal":
+            nil = flags(self.held, "nil", CELL)[at].values
+            return Value(value.data, np.where(nil, NIL, value.gap))
+        if key == "applies":
+            # An entity that an update added to the panel was never put to the formula.
+            judged = flags(self.held, "appeared", CELL[:2])[index] | self.table["present"][index]
+            return values.number(value.data, np.where(judged.values, KNOWN, MISSING))
+        return value
+
+    def _settle(
+        self, index: int, ruling: Value, shown: Mask, was_due: Mask | None, appeared: Mask
+    ) -> Mask:
+        """Who is due. Where the formula cannot tell, the table decides, and then the past."""
+        unknown = appeared & ~ruling.known
+        assumed = unknown & (shown if was_due is None else shown | was_due)
+        self._note(Kind.LISTED, index, assumed & shown)
+        self._note(Kind.CARRIED, index, assumed & ~shown)
+        self._note(Kind.NOT_DUE, index, unknown & ~assumed)
+        return (appeared & (ruling.data == 1)) | assumed
+
+    def _mark(self, name: str, index: int) -> Mask:
+        return self.table.variables[name].values[index]
+
+    def _note(self, kind: Kind, index: int, cases: Mask) -> None:
+        if count := int(np.count_nonzero(cases)):
+            period = self.table.get_index("period")[index]
+            entity = self.table.get_index("entity")[cases.argmax()]
+            self.notes.append(Note(self.name, period, kind, count, entity))
+
+
+def _declared(columns: Columns) -> Mask:
+    """Who gave a signal or a nil return."""
+    return ~np.isnan(columns.get("signal", np.nan)) | (columns.get("nil", False) == 1)
