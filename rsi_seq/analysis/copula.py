@@ -5,7 +5,7 @@ copula predicts one rule's score from the others. A regression on signals that d
 corrects that prediction and its spread, and gives the shape of its errors.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,7 +18,10 @@ REACH = 3.5  # scores are clipped here, so that one wild signal cannot carry the
 _MOST_PREDICTORS = 8
 _RIDGE = 20.0  # every prior here is a number of signals
 _AGREEMENT = 0.15  # the spread of scores at which an entity's other ratios count as agreeing
+_DECAY = 0.85  # of a signal's weight, for each period of its age
 _FAR = 40.0
+# With no signals to learn from, the copula's own mean and sd are taken as they are.
+_PRIOR = np.array([1.0, 0, 0, 0]), np.array([0, 1.0, 0, 0, 0, 0])
 
 
 class Shape(NamedTuple):
@@ -32,7 +35,7 @@ class Shape(NamedTuple):
         """The weighted quantiles of a sample, shrunk toward the normal's by `prior` signals."""
         n = weights.sum()
         if n < 10:
-            return cls(*np.array([[-_FAR, _FAR]] * 2))
+            return cls(*_NORMAL)
         order = np.argsort(values)
         ranks = (np.cumsum(weights[order]) - weights[order] / 2) / n
         normal = np.linspace(-1, 1, 21) * -ndtri(2 / n)
@@ -46,6 +49,9 @@ class Shape(NamedTuple):
 
     def score(self, values: Floats) -> Floats:
         return np.clip(np.interp(values, self.values, self.normal), -REACH, REACH)
+
+
+_NORMAL = Shape(*np.array([[-_FAR, _FAR]] * 2))
 
 
 class View(NamedTuple):
@@ -86,10 +92,49 @@ class Guess(NamedTuple):
 class _Clues(NamedTuple):
     """What is known about some cells of one rule, apart from their own signals."""
 
+    rule: int
+    cells: np.ndarray  # positions in the view
     own: Predictive
     centre: Floats  # by (cell, term): the copula's prediction, then its corrections
     spread: Floats  # by (cell, term): the terms of the log of the spread
     unexplained: Floats  # the copula's variance
+
+
+class _Regression(NamedTuple):
+    """What turns clues into a distribution. The rules share it, so that each needs few signals."""
+
+    centre: Floats  # the coefficients of `_Clues.centre`
+    spread: Floats  # those of `_Clues.spread`, then that of the period's unrest
+    probit: Floats  # those of `_Clues.centre` for a yes or a no
+    errors: Shape
+    unrest: Floats  # by rule: the log of the latest period's errors over the usual
+
+    @classmethod
+    def fit(cls, found: list[_Clues], view: View, scores: Floats, age: np.ndarray) -> Self:
+        """`scores` is by (rule, entity), and `age` by entity."""
+        graded, yes_no, unrest = [], [], np.zeros(len(scores))
+        for k, cells, own, centre, spread, unexplained in found:
+            weights = _DECAY ** age[cells]
+            if view.models[k].link.discrete:
+                yes_no.append((centre, ndtri(own.expected()), view.signal[k, cells], weights))
+                continue
+            squares = np.minimum((scores[k, cells] - centre[:, 0]) ** 2, 6)
+            others, unrest[k] = _unrest(squares / unexplained.mean(), age[cells])
+            graded.append((centre, np.column_stack([spread, others]), scores[k, cells], weights))
+        centre, spread, errors = _fit_scores(*_stacked(graded)) if graded else (*_PRIOR, _NORMAL)
+        probit = _fit_probit(*_stacked(yes_no)) if yes_no else _PRIOR[0]
+        return cls(centre, spread, probit, errors, unrest)
+
+    def guess(self, clues: _Clues, view: View, marginal: Shape) -> Guess:
+        k = clues.rule
+        # Silence says less about an entity whose other rules have already spoken.
+        lean = view.lean[k, clues.cells] * clues.unexplained
+        if view.models[k].link.discrete:
+            parts = _NORMAL, clues.centre @ self.probit, np.ones(len(lean))
+        else:
+            spread = np.exp(clues.spread @ self.spread[:-1] + self.unrest[k] * self.spread[-1])
+            parts = self.errors, clues.centre @ self.centre, spread
+        return Guess(clues.own, marginal, *parts, lean)
 
 
 class Copula(NamedTuple):
@@ -97,57 +142,45 @@ class Copula(NamedTuple):
 
     marginals: list[Shape]
     correlation: Floats  # by (rule, rule)
-    centre: Floats  # the coefficients of `_Clues.centre`
-    spread: Floats  # those of `_Clues.spread`, then that of the period's unrest
-    probit: Floats  # those of `_Clues.centre` for a yes or a no
-    errors: Shape
-    unrest: Floats  # by rule: the log of the last period's errors over the usual
+    helped: _Regression  # for an entity that reported under another rule
+    alone: _Regression  # for one that did not
 
     @classmethod
-    def fit(cls, view: View, weights: Floats, usable: Bools, age: np.ndarray) -> Self:
-        """Learn from the `usable` cells of a view. `weights` and `age` run over its entities."""
-        blank = Shape.fit(np.empty(0), np.empty(0), 0)
+    def fit(cls, view: View, usable: Bools, age: np.ndarray) -> Self:
+        """Learn from a view's `usable` cells. `age` is how many periods old each entity's are."""
+        weights = _DECAY**age
         marginals = [
-            blank if model.link.discrete else Shape.fit(deviate[used], weights[used], 100)
+            _NORMAL if model.link.discrete else Shape.fit(deviate[used], weights[used], 100)
             for model, deviate, used in zip(view.models, view.deviate, usable, strict=True)
         ]
         scores = _scores(marginals, view)
         signs = np.array([model.rule.sign for model in view.models])
         correlation = _correlation(np.where(usable, scores, np.nan), weights, signs)
-        graded, yes_no, unrest = [], [], np.zeros(len(scores))
-        for k, cells, clues in _clues(marginals, correlation, view, scores, usable):
-            if view.models[k].link.discrete:
-                offset = ndtri(clues.own.expected())
-                yes_no.append((clues.centre, offset, view.signal[k, cells], weights[cells]))
-                continue
-            squares = np.minimum((scores[k, cells] - clues.centre[:, 0]) ** 2, 6)
-            others, unrest[k] = _unrest(squares / clues.unexplained.mean(), age[cells])
-            spread = np.column_stack([clues.spread, others])
-            graded.append((clues.centre, spread, scores[k, cells], weights[cells]))
-        centre, spread, errors = _fit_scores(*_stacked(graded)) if graded else (*_PRIOR, blank)
-        probit = _fit_probit(*_stacked(yes_no)) if yes_no else _PRIOR[0]
-        return cls(marginals, correlation, centre, spread, probit, errors, unrest)
+        helped = _clues(marginals, correlation, view, scores, usable & _helped(view))
+        clues = helped, _own_clues(view, usable)
+        return cls(marginals, correlation, *(_Regression.fit(c, view, scores, age) for c in clues))
 
-    def guesses(self, view: View, wanted: Bools) -> list[tuple[int, np.ndarray, Guess]]:
-        """For each rule: the positions of its `wanted` cells, and their distribution.
+    def guesses(
+        self, view: View, wanted: Bools, borrow: bool = True
+    ) -> Iterator[tuple[int, np.ndarray, Guess]]:
+        """A rule, the positions of some of its `wanted` cells, and their distribution.
 
         A cell's own signal is never used, so a cell that was reported can test the guess.
         """
-        found, scores = [], _scores(self.marginals, view)
-        for k, cells, clues in _clues(self.marginals, self.correlation, view, scores, wanted):
-            # Silence says less about an entity whose other rules have already spoken.
-            lean, marginal = view.lean[k, cells] * clues.unexplained, self.marginals[k]
-            if view.models[k].link.discrete:
-                parts = marginal, clues.centre @ self.probit, np.ones(len(cells))
-            else:
-                spread = np.exp(clues.spread @ self.spread[:-1] + self.unrest[k] * self.spread[-1])
-                parts = self.errors, clues.centre @ self.centre, spread
-            found.append((k, cells, Guess(clues.own, marginal, *parts, lean)))
-        return found
+        helped = wanted & _helped(view) & borrow
+        found = [(self.alone, clues) for clues in _own_clues(view, wanted & ~helped)]
+        if helped.any():
+            scores = _scores(self.marginals, view)
+            borrowed = _clues(self.marginals, self.correlation, view, scores, helped)
+            found += [(self.helped, clues) for clues in borrowed]
+        for regression, clues in found:
+            yield clues.rule, clues.cells, regression.guess(clues, view, self.marginals[clues.rule])
 
 
-# With no signals to learn from, the copula's own mean and sd are taken as they are.
-_PRIOR = np.array([1.0, 0, 0, 0]), np.array([0, 1.0, 0, 0, 0, 0])
+def _helped(view: View) -> Bools:
+    """By (rule, entity): whether the entity reported under another rule."""
+    seen = ~np.isnan(view.deviate)
+    return seen.sum(axis=0) > seen
 
 
 def _scores(marginals: list[Shape], view: View) -> Floats:
@@ -156,6 +189,17 @@ def _scores(marginals: list[Shape], view: View) -> Floats:
 
 def _stacked(parts: list[tuple[Floats, ...]]) -> list[Floats]:
     return [np.concatenate(column) for column in zip(*parts, strict=True)]
+
+
+def _own_clues(view: View, wanted: Bools) -> list[_Clues]:
+    """For each rule with `wanted` cells, as if the entities had reported nothing else."""
+    found = []
+    for k in np.flatnonzero(wanted.any(axis=1)).tolist():
+        cells = np.flatnonzero(wanted[k])
+        centre, spread = np.zeros((len(cells), 4)), np.zeros((len(cells), 5))
+        centre[:, -1], spread[:, 0] = view.peers[k, cells], 1
+        found.append(_Clues(k, cells, view.predictive(k, cells), centre, spread, spread[:, 0]))
+    return found
 
 
 def _correlation(scores: Floats, weights: Floats, signs: Floats) -> Floats:
@@ -175,15 +219,15 @@ def _correlation(scores: Floats, weights: Floats, signs: Floats) -> Floats:
 
 def _clues(
     marginals: list[Shape], correlation: Floats, view: View, scores: Floats, wanted: Bools
-) -> list[tuple[int, np.ndarray, _Clues]]:
-    """For each rule with `wanted` cells: their positions and their clues."""
+) -> list[_Clues]:
+    """For each rule with `wanted` cells. `scores` and `wanted` are by (rule, entity)."""
     links = [model.link for model in view.models]
     ratio = np.array([link.is_share and not link.discrete for link in links])
     usual = np.array([link.inverse(view.predictive(k).expected()) for k, link in enumerate(links)])
     found = []
-    for k in np.flatnonzero(wanted.any(axis=1)):
-        cells, own = np.flatnonzero(wanted[k]), view.predictive(k, wanted[k])
-        order = np.argsort(-np.abs(correlation[k]), kind="stable")
+    for k in np.flatnonzero(wanted.any(axis=1)).tolist():
+        cells = np.flatnonzero(wanted[k])
+        own, order = view.predictive(k, cells), np.argsort(-np.abs(correlation[k]), kind="stable")
         # Ratios share a scale, so those that move with this one can stand in for it as they are.
         r = np.clip(correlation[k], 0.01, 1)
         likeness = np.where(ratio & ratio[k], (r / (1.02 - r)) ** 2, 0.0)
@@ -203,7 +247,7 @@ def _clues(
         centre = mean, pull, agreed, peers
         sds = np.log([unexplained, surprise]) / 2
         spread = np.ones(len(cells)), *sds, np.log(np.maximum(apart, 0.03)), several
-        found.append((k, cells, _Clues(own, np.array(centre).T, np.array(spread).T, unexplained)))
+        found.append(_Clues(k, cells, own, np.array(centre).T, np.array(spread).T, unexplained))
     return found
 
 

@@ -21,8 +21,10 @@ def groups(result: xr.Dataset, by: str) -> tuple[np.ndarray, list[str]]:
     return np.broadcast_to(codes, (result.sizes["period"], result.sizes["entity"])), names
 
 
-def group_codes(result: xr.Dataset, by: str) -> tuple[np.ndarray, list[str]]:
-    """As `groups`, with a single row if the attribute does not vary by period."""
+def group_codes(result: xr.Dataset, by: str | None) -> tuple[np.ndarray, list[str]]:
+    """As `groups`, in one row unless the attribute varies by period. None makes one group."""
+    if by is None:
+        return np.zeros((1, result.sizes["entity"]), np.int16), [UNKNOWN]
     attribute = _attribute(result, by)
     codes = np.empty(attribute.shape, np.int16)
     positions: dict[str, int] = {}  # of each label, in the order in which it was met

@@ -26,8 +26,7 @@ from rsi_seq.tracking.replay import replay_cells
 NEVER = 0  # the length of a silence that has no signal before it
 SILENCES = (NEVER, 1, 2, 3, 6)  # the lengths for which a copula is fitted
 _NEAREST = np.array([0, 1, 2, 3, 3, 4])  # by length: the position of the one that stands for it
-_WINDOW, _DECAY = 24, 0.85  # the periods that a copula learns from, and the discount of each
-_MOST_CELLS = 30_000  # that it learns from
+_WINDOW, _MOST_CELLS = 24, 30_000  # the most periods and cells that a copula learns from
 
 
 @localised
@@ -105,8 +104,7 @@ class Cells(NamedTuple):
     @classmethod
     def of(cls, result: xr.Dataset, peers: str | None = None) -> Self:
         signal, status = result.variables["signal"], block.status_of(result)
-        alone = np.zeros((1, result.sizes["entity"]), np.int8)
-        codes = alone if peers is None else group_codes(result, peers)[0]
+        codes = group_codes(result, peers)[0]
         return cls(laid_out(signal, result), laid_out(status, result), codes[None])
 
 
@@ -177,10 +175,9 @@ class Nowcaster(NamedTuple):
         period = periods[period]
         view = sample.view(period, entities, length)
         usable = ~np.isnan(view.deviate)
-        if length != NEVER:  # learn from cells that had a record by then, if there are enough
-            known = usable & (sample.silence[:, period - length + 1, entities] != NEVER)
-            usable = known if known.sum() >= 30 else usable
-        return Copula.fit(view, _DECAY ** (t - period), usable, t - period)
+        if (known := usable & sample.known(period, entities, length)).sum() >= 30:
+            usable = known
+        return Copula.fit(view, usable, t - period)
 
     def _peer_sums(self, periods: range, shape: tuple[int, ...], *cells: np.ndarray) -> Floats:
         record, out = Record(self, *cells), np.zeros(shape)
@@ -222,6 +219,12 @@ class Record:
     def missing(self, t: int) -> Bools:
         """By (rule, entity): due, and with no signal."""
         return block.due(self.status[:, t]) & np.isnan(self.signal[:, t])
+
+    def known(self, period: np.ndarray, entities: np.ndarray, length: int) -> Bools:
+        """By (rule, entity): could stand for a silence of this length, having a record by then."""
+        if length == NEVER:
+            return np.ones((len(self.signal), len(entities)), bool)
+        return self.silence[:, period - length + 1, entities] != NEVER
 
     def view(self, period: np.ndarray, entities: np.ndarray, length: int) -> View:
         """Each entity in its period, as it looked `length` periods before, or with no record."""

@@ -1,0 +1,120 @@
+"""A total in the coming periods.
+
+The latest total is hard to beat, so it is moved only by what is known beforehand: the season and
+any dated shift. The model says how fast doubt grows, and the total's own past says how large it is.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+from scipy.special import stdtrit
+
+from rsi_seq.core.arrays import Floats
+from rsi_seq.core.links import Link
+from rsi_seq.panel.contract import scheduled
+from rsi_seq.tracking import results
+from rsi_seq.tracking.forecast import Outlook, outlooks
+from rsi_seq.tracking.model import History
+from rsi_seq.tracking.results.variables import INTERVAL
+
+_PRIOR = 1.0  # the model's variance counts for this many past changes
+_DECAY = 0.85  # of a past change, for each later one
+
+
+class Band(NamedTuple):
+    """An estimate and its 95% interval."""
+
+    centre: Floats
+    lower: Floats
+    upper: Floats
+
+    def widened(self, reach: Floats, low: Floats | float, high: Floats | float) -> Self:
+        """Allow for a further independent error, within these limits."""
+        lower = self.centre - np.hypot(self.centre - self.lower, reach)
+        upper = self.centre + np.hypot(self.upper - self.centre, reach)
+        return self._replace(lower=np.maximum(lower, low), upper=np.minimum(upper, high))
+
+
+def project(
+    result: xr.Dataset,
+    steps: int,
+    rates: Band,
+    weight: Floats,
+    squares: Floats,
+    signal: Floats,
+    sizes: Floats,
+) -> tuple[Band, Floats]:
+    """The coming rates and their total weight, by (rule, step, group).
+
+    `rates`, the total `weight` and the sum of its `squares` are by (rule, period, group). `signal`
+    and its weights, `sizes`, are those of a sample, by (rule, period, entity).
+    """
+    shape = len(weight), steps, weight.shape[-1]
+    out, held = np.full((3, *shape), np.nan), np.zeros(shape)
+    for k, outlook in enumerate(outlooks(result, steps, np.array([0.5]))):
+        if not (due := np.flatnonzero(weight[k].any(axis=1))).size:
+            continue
+        model, last = outlook.model, due[-1]
+        rule = scheduled(model.rule, model.name, result)
+        wanted = [rule.in_force(period) and rule.falls_due(period) for period in outlook.periods]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            found = _rule(
+                outlook,
+                results.history_of(result, model),
+                due,
+                Band(*(values[k, due] for values in rates)),
+                squares[k, last] / weight[k, last] ** 2,
+                _response(model.link, signal[k, last], sizes[k, last]),
+            )
+        out[:, k, wanted], held[k, wanted] = found[:, wanted], weight[k, last]
+    return Band(*out), held
+
+
+def _response(link: Link, signal: Floats, sizes: Floats) -> float:
+    """How far a total moves on the link scale when every entity moves by 1.
+
+    It is under 1 for ratios, since those near an end of the scale have little room to move.
+    """
+    seen = ~np.isnan(signal) & (sizes > 0)
+    if link.discrete or not link.is_share or not seen.any():
+        return 1.0
+    moved = link.inverse(link.forward(signal[seen]) + np.array([[-0.25], [0.25]]))
+    down, up = link.forward(np.average(moved, axis=1, weights=sizes[seen]))
+    return float(up - down) / 0.5
+
+
+def _rule(
+    outlook: Outlook,
+    history: History,
+    due: np.ndarray,
+    rates: Band,
+    concentration: Floats,
+    response: float,
+) -> Floats:
+    """By (centre then ends, step, group), from `rates` by (period in `due`, group).
+
+    `concentration`, by group, is the sum of the squared shares of the weight.
+    """
+    model, v, periods = outlook.model, outlook.model.parameters, history.periods + outlook.periods
+    terms, calendar = model.terms(periods, None), np.array([period.index for period in periods])
+    last, coming = due[-1], np.arange(len(history.periods), len(periods))
+    walked = np.cumsum(terms["growth"])
+
+    def variance(start: np.ndarray, end: np.ndarray) -> Floats:
+        """By (pair, group): the model's variance of the change between pairs of periods."""
+        level = walked[end] - walked[start] + terms["omega2"][end] + terms["omega2"][start]
+        kept = v.gamma2 * v.persistence ** (calendar[end] - calendar[start])
+        own = 2 * v.dispersion * (v.sigma2 - kept)
+        return response**2 * (level[:, None] + own[:, None] * concentration)
+
+    y = Band(*model.link.forward(np.clip(rates, *model.link.bounds)))
+    changes = np.diff(y.centre - response * terms["season"][due, None], axis=0)
+    squares = changes**2 / variance(due[:-1], due[1:])
+    counts = np.where(np.isfinite(squares), _DECAY ** np.arange(len(squares))[::-1, None], 0.0)
+    count = _PRIOR + counts.sum(axis=0)
+    scale = (_PRIOR + np.nansum(counts * squares, axis=0)) / count
+    reach = stdtrit(count + 2, 0.5 + INTERVAL / 2) * np.sqrt(scale * variance(due[-1:], coming))
+    known = outlook.mean - history.phi_mean[last] - terms["season"][last]
+    ahead = Band(*(values[-1] + response * known[:, None] for values in y))
+    return model.link.inverse(np.array(ahead.widened(reach, -np.inf, np.inf)))

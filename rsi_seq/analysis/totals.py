@@ -1,0 +1,345 @@
+"""The rate weighted by size, with the silent filled in, and the amount that is missing."""
+
+from functools import partial
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri, softmax
+
+from rsi_seq.analysis.copula import Guess
+from rsi_seq.analysis.groups import group_codes
+from rsi_seq.analysis.nowcast import NEVER, SILENCES, Cells, Nowcaster, Record
+from rsi_seq.analysis.projection import Band, project
+from rsi_seq.analysis.records import sample_of, sum_records
+from rsi_seq.analysis.weights import Weights
+from rsi_seq.core.arrays import Floats
+from rsi_seq.core.links import Link
+from rsi_seq.errors import RsiError, warn
+from rsi_seq.language import localised, tr, translatable, trn
+from rsi_seq.tracking import results
+from rsi_seq.tracking.forecast import MAX_STEPS
+from rsi_seq.tracking.model import RuleModel
+from rsi_seq.tracking.results.variables import INTERVAL
+
+CAVEAT = translatable("The gap is what the signals show, not an estimate of hidden activity.")
+_GAP = "weight on the wrong side, as the signals show it; not an estimate of hidden activity"
+_NAMES = {
+    "rate": "weighted mean signal of those due, with the silent filled in",
+    "rate_lower": "lower end of the 95% interval of rate",
+    "rate_upper": "upper end of the 95% interval of rate",
+    "reported_rate": "weighted mean signal of those who reported",
+    "share_reported": "share of the weight that reported",
+    "gap": _GAP,
+    "gap_lower": "lower end of the 95% interval of gap",
+    "gap_upper": "upper end of the 95% interval of gap",
+    "weight": "total weight of those due",
+}
+
+_Z = ndtri(0.5 + INTERVAL / 2)
+_NODES = np.arange(-5, 6) * _Z / 3  # standard normal values, among them the interval's ends
+_MASSES = softmax(-(_NODES**2) / 2)
+_LOW, _MEDIAN, _HIGH = 2, 5, 8
+# The prior sd of an error that all the silent share, in each one's own sds, by kind of silence. It
+# is large with no record, since nothing then says how large entities differ from small ones.
+_SHARED = [0.6 if length == NEVER else 0.2 for length in SILENCES]
+_UNSEEN = 0.05  # the sd of a further shared error, which the reporters cannot show
+
+
+class _Moments(NamedTuple):
+    """Of some entities' missing signals, on the signal's scale."""
+
+    mean: Floats
+    sd: Floats
+    below: Floats  # how far the interval reaches from the mean
+    above: Floats
+
+
+class _Sums(NamedTuple):
+    """Over the entities due, by (rule, period, group). w is a weight. Blocks combine by addition."""
+
+    due: Floats  # their number
+    capped: Floats
+    squares: Floats  # of w
+    reported: Floats  # w, over those who reported
+    reported_value: Floats  # w times the signal
+    doubt: Floats  # the variance of assumed weights
+    doubt_value: Floats  # that, times the signal
+    doubt_square: Floats  # that, times the signal's square
+    drift: Floats  # the sd of the error that assumed weights share
+    drift_value: Floats  # that, times the signal
+    silent: Floats  # w; this and all that follow are over the silent
+    silent_value: Floats  # w times the mean
+    variance: Floats  # of w times the signal
+    variance_square: Floats
+    below: Floats  # the square of w times the interval's reach
+    above: Floats
+
+
+class _Shared(NamedTuple):
+    """The error that the silent have in common, in their own sds, by (silence, rule, period)."""
+
+    mean: Floats
+    sd: Floats
+    group: Floats  # the sd of a further error that is common to a group
+
+
+@localised
+def totals(
+    result: xr.Dataset,
+    weight: str | None = None,
+    by: str | None = None,
+    steps: int = 0,
+    *,
+    peers: str | None = None,
+    language: str | None = None,
+) -> xr.Dataset:
+    """The overall rate of each rule, counting the silent, and the amount that is missing.
+
+    Reported signals enter as they are, and each silent entity by the mean of its `nowcast`. The
+    gap is what the signals show, not an estimate of hidden activity.
+
+    Args:
+        result: What `track` or `update` returned. If it is backed by Dask, it is not loaded.
+        weight: A variable of the panel, or "equal". If left out, each rule takes `amount_due`, or
+            else `denominator`, or else equal weights. A missing weight is the entity's last known
+            one, or else a typical entity's. A negative one counts as 0.
+        by: An attribute, such as "office", for a total in each of its groups.
+        steps: How many coming periods to add, for the entities and the weights of the latest.
+        peers: An attribute whose groups inform their silent members, as in `nowcast`.
+        language: "en" or "fr", for errors and warnings.
+
+    Returns:
+        By (period, rule), and by `group` if asked: `rate`, with a 95% interval from `rate_lower`
+        to `rate_upper`; `reported_rate`, among those who reported; `share_reported`, of the
+        weight; `gap`, `gap_lower` and `gap_upper`, in the weight's units; and the total `weight`.
+        The gap is the weight times 1 - rate, or times the rate where lower is better, and NaN for
+        a rule that is not a share. The coordinate `weighted_by` names each rule's weight, and
+        `forecast` marks the coming periods. What was assumed is warned of, and is in
+        `attrs["notes"]`, one note a line.
+
+    Raises:
+        RsiError: If the result is smoothed or cut, the weight or an attribute is unknown, or
+            `steps` is not a whole number from 0 to 120.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> panel, _ = rsi.simulate(entities=200)
+        >>> total = rsi.totals(rsi.track(panel, rsi.scenario_rulebook()), by="segment", steps=1)
+        >>> total["gap"].dims
+        ('period', 'rule', 'group')
+    """
+    results.check_whole(result)
+    if not isinstance(steps, Integral) or not 0 <= steps <= MAX_STEPS:
+        raise RsiError(
+            tr(
+                "steps is {steps!r}. Give a whole number from 0 to {most}.",
+                steps=steps,
+                most=MAX_STEPS,
+            )
+        )
+    cells, periods = Cells.of(result, peers), range(result.sizes["period"])
+    codes, names = group_codes(result, by)
+    weights, sources = Weights.choose(result, weight, cells.status)
+    arrays = [*cells, codes[None], *sources]
+
+    signal, status, peer, group, *sampled = sample_of(result, arrays)
+    caster = Nowcaster.of(result).with_peers(cells, periods)
+    sample, sizes = Record(caster, signal, status, peer), weights.of(status, *sampled).value
+    caster = caster.fit(sample, periods)
+    shared = _shared_error(caster, sample, sizes, np.broadcast_to(group[0], signal.shape[1:]))
+
+    shape = len(_Sums._fields) + len(SILENCES), *signal.shape[:2], len(names)
+    rows = sum_records(partial(_block_sums, caster, weights, shape), arrays, shape)
+    sums, exposure = _Sums(*rows[: -len(SILENCES)]), rows[-len(SILENCES) :]
+    table = _table(caster.models, sums, exposure, shared)
+    if steps:
+        table = _with_coming(table, result, sums, sample.signal, sizes, int(steps))
+
+    notes = weights.notes + _capped(int(sums.capped.sum()))
+    for note in notes:
+        warn(note)
+    found = _labelled(table, result, weights, notes).assign_coords(group=np.array(names, object))
+    if by is None:
+        return found.isel(group=0, drop=True)
+    return found if sums.due[..., -1].any() else found.isel(group=slice(-1))
+
+
+def _moments(guess: Guess, link: Link) -> _Moments:
+    if link.discrete:
+        yes, (low, high) = guess.chance(), guess.signals(_NODES[[_LOW, _HIGH]])
+        return _Moments(yes, np.sqrt(yes * (1 - yes)), *np.maximum([yes - low, high - yes], 0))
+    values = guess.signals(_NODES)
+    low, high = values[_LOW], values[_HIGH]
+    if not link.is_share:
+        # Student's tails can give an amount an infinite mean, so they are cut at a normal's reach.
+        centre, *inner = link.forward(values[[_MEDIAN, _LOW + 1, _HIGH - 1]])
+        values = np.clip(values, *link.inverse(centre + 2.5 * (np.array(inner) - centre)))
+    mean = _MASSES @ values
+    sd = np.sqrt(_MASSES @ (values - mean) ** 2)
+    return _Moments(mean, sd, np.maximum(mean - low, 0), np.maximum(high - mean, 0))
+
+
+def _shared_error(caster: Nowcaster, sample: Record, weights: Floats, group: np.ndarray) -> _Shared:
+    """Guess the signals that were reported as if they were not, and see how far off the total is.
+
+    `weights` is by (rule, period, entity), and `group` by (period, entity).
+    """
+    out = np.zeros((3, len(SILENCES), *weights.shape[:2]))
+    everyone = np.arange(sample.entities)
+    for (t, kind), copula in caster.copulas.items():
+        length = min(SILENCES[kind], t)
+        view = sample.view(np.full(sample.entities, t), everyone, length)
+        known = sample.known(np.full(sample.entities, t), everyone, length)
+        out[1, kind, :, t] = _SHARED[kind]
+        for k, cells, guess in copula.guesses(view, (weights[:, t] > 0) & known, borrow=False):
+            link, own = caster.models[k].link, guess.own
+            mean, sd, _, _ = _moments(guess, link)
+            level = own.expected() + caster.histories[k].psi_sd[t]
+            doubt = np.mean((own.deviates(level) - own.deviates(own.expected())) ** 2)
+            error = np.clip(view.signal[k, cells], *link.domain) - mean
+            seen = ~np.isnan(error) & (sd > 0)
+            scaled, spread = error[seen] / sd[seen], (weights[k, t, cells] * sd)[seen]
+            # The reporters count for as many equal ones as would give their mean its precision.
+            count = spread.sum() ** 2 / (spread @ spread) if seen.any() else 0.0
+            precision = count + 1 / min(_SHARED[kind] ** 2 + doubt, 1)
+            bias = count * np.average(scaled, weights=spread) / precision if count else 0.0
+            within = _within_groups(np.clip(scaled, -4, 4), group[t, cells][seen])
+            out[:, kind, k, t] = bias, np.sqrt(1 / precision + _UNSEEN**2), within
+    return _Shared(*out)
+
+
+def _within_groups(errors: Floats, group: np.ndarray) -> float:
+    """The sd of what the standardised errors of one group have in common."""
+    errors = errors - errors.sum() / max(len(errors), 1)
+    count, total = np.bincount(group), np.bincount(group, errors)
+    pairs = count @ (count - 1)
+    return float(np.sqrt(np.clip((total @ total - errors @ errors) / max(pairs, 1), 0, 1)))
+
+
+def _block_sums(
+    caster: Nowcaster, weights: Weights, shape: tuple[int, ...], *arrays: np.ndarray
+) -> Floats:
+    """The fields of `_Sums`, then the sum of w times the sd for each kind of silence."""
+    signal, status, peers, codes, *sources = arrays
+    record, out = Record(caster, signal, status, peers), np.zeros(shape)
+    sums, exposure = _Sums(*out[: -len(SILENCES)]), out[-len(SILENCES) :]
+    size, own_sd, shared_sd = weights.of(record.status, *sources)
+    groups = np.broadcast_to(codes[0], signal.shape[1:])
+
+    def add(total: Floats, values: np.ndarray, among: np.ndarray) -> None:
+        total += np.bincount(among, values, len(total)) if len(total) > 1 else values.sum()
+
+    for t, group in enumerate(groups):
+        asked = record.status[:, t] == 1
+        silent, value = asked & record.missing(t), np.zeros(asked.shape)
+        for k, cells, kind, guess in caster.guesses(record, t, silent):
+            mean, sd, below, above = _moments(guess, caster.models[k].link)
+            value[k, cells], w, among = mean, size[k, t, cells], group[cells]
+            add(exposure[kind, k, t], w * sd, among)
+            variance = (w**2 + own_sd[k, t, cells] ** 2) * sd**2
+            terms = w, w * mean, variance, variance**2, (w * below) ** 2, (w * above) ** 2
+            for total, term in zip(sums[-len(terms) :], terms, strict=True):
+                add(total[k, t], term, among)
+        for k, model in enumerate(caster.models):
+            given, seen = record.signal[k, t], asked[k] & ~silent[k]
+            s = np.where(seen, np.clip(given, *model.link.domain), value[k])
+            w, v, drift = np.where(seen, size[k, t], 0.0), own_sd[k, t] ** 2, shared_sd[k, t]
+            parts = [asked[k], seen & (s != given), size[k, t] ** 2, w, w * s]
+            if v.any():
+                parts += [v, v * s, v * s * s, drift, drift * s]
+            for total, term in zip(sums, parts, strict=False):
+                add(total[k, t], term, group)
+    return out
+
+
+def _table(
+    models: list[RuleModel], sums: _Sums, exposure: Floats, shared: _Shared
+) -> dict[str, Floats]:
+    """The variables of the answer, by (rule, period, group)."""
+    bias, common, grouped = (np.einsum("sktg,skt->ktg", exposure, values) for values in shared)
+    low, high = np.transpose([model.link.domain for model in models])[..., None, None]
+    weight = sums.reported + sums.silent
+    with np.errstate(invalid="ignore", divide="ignore"):
+        # One giant has its own lopsided interval, and many equals have the normal's. Skewness fades
+        # as this concentration does.
+        giant = np.nan_to_num(np.sqrt(sums.variance_square) / sums.variance)
+        normal = _Z**2 * ((1 - giant) * sums.variance + common**2 + grouped**2)
+        below, above = (giant * side + normal for side in (sums.below, sums.above))
+        filled = sums.silent_value + bias
+        # Whatever the silent did, it lies within the signal's range.
+        ends = np.array([filled, filled - np.sqrt(below), filled + np.sqrt(above)])
+        ends = np.where(sums.silent > 0, np.clip(ends, low * sums.silent, high * sums.silent), 0.0)
+        rates = Band(*(sums.reported_value + ends) / weight)
+        gaps = _gaps(models, rates, weight)
+        rates = rates.widened(_reach_of_weights(sums, rates.centre) / weight, low, high)
+        gaps = gaps.widened(_reach_of_weights(sums, _perfect(models)), 0, np.inf)
+        reported = sums.reported_value / sums.reported, sums.reported / weight
+    return dict(zip(_NAMES, [*rates, *reported, *gaps, weight], strict=True))
+
+
+def _perfect(models: list[RuleModel]) -> Floats:
+    """By (rule, 1, 1): the signal that leaves no gap, or NaN if the rule is not a share."""
+    best = [float(model.rule.sign > 0) if model.link.is_share else np.nan for model in models]
+    return np.reshape(best, (-1, 1, 1))
+
+
+def _gaps(models: list[RuleModel], rates: Band, weight: Floats) -> Band:
+    perfect = _perfect(models)
+    centre, *ends = np.abs(perfect - np.where(weight == 0, 0.0, rates)) * weight
+    return Band(centre, np.minimum(*ends), np.maximum(*ends))
+
+
+def _reach_of_weights(sums: _Sums, origin: Floats) -> Floats:
+    """How far the assumed weights could move the weighted sum of the signals less `origin`."""
+    variance = sums.doubt_square - 2 * origin * sums.doubt_value + origin**2 * sums.doubt
+    return _Z * np.sqrt(np.maximum(variance, 0) + (sums.drift_value - origin * sums.drift) ** 2)
+
+
+def _with_coming(
+    table: dict[str, Floats],
+    result: xr.Dataset,
+    sums: _Sums,
+    signal: Floats,
+    weights: Floats,
+    steps: int,
+) -> dict[str, Floats]:
+    """Add the coming periods. `signal` and `weights` are a sample's, by (rule, period, entity)."""
+    past = Band(table["rate"], table["rate_lower"], table["rate_upper"])
+    rates, weight = project(result, steps, past, table["weight"], sums.squares, signal, weights)
+    reported = np.full(weight.shape, np.nan), np.where(weight > 0, 0.0, np.nan)
+    coming = [*rates, *reported, *_gaps(results.models_of(result), rates, weight), weight]
+    return {
+        name: np.concatenate([table[name], values], axis=1)
+        for name, values in zip(_NAMES, coming, strict=True)
+    }
+
+
+def _capped(count: int) -> list[str]:
+    note = trn(
+        "{n:,} ratio outside 0 to 1 counts as the nearer end.",
+        "{n:,} ratios outside 0 to 1 count as the nearer end.",
+        count,
+    )
+    return [note] if count else []
+
+
+def _labelled(
+    table: dict[str, Floats], result: xr.Dataset, weights: Weights, notes: list[str]
+) -> xr.Dataset:
+    periods = results.periods_of(result)
+    coming = [periods[-1] + h for h in range(1, table["rate"].shape[1] - len(periods) + 1)]
+    return xr.Dataset(
+        {
+            name: (("period", "rule", "group"), table[name].swapaxes(0, 1), {"long_name": text})
+            for name, text in _NAMES.items()
+        },
+        {
+            "period": np.array([str(period) for period in periods + coming], dtype=object),
+            "rule": result["rule"].variable,
+            "forecast": ("period", np.arange(len(periods + coming)) >= len(periods)),
+            "weighted_by": ("rule", np.array(weights.names, dtype=object)),
+        },
+        {"rulebook": result.attrs["rulebook"], "caveat": tr(CAVEAT), "notes": "\n".join(notes)},
+    )
