@@ -9,26 +9,26 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import expit
 
-from rsi_seq.analysis.groups import groups
-from rsi_seq.analysis.profile import standing, with_reasons
-from rsi_seq.analysis.scores import at_stake, score, until
+from rsi_seq.analysis.groups import group_codes
+from rsi_seq.analysis.learning import learn
+from rsi_seq.analysis.outcomes import OutcomeSource, outcomes_of
+from rsi_seq.analysis.profile import by_entity, standing, with_reasons
+from rsi_seq.analysis.ranking import ORDERS, keys_of, many, with_rules
+from rsi_seq.analysis.scores import until
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.errors import RsiError, listing, suggestion, warn
-from rsi_seq.language import localised, tr, trn
+from rsi_seq.language import joined, localised, tr, translatable, trn
+from rsi_seq.progress import working
 from rsi_seq.tracking import results
 
 Positions = np.ndarray
 Rank = Literal["shortfall", "risk", "amount"]
-# The columns that order a list: the first decides, and the others break ties.
-ORDERS = {
-    "shortfall": ["shortfall", "risk", "nc"],
-    "risk": ["risk", "nc"],
-    "amount": ["at_stake", "risk", "nc"],
-}
 
 
 @localised
+@working(translatable("Drawing up the list"))
 def audit(
     result: xr.Dataset,
     capacity: int | Mapping[str, int] | None = None,
@@ -42,6 +42,8 @@ def audit(
     seed: int = 0,
     only: Collection[str] | None = None,
     period: str | int | None = None,
+    outcomes: OutcomeSource | None = None,
+    ignore_attributes: Collection[str] = (),
     language: str | None = None,
 ) -> pd.DataFrame:
     """Draw up an audit list. A score supports an inspector; it is not a finding.
@@ -60,16 +62,23 @@ def audit(
         seed: Fixes that draw.
         only: The rules to consider; all by default.
         period: The latest by default.
+        outcomes: Finished audits: a DataFrame or a file with the columns `entity` and `outcome`
+            (yes or no, 1 or 0, or an amount), and optionally `period`, the last one known when the
+            case was chosen. The list then goes by the chance of a finding that is learnt from
+            them, or with `rank="amount"` by that chance times the amount at stake.
+        ignore_attributes: Attributes of the entities that must not be learnt from.
         language: That of the reasons and of messages.
 
     Returns:
         A row for each case, in order. `shortfall`, `risk`, `nc` and `at_stake` cover all of the
         entity's rules. `rule` is the one that put it on the list, and the columns from `signal` to
         `filing` describe that rule. `reason` says the same in words, `chosen_by` is "inspector",
-        "score" or "random", and `period` is the last one known.
+        "score" or "random", and `period` is the last one known. With outcomes, `chance` is that of
+        a finding.
 
     Raises:
-        RsiError: If there is neither a capacity nor a threshold, or a name is not in the result.
+        RsiError: If there is neither a capacity nor a threshold, a name is not in the result, or
+            the outcomes cannot be read or contradict each other.
 
     Example:
         >>> import rsi_seq as rsi
@@ -84,44 +93,58 @@ def audit(
         raise RsiError(
             tr("Cannot both include and exclude {names}. Choose one.", names=listing(both))
         )
-    order = ORDERS[rank]
-    if threshold is not None:
-        order = ["at_stake", "nc", "risk"] if rank == "amount" else ["nc", "risk"]
-    totals = overall(result, amounts=rank == "amount")
-    available = ~np.isnan(totals["risk"])
+    audits = None if outcomes is None else outcomes_of(outcomes, result)
+    if audits and (problem := audits.all_alike()):
+        warn(tr("{problem} Until then the list keeps the order by shortfall.", problem=problem))
+    learner = learn(result, audits, many(ignore_attributes)) if audits else None
+    order = _order(rank, threshold is not None, audits is not None)
+    keys = keys_of(result, order if threshold is None else (*order, "nc"), learner)
+    available = ~np.isnan(keys["risk"])
     if rank == "amount":
-        _check_amounts(totals["at_stake"][available])
+        _check_amounts(keys["at_stake"][available])
     available[barred] = available[picked] = False
-    above = None if threshold is None else totals["nc"] > threshold
-    keys = [np.nan_to_num(totals[name], nan=-np.inf) for name in order]
-    pool = _Pool(result.get_index("entity"), keys, available, above, seed)
-    codes, names = groups(result, by) if by else (np.zeros((1, len(available)), np.int8), [""])
-    in_use = [names[code] for code in np.unique(codes[-1][available])]
+    above = None if threshold is None else keys["nc"] > threshold
+    ranked = [np.fmax(keys[name].ravel(), -np.inf) for name in order]
+    pool = _Pool(result.get_index("entity"), ranked, available, above, seed)
+    cases = _drawn(pool, result, by, capacity, picked, random_share)
+    chosen = cases.pop("position").to_numpy()
+    few = result.isel(entity=chosen).compute()
+    cases = _described(few, cases, order)
+    if audits and learner:
+        cases["chance"] = expit(keys["log_odds"][0, chosen])
+        done = np.isin(chosen, audits.entity[audits.period == result.sizes["period"] - 1])
+        cases["reason"] = _learnt_reasons(cases, learner.drivers(few), done)
+    return cases
+
+
+def _drawn(
+    pool: "_Pool",
+    result: xr.Dataset,
+    by: str | None,
+    capacity: int | Mapping[str, int] | None,
+    picked: Positions,
+    random_share: float,
+) -> pd.DataFrame:
+    """The cases of each group in turn, by their position in the result."""
+    codes, names = (
+        group_codes(result, by) if by else (np.zeros((1, len(pool.labels)), np.int8), [""])
+    )
+    in_use = [names[code] for code in np.unique(codes[-1][pool.available])]
     tables = []
     for code, (name, size) in enumerate(zip(names, _sizes(capacity, names, in_use), strict=True)):
         member = codes[-1] == code
         cases = pool.draw(member, picked[member[picked]], size, random_share)
         tables.append(cases.assign(group=name) if by else cases)
-    return _described(result, pd.concat(tables, ignore_index=True), order)
+    return pd.concat(tables, ignore_index=True)
 
 
-def with_rules(result: xr.Dataset, only: Collection[str] | None) -> xr.Dataset:
-    """The result under the named rules, or under all."""
-    if only is None:
-        return result
-    if not _many(only):
-        raise RsiError(tr("`only` names no rule. Name at least one, or leave it out."))
-    return result.isel(rule=[results.position(result, "rule", name) for name in _many(only)])
-
-
-def overall(result: xr.Dataset, amounts: bool) -> dict[str, Floats]:
-    """By entity, over all its rules: shortfall, risk, nc and, if `amounts`, at_stake."""
-    names = {"shortfall_total": "shortfall", "risk_max": "risk", "nc_max": "nc"}
-    totals = score(result)[list(names)].rename(names)
-    if amounts:
-        stakes = xr.DataArray(at_stake(result), dims=("rule", "entity"))
-        totals["at_stake"] = stakes.sum("rule", min_count=1)
-    return {str(name): values.values for name, values in totals.compute().items()}
+def _order(rank: str, threshold: bool, outcomes: bool) -> tuple[str, ...]:
+    """The keys that put the list in order."""
+    if outcomes and rank != "risk":
+        return ORDERS["outcomes_amount" if rank == "amount" else "outcomes"]
+    if threshold:
+        return ("at_stake", "nc", "risk") if rank == "amount" else ("nc", "risk")
+    return ORDERS[rank]
 
 
 @dataclass
@@ -159,7 +182,7 @@ class _Pool:
             )
         ranked = self._best(eligible, room - by_lot)
         rest = np.setdiff1d(others, ranked, assume_unique=True) if by_lot else others[:0]
-        drawn = rest[lottery(self.labels[rest], by_lot, self.seed)]
+        drawn = rest[_lottery(self.labels[rest], by_lot, self.seed)]
         ways = {
             "inspector": (self._best(picks, len(picks)), 1.0),
             "score": (ranked, 1.0),
@@ -180,7 +203,7 @@ class _Pool:
         return among[np.lexsort([-key[among] for key in reversed(self.keys)])[:count]]
 
 
-def lottery(labels: pd.Index, count: int, seed: int) -> Positions:
+def _lottery(labels: pd.Index, count: int, seed: int) -> Positions:
     """A random draw that ignores the labels' order: each one's ticket is a keyed hash of it."""
     key = hashlib.sha256(str(seed).encode()).hexdigest()[:16]
     tickets = pd.util.hash_array(labels.to_numpy(dtype=object), hash_key=key, categorize=False)
@@ -255,23 +278,35 @@ def _sizes(
     return [sizes.get(name, 0) for name in names]
 
 
-def _many(names: Collection[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(dict.fromkeys(names))
-
-
 def _positions(result: xr.Dataset, names: Collection[str]) -> Positions:
-    return np.array([results.position(result, "entity", name) for name in _many(names)], dtype=int)
+    return np.array([results.position(result, "entity", name) for name in many(names)], dtype=int)
 
 
-def _described(result: xr.Dataset, cases: pd.DataFrame, order: list[str]) -> pd.DataFrame:
-    """Each case with its figures over all rules, and with the rule that put it on the list."""
-    rows = standing(result.isel(entity=cases.pop("position").to_numpy()))
+def _described(result: xr.Dataset, cases: pd.DataFrame, order: tuple[str, ...]) -> pd.DataFrame:
+    """Each case with its figures over all rules, and with the rule that put it on the list.
+
+    `result` holds the cases' entities alone, in their order.
+    """
+    rows = standing(result)
     each = rows.groupby("entity", sort=False)
     totals = each[["risk", "nc"]].max().join(each[["at_stake", "shortfall"]].sum(min_count=1))
-    worst = rows.sort_values(order, ascending=False, kind="stable").drop_duplicates("entity")
+    keys = [key for key in order if key in rows]
+    worst = rows.sort_values(keys, ascending=False, kind="stable").drop_duplicates("entity")
     found = totals.join(worst.set_index("entity").drop(columns=totals.columns)).reset_index()
-    every, rules = list(rows.itertuples()), result.sizes["rule"]
-    found = with_reasons(result, found, [every[j : j + rules] for j in range(0, len(every), rules)])
+    found = with_reasons(result, found, by_entity(rows, result.sizes["rule"]))
     last = {"shortfall": found.pop("shortfall"), "period": result["period"].values[-1]}
     lead = [name for name in ("group", "rank") if name in cases]
     return pd.concat([cases[lead], found, cases.drop(columns=lead)], axis=1).assign(**last)
+
+
+def _learnt_reasons(cases: pd.DataFrame, drivers: list[list[str]], audited: Bools) -> list[str]:
+    """The reasons, with what each chance rests on. `audited` says by case if it is already done."""
+    reasons = []
+    for case, names, done in zip(cases.itertuples(), drivers, audited, strict=True):
+        sentences = [case.reason, tr("Chance of a finding: {chance:.0%}.", chance=case.chance)]
+        if names:
+            sentences.append(tr("It is raised most by {features}.", features=joined(names)))
+        if done:
+            sentences.append(tr("Already audited for this period."))
+        reasons.append(" ".join(sentences))
+    return reasons

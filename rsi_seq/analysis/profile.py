@@ -1,13 +1,13 @@
 """What is known of a few entities, in figures and in sentences."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rsi_seq.analysis.scores import amounts_due, at_stake, score, until
+from rsi_seq.analysis.scores import Scorer, until
 from rsi_seq.language import joined, localised, number, tr, translatable, trn
 from rsi_seq.panel.contract import CELL
 from rsi_seq.rules.calendar import Period
@@ -84,20 +84,20 @@ def standing(result: xr.Dataset) -> pd.DataFrame:
         ["not due", "filed", "nil return", "stopped filing"],
         "never filed",
     )
-    scores = score(result)
+    block = Scorer(result).block()
     columns = {
-        "risk": scores["risk"].values,
-        "nc": scores["nc"].values,
-        "at_stake": at_stake(result).T,
+        "risk": block.risk.T,
+        "nc": block.nc.T,
+        "at_stake": block.at_stake.T,
         **{name: paths[name].values[-1] for name in ("signal", "level", "lower", "upper")},
         "standard": np.broadcast_to(results.table(result, "standard")[-1], filing.shape),
         "direction": _direction(result, seen),
         "periods_observed": seen.sum(axis=0),
         "periods_due": due.sum(axis=0),
         "filing": filing,
-        "shortfall": scores["shortfall"].values,
-        "distance": (scores["shortfall"] * scores["shortfall_unit"]).values,
-        "refund": amounts_due(result).T < 0,
+        "shortfall": block.shortfall.T,
+        "distance": block.shortfall.T * [rule.unit for rule in block.rules],
+        "refund": block.amount.T < 0,
     }
     index = pd.MultiIndex.from_product([result["entity"].values, result["rule"].values])
     found = pd.DataFrame({name: np.ravel(v) for name, v in columns.items()}, index)
@@ -114,6 +114,19 @@ def with_reasons(result: xr.Dataset, rows: pd.DataFrame, parts: list[list[Any]])
     ]
     rows = rows.drop(columns=["distance", "refund"])
     return rows.assign(reason=pd.Series(reasons, rows.index, str), shortfall=rows.pop("shortfall"))
+
+
+def shortfall_sentences(result: xr.Dataset, entities: Sequence[str]) -> list[str]:
+    """For each entity, which rules make up its shortfall in the last period, or "" if none do."""
+    models = {model.name: model for model in results.models_of(result)}
+    rows = standing(result.sel(entity=list(entities)))
+    return [_makeup(own, models) for own in by_entity(rows, len(models))]
+
+
+def by_entity(rows: pd.DataFrame, rules: int) -> list[list[Any]]:
+    """The rows of `standing`, in a list for each entity."""
+    every = list(rows.itertuples())
+    return [every[first : first + rules] for first in range(0, len(every), rules)]
 
 
 def _direction(result: xr.Dataset, seen: np.ndarray) -> np.ndarray:

@@ -1,0 +1,357 @@
+"""Would a list have done well? Each ranking is scored on what audits, or the next period, found."""
+
+from collections.abc import Collection, Iterator
+from itertools import chain
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import betaincinv
+
+from rsi_seq.analysis.learning import Learner, learn
+from rsi_seq.analysis.outcomes import Outcomes, OutcomeSource, check_unsmoothed, outcomes_of
+from rsi_seq.analysis.ranking import ORDERS, keys_of, many, with_rules
+from rsi_seq.analysis.scores import Block, Scorer, total, until
+from rsi_seq.core.arrays import Floats
+from rsi_seq.errors import RsiError, warn
+from rsi_seq.language import localised, tr, translatable, trn
+from rsi_seq.progress import working
+
+_USUAL_SHARE = 0.05  # of the entities due, when no capacity is given
+_FOLDS, _FEWEST_CASES, _PAST_PERIODS = 5, 5, 3
+_SHARES = np.linspace(0, 1, 201)
+_ENDS = np.array([0.025, 0.975])
+_MEANINGS = {
+    "hit_rate": "share of the list's cases with a finding",
+    "lift": "hit rate over that of a random draw",
+    "auc": "chance that an entity with a finding is ranked above one without",
+    "mean_outcome": "mean outcome of the list's cases",
+    "caught": "what the list finds, over what the best list of its size would",
+    "n_cases": "cases on the list whose outcome is known",
+    "gains": "share of all that there is to find, when this share of entities is audited",
+    "capacity": "length of the list",
+    "n_outcomes": "outcomes used",
+    "past_hit_rate": "share of those outcomes that are findings, unweighted",
+}
+
+
+@localised
+@working(translatable("Evaluating"))
+def evaluate(
+    result: xr.Dataset,
+    outcomes: OutcomeSource | None = None,
+    capacity: int | None = None,
+    *,
+    only: Collection[str] | None = None,
+    period: str | int | None = None,
+    ignore_attributes: Collection[str] = (),
+    language: str | None = None,
+) -> xr.Dataset:
+    """Say how well a list drawn by each ranking would have done.
+
+    Every list is drawn from what was known in its own period. A ranking that learns from the
+    outcomes is scored on entities that it did not learn from.
+
+    Args:
+        result: What `track`, `update` or `load` returned.
+        outcomes: Finished audits, as `audit` takes them. They are weighted by their
+            `inclusion_probability`. Without outcomes, the lists of up to three past periods are
+            scored on the shortfall that their entities reported in the following period.
+        capacity: The length of a list; by default 5% of the entities due.
+        only: The rules to consider; all by default.
+        period: The last period to use; the latest by default.
+        ignore_attributes: Attributes of the entities that must not be learnt from.
+        language: That of messages.
+
+    Returns:
+        By `ranking`: `hit_rate`, `lift` and `auc`, each with the ends of a 95% interval in
+        `_lower` and `_upper`; `mean_outcome`; `caught`, the share of what the best possible list
+        would find; and `n_cases`. By `ranking` and `share`: `gains`. The rankings are "outcomes",
+        "outcomes_amount", "shortfall", "risk", "amount", "last_signal" and "random", as far as
+        the data allow. `capacity`, `n_outcomes` and `past_hit_rate` are single numbers.
+
+    Raises:
+        RsiError: If the outcomes contradict each other or are all alike, if there are none and
+            the result has one period, or if a smoothed result would give away later signals.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> result = rsi.track(rsi.simulate(entities=300)[0], rsi.scenario_rulebook())
+        >>> lift = rsi.evaluate(result, capacity=30)["lift"].to_series()
+        >>> bool(lift["shortfall"] > lift["random"])
+        True
+    """
+    result = with_rules(until(result, period), only)
+    if capacity is not None and (not isinstance(capacity, Integral) or capacity < 1):
+        raise RsiError(
+            tr("The capacity is {size!r}. Give a whole number of cases, 1 or more.", size=capacity)
+        )
+    audits = _following_periods(result) if outcomes is None else outcomes_of(outcomes, result)
+    if audits.all_alike():
+        raise RsiError(_all_alike(audits, outcomes is not None))
+    rankings = ["shortfall", "risk", "amount", "last_signal", "random"]
+    learner, folds = None, np.zeros(len(audits.value), int)
+    if outcomes is not None:
+        rankings = ["outcomes", *(["outcomes_amount"] if audits.are_amounts else []), *rankings]
+        folds = _folds(audits, result.get_index("entity"))
+        subsets = [folds != fold for fold in range(_FOLDS)]
+        learner = learn(result, audits, many(ignore_attributes), subsets)
+    places = _places(result, audits, rankings, learner, folds)
+    due = places["random"].among
+    if outcomes is not None:
+        _warn_of_selection(audits, due)
+    capacity = int(capacity or max(round(_USUAL_SHARE * due[-1]), 1))
+    verdict = _verdict(audits, places, capacity)
+    return verdict.assign_attrs(basis="next_period" if outcomes is None else "outcomes")
+
+
+class _Places(NamedTuple):
+    """Where each audited entity stood in its period's ranking of all those due."""
+
+    ahead: Floats  # the number ranked strictly above it
+    tied: Floats  # the number ranked with it, itself included
+    among: Floats
+
+    def listed(self, capacity: float) -> Floats:
+        """Each one's chance of being on a list of this length, if ties were broken by lot."""
+        return np.clip((capacity - self.ahead) / self.tied, 0, 1)
+
+
+def _following_periods(result: xr.Dataset) -> Outcomes:
+    """As outcomes of each recent period, the shortfall that those due then reported next."""
+    check_unsmoothed(result)
+    last = result.sizes["period"] - 1
+    if not last:
+        raise RsiError(
+            tr("With one period there is nothing to check a list against. Give outcomes of audits.")
+        )
+    parts = []
+    for t in range(max(last - _PAST_PERIODS, 0), last):
+        seen = np.asarray(Scorer(result.isel(period=slice(t + 2))).map(_reported_shortfall, {}))
+        due = result.variables["applies"].isel(period=t).any("rule").values
+        entities = np.flatnonzero(due & ~np.isnan(seen))
+        parts.append((entities, np.full(len(entities), t), seen[entities]))
+    entity, period, value = map(np.concatenate, zip(*parts, strict=True))
+    return Outcomes(entity, period, value, np.ones(len(value)), weighted=False)
+
+
+def _reported_shortfall(block: Block) -> Floats:
+    """By entity, over the signals of the last period. NaN for one that gave none."""
+    gaps = [
+        rule.gap(np.clip(signal, *rule.model.link.domain)) / rule.unit
+        for rule, signal in zip(block.rules, block.signal, strict=True)
+    ]
+    for k, rule in enumerate(block.rules):
+        if not rule.model.has_standard:  # the wrong answer counts as 1, as it does in `risk`
+            gaps[k] = np.sign(gaps[k])
+    return total(np.where(block.due, gaps, np.nan))
+
+
+def _all_alike(audits: Outcomes, given: bool) -> str:
+    if given:
+        return tr("{problem} So no ranking can be told from another.", problem=audits.all_alike())
+    return tr(
+        "In the following period, either no entity or every entity fell short, so no ranking can "
+        "be told from another. Check the rulebook's standards, or give outcomes of audits."
+    )
+
+
+def _folds(audits: Outcomes, labels: pd.Index) -> np.ndarray:
+    """Each audit's fold. An entity stays in one, and findings are spread evenly among them."""
+    entities, which = np.unique(audits.entity, return_inverse=True)
+    tickets = pd.util.hash_array(labels[entities].to_numpy(dtype=object))
+    order = np.lexsort([tickets, np.bincount(which, audits.finding) > 0])
+    return (np.argsort(order) % _FOLDS)[which]
+
+
+def _places(
+    result: xr.Dataset,
+    audits: Outcomes,
+    rankings: list[str],
+    learner: Learner | None,
+    folds: np.ndarray,
+) -> dict[str, _Places]:
+    """For each ranking that the data allow. An audit is placed by its own fold's regression."""
+    found = {name: np.empty((3, len(folds))) for name in rankings}
+    amounts = False
+    for known, rows in audits.by_period(result):
+        keys = keys_of(known, {*chain(*(ORDERS[name] for name in rankings))}, learner)
+        due = ~np.isnan(keys["risk"])
+        amounts |= not np.isnan(keys["at_stake"]).all()
+        among_due = np.cumsum(due)[audits.entity] - 1
+        for name in rankings:
+            for chosen, order in _orders([keys[key] for key in ORDERS[name]], rows, folds):
+                places = _ranked([key[due] for key in order], int(due.sum()))
+                found[name][:, chosen] = places[:, among_due[chosen]]
+    wanted = [name for name in rankings if amounts or "amount" not in name]
+    return {name: _Places(*found[name]) for name in wanted}
+
+
+def _orders(
+    keys: list[Floats], rows: np.ndarray, folds: np.ndarray
+) -> Iterator[tuple[np.ndarray, list[Floats]]]:
+    """Sets of audits, each with its keys by entity. A learnt key is by (fold, entity)."""
+    if all(key.ndim == 1 for key in keys):
+        yield rows, keys
+        return
+    for fold in np.unique(folds[rows]):
+        yield rows[folds[rows] == fold], [key[fold] if key.ndim > 1 else key for key in keys]
+
+
+def _ranked(keys: list[Floats], size: int) -> Floats:
+    """The fields of `_Places` by entity, from keys by entity: the highest first, and NaN last."""
+    table = -np.nan_to_num(np.array([np.zeros(size), *reversed(keys)]), nan=-np.inf)
+    order = np.lexsort(table)
+    starts = np.flatnonzero(np.r_[True, (table[:, order[1:]] != table[:, order[:-1]]).any(axis=0)])
+    counts = np.diff(starts, append=size)
+    places = np.full((3, size), float(size))
+    places[:2, order] = np.repeat([starts, counts], counts, axis=1)
+    return places
+
+
+def _warn_of_selection(audits: Outcomes, due: Floats) -> None:
+    """`due` is the number of entities due in each audit's period."""
+    if not audits.weighted:
+        warn(
+            tr(
+                "The outcomes have no inclusion_probability, so they are taken as a random sample. "
+                "Audits chosen by hand flatter whatever chose them. To avoid that, draw part of "
+                "each list at random."
+            )
+        )
+    elif (share := (audits.weight / due).sum() / len(np.unique(audits.period))) < 0.5:
+        warn(
+            tr(
+                "Even weighted, the outcomes stand for only {share:.0%} of the entities due. "
+                "Audits chosen by hand or by a score flatter whatever chose them. To avoid that, "
+                "draw part of each list at random.",
+                share=share,
+            )
+        )
+
+
+def _verdict(audits: Outcomes, places: dict[str, _Places], capacity: int) -> xr.Dataset:
+    lengths = {name: _length(own, capacity) for name, own in places.items()}
+    if (longest := max(lengths.values())) > capacity:
+        warn(
+            trn(
+                "Too few outcomes fall on a list of {n:,} case, so lists of up to {longest:,} are "
+                "scored. More outcomes, or a larger capacity, would avoid this.",
+                "Too few outcomes fall on a list of {n:,} cases, so lists of up to {longest:,} are "
+                "scored. More outcomes, or a larger capacity, would avoid this.",
+                capacity,
+                longest=longest,
+            )
+        )
+    rows = [_figures(audits, own, lengths[name]) for name, own in places.items()]
+    variables: dict[str, tuple] = {
+        name: ("ranking", [row[name] for row in rows]) for name in rows[0]
+    }
+    variables |= {
+        "gains": (("ranking", "share"), [_gains(audits, own) for own in places.values()]),
+        "capacity": ((), capacity),
+        "n_outcomes": ((), len(audits.value)),
+        "past_hit_rate": ((), audits.finding.mean()),
+    }
+    meanings = _MEANINGS | {
+        f"{name}_{end}": f"{end} end of the 95% interval of {name}"
+        for name in _MEANINGS
+        for end in ("lower", "upper")
+    }
+    return xr.Dataset(
+        {name: (*values, {"long_name": meanings[name]}) for name, values in variables.items()},
+        {"ranking": np.array(list(places), dtype=object), "share": _SHARES},
+    )
+
+
+def _length(places: _Places, capacity: int) -> int:
+    """The capacity, or the shortest longer list that can hold a few known outcomes."""
+    return max(capacity, int(np.sort(places.ahead)[: min(_FEWEST_CASES, capacity)][-1]) + 1)
+
+
+def _figures(audits: Outcomes, places: _Places, length: int) -> dict[str, float]:
+    listed = places.listed(length)
+    weight = audits.weight * listed
+    hit_rate, lift = _hit_rate_and_lift(audits, weight, audits.weight - weight)
+    ranges = {"hit_rate": hit_rate, "lift": lift, "auc": _auc(audits, places)}
+    return {
+        f"{name}{end}": value
+        for name, (point, lower, upper) in ranges.items()
+        for end, value in [
+            ("", point),
+            ("_lower", min(lower, point)),
+            ("_upper", max(upper, point)),
+        ]
+    } | {
+        "mean_outcome": np.average(audits.value, weights=weight),
+        "caught": weight @ audits.value / (_most(audits, weight) or np.nan),
+        "n_cases": listed.sum(),
+    }
+
+
+def _hit_rate_and_lift(audits: Outcomes, on: Floats, off: Floats) -> tuple[Floats, Floats]:
+    """Each with its interval. `on` and `off` split each audit's weight: on the list, or off it."""
+    base, share = np.average(audits.finding, weights=on + off), on.sum() / (on + off).sum()
+    (rate, size), others = _rate(audits, on), _rate(audits, off)
+    # The two rates are independent, so a grid of their quantiles gives the lift's distribution.
+    grid = (np.arange(200) + 0.5) / 200
+    hits, rest = _jeffreys(rate, size, grid)[:, None], _jeffreys(*others, grid)
+    lifts = np.quantile(hits / (share * hits + (1 - share) * rest), _ENDS)
+    return np.r_[rate, _jeffreys(rate, size, _ENDS)], np.r_[rate / base, lifts]
+
+
+def _rate(audits: Outcomes, weight: Floats) -> tuple[float, float]:
+    """The weighted share of findings, and the number of independent entities that it is worth."""
+    if not weight.any():
+        return 0.0, 0.0
+    by_entity = np.bincount(audits.entity, weight)
+    return np.average(audits.finding, weights=weight), weight.sum() ** 2 / (by_entity @ by_entity)
+
+
+def _jeffreys(rate: float, size: float, probabilities: Floats) -> Floats:
+    """Quantiles of a rate that was seen in this many trials."""
+    return betaincinv(rate * size + 0.5, max(1 - rate, 0) * size + 0.5, probabilities)
+
+
+def _auc(audits: Outcomes, places: _Places) -> Floats:
+    """With an interval from DeLong's variance, in which an entity's audits count together."""
+    _, step = np.unique((places.ahead + places.tied / 2) / places.among, return_inverse=True)
+    sides = [np.where(side, audits.weight, 0) for side in (audits.finding, ~audits.finding)]
+    found, clear = (weight / weight.sum() for weight in sides)
+    findings_above, clear_above = (
+        (np.cumsum(mass) - mass / 2)[step]
+        for mass in (np.bincount(step, found), np.bincount(step, clear))
+    )
+    auc = float(np.clip(clear @ findings_above, 0, 1))
+    if not step.any():  # a random draw, whose AUC is known
+        return np.full(3, 0.5)
+    errors = found * (1 - clear_above - auc) + clear * (findings_above - auc)
+    variance = np.square(np.bincount(audits.entity, errors)).sum()
+    # With few findings DeLong's variance can be far too small, so the rarer side bounds the size.
+    rarer = min(_rate(audits, weight)[1] for weight in sides)
+    size = min(auc * (1 - auc) / variance, 3 * rarer) if variance > 1e-20 else rarer
+    return np.r_[auc, _jeffreys(auc, size, _ENDS)]
+
+
+def _most(audits: Outcomes, listed: Floats) -> float:
+    """What the best lists would find, with as much weight in each period as `listed` has."""
+    most = 0.0
+    for t in np.unique(audits.period):
+        rows = np.flatnonzero(audits.period == t)
+        rows = rows[np.argsort(-audits.value[rows])]
+        weight = audits.weight[rows]
+        room = listed[rows].sum() - (np.cumsum(weight) - weight)
+        most += np.clip(room, 0, weight) @ audits.value[rows]
+    return most
+
+
+def _gains(audits: Outcomes, places: _Places) -> Floats:
+    """At each of `_SHARES`. Each audit's part accrues evenly over the places that it ties with."""
+    start, width = places.ahead / places.among, places.tied / places.among
+    slope = audits.weight * audits.value / (audits.weight @ audits.value) / width
+    knots, where = np.unique(np.r_[start, start + width], return_inverse=True)
+    slopes = np.cumsum(np.bincount(where, np.r_[slope, -slope]))
+    found = np.r_[0, np.cumsum(slopes[:-1] * np.diff(knots))]
+    return np.clip(np.interp(_SHARES, knots, found), 0, 1)

@@ -1,0 +1,247 @@
+"""What finished audits found, read from a table and matched to a result."""
+
+import os
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rsi_seq.core.arrays import Bools, Floats
+from rsi_seq.errors import RsiError, warn
+from rsi_seq.language import tr, trn
+from rsi_seq.tracking import results
+
+OutcomeSource: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+
+# The headers that each column may have besides its own name, the surest first.
+_HEADERS = {
+    "entity": [],
+    "period": [],
+    "outcome": [
+        *("outcomes", "audit outcome", "résultat", "résultat du contrôle", "result"),
+        *("audit result", "finding", "constat", "amount recovered", "recovered"),
+        *("montant recouvré", "montant redressé", "redressement"),
+    ],
+    "inclusion_probability": ["probabilité d'inclusion"],
+}
+
+
+class Outcomes(NamedTuple):
+    """The arrays run over audits."""
+
+    entity: np.ndarray  # its position in the result
+    period: np.ndarray  # the position of the last period known when it was chosen
+    value: Floats  # 0 or 1, or an amount
+    weight: Floats  # the inverse of the inclusion probability
+    weighted: bool  # whether those were given
+
+    @property
+    def finding(self) -> Bools:
+        return self.value > 0
+
+    @property
+    def are_amounts(self) -> bool:
+        return not np.isin(self.value, (0, 1)).all()
+
+    def all_alike(self) -> str:
+        """A sentence if the outcomes are all of one class, and otherwise an empty one."""
+        if not self.finding.any():
+            return tr("None of the outcomes is a finding. Add audits that found something.")
+        if self.finding.all():
+            return tr(
+                "Every outcome is a finding. Add audits that found nothing, or write 0 for "
+                "amounts too small to count."
+            )
+        return ""
+
+    def by_period(self, result: xr.Dataset) -> list[tuple[xr.Dataset, np.ndarray]]:
+        """For each period, the result as it was known then, and which audits were chosen then."""
+        return [
+            (result.isel(period=slice(t + 1)), np.flatnonzero(self.period == t))
+            for t in np.unique(self.period)
+        ]
+
+
+def outcomes_of(source: OutcomeSource, result: xr.Dataset) -> Outcomes:
+    """Read outcomes, and leave out with a warning those that cannot be judged."""
+    table = _read(source, results.periods_of(result)[-1].per_year)
+    table["period"] = table["period"].replace("", result["period"].values[-1])
+    table = _without(table, table["outcome"].isna(), _blank)
+    table["j"] = result.get_index("entity").get_indexer(table["entity"])
+    table = _without(table, table["j"] < 0, _unknown)
+    table["t"] = result.get_index("period").get_indexer(table["period"])
+    table = _without(table, table["t"] < 0, _other_period)
+    table = _without(table, ~_due(result, table), _not_due)
+    _check_agreement(table)
+    table = _without(table, table.duplicated(["j", "t"]), _repeated)
+    if negative := int((table["outcome"] < 0).sum()):
+        warn(
+            trn(
+                "{n:,} outcome is below 0, and counts as no finding.",
+                "{n:,} outcomes are below 0, and count as no finding.",
+                negative,
+            )
+        )
+    if (table["period"] != result.attrs.get("last_period")).any():
+        check_unsmoothed(result)
+    table = table.sort_values(["t", "entity"])  # so that the order of the rows never matters
+    values = table["outcome"].clip(lower=0).to_numpy()
+    return Outcomes(table["j"].to_numpy(), table["t"].to_numpy(), values, *_weights(table))
+
+
+def check_unsmoothed(result: xr.Dataset) -> None:
+    """A smoothed result's past periods know what came after them."""
+    if "smoothed" in result.attrs:
+        raise RsiError(
+            tr(
+                "A past list must be judged on what was known then, but this result is smoothed "
+                "with later signals. Pass the result of track or update."
+            )
+        )
+
+
+def _read(source: OutcomeSource, per_year: int) -> pd.DataFrame:
+    from rsi_seq.io.read.flat import read_columns  # slow to import, and most lists do without
+
+    numbers = "outcome", "inclusion_probability"
+    try:
+        table = read_columns(source, _HEADERS, numbers=numbers, frequency=per_year)
+    except RsiError as error:
+        raise RsiError(
+            tr(
+                "Cannot read the outcomes. {problem} Outcomes take no reading options, so correct "
+                "the table itself. An outcome is yes or no, 1 or 0, or an amount.",
+                problem=error,
+            )
+        ) from None
+    for column in ("entity", "outcome"):
+        if column not in table:
+            raise RsiError(
+                tr(
+                    "The outcomes have no column {name!r}. They need the columns 'entity' and "
+                    "'outcome', and may have 'period' and 'inclusion_probability'.",
+                    name=column,
+                )
+            )
+    if table.empty:
+        raise RsiError(tr("The table of outcomes has no rows."))
+    return table.assign(period=table.get("period", "")).fillna({"period": ""})
+
+
+def _without(
+    table: pd.DataFrame, faulty: "pd.Series[bool] | Bools", why: Callable[..., str]
+) -> pd.DataFrame:
+    """The other rows. `why` words the fault, from the count and the first row that has it."""
+    if not faulty.any():
+        return table
+    first = table[faulty].iloc[0]
+    problem = why(int(faulty.sum()), **first[["place", "entity", "period"]])
+    if faulty.all():
+        raise RsiError(tr("{problem} That leaves no outcome to use.", problem=problem))
+    warn(problem)
+    return table[~faulty].copy()
+
+
+def _blank(count: int, **first: str) -> str:
+    return trn(
+        "{n:,} case has no outcome yet, and is left out ({place}).",
+        "{n:,} cases have no outcome yet, and are left out (first: {place}).",
+        count,
+        **first,
+    )
+
+
+def _unknown(count: int, **first: str) -> str:
+    return trn(
+        "{n:,} outcome is for an unknown entity, and is left out ({place}: {entity!r}). Write "
+        "identifiers as the returns do.",
+        "{n:,} outcomes are for unknown entities, and are left out (first: {place}: {entity!r}). "
+        "Write identifiers as the returns do.",
+        count,
+        **first,
+    )
+
+
+def _other_period(count: int, **first: str) -> str:
+    return trn(
+        "{n:,} outcome is for a period outside those in use, and is left out ({place}: {period}). "
+        "Give the last period known when the case was chosen.",
+        "{n:,} outcomes are for periods outside those in use, and are left out (first: {place}: "
+        "{period}). Give the last period known when the case was chosen.",
+        count,
+        **first,
+    )
+
+
+def _not_due(count: int, **first: str) -> str:
+    return trn(
+        "{n:,} outcome is for an entity with no rule due in its period, and is left out ({place}: "
+        "{entity!r} in {period}).",
+        "{n:,} outcomes are for entities with no rule due in their period, and are left out "
+        "(first: {place}: {entity!r} in {period}).",
+        count,
+        **first,
+    )
+
+
+def _repeated(count: int, **first: str) -> str:
+    return trn(
+        "{n:,} outcome is repeated, and counts once ({place}: {entity!r}).",
+        "{n:,} outcomes are repeated, and count once (first: {place}: {entity!r}).",
+        count,
+        **first,
+    )
+
+
+def _due(result: xr.Dataset, table: pd.DataFrame) -> Bools:
+    """For each row, whether any rule applied to its entity in its period."""
+    entities, places = np.unique(table["j"], return_inverse=True)
+    due = result.variables["applies"].isel(entity=entities).any("rule")
+    return due.transpose("period", "entity").values[table["t"].to_numpy(), places]
+
+
+def _check_agreement(table: pd.DataFrame) -> None:
+    distinct = table.drop_duplicates(["j", "t", "outcome"])
+    clashing = distinct[distinct.duplicated(["j", "t"], keep=False)]
+    if len(clashing):
+        one, other = clashing.sort_values(["j", "t"], kind="stable").iloc[:2].itertuples()
+        raise RsiError(
+            tr(
+                "The outcomes for {entity!r} in {period} contradict each other: {one:,.12g} "
+                "({place}) and {other:,.12g} ({other_place}). Keep one row, or give each audit "
+                "its own period.",
+                entity=one.entity,
+                period=one.period,
+                one=one.outcome,
+                place=one.place,
+                other=other.outcome,
+                other_place=other.place,
+            )
+        )
+
+
+def _weights(table: pd.DataFrame) -> tuple[Floats, bool]:
+    """By row, and whether any inclusion probability was given."""
+    chances = table.get("inclusion_probability")
+    if chances is None or chances.isna().all():
+        return np.ones(len(table)), False
+    for row in table[(chances <= 0) | (chances > 1)].itertuples():
+        raise RsiError(
+            tr(
+                "{place}: the inclusion probability is {value:g}. Give a number above 0 and at "
+                "most 1.",
+                place=row.place,
+                value=row.inclusion_probability,
+            )
+        )
+    if blank := int(chances.isna().sum()):
+        warn(
+            trn(
+                "{n:,} outcome has no inclusion probability, so it stands for itself alone.",
+                "{n:,} outcomes have no inclusion probability, so each stands for itself alone.",
+                blank,
+            )
+        )
+    return 1 / chances.fillna(1).to_numpy(), True
