@@ -32,6 +32,7 @@ _MEANINGS = {
     "n_cases": "cases on the list whose outcome is known",
     "gains": "share of all that there is to find, when this share of entities is audited",
     "capacity": "length of the list",
+    "capacity_share": "that length as a share of the entities due",
     "n_outcomes": "outcomes used",
     "past_hit_rate": "share of those outcomes that are findings, unweighted",
 }
@@ -70,7 +71,8 @@ def evaluate(
         `_lower` and `_upper`; `mean_outcome`; `caught`, the share of what the best possible list
         would find; and `n_cases`. By `ranking` and `share`: `gains`. The rankings are "outcomes",
         "outcomes_amount", "shortfall", "risk", "amount", "last_signal" and "random", as far as
-        the data allow. `capacity`, `n_outcomes` and `past_hit_rate` are single numbers.
+        the data allow. `capacity`, `capacity_share`, `n_outcomes` and `past_hit_rate` are single
+        numbers.
 
     Raises:
         RsiError: If the outcomes contradict each other or are all alike, if there are none and
@@ -104,7 +106,8 @@ def evaluate(
         _warn_of_selection(audits, due)
     capacity = int(capacity or max(round(_USUAL_SHARE * due[-1]), 1))
     verdict = _verdict(audits, places, capacity)
-    return verdict.assign_attrs(basis="next_period" if outcomes is None else "outcomes")
+    kind = "amounts" if audits.are_amounts else "findings"
+    return verdict.assign_attrs(basis="next_period" if outcomes is None else kind)
 
 
 class _Places(NamedTuple):
@@ -252,6 +255,7 @@ def _verdict(audits: Outcomes, places: dict[str, _Places], capacity: int) -> xr.
     variables |= {
         "gains": (("ranking", "share"), [_gains(audits, own) for own in places.values()]),
         "capacity": ((), capacity),
+        "capacity_share": ((), min(capacity / places["random"].among[-1], 1.0)),
         "n_outcomes": ((), len(audits.value)),
         "past_hit_rate": ((), audits.finding.mean()),
     }
@@ -285,8 +289,8 @@ def _figures(audits: Outcomes, places: _Places, length: int) -> dict[str, float]
             ("_upper", max(upper, point)),
         ]
     } | {
-        "mean_outcome": np.average(audits.value, weights=weight),
-        "caught": weight @ audits.value / (_most(audits, weight) or np.nan),
+        "mean_outcome": float(np.average(audits.value, weights=weight)),
+        "caught": float(weight @ audits.value) / (_most(audits, weight) or np.nan),
         "n_cases": listed.sum(),
     }
 

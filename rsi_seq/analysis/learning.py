@@ -59,7 +59,7 @@ class Learner:
 
     def _standardised(self, raw: np.ndarray) -> np.ndarray:
         """By (feature, entity), with 0 for what is unknown."""
-        z = np.empty(raw.shape, np.float32)
+        z: np.ndarray = np.empty(raw.shape, np.float32)
         _standardise(raw, self.centre, self.scale, z)
         # Total shortfall is squeezed and not clipped, so that its own order survives.
         z[0] = _CLIP * np.arcsinh(np.nan_to_num(raw[0] - self.centre[0]) * self.scale[0] / _CLIP)
@@ -84,13 +84,15 @@ def learn(
         [_measured(known.isel(entity=outcomes.entity[rows]), blank) for known, rows in periods]
     )
     everyone = np.hstack([_measured(sample, blank), audited])
-    learner = replace(blank, **_moments(everyone[:, ~np.isnan(everyone[0])]))
+    centre, scale = _moments(everyone[:, ~np.isnan(everyone[0])])
+    learner = replace(blank, centre=centre, scale=scale)
     z = learner._standardised(audited)
     mixing, main = _columns(learner, z)
     columns = z.T @ mixing
     design = np.column_stack([np.ones(len(columns)), columns, _excess(z)[:, None] * columns])
     prior, found = _prior(main), outcomes.finding
-    fitted = np.array([_fit(design[rows], found[rows], prior) for rows in subsets or [slice(None)]])
+    subsets = subsets or [np.ones(len(found), bool)]
+    fitted = np.array([_fit(design[rows], found[rows], prior) for rows in subsets])
     weights = fitted[:, 1:].reshape(len(fitted), 2, -1) @ mixing.T
     return replace(learner, intercepts=fitted[:, 0], weights=weights)
 
@@ -111,13 +113,13 @@ def _measured(result: xr.Dataset, learner: Learner) -> Floats:
     return np.asarray(Scorer(result).map(work, {"feature": count}, RECORD, learner.variables))
 
 
-def _moments(raw: Floats) -> dict[str, Floats]:
+def _moments(raw: Floats) -> tuple[Floats, Floats]:
     """Each feature's centre and scale, from values by (feature, entity)."""
     known = np.isfinite(raw)
     count = np.maximum(known.sum(axis=1), 1)
     centre = raw.sum(axis=1, where=known) / count
     sd = np.sqrt(np.square(raw - centre[:, None]).sum(axis=1, where=known) / count)
-    return {"centre": centre, "scale": np.divide(1, sd, out=0 * sd, where=sd > 1e-6)}
+    return centre, np.divide(1, sd, out=0 * sd, where=sd > 1e-6)
 
 
 def _columns(learner: Learner, z: Floats) -> tuple[Floats, Bools]:

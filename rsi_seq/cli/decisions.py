@@ -32,6 +32,17 @@ Rank = Annotated[
     Literal["shortfall", "risk", "amount"],
     typer.Option(help="By expected shortfall, by risk, or by amount at stake."),
 ]
+Outcomes = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="Finished audits: columns entity and outcome (yes/no or an amount)."
+    ),
+]
+Ignored = Annotated[
+    list[str] | None,
+    typer.Option("--ignore-attribute", help="An attribute not to learn from. Repeatable."),
+]
+Only = Annotated[list[str] | None, typer.Option(help="A rule to consider. Repeatable.")]
 _NAMES = "An entity, or @FILE with one a line. Repeatable."
 
 
@@ -64,27 +75,82 @@ def audit(
     exclude: Annotated[list[str] | None, typer.Option(help=f"To leave out. {_NAMES}")] = None,
     random_share: Annotated[float, typer.Option(help="Share of the cases drawn at random.")] = 0.0,
     seed: Annotated[int, typer.Option(help="Fixes the random draw.")] = 0,
-    only: Annotated[list[str] | None, typer.Option(help="A rule to consider. Repeatable.")] = None,
+    only: Only = None,
     period: options.PeriodLabel = None,
     out: options.Out = None,
     french: options.French = False,
+    outcomes: Outcomes = None,
+    ignored: Ignored = None,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
 ) -> None:
     """Draw up an audit list, with reasons. It has 20 cases unless told otherwise."""
-    cases = rsi.audit(
-        rsi.load(state),
-        _capacity(capacity) if capacity else 20 if threshold is None else None,
-        by=by,
-        rank=rank,
-        threshold=threshold,
-        include=_names(include),
-        exclude=_names(exclude),
-        random_share=random_share,
-        seed=seed,
-        only=only,
-        period=period,
-    )
+    with cluster(scheduler, workers):
+        cases = rsi.audit(
+            rsi.load(state),
+            _capacity(capacity) if capacity else 20 if threshold is None else None,
+            by=by,
+            rank=rank,
+            threshold=threshold,
+            include=_names(include),
+            exclude=_names(exclude),
+            random_share=random_share,
+            seed=seed,
+            only=only,
+            period=period,
+            outcomes=outcomes,
+            ignore_attributes=ignored or (),
+        )
     show_cases(cases, tr("Audit list"))
     write(cases, out, french)
+
+
+def evaluate(
+    state: options.State,
+    outcomes: Outcomes = None,
+    capacity: Annotated[
+        int | None,
+        typer.Option("--capacity", "-n", help="Cases on a list. 5% of those due if left out."),
+    ] = None,
+    only: Only = None,
+    period: options.PeriodLabel = None,
+    ignored: Ignored = None,
+    out: options.Out = None,
+    picture: Annotated[
+        Path | None, typer.Option(help="Draw the gains curve to .png, .svg or .pdf.")
+    ] = None,
+    french: options.French = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+) -> None:
+    """Say how each ranking would have done: on finished audits, or on the following period."""
+    from rsi_seq.cli import tables
+
+    with cluster(scheduler, workers):
+        verdict = rsi.evaluate(
+            rsi.load(state),
+            outcomes,
+            capacity,
+            only=only,
+            period=period,
+            ignore_attributes=ignored or (),
+        )
+    counts = {"size": int(verdict["capacity"]), "count": int(verdict["n_outcomes"])}
+    if outcomes is None:
+        title = tr("Past lists of {size:,}, scored on the following period", **counts)
+        note = tr("A hit is an entity that then fell short. Give --outcomes to score real audits.")
+    else:
+        title = tr("Lists of {size:,}, scored on {count:,} outcomes", **counts)
+        note = tr(
+            "The audits that were made had a hit rate of {rate:.0%}.",
+            rate=float(verdict["past_hit_rate"]),
+        )
+    show(tables.verdict_in_brief(verdict), title)
+    say(tr("In brackets are 95% intervals. Caught is the share of what the best list would find."))
+    say(note)
+    write(tables.verdict(verdict), out, french)
+    if picture:
+        draw(rsi.plot.gains(verdict), picture)
 
 
 def explain(

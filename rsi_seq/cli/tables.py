@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rsi_seq.language import tr
+
 _LEVELS = {
     "n_due": "due",
     "n_observed": "observed",
@@ -39,6 +41,22 @@ def scores(result: xr.Dataset, period: str | None = None) -> pd.DataFrame:
     columns = found[["risk", "nc"]].assign(paths[["signal", "level", "lower", "upper"]])
     table = flat(columns.assign(shortfall=found["shortfall"]).compute(), "entity", "rule")
     return table.dropna(subset="risk").sort_values("risk", ascending=False, kind="stable")
+
+
+def verdict(found: xr.Dataset) -> pd.DataFrame:
+    """A row for each ranking that `evaluate` scored."""
+    return flat(found[[name for name in found if found[name].dims == ("ranking",)]], "ranking")
+
+
+def verdict_in_brief(found: xr.Dataset) -> pd.DataFrame:
+    """The same to print, with each interval beside its figure."""
+    table = verdict(found)
+    for name in ("hit_rate", "lift", "auc"):
+        table[name] = [
+            tr("{value:.2f} ({lower:.2f} to {upper:.2f})", value=value, lower=lower, upper=upper)
+            for value, lower, upper in table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
+        ]
+    return table[["ranking", "hit_rate", "lift", "auc", "caught"]]
 
 
 def population_forecast(ahead: xr.Dataset) -> pd.DataFrame:
