@@ -7,6 +7,8 @@ from collections.abc import Iterable
 
 from rsi_seq.language import tr, trn
 
+_OURS = ("rsi_seq", "contextlib")  # frames between the user's call and a warning
+
 
 class RsiError(ValueError):
     """Bad input. The message names the place and says what to do.
@@ -36,7 +38,7 @@ class RsiWarning(UserWarning):
 def warn(message: str, category: type[RsiWarning] = RsiWarning) -> None:
     """Issue an `RsiWarning` that points at the user's own call."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("rsi_seq"):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -1,6 +1,7 @@
 """Plots. Each draws on `ax`, or on new Axes, and returns them; two return a whole Figure."""
 
 from rsi_seq.report.plot_analysis import calibration, countries, silence
+from rsi_seq.report.plot_audit import gains
 from rsi_seq.report.plot_entity import entity, profile
 from rsi_seq.report.plot_population import culture, drift, overview, trend
 
@@ -10,6 +11,7 @@ __all__ = [
     "culture",
     "drift",
     "entity",
+    "gains",
     "overview",
     "profile",
     "silence",
