@@ -13,10 +13,13 @@ if TYPE_CHECKING:
     from rsi_seq.analysis.backtest import backtest
     from rsi_seq.analysis.compare import compare, compare_countries
     from rsi_seq.analysis.diagnostics import diagnose
+    from rsi_seq.analysis.evaluation import evaluate
     from rsi_seq.analysis.movers import alerts, movers
+    from rsi_seq.analysis.nowcast import nowcast
     from rsi_seq.analysis.profile import explain
     from rsi_seq.analysis.scores import score
     from rsi_seq.analysis.silence import silence_sensitivity
+    from rsi_seq.analysis.totals import totals
     from rsi_seq.analysis.trend import trend
     from rsi_seq.errors import RsiError, RsiWarning
     from rsi_seq.io.export import write_table
@@ -51,10 +54,13 @@ _HOMES = {
     "analysis.backtest": ("backtest",),
     "analysis.compare": ("compare", "compare_countries"),
     "analysis.diagnostics": ("diagnose",),
+    "analysis.evaluation": ("evaluate",),
     "analysis.movers": ("alerts", "movers"),
+    "analysis.nowcast": ("nowcast",),
     "analysis.profile": ("explain",),
     "analysis.scores": ("score",),
     "analysis.silence": ("silence_sensitivity",),
+    "analysis.totals": ("totals",),
     "analysis.trend": ("trend",),
     "errors": ("RsiError", "RsiWarning"),
     "io.export": ("write_table",),
@@ -96,12 +102,14 @@ __all__ = [
     "compare_countries",
     "country_rulebooks",
     "diagnose",
+    "evaluate",
     "explain",
     "forecast",
     "from_openfisca",
     "load",
     "locked",
     "movers",
+    "nowcast",
     "open_panel",
     "plot",
     "priors_from",
@@ -117,6 +125,7 @@ __all__ = [
     "simulate_returns",
     "smooth",
     "static",
+    "totals",
     "track",
     "track_countries",
     "trend",

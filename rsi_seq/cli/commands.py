@@ -14,5 +14,11 @@ GROUPS: dict[str, list[Any]] = {
         analysis.backtest,
         analysis.diagnose,
     ],
-    translatable("Decide"): [decisions.score, decisions.audit, decisions.explain, report.report],
+    translatable("Decide"): [
+        decisions.score,
+        decisions.audit,
+        decisions.evaluate,
+        decisions.explain,
+        report.report,
+    ],
 }
