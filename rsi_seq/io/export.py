@@ -14,8 +14,9 @@ import xarray as xr
 from rsi_seq.errors import RsiError, listing
 from rsi_seq.io.atomic import StrPath, replacing
 from rsi_seq.io.decoding import decode
-from rsi_seq.language import localised, tr
+from rsi_seq.language import localised, tr, translatable
 from rsi_seq.panel.contract import DUE_MONTHS
+from rsi_seq.progress import working
 
 XLSX_ROWS, XLSX_COLUMNS, XLSX_CHARACTERS = 1_048_575, 16_384, 32_767
 _SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
@@ -24,6 +25,7 @@ _XLSX_DIGITS = 15  # Excel rounds any further ones
 
 
 @localised
+@working(translatable("Writing"))
 def write_table(
     table: pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray,
     path: StrPath,

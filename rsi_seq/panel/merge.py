@@ -1,6 +1,6 @@
 """Join panels whose entities, rules and attributes differ."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import xarray as xr
 
 from rsi_seq.errors import RsiError
 from rsi_seq.language import tr
-from rsi_seq.panel.columns import ORIGINAL, filled, presence
+from rsi_seq.panel.columns import ORIGINAL, filled, flags, presence
 from rsi_seq.panel.contract import CELL, is_chunked, repeated, standard_panel
 
 _OWN = {kept: key for key, kept in ORIGINAL.items()}
@@ -73,6 +73,19 @@ def revised(old: xr.Dataset, new: xr.Dataset, whole: bool) -> xr.Dataset:
     return standard_panel(appended(kept, fresh).drop_vars(["_cell", "_row"]))
 
 
+def with_table_rules(data: xr.Dataset, other: xr.Dataset, names: Collection[str]) -> xr.Dataset:
+    """With those of `names` that the table of `other` has rows for no longer marked as `derived`.
+
+    A rulebook marks a rule that one file lacks. Left so, it would hide the other file's signals.
+    """
+    candidates = set(names).intersection(other["rule"].values)
+    if not candidates or not (mixed := (candidates & _derived(data)) - _derived(other)):
+        return data
+    others = ~data["rule"].isin(list(mixed)).variable
+    marks = {name: data.variables[name] for name in ("derived", "listed")}
+    return data.assign({name: mark.where(others, False) for name, mark in marks.items()})
+
+
 def chunked_like(panel: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
     """With the chunks of entities that `other` has, if it has any."""
     sizes = other["signal"].chunksizes.get("entity")
@@ -82,6 +95,12 @@ def chunked_like(panel: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
     whole |= {"period": 1, "entity": sizes}
     cells = {n: v for n, v in panel.variables.items() if "entity" in v.dims and n != "entity"}
     return panel.assign({n: v.chunk({dim: whole[dim] for dim in v.dims}) for n, v in cells.items()})
+
+
+def _derived(data: xr.Dataset) -> set[str]:
+    if "derived" not in data:
+        return set()
+    return set(data["rule"].values[flags(data, "derived", CELL)[-1].any("entity").values])
 
 
 def _as_numpy(column: pd.Series) -> np.ndarray:

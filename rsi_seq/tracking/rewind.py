@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from rsi_seq.errors import RsiError, warn
-from rsi_seq.language import localised, tr
+from rsi_seq.language import localised, tr, translatable
 from rsi_seq.panel.columns import filled, flags, presence
 from rsi_seq.panel.contract import CELL
 from rsi_seq.panel.law.apply import apply_rulebook
+from rsi_seq.progress import working
 from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking import results
 from rsi_seq.tracking.track import rerun, track
@@ -32,6 +33,7 @@ class Step(NamedTuple):
 
 
 @localised
+@working(translatable("Rewinding"))
 def rewind(
     result: xr.Dataset, to: str | int, *, refit: bool | None = None, language: str | None = None
 ) -> xr.Dataset:

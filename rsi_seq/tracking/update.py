@@ -9,12 +9,13 @@ import xarray as xr
 
 from rsi_seq.core.population import Trend
 from rsi_seq.errors import RsiError, listing, warn
-from rsi_seq.language import localised, tr, trn
+from rsi_seq.language import localised, tr, translatable, trn
 from rsi_seq.panel import merge
 from rsi_seq.panel.columns import presence
 from rsi_seq.panel.contract import standard_panel
 from rsi_seq.panel.identifiers import Respelt, reconciled
 from rsi_seq.panel.law.apply import apply_rulebook
+from rsi_seq.progress import working
 from rsi_seq.rules.calendar import Period, parse_periods
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
 from rsi_seq.tracking import results
@@ -37,6 +38,7 @@ class Gap(NamedTuple):
 
 
 @localised
+@working(translatable("Updating"))
 def update(
     result: xr.Dataset,
     panel: xr.Dataset,
@@ -93,6 +95,9 @@ def update(
     book = results.rulebook_of(result) if rules is None else as_rulebook(rules)
     if book.to_dict() != results.rulebook_of(result).to_dict():
         result = _amended(result, book)
+    reported = [name for name, rule in book.rules.items() if not rule.uses("signal")]
+    result = merge.with_table_rules(result, panel, reported)
+    panel = merge.with_table_rules(panel, result, reported)
 
     if coming[0] <= held[-1]:
         inputs = merge.revised(results.inputs_of(result), panel, revise == "replace")

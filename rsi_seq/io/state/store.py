@@ -15,8 +15,9 @@ from rsi_seq.errors import RsiError, warn
 from rsi_seq.io.atomic import StrPath, companion, naming, real_path, remove_if_abandoned
 from rsi_seq.io.state.codec import Parts, put_together, take_apart
 from rsi_seq.io.state.format import REVISION, VERSION, foreign, migrate, new_header
-from rsi_seq.language import localised, tr, using_language
+from rsi_seq.language import localised, tr, translatable, using_language
 from rsi_seq.panel.contract import CELL, is_chunked
+from rsi_seq.progress import working
 from rsi_seq.shell import quoted
 from rsi_seq.tracking.results import check_result
 
@@ -28,6 +29,7 @@ _QUIET_WAIT = 1.0  # a shorter wait is not worth a message
 
 
 @localised
+@working(translatable("Saving"))
 def save(
     result: xr.Dataset, path: StrPath, *, overwrite: bool = False, language: str | None = None
 ) -> None:
@@ -64,6 +66,7 @@ def save(
 
 
 @localised
+@working(translatable("Loading"))
 def load(path: StrPath, *, language: str | None = None) -> xr.Dataset:
     """Read a saved state. One in an older format is brought up to date, in memory only.
 
