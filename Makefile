@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint messages
+.PHONY: demo test lint docs messages
 
 demo: $(VENV)/.base
 	$(BIN)/rsi-seq demo --out demo
@@ -14,6 +14,11 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The manual as a site that works offline. A broken link, example or plot stops it.
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --strict
+	@echo "Open build/site/index.html"
 
 # Bring the catalogues in line with the source. NEW=pt starts a language.
 messages: $(VENV)/.base

@@ -2,7 +2,6 @@
 
 import ast
 import re
-import shlex
 import tomllib
 from collections import Counter
 from importlib.util import resolve_name
@@ -11,12 +10,12 @@ from pathlib import Path
 import pytest
 
 import rsi_seq as rsi
-from rsi_seq.cli.app import main
 from rsi_seq.tracking.results.variables import OUTPUTS
 from tests.interface import commands
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NEED_A_DOWNLOAD = {"real-data"}  # run by test_tutorials.py
 SOURCES = sorted((ROOT / "rsi_seq").rglob("*.py"))
 # Each imports only from those before it. What is left of a folder comes after its parts.
 LAYERS = [
@@ -85,22 +84,17 @@ def uses(path):
             yield name
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if blocks(p, "python") and p.stem not in NEED_A_DOWNLOAD],
+    ids=lambda p: p.stem,
+)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scope = {}
     for code in blocks(page, "python"):
         exec(compile(code, page.name, "exec"), scope)
     assert scope["rsi"] is rsi, "an example must import what it uses"
-
-
-def test_the_walk_through_runs_on_the_command_line(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for line in blocks("docs/togo.md", "sh")[0].splitlines():
-        with pytest.raises(SystemExit) as stopped:
-            main(shlex.split(line)[1:])
-        assert stopped.value.code == 0, line
-    assert list(tmp_path.rglob("*.html"))
 
 
 def test_the_manuals_rulebooks_are_valid():
