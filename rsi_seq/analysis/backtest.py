@@ -1,26 +1,31 @@
 """Check forecasts on a panel's own past, against two plain alternatives."""
 
 import warnings
-from collections.abc import Callable
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from rsi_seq.analysis.totals import totals
 from rsi_seq.core.arrays import Floats
 from rsi_seq.core.links import Link
 from rsi_seq.errors import RsiError, RsiWarning, warn
+from rsi_seq.language import localised, tr, translatable, trn
 from rsi_seq.panel.contract import CELL
 from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.progress import progress
-from rsi_seq.rules.rulebook import Rule, Rulebook, RulesLike, as_rulebook
+from rsi_seq.rules.rulebook import Rule, RulesLike, as_rulebook
 from rsi_seq.tracking import results
-from rsi_seq.tracking.forecast import forecast
+from rsi_seq.tracking.forecast import forecast, outlooks
 from rsi_seq.tracking.kinds import kind_of
 from rsi_seq.tracking.track import track
 
 QUANTILES = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])
 MODELS = ["rsi", "last_value", "static"]
 _KEPT = [0, 5, 10]
+_CENTRAL = np.array([0.5, 0.025, 0.975])
 _LOSSES = {
     "mae": "mean absolute error of the median",
     "pinball": "mean pinball loss",
@@ -28,6 +33,18 @@ _LOSSES = {
 }
 
 
+class _Figures(NamedTuple):
+    """One figure of each rule as it stood at each origin, by (origin, rule)."""
+
+    now: Floats  # NaN if the origin's own period had no signal
+    latest: Floats  # in the last period that had one
+    plain: Floats  # the plain mean of that period's signals
+    centre: Floats  # the forecast, and its 95% interval
+    lower: Floats
+    upper: Floats
+
+
+@localised
 def backtest(
     panel: xr.Dataset,
     rules: RulesLike = None,
@@ -36,46 +53,77 @@ def backtest(
     rho: float | None = None,
     estimate: bool = True,
     show_progress: bool | None = None,
+    weight: str | None = None,
+    language: str | None = None,
 ) -> xr.Dataset:
-    """Forecast each of the last `origins` periods from a fit on the periods before it alone.
+    """Forecast each of the last periods from a fit on the periods before it alone.
 
-    By default that is a third of the periods, and at most six. Cells are scored where they are
-    observed, and were at least once before.
+    Three things are forecast: each entity's signal, the typical entity's (`compliance`), and the
+    total (`rate`). A signal is scored where it was observed, and had been at least once before.
+    The other two are scored against the figure that was given once the period's signals were in.
+
+    Args:
+        panel: The signals, as for `track`.
+        rules: The rulebook, as for `track`.
+        origins: How many of the last periods to forecast. A third if left out, and at most six.
+        rho: The dependence between rules. Estimated if left out.
+        estimate: Whether to estimate the parameters at each origin.
+        show_progress: Force the progress bar on or off.
+        weight: The weight of the totals, as for `totals`.
+        language: "en" or "fr", for errors and warnings.
 
     Returns:
-        `mae`, `pinball` and `coverage` by model and rule, on the signal's scale; `pinball_ratio`
-        to the last value; the same over all cells as `overall_*`; and the forecasts as `signal`.
+        For signals: `mae`, `pinball` and `coverage` by (model, rule), on the signal's scale;
+        `pinball_ratio` to the last value; the same over all cells as `overall_*`; the count `n`;
+        and the forecasts as `signal`. For the typical entity: `population_mae` and
+        `population_mae_ratio` by (model, rule), `population_coverage` of 95% intervals by rule,
+        and by period the `population_forecast` of each model beside `population_actual`. For the
+        total: the same five as `total_*`.
+
+    Raises:
+        RsiError: If `origins` leaves no period to learn from, or the weight is unknown.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> panel, _ = rsi.simulate(entities=100)
+        >>> past = rsi.backtest(panel, rsi.scenario_rulebook(), origins=1, estimate=False)
+        >>> past["total_mae"].dims
+        ('model', 'rule')
     """
     book = as_rulebook(rules)
     panel = apply_rulebook(panel, book)
-    size = panel.sizes["period"]
-    origins = min(max(size // 3, 1), 6) if origins is None else origins
-    if not 1 <= origins < size:
+    periods, laws = results.periods_of(panel), [book.rule(name) for name in panel["rule"].values]
+    origins = min(max(len(periods) // 3, 1), 6) if origins is None else origins
+    if not isinstance(origins, Integral) or not 1 <= origins < len(periods):
         raise RsiError(
-            f"A backtest of {origins} period(s) needs 1 or more to forecast and one before them, "
-            f"and the panel has {size}. Change origins, or add periods."
+            tr(
+                "A backtest of {origins} period(s) needs 1 or more to forecast and one before "
+                "them, and the panel has {size}. Change origins, or add periods.",
+                origins=origins,
+                size=len(periods),
+            )
         )
-    links = [book.rule(name).transform for name in panel["rule"].values]
-    signal = observed(panel, links)
-    totals, counts = np.zeros((len(_LOSSES), len(MODELS), len(links))), np.zeros(len(links), int)
-    targets, kept = range(size - origins, size), []
-    for t in progress(targets, "Backtesting", show=show_progress):
-        ours = _forecast(panel, book, t, rho, estimate)
-        kept.append(ours[..., _KEPT])
-        for k, link in enumerate(links):
-            past, cells = signal[:t, :, k], scored(signal[..., k], t)
-            if cells.any():
-                rivals = (
-                    last_value(past, link)[cells],
-                    _static(past, book.rule(panel["rule"].values[k])),
-                )
-                for m, quantiles in enumerate((ours[cells, k], *rivals)):
-                    totals[:, m, k] += losses(signal[t, cells, k], quantiles)
-                counts[k] += cells.sum()
+    signal = observed(panel, [law.transform for law in laws])
+    targets, kept, figures, scores = range(len(periods) - origins, len(periods)), [], [], []
+    for t in progress([*targets, len(periods)], translatable("Backtesting"), show=show_progress):
+        steps = periods[t].index - periods[t - 1].index if t in targets else 1
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RsiWarning)  # each origin would repeat what track says
+            result = track(panel.isel(period=slice(t)), book, rho, estimate)
+            figures.append(_figures(result, steps, weight))
+        if t in targets:
+            ours = forecast(result, steps, QUANTILES.tolist())["signal"][-1].values
+            kept.append(ours[..., _KEPT])
+            scores.append(
+                [_score(signal[: t + 1, :, k], ours[:, k], law) for k, law in enumerate(laws)]
+            )
+    found = _summary(np.sum(scores, axis=0).T)
+    for name, rows in zip(("population", "total"), np.swapaxes(figures, 0, 1), strict=True):
+        found |= _figure_scores(name, _Figures(*rows.swapaxes(0, 1)))
+    forecasts = (*CELL, "quantile"), np.array(kept), {"long_name": "forecast of the signal"}
     coords = {"model": MODELS, "quantile": QUANTILES[_KEPT]}
     coords |= {dim: panel[dim].values for dim in CELL} | {"period": panel["period"].values[targets]}
-    forecasts = (*CELL, "quantile"), np.array(kept), {"long_name": "forecast of the signal"}
-    return _summary(totals, counts).assign(signal=forecasts).assign_coords(coords)
+    return xr.Dataset(found | {"signal": forecasts}, coords)
 
 
 def observed(panel: xr.Dataset, links: list[Link]) -> Floats:
@@ -83,23 +131,30 @@ def observed(panel: xr.Dataset, links: list[Link]) -> Floats:
     signal = panel["signal"].where(panel["applies"]).transpose(*CELL).values
     low, high = np.transpose([link.domain for link in links])
     if capped := np.count_nonzero((signal < low) | (signal > high)):
-        warn(f"{capped:,} signals outside their link's range are scored at its nearest end.")
+        warn(
+            trn(
+                "{n:,} signal outside its link's range is scored at the nearest end.",
+                "{n:,} signals outside their link's range are scored at its nearest end.",
+                capped,
+            )
+        )
     return np.clip(signal, low, high)
 
 
 def scored(signal: Floats, t: int) -> np.ndarray:
+    """Of signals by (period, ...): those observed in period `t`, and once before."""
     return ~np.isnan(signal[t]) & ~np.isnan(signal[:t]).all(axis=0)
 
 
 def losses(actual: Floats, quantiles: Floats) -> list[float]:
-    """Absolute error, pinball loss and cover, each summed over cells."""
+    """Absolute error, pinball loss and cover, summed over cells. `quantiles` is by (cell, level)."""
     miss = actual[:, None] - quantiles
     pinball = np.maximum(QUANTILES * miss, (QUANTILES - 1) * miss).mean(axis=1)
     return [np.abs(miss[:, 5]).sum(), pinball.sum(), ((miss[:, 0] >= 0) & (miss[:, -1] <= 0)).sum()]
 
 
 def last_value(past: Floats, link: Link) -> Floats:
-    """The last signal, plus the median-centred quantiles of past one-step changes."""
+    """By (entity, level), from signals by (period, entity): the last one, plus past changes."""
     latest = len(past) - 1 - np.argmax(~np.isnan(past[::-1]), axis=0)
     changes = np.diff(past, axis=0)
     changes = changes[~np.isnan(changes)] if np.isfinite(changes).any() else np.zeros(1)
@@ -113,28 +168,61 @@ def _static(past: Floats, rule: Rule) -> Floats:
     return rule.transform.inverse(kind_of(rule).static_quantiles(y[~np.isnan(y)], QUANTILES))
 
 
-def _forecast(
-    panel: xr.Dataset, book: Rulebook, t: int, rho: float | None, estimate: bool
-) -> Floats:
-    periods = results.periods_of(panel)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RsiWarning)  # each origin would repeat what track says
-        result = track(panel.isel(period=slice(t)), book, rho, estimate)
-    ahead = forecast(result, periods[t].index - periods[t - 1].index, QUANTILES.tolist())
-    return ahead["signal"].values[-1]
+def _score(signal: Floats, ours: Floats, rule: Rule) -> Floats:
+    """By (model, losses then count), for the last of the signals by (period, entity)."""
+    past, cells = signal[:-1], scored(signal, -1)
+    if not cells.any():
+        return np.zeros((len(MODELS), len(_LOSSES) + 1))
+    forecasts = ours[cells], last_value(past, rule.transform)[cells], _static(past, rule)
+    return np.array([[*losses(signal[-1, cells], each), cells.sum()] for each in forecasts])
 
 
-def _summary(totals: Floats, counts: np.ndarray) -> xr.Dataset:
-    found = {"n": xr.Variable("rule", counts, {"long_name": "cells scored"})}
-    scopes: list[tuple[str, tuple[str, ...], Callable[[np.ndarray], np.ndarray]]] = [
-        ("", ("model", "rule"), lambda values: values),
-        ("overall_", ("model",), lambda values: values.sum(axis=-1)),
-    ]
-    for prefix, dims, pool in scopes:
+def _summary(sums: Floats) -> dict[str, Any]:
+    """From sums by (losses then count, model, rule)."""
+    found: dict[str, Any] = {"n": ("rule", sums[-1, 0].astype(int), {"long_name": "cells scored"})}
+    for prefix, dims, pooled in ("", ("model", "rule"), sums), ("overall_", "model", sums.sum(-1)):
         with np.errstate(invalid="ignore", divide="ignore"):
-            means = dict(zip(_LOSSES, pool(totals) / pool(counts), strict=True))
+            means = dict(zip(_LOSSES, pooled[:-1] / pooled[-1], strict=True))
             means["pinball_ratio"] = means["pinball"] / means["pinball"][1]
         for name, values in means.items():
             text = _LOSSES.get(name, "pinball loss over that of the last value")
-            found[prefix + name] = xr.Variable(dims, values, {"long_name": text})
-    return xr.Dataset(found)
+            found[prefix + name] = dims, values, {"long_name": text}
+    return found
+
+
+def _figures(result: xr.Dataset, steps: int, weight: str | None) -> Floats:
+    """The fields of `_Figures` at one origin, by (population then total, field, rule)."""
+    level = result[["compliance", "raw_mean"]].where(result["n_observed"] > 0)
+    level = level.transpose("period", "rule")
+    ahead = [o.model.link.inverse(o.quantiles[-1]) for o in outlooks(result, steps, _CENTRAL)]
+    total = totals(result, weight, steps=steps)
+    coming = total[["rate", "rate_lower", "rate_upper"]].isel(period=-1).to_dataarray().values
+    total = total.isel(period=slice(-steps))
+    total = total[["rate", "reported_rate"]].where(total["share_reported"] > 0)
+    found = []
+    for past, forecasts in (level, np.transpose(ahead)), (total, coming):
+        figure, plain = past.to_dataarray().values
+        latest = [pd.DataFrame(values).ffill().values[-1] for values in (figure, plain)]
+        found.append([figure[-1], *latest, *forecasts])
+    return np.array(found)
+
+
+def _figure_scores(name: str, figures: _Figures) -> dict[str, Any]:
+    """Score each origin's forecasts against the next origin's figure."""
+    forecasts = np.array([figures.centre, figures.latest, figures.plain])[:, :-1]
+    actual = np.where(np.isnan(forecasts).any(axis=0), np.nan, figures.now[1:])
+    count = np.count_nonzero(~np.isnan(actual), axis=0)
+    inside = (figures.lower[:-1] <= actual + 1e-12) & (actual - 1e-12 <= figures.upper[:-1])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mae = np.nansum(np.abs(forecasts - actual), axis=1) / count
+        found = {
+            "mae": (("model", "rule"), mae, "mean absolute error"),
+            "mae_ratio": (("model", "rule"), mae / mae[1], "error over that of the last value"),
+            "coverage": ("rule", inside.sum(axis=0) / count, "share inside the 95% interval"),
+            "forecast": (("model", "period", "rule"), forecasts, "forecast"),
+            "actual": (("period", "rule"), actual, "figure once the period's signals were in"),
+        }
+    return {
+        f"{name}_{key}": (dims, values, {"long_name": f"{name}: {text}"})
+        for key, (dims, values, text) in found.items()
+    }

@@ -18,17 +18,18 @@ def groups(result: xr.Dataset, by: str) -> tuple[np.ndarray, list[str]]:
     An entity with no value in a period keeps its last one. The last name is `UNKNOWN`.
     """
     codes, names = group_codes(result, by)
-    return np.broadcast_to(codes, (result.sizes["period"], result.sizes["entity"])), names
+    return codes.set_dims({dim: result.sizes[dim] for dim in ("period", "entity")}).values, names
 
 
-def group_codes(result: xr.Dataset, by: str | None) -> tuple[np.ndarray, list[str]]:
-    """As `groups`, in one row unless the attribute varies by period. None makes one group."""
+def group_codes(result: xr.Dataset, by: str | None) -> tuple[xr.Variable, list[str]]:
+    """As `groups`, over the attribute's own dimensions. None makes one group."""
     if by is None:
-        return np.zeros((1, result.sizes["entity"]), np.int16), [UNKNOWN]
+        return xr.Variable("entity", np.zeros(result.sizes["entity"], np.int16)), [UNKNOWN]
     attribute = _attribute(result, by)
-    codes = np.empty(attribute.shape, np.int16)
+    rows = attribute.set_dims(("period", "entity"))
+    codes = np.empty(rows.shape, np.int16)
     positions: dict[str, int] = {}  # of each label, in the order in which it was met
-    for t, row in enumerate(attribute):  # a period at a time, since text can be large
+    for t, row in enumerate(rows):  # a period at a time, since text can be large
         local, values = pd.factorize(row.values)
         labels = [f"{value:.15g}" if isinstance(value, float) else str(value) for value in values]
         found = [positions.setdefault(label, len(positions)) if label else -1 for label in labels]
@@ -46,11 +47,12 @@ def group_codes(result: xr.Dataset, by: str | None) -> tuple[np.ndarray, list[st
         if t:
             np.copyto(codes[t], codes[t - 1], where=codes[t] < 0)
     names = sorted(positions)
-    return np.array([*map(names.index, positions), len(names)], np.int16)[codes], [*names, UNKNOWN]
+    codes = np.array([*map(names.index, positions), len(names)], np.int16)[codes]
+    return xr.Variable(attribute.dims, codes.reshape(attribute.shape)), [*names, UNKNOWN]
 
 
 def _attribute(result: xr.Dataset, name: str) -> xr.Variable:
-    """By (period, entity), with one period if it has none of its own."""
+    """By entity, or by (period, entity)."""
     known = {
         str(key): variable
         for key, variable in results.inputs_of(result).variables.items()
@@ -59,4 +61,4 @@ def _attribute(result: xr.Dataset, name: str) -> xr.Variable:
     if name not in known:
         hint = suggestion(str(name), known)
         raise RsiError(tr("Entities have no attribute {name!r}. {hint}", name=name, hint=hint))
-    return known[name].set_dims(("period", "entity"))
+    return known[name].transpose(..., "entity")

@@ -1,111 +1,137 @@
-"""Whole records of a few entities at a time: every rule and period, in memory or from Dask.
+"""Entities' whole records, and how each looked some periods before it fell silent."""
 
-Arrays are by (rule, period, entity). One that does not vary by rule or period has a length of 1
-there, so that Dask does not copy it.
-"""
-
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rsi_seq.core.arrays import Floats, in_threads
+from rsi_seq.analysis.copula import REACH, View
+from rsi_seq.analysis.groups import group_codes
+from rsi_seq.core.arrays import Bools, Floats
+from rsi_seq.tracking.engine import block
+from rsi_seq.tracking.model import History, RuleModel
+from rsi_seq.tracking.replay import replay_cells
 
 LAYOUT = ("rule", "period", "entity")
-_BLOCK_CELLS = 1 << 20  # a block's filter states then take about 30 MB
-_SAMPLE_ENTITIES = 3_000
+NEVER = 0  # the length of a silence that has no signal before it
+SILENCES = (NEVER, 1, 2, 3, 6)  # the kinds of silence, each named by a typical length
+SAMPLE = 3_000  # entities
 
 
-def laid_out(variable: xr.Variable, result: xr.Dataset) -> Any:
-    """A variable's values in this module's layout, lazy if they were."""
-    sizes = {dim: variable.sizes.get(dim, 1) for dim in LAYOUT}
-    return variable.set_dims(sizes | {"entity": result.sizes["entity"]}).data
+class Population(NamedTuple):
+    """What is needed to follow any block of a result's entities."""
+
+    models: list[RuleModel]
+    histories: list[History]
+    peers: Floats | None = None  # by (sum then count of deviates, silence, rule, period, group)
 
 
-def sample_of(result: xr.Dataset, arrays: Sequence[Any]) -> list[np.ndarray]:
-    """The records of a fixed sample of entities, whatever their order in the result."""
-    chosen = np.arange(result.sizes["entity"])
-    if len(chosen) > _SAMPLE_ENTITIES:
+def kind_of_silence(length: Any) -> Any:
+    """The position in `SILENCES` that stands for each length."""
+    return np.take([0, 1, 2, 3, 3, 4], length, mode="clip")
+
+
+def cells_of(result: xr.Dataset, peers: str | None = None) -> xr.Dataset:
+    """The variables that a `Record` reads, lazy if the result is."""
+    signal, status = result.variables["signal"], block.status_of(result)
+    return xr.Dataset({"signal": signal, "status": status, "peers": group_codes(result, peers)[0]})
+
+
+def laid_out(cells: xr.Dataset, name: str) -> np.ndarray:
+    """A view of one of a block's variables, by (rule, period, entity)."""
+    return cells.variables[name].set_dims({dim: cells.sizes[dim] for dim in LAYOUT}).values
+
+
+def sample_of(result: xr.Dataset, cells: xr.Dataset) -> xr.Dataset:
+    """The cells of a fixed sample of entities, whatever their order in the result, in memory."""
+    if result.sizes["entity"] > SAMPLE:
         labels = np.asarray(result["entity"].values, dtype=object)
         lots = pd.util.hash_array(labels, categorize=False)
-        chosen = np.sort(np.argpartition(lots, _SAMPLE_ENTITIES)[:_SAMPLE_ENTITIES])
-    taken = [array[..., chosen] for array in arrays]
-    if _in_memory(arrays):
-        return taken
-    import dask
-
-    return list(dask.compute(*taken))
+        cells = cells.isel(entity=np.sort(np.argpartition(lots, SAMPLE)[:SAMPLE]))
+    return cells.compute()
 
 
-def map_records(work: Callable[..., Floats], arrays: Sequence[Any], lead: tuple[int, ...]) -> Any:
-    """`work` takes a block of each array and gives its part of an array by (*lead, entity)."""
-    if not _in_memory(arrays):
-        return _lazily(work, arrays, lead, per_entity=True)
-    out = np.empty((*lead, arrays[0].shape[-1]))
+class Record:
+    """A block of entities, with their filters replayed. Arrays are by (rule, period, entity)."""
 
-    def fill(part: slice) -> None:
-        out[..., part] = work(*(array[..., part] for array in arrays))
+    def __init__(self, population: Population, cells: xr.Dataset) -> None:
+        self.population, (models, histories, _) = population, population
+        self.status = np.ascontiguousarray(laid_out(cells, "status"))
+        self.signal = np.ascontiguousarray(laid_out(cells, "signal"))
+        if not self.status.all():
+            self.signal = np.where(self.status, self.signal, np.nan)
+        rules, periods, self.entities = self.signal.shape
+        self.peers = laid_out(cells, "peers")[0]
+        # Position t holds what was known before period t: the state, and how many periods back
+        # the last signal lay. The state is by (rule, row, position, entity).
+        start = block.start([model.filter for model in models], self.entities)
+        self.states = np.empty((*start.shape[:2], periods + 1, self.entities))
+        self.states[:, :, 0] = start
+        self.silence = np.zeros((rules, periods + 1, self.entities), np.int16)
+        for k, (model, history) in enumerate(zip(models, histories, strict=True)):
+            for t, step in enumerate(replay_cells(model, history, self.signal[k], self.status[k])):
+                self.states[k, :, t + 1], last = step.updated, self.silence[k, t]
+                self.silence[k, t + 1] = np.where(np.isnan(step.y), last + np.sign(last), 1)
+        self.levels = np.array(
+            [[history.level(t) for t in range(periods)] for history in histories]
+        ).transpose(0, 2, 1)
 
-    in_threads(fill, _parts(arrays[0]))
-    return out
+    def missing(self, t: int) -> Bools:
+        """By (rule, entity): due, and with no signal."""
+        return block.due(self.status[:, t]) & np.isnan(self.signal[:, t])
+
+    def known(self, period: Any, entities: np.ndarray, length: int) -> Bools:
+        """By (rule, entity): could stand for a silence of this length, having a record by then."""
+        if length == NEVER:
+            return np.ones((len(self.signal), len(entities)), bool)
+        return self.silence[:, period - length + 1, entities] != NEVER
+
+    def view(self, period: Any, entities: np.ndarray, length: int) -> View:
+        """Each entity in a period, or in its own, as it looked `length` periods before."""
+        period = np.broadcast_to(period, entities.shape)
+        models, cell = self.population.models, period * self.entities + entities
+        state = _take(
+            self.states, entities if length == NEVER else cell - (length - 1) * self.entities
+        )
+        if length != NEVER:
+            calendar = np.array([label.index for label in self.population.histories[0].periods])
+            elapsed = calendar[period] - calendar[period - length]
+            for steps in np.flatnonzero(np.bincount(elapsed)):
+                chosen = slice(None) if (elapsed == steps).all() else elapsed == steps
+                for k, model in enumerate(models):
+                    part = np.ascontiguousarray(state[k][:, chosen])
+                    model.filter.predict(part, int(steps))
+                    state[k][:, chosen] = part
+        signal = _take(self.signal, cell)
+        deviate, lean, peers = np.zeros((3, *signal.shape))
+        view = View(models, state, self.levels.take(period, axis=-1), signal, deviate, lean, peers)
+        for k, model in enumerate(models):
+            if model.parameters.silence:
+                lean[k] = self._lean(view, k, period, cell)
+            deviate[k] = view.predictive(k).deviates(model.link.forward(signal[k])) - lean[k]
+        if self.population.peers is not None:
+            sums = self.population.peers[:, kind_of_silence(length)]
+            total, count = sums[:, :, period, self.peers[period, entities]]
+            own = np.nan_to_num(np.clip(deviate, -REACH, REACH))
+            peers[:] = (total - own) / (count + np.isnan(deviate) + 2)
+        return view
+
+    def _lean(self, view: View, k: int, period: np.ndarray, cell: np.ndarray) -> Floats:
+        """How far a rule's `silence` moves the deviate expected of each entity in a view."""
+        model, history = self.population.models[k], self.population.histories[k]
+        rate = history.n_observed / np.maximum(history.n_due - history.n_nil, 1)
+        # A silent entity's filter has already taken in every silence since its last signal.
+        state, reported = _take(self.states[k], cell + self.entities), ~np.isnan(view.signal[k])
+        for t in np.unique(period[reported]).tolist():
+            chosen = reported & (period == t)
+            part, size = np.ascontiguousarray(view.state[k][:, chosen]), chosen.sum()
+            model.filter.condition(part, np.zeros(size), np.ones(size, bool), rate[t])
+            state[:, chosen] = part
+        plain, leaning = view.predictive(k), model.predictive(state, *view.level[k])
+        return plain.deviates(leaning.expected()) - plain.deviates(plain.expected())
 
 
-def sum_records(
-    work: Callable[..., Floats], arrays: Sequence[Any], shape: tuple[int, ...]
-) -> Floats:
-    """The sum over blocks of `work`, which takes a block of each array and gives this shape."""
-    if not _in_memory(arrays):
-        column = partial(_as_column, work)
-        return _lazily(column, arrays, shape, per_entity=False).sum(axis=-1).compute()
-    parts, total = _parts(arrays[0]), np.zeros(shape)
-    for first in range(0, len(parts), 16):  # a few at a time, since sums by group can be large
-        batch = parts[first : first + 16]
-        total += sum(in_threads(lambda part: work(*(a[..., part] for a in arrays)), batch))
-    return total
-
-
-def _in_memory(arrays: Sequence[Any]) -> bool:
-    return all(isinstance(array, np.ndarray) for array in arrays)
-
-
-def _sizes(cells: Any, entities: int) -> list[int]:
-    """Cut so many entities into equal blocks. `cells` says how long a record is."""
-    count = min(-(-entities * cells.shape[0] * cells.shape[1] // _BLOCK_CELLS), entities)
-    return [entities * (k + 1) // count - entities * k // count for k in range(count)]
-
-
-def _parts(cells: np.ndarray) -> list[slice]:
-    sizes = _sizes(cells, cells.shape[-1])
-    return [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
-
-
-def _as_column(work: Callable[..., Floats], *arrays: np.ndarray) -> Floats:
-    return work(*arrays)[..., None]
-
-
-def _lazily(
-    work: Callable[..., Floats], arrays: Sequence[Any], lead: tuple[int, ...], per_entity: bool
-) -> Any:
-    """By (*lead, entity), or by (*lead, block)."""
-    import dask.array as da
-
-    cuts = next(array.chunks[-1] for array in arrays if isinstance(array, da.Array))
-    chunks = -1, -1, tuple(size for cut in cuts for size in _sizes(arrays[0], cut))
-    operands: list[Any] = []
-    for n, array in enumerate(arrays):
-        if isinstance(array, np.ndarray):
-            array = da.from_array(array, chunks)
-        operands += [array.rechunk(chunks, method="tasks"), (f"rule{n}", f"period{n}", "entity")]
-    axes = {f"lead{n}": size for n, size in enumerate(lead)}
-    return da.blockwise(
-        work,
-        (*axes, "entity"),
-        *operands,
-        new_axes=axes,
-        adjust_chunks=None if per_entity else {"entity": 1},
-        concatenate=True,
-        meta=np.empty((0,) * (len(lead) + 1)),
-    )
+def _take(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """From values by (..., period, entity), the cells at these positions in the last two axes."""
+    return values.reshape(*values.shape[:-2], -1).take(cells, axis=-1)

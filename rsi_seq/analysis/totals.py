@@ -10,15 +10,17 @@ from scipy.special import ndtri, softmax
 
 from rsi_seq.analysis.copula import Guess
 from rsi_seq.analysis.groups import group_codes
-from rsi_seq.analysis.nowcast import NEVER, SILENCES, Cells, Nowcaster, Record
+from rsi_seq.analysis.nowcast import Nowcaster
 from rsi_seq.analysis.projection import Band, project
-from rsi_seq.analysis.records import sample_of, sum_records
+from rsi_seq.analysis.records import NEVER, SILENCES, Record, cells_of, laid_out, sample_of
 from rsi_seq.analysis.weights import Weights
 from rsi_seq.core.arrays import Floats
 from rsi_seq.core.links import Link
 from rsi_seq.errors import RsiError, warn
 from rsi_seq.language import localised, tr, translatable, trn
+from rsi_seq.progress import working
 from rsi_seq.tracking import results
+from rsi_seq.tracking.engine.blockwise import summarise_entities
 from rsi_seq.tracking.forecast import MAX_STEPS
 from rsi_seq.tracking.model import RuleModel
 from rsi_seq.tracking.results.variables import INTERVAL
@@ -57,7 +59,7 @@ class _Moments(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """Over the entities due, by (rule, period, group). w is a weight. Blocks combine by addition."""
+    """Over the entities due, by (rule, period, group). w is a weight."""
 
     due: Floats  # their number
     capped: Floats
@@ -86,6 +88,7 @@ class _Shared(NamedTuple):
 
 
 @localised
+@working(translatable("Adding up"))
 def totals(
     result: xr.Dataset,
     weight: str | None = None,
@@ -139,21 +142,16 @@ def totals(
                 most=MAX_STEPS,
             )
         )
-    cells, periods = Cells.of(result, peers), range(result.sizes["period"])
     codes, names = group_codes(result, by)
-    weights, sources = Weights.choose(result, weight, cells.status)
-    arrays = [*cells, codes[None], *sources]
+    weights, cells = Weights.choose(result, weight, cells_of(result, peers).assign(group=codes))
+    sampled = sample_of(result, cells)
+    caster = Nowcaster.fit(result, cells, sampled, range(result.sizes["period"]))
+    sample, sizes = Record(caster.population, sampled), weights.of(sampled).value
+    shared = _shared_error(caster, sample, sizes, laid_out(sampled, "group")[0])
 
-    signal, status, peer, group, *sampled = sample_of(result, arrays)
-    caster = Nowcaster.of(result).with_peers(cells, periods)
-    sample, sizes = Record(caster, signal, status, peer), weights.of(status, *sampled).value
-    caster = caster.fit(sample, periods)
-    shared = _shared_error(caster, sample, sizes, np.broadcast_to(group[0], signal.shape[1:]))
-
-    shape = len(_Sums._fields) + len(SILENCES), *signal.shape[:2], len(names)
-    rows = sum_records(partial(_block_sums, caster, weights, shape), arrays, shape)
+    rows = np.sum(summarise_entities(partial(_block_sums, caster, weights, len(names)), cells), 0)
     sums, exposure = _Sums(*rows[: -len(SILENCES)]), rows[-len(SILENCES) :]
-    table = _table(caster.models, sums, exposure, shared)
+    table = _table(caster.population.models, sums, exposure, shared)
     if steps:
         table = _with_coming(table, result, sums, sample.signal, sizes, int(steps))
 
@@ -190,13 +188,13 @@ def _shared_error(caster: Nowcaster, sample: Record, weights: Floats, group: np.
     everyone = np.arange(sample.entities)
     for (t, kind), copula in caster.copulas.items():
         length = min(SILENCES[kind], t)
-        view = sample.view(np.full(sample.entities, t), everyone, length)
-        known = sample.known(np.full(sample.entities, t), everyone, length)
+        view = sample.view(t, everyone, length)
+        known = sample.known(t, everyone, length)
         out[1, kind, :, t] = _SHARED[kind]
         for k, cells, guess in copula.guesses(view, (weights[:, t] > 0) & known, borrow=False):
-            link, own = caster.models[k].link, guess.own
+            link, own = caster.population.models[k].link, guess.own
             mean, sd, _, _ = _moments(guess, link)
-            level = own.expected() + caster.histories[k].psi_sd[t]
+            level = own.expected() + caster.population.histories[k].psi_sd[t]
             doubt = np.mean((own.deviates(level) - own.deviates(own.expected())) ** 2)
             error = np.clip(view.signal[k, cells], *link.domain) - mean
             seen = ~np.isnan(error) & (sd > 0)
@@ -218,31 +216,27 @@ def _within_groups(errors: Floats, group: np.ndarray) -> float:
     return float(np.sqrt(np.clip((total @ total - errors @ errors) / max(pairs, 1), 0, 1)))
 
 
-def _block_sums(
-    caster: Nowcaster, weights: Weights, shape: tuple[int, ...], *arrays: np.ndarray
-) -> Floats:
+def _block_sums(caster: Nowcaster, weights: Weights, groups: int, cells: xr.Dataset) -> Floats:
     """The fields of `_Sums`, then the sum of w times the sd for each kind of silence."""
-    signal, status, peers, codes, *sources = arrays
-    record, out = Record(caster, signal, status, peers), np.zeros(shape)
+    record, (size, own_sd, shared_sd) = Record(caster.population, cells), weights.of(cells)
+    out = np.zeros((len(_Sums._fields) + len(SILENCES), *size.shape[:2], groups))
     sums, exposure = _Sums(*out[: -len(SILENCES)]), out[-len(SILENCES) :]
-    size, own_sd, shared_sd = weights.of(record.status, *sources)
-    groups = np.broadcast_to(codes[0], signal.shape[1:])
 
     def add(total: Floats, values: np.ndarray, among: np.ndarray) -> None:
         total += np.bincount(among, values, len(total)) if len(total) > 1 else values.sum()
 
-    for t, group in enumerate(groups):
+    for t, group in enumerate(laid_out(cells, "group")[0]):
         asked = record.status[:, t] == 1
         silent, value = asked & record.missing(t), np.zeros(asked.shape)
-        for k, cells, kind, guess in caster.guesses(record, t, silent):
-            mean, sd, below, above = _moments(guess, caster.models[k].link)
-            value[k, cells], w, among = mean, size[k, t, cells], group[cells]
+        for k, chosen, kind, guess in caster.guesses(record, t, silent):
+            mean, sd, below, above = _moments(guess, caster.population.models[k].link)
+            value[k, chosen], w, among = mean, size[k, t, chosen], group[chosen]
             add(exposure[kind, k, t], w * sd, among)
-            variance = (w**2 + own_sd[k, t, cells] ** 2) * sd**2
+            variance = (w**2 + own_sd[k, t, chosen] ** 2) * sd**2
             terms = w, w * mean, variance, variance**2, (w * below) ** 2, (w * above) ** 2
             for total, term in zip(sums[-len(terms) :], terms, strict=True):
                 add(total[k, t], term, among)
-        for k, model in enumerate(caster.models):
+        for k, model in enumerate(caster.population.models):
             given, seen = record.signal[k, t], asked[k] & ~silent[k]
             s = np.where(seen, np.clip(given, *model.link.domain), value[k])
             w, v, drift = np.where(seen, size[k, t], 0.0), own_sd[k, t] ** 2, shared_sd[k, t]

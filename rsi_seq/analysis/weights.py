@@ -1,21 +1,23 @@
 """How much each entity counts in a total, and what is assumed where the panel does not say."""
 
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
-from rsi_seq.analysis.records import laid_out, sum_records
+from rsi_seq.analysis.records import laid_out
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.errors import RsiError, suggestion
 from rsi_seq.language import tr, trn
 from rsi_seq.panel.contract import CELL
 from rsi_seq.tracking import results
+from rsi_seq.tracking.engine.blockwise import summarise_entities
 from rsi_seq.tracking.results.notes import about
 
 DEFAULTS = ("amount_due", "denominator")
 EQUAL = "equal"
+_PREFIX = "weight_"  # keeps a user's name for a weight apart from the other cells'
 
 
 class _Tally(NamedTuple):
@@ -43,22 +45,23 @@ class Weights(NamedTuple):
     """Which variable weighs each rule. It is small, and applies to any block of entities."""
 
     names: list[str]  # by rule: the variable, or EQUAL
-    sources: list[str]
     typical: Floats  # by (rule, period): the geometric mean
     drift: Floats  # by rule: the sd of a period's relative change in one weight, then in their sum
     notes: list[str]
 
     @classmethod
-    def choose(cls, result: xr.Dataset, name: str | None, status: Any) -> tuple[Self, list[Any]]:
-        """The weights, and the arrays that `of` needs a block of."""
+    def choose(
+        cls, result: xr.Dataset, name: str | None, cells: xr.Dataset
+    ) -> tuple[Self, xr.Dataset]:
+        """The weights, and `cells` with the variables that `of` reads."""
         sources = _sources(result, name)
-        arrays = [laid_out(variable, result) for variable in sources.values()]
-        rules, shape = result["rule"].values, status.shape[:2]
+        cells = cells.assign({_PREFIX + key: variable for key, variable in sources.items()})
+        rules, shape = result["rule"].values, (result.sizes["rule"], result.sizes["period"])
         names, typical, drift = [EQUAL] * len(rules), np.ones(shape), np.zeros((len(rules), 2))
         counts = np.zeros((3, len(rules)), int)
         if sources:
-            size = len(_Tally._fields), len(sources), *shape
-            tally = _Tally(*sum_records(partial(_tally, size), [status, *arrays], size))
+            blocks = summarise_entities(partial(_tally, list(sources)), cells.drop_vars("signal"))
+            tally = _Tally(*np.sum(blocks, axis=0))
             for k in np.flatnonzero(tally.positive.any(axis=(0, 2))):
                 source = tally.positive[:, k].any(axis=1).argmax()
                 own = _Tally(*(field[source, k] for field in tally))
@@ -67,18 +70,19 @@ class Weights(NamedTuple):
                 counts[:, k] = own.negative.sum(), own.carried.sum(), own.unknown.sum()
         equal = [rule for rule, chosen in zip(rules, names, strict=True) if chosen == EQUAL]
         notes = _notes([] if name == EQUAL else equal, name, *counts.sum(axis=1).tolist())
-        return cls(names, list(sources), typical, drift, notes), arrays
+        unused = [_PREFIX + key for key in sources if key not in names]
+        return cls(names, typical, drift, notes), cells.drop_vars(unused)
 
-    def of(self, status: np.ndarray, *arrays: np.ndarray) -> Weighted:
-        """For a block of the status, and of the arrays that `choose` gave."""
+    def of(self, cells: xr.Dataset) -> Weighted:
+        """For a block of the cells that `choose` gave."""
+        status = laid_out(cells, "status")
         out = np.zeros((3, *status.shape))
         for k, name in enumerate(self.names):
             asked = status[k] == 1
             if name == EQUAL:
                 out[0, k] = asked
                 continue
-            given = np.broadcast_to(arrays[self.sources.index(name)], status.shape)[k]
-            known, age = _last_known(given)
+            known, age = _last_known(laid_out(cells, _PREFIX + name)[k])
             unknown = np.isnan(known)
             value = np.where(unknown, self.typical[k, :, None], np.maximum(known, 0))
             out[0, k] = np.where(asked, value, 0.0)
@@ -111,7 +115,7 @@ def _sources(result: xr.Dataset, name: str | None) -> dict[str, xr.Variable]:
 
 def _last_known(given: np.ndarray) -> tuple[Floats, np.ndarray]:
     """By (period, entity): the latest finite value, or NaN, and how many periods old it is."""
-    known, age = given.astype(np.float64), np.zeros(given.shape, np.int16)
+    known, age = given.astype(np.float64, order="C"), np.zeros(given.shape, np.int16)
     for t, row in enumerate(known):
         if (gaps := ~np.isfinite(row)).any():
             np.copyto(row, known[t - 1] if t else np.nan, where=gaps)
@@ -119,11 +123,12 @@ def _last_known(given: np.ndarray) -> tuple[Floats, np.ndarray]:
     return known, age
 
 
-def _tally(size: tuple[int, ...], status: np.ndarray, *arrays: np.ndarray) -> Floats:
+def _tally(names: list[str], cells: xr.Dataset) -> Floats:
     """The fields of `_Tally` for one block."""
-    out = np.zeros(size)
-    for source, array in enumerate(arrays):
-        for k, given in enumerate(np.broadcast_to(array, status.shape)):
+    status = laid_out(cells, "status")
+    out = np.zeros((len(_Tally._fields), len(names), *status.shape[:2]))
+    for source, name in enumerate(names):
+        for k, given in enumerate(laid_out(cells, _PREFIX + name)):
             (known, age), asked = _last_known(given), status[k] == 1
             positive: Bools = asked & (known > 0)
             value, fresh = np.where(positive, known, 1.0), positive & (age == 0)
@@ -178,8 +183,8 @@ def _notes(
     if unknown:
         notes.append(
             trn(
-                "{n:,} missing weight has no earlier one, and is taken to be a typical entity's.",
-                "{n:,} missing weights have no earlier one, and are taken to be a typical entity's.",
+                "{n:,} missing weight with no earlier one is taken to be a typical entity's.",
+                "{n:,} missing weights with no earlier one are taken to be a typical entity's.",
                 unknown,
             )
         )

@@ -8,19 +8,94 @@ import typer
 import rsi_seq as rsi
 from rsi_seq.cli import options
 from rsi_seq.cli.cluster import cluster
-from rsi_seq.cli.display import say, show, write
+from rsi_seq.cli.display import MOST_ROWS, say, show, write
 from rsi_seq.cli.files import draw, open_files
 from rsi_seq.cli.reading import with_read_options
+from rsi_seq.language import tr
 
 Picture = Annotated[Path | None, typer.Option(help="Draw it to .png, .svg or .pdf.")]
+Quantiles = Annotated[
+    list[float] | None, typer.Option(help="Repeatable. 0.05, 0.5 and 0.95 if left out.")
+]
+Peers = Annotated[
+    str | None, typer.Option(help="An attribute, such as sector, whose members inform each other.")
+]
+Weight = Annotated[
+    str | None,
+    typer.Option(help="A column, or 'equal'. If left out, amount_due or else the denominator."),
+]
+_QUANTILES = 0.05, 0.5, 0.95
+
+
+def totals(
+    state: options.State,
+    weight: Weight = None,
+    by: options.By = None,
+    steps: Annotated[int, typer.Option(help="How many coming periods to add.")] = 0,
+    peers: Peers = None,
+    out: options.Out = None,
+    picture: Picture = None,
+    french: options.French = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+) -> None:
+    """The overall rate, counting those who have not reported, and the amount missing."""
+    from rsi_seq.analysis.totals import CAVEAT
+    from rsi_seq.cli import tables
+
+    with cluster(scheduler, workers):
+        total = rsi.totals(rsi.load(state), weight, by, steps, peers=peers)
+    keys = ["rule", "period"] if by is None else ["rule", "group", "period"]
+    table = tables.flat(total.reset_coords(), *keys).query("weight > 0")
+    table = table[[*keys, *total.data_vars, "weighted_by", "forecast"]]
+    # As many of the last periods as fit, so that every rule and group is seen.
+    series = table.groupby(keys[:-1], sort=False)
+    recent = series.tail(max(MOST_ROWS // max(series.ngroups, 1), steps + 1))
+    rates = ["rate", "rate_lower", "rate_upper", "reported_rate", "share_reported"]
+    show(recent[keys + rates], tr("Overall rate, with its 95% interval"))
+    gaps = recent[[*keys, "gap", "gap_lower", "gap_upper", "weight", "weighted_by"]]
+    show(gaps.dropna(subset="gap"), tr("What is missing, in the weight's units"))
+    if steps:
+        say(tr("Periods from {period} on are forecasts.", period=total["period"].values[-steps]))
+    say(tr(CAVEAT))
+    write(table, out, french)
+    if picture:
+        from rsi_seq.report.plot_totals import every_total
+
+        draw(every_total(total), picture)
+
+
+def nowcast(
+    state: options.State,
+    period: options.PeriodLabel = None,
+    quantile: Quantiles = None,
+    peers: Peers = None,
+    out: options.Out = None,
+    french: options.French = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+) -> None:
+    """Estimate what the silent would have reported."""
+    import numpy as np
+    import pandas as pd
+
+    with cluster(scheduler, workers):
+        guess = rsi.nowcast(rsi.load(state), period, quantile or _QUANTILES, peers).compute()
+    entity, rule = np.nonzero(guess["silent"].values)
+    label = guess["period"].item()
+    keys = {"entity": guess["entity"].values[entity], "rule": guess["rule"].values[rule]}
+    names = [f"{100 * level:g}%" for level in guess["quantile"].values]
+    values = dict(zip(names, guess["signal"].values[entity, rule].T, strict=True))
+    table = pd.DataFrame({"period": label} | keys | values)
+    title = tr("What the silent would have reported in {period}, by quantile", period=label)
+    show(table.drop(columns="period"), title)
+    write(table, out, french)
 
 
 def forecast(
     state: options.State,
     steps: Annotated[int, typer.Option(help="How many periods ahead.")] = 1,
-    quantile: Annotated[
-        list[float] | None, typer.Option(help="Repeatable. 0.05, 0.5 and 0.95 if left out.")
-    ] = None,
+    quantile: Quantiles = None,
     entities: Annotated[
         bool, typer.Option("--entities", help="Each entity's signal and risk, not the population.")
     ] = False,
@@ -35,9 +110,13 @@ def forecast(
 
     with cluster(scheduler, workers):
         result = rsi.load(state)
-        ahead = rsi.forecast(result, steps, quantile or (0.05, 0.5, 0.95))
-        table = tables.entity_forecast(ahead) if entities else tables.population_forecast(ahead)
-    show(table, f"Forecast of {'each signal' if entities else 'the typical entity'}, by quantile")
+        ahead = rsi.forecast(result, steps, quantile or _QUANTILES)
+        if entities:
+            table, title = tables.entity_forecast(ahead), tr("Forecast of each signal, by quantile")
+        else:
+            table = tables.population_forecast(ahead)
+            title = tr("Forecast of the typical entity, by quantile")
+    show(table, title)
     write(table, out, french)
     if picture:
         draw(rsi.plot.overview(result, ahead), picture)
@@ -56,13 +135,17 @@ def trend(
 
     result = rsi.load(state)
     found = rsi.trend(result, start, end, by)
-    table = tables.flat(found, "rule", *["group"] * bool(by)).dropna(subset="change")
+    keys = ["rule", "group"] if by else ["rule"]
+    table = tables.flat(found, *keys).dropna(subset="change")
     split = ["raw_change", "lasting", "passing", "entry_exit"]
-    title = f"Change from {found.attrs['start']} to {found.attrs['end']}, with its 95% interval"
-    show(table.drop(columns=split), title)
-    show(table[["rule", *["group"] * bool(by), *split]], "Where the raw change comes from")
-    show(rsi.movers(result, start, end, top=2), "Improved and slipped most")
-    show(rsi.alerts(result).head(10), "Latest signals that broke most from the entity's own record")
+    span = {name: found.attrs[name] for name in ("start", "end")}
+    show(
+        table.drop(columns=split), tr("Change from {start} to {end}, with its 95% interval", **span)
+    )
+    show(table[keys + split], tr("Where the raw change comes from"))
+    show(rsi.movers(result, start, end, top=2), tr("Improved and slipped most"))
+    title = tr("Latest signals that broke most from the entity's own record")
+    show(rsi.alerts(result).head(10), title)
     write(table, out, french)
 
 
@@ -78,17 +161,23 @@ def backtest(
     estimate: options.Estimate = True,
     out: options.Out = None,
     french: options.French = False,
+    weight: Weight = None,
 ) -> None:
     """Forecast past periods from the ones before them, beside two plain alternatives."""
     from rsi_seq.cli import tables
 
     book = rsi.read_rulebook(rules) if rules else None
     panel = open_files(files, book, reading)
-    found = rsi.backtest(panel, book, origins, rho=rho, estimate=estimate, show_progress=True)
-    table, periods = tables.backtest(found), found["period"].values
-    show(table, f"One step ahead, {periods[0]} to {periods[-1]}", most=None)
-    say("A pinball ratio under 1 beats the last value. Coverage is that of 90% intervals.")
-    write(table, out, french)
+    found = rsi.backtest(
+        panel, book, origins, rho=rho, estimate=estimate, show_progress=True, weight=weight
+    )
+    table, (start, end) = tables.backtest(found), found["period"].values[[0, -1]]
+    show(table, tr("One step ahead, {start} to {end}", start=start, end=end), most=None)
+    say(tr("A pinball ratio under 1 beats the last value. Coverage is that of 90% intervals."))
+    names = ["population_mae", "population_mae_ratio", "total_mae", "total_mae_ratio"]
+    figures = tables.flat(found[names], "rule", "model")
+    show(figures, tr("The same for the typical entity and for the total"), most=None)
+    write(table.merge(figures, how="left", on=["rule", "model"]), out, french)
 
 
 def diagnose(
@@ -107,18 +196,18 @@ def diagnose(
     fit = rsi.diagnose(result)
     fitted = result[["gamma2", "sigma2", "persistence", "q2", "omega2", "nu", "silence"]]
     table = tables.flat(fitted.assign(coverage=fit["coverage"].sel(nominal=0.9)), "rule")
-    show(table, f"Parameters (rho = {float(result['rho']):.2f}) and the coverage of 90% intervals")
+    rho = float(result["rho"])
+    show(table, tr("Parameters (rho = {rho:.2f}) and the coverage of 90% intervals", rho=rho))
     for rule, notes in result["notes"].to_series().items():
         for note in notes.splitlines():
-            say(f"{rule}: {note}")
+            say(tr("{rule}: {note}", rule=rule, note=tr(note)))
     if not fit.attrs["warnings"]:
-        say("No check of the fit failed.")
+        say(tr("No check of the fit failed."))
     if silence:
         levels = rsi.silence_sensitivity(result)["compliance"].isel(period=-1)
-        columns = levels.assign_coords(slope=[f"slope {s:g}" for s in levels["slope"].values])
-        show(
-            tables.flat(columns.to_dataset("slope"), "rule"), "Latest level if silence is strategic"
-        )
+        slopes = [tr("slope {slope:g}", slope=slope) for slope in levels["slope"].values]
+        columns = levels.assign_coords(slope=slopes).to_dataset("slope")
+        show(tables.flat(columns, "rule"), tr("Latest level if silence is strategic"))
     write(table, out, french)
     if picture:
         draw(rsi.plot.calibration(fit), picture)
