@@ -147,7 +147,7 @@ def scored(signal: Floats, t: int) -> np.ndarray:
 
 
 def losses(actual: Floats, quantiles: Floats) -> list[float]:
-    """Absolute error, pinball loss and cover, summed over cells. `quantiles` is by (cell, level)."""
+    """Absolute error, pinball loss and cover, summed. `quantiles` is by (cell, level)."""
     miss = actual[:, None] - quantiles
     pinball = np.maximum(QUANTILES * miss, (QUANTILES - 1) * miss).mean(axis=1)
     return [np.abs(miss[:, 5]).sum(), pinball.sum(), ((miss[:, 0] >= 0) & (miss[:, -1] <= 0)).sum()]
