@@ -1,5 +1,6 @@
 """What is known of a few entities, in figures and in sentences."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -108,8 +109,9 @@ def with_reasons(result: xr.Dataset, rows: pd.DataFrame, parts: list[list[Any]])
     """Rows of `standing` with a `reason`. `parts` holds the rows behind each one's shortfall."""
     models = {model.name: model for model in results.models_of(result)}
     when = results.periods_of(result)[-1]
+    wordings = {name: _wording(model, when) for name, model in models.items()}
     reasons = [
-        " ".join(filter(None, [_record(row, models[row.rule], when), _makeup(own, models)]))
+        " ".join(filter(None, [_record(row, wordings[row.rule]), _makeup(own, models)]))
         for row, own in zip(rows.itertuples(), parts, strict=True)
     ]
     rows = rows.drop(columns=["distance", "refund"])
@@ -143,8 +145,8 @@ def _direction(result: xr.Dataset, seen: np.ndarray) -> np.ndarray:
     return np.select(cases, ["unknown", "improving", "slipping"], "steady")
 
 
-def _record(row: Any, model: RuleModel, when: Period) -> str:
-    """Where an entity stands under one rule."""
+def _record(row: Any, wording: str) -> str:
+    """Where an entity stands under one rule, whose level is put in this wording."""
     observed = tr(
         "observed in {seen} of {due} periods due", seen=row.periods_observed, due=row.periods_due
     )
@@ -152,25 +154,23 @@ def _record(row: Any, model: RuleModel, when: Period) -> str:
     if row.filing != "not due":
         direction, filing = (_REMARKS.get(code, "") for code in (row.direction, row.filing))
         refund = tr("the amount at stake is in a refund") if row.refund else ""
-        level = _level(row, model, when)
+        names, width = ("level", "lower", "upper", "standard"), row.upper - row.lower
+        level = tr(wording, **{name: _figure(getattr(row, name), width) for name in names})
         clauses = [level, direction and tr(direction), observed, filing and tr(filing), refund]
     return tr("{rule}: {clauses}.", rule=row.rule, clauses=tr("; ").join(filter(None, clauses)))
 
 
-def _level(row: Any, model: RuleModel, when: Period) -> str:
-    names = "level", "lower", "upper", "standard"
-    figures = {name: _figure(getattr(row, name), row.upper - row.lower) for name in names}
+def _wording(model: RuleModel, when: Period) -> str:
     if not model.has_standard:
-        return tr("chance of a yes {level} ({lower} to {upper})", **figures)
+        return translatable("chance of a yes {level} ({lower} to {upper})")
     if model.rule.at(when).standard is None:
-        return tr("level {level} ({lower} to {upper}) against a benchmark of {standard}", **figures)
+        return translatable("level {level} ({lower} to {upper}) against a benchmark of {standard}")
     if model.rule.sign > 0:
-        return tr(
-            "level {level} ({lower} to {upper}) against a standard of at least {standard}",
-            **figures,
+        return translatable(
+            "level {level} ({lower} to {upper}) against a standard of at least {standard}"
         )
-    return tr(
-        "level {level} ({lower} to {upper}) against a standard of at most {standard}", **figures
+    return translatable(
+        "level {level} ({lower} to {upper}) against a standard of at most {standard}"
     )
 
 
@@ -200,5 +200,5 @@ def _part(row: Any, model: RuleModel) -> str:
 def _figure(value: float, width: float) -> str:
     """With the decimals that an interval of this width needs, so that its ends differ."""
     usual = 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2
-    needed = int(np.ceil(np.log10(3 / width))) if width > 0 else 0
+    needed = math.ceil(math.log10(3 / width)) if 0 < width < 3 else 0
     return number(value, f",.{max(usual, min(needed, 6))}f")

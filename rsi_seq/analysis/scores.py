@@ -155,11 +155,7 @@ class Scorer:
         # A result holds its filters' last state. For an earlier period they run again.
         if str(self.rules[0].period) == self.result.attrs.get("last_period"):
             cells, names = cells.isel(period=slice(-periods, None)), [*names, *STATE]
-        for name in names:
-            dims = ["past" if dim == "period" else dim for dim in held[name].dims]
-            now = held[name].isel(period=-1, missing_dims="ignore")
-            cells[name] = (dims, held[name].data) if name in AMOUNTS else now
-        return cells
+        return cells.assign({name: _cut(name, held[name]) for name in names})
 
 
 @dataclass
@@ -245,6 +241,13 @@ class Block:
             state[MEAN] = self._conduct[k].mean - rule.level[0]
         rule.model.filter.predict(state, 1)
         return state
+
+
+def _cut(name: str, variable: xr.Variable) -> xr.Variable:
+    """Its last period. An amount keeps them all, as `past`, since the last may be missing."""
+    if name not in AMOUNTS:
+        return variable.isel(period=-1, missing_dims="ignore")
+    return xr.Variable(["past" if dim == "period" else dim for dim in variable.dims], variable.data)
 
 
 def _on_block(work: Callable[[Block], Floats], rules: list[RuleTerms], cells: xr.Dataset) -> Floats:
