@@ -80,8 +80,8 @@ def test_many_outcomes_teach_what_shortfall_misses_with_calibrated_chances(world
     chance, rest = chances(result, outcomes(result, found, 450)), slice(450, None)
     shortfall = rsi.score(result).shortfall_total.values
     assert auc(chance[rest], found[rest]) > auc(shortfall[rest], found[rest]) + 0.05
-    for third in np.array_split(np.argsort(chance), 3):
-        assert chance[third].mean() == pytest.approx(truth[third].mean(), abs=0.07)
+    for third in np.array_split(np.argsort(chance), 3):  # 150 outcomes each: an error of 0.04
+        assert chance[third].mean() == pytest.approx(truth[third].mean(), abs=0.1)
 
 
 def test_a_reason_names_what_was_learnt_and_an_attribute_can_be_barred(world):
