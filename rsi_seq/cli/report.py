@@ -7,7 +7,8 @@ import typer
 
 import rsi_seq as rsi
 from rsi_seq.cli import options
-from rsi_seq.cli.decisions import Rank
+from rsi_seq.cli.cluster import cluster
+from rsi_seq.cli.decisions import Outcomes, Rank
 from rsi_seq.cli.display import tell
 from rsi_seq.language import tr
 
@@ -17,14 +18,18 @@ def report(
     out: Annotated[Path, typer.Option("--out", "-o", help="The page.")] = Path("report.html"),
     by: options.By = None,
     capacity: Annotated[int, typer.Option("--capacity", "-n", help="Cases to list.")] = 100,
-    rank: Rank = "risk",
+    rank: Rank = "shortfall",
     title: Annotated[str | None, typer.Option(help="The rulebook's if left out.")] = None,
+    outcomes: Outcomes = None,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
 ) -> None:
     """Write one self-contained HTML report, which prints on A4."""
     from rsi_seq.report.html import check_name
 
     check_name(out)  # before the work, which may be long
-    result = rsi.load(state)
-    cases = rsi.audit(result, capacity, rank=rank)
-    rsi.write_report(result, out, cases=cases, by=by, title=title)
+    with cluster(scheduler, workers):
+        result = rsi.load(state)
+        cases = rsi.audit(result, capacity, rank=rank, outcomes=outcomes)
+        rsi.write_report(result, out, cases=cases, by=by, title=title, outcomes=outcomes)
     tell(tr("Wrote {path}", path=out))

@@ -7,15 +7,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rsi_seq.analysis.profile import by_entity, standing
 from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import RsiError, listing
-from rsi_seq.language import tr, translatable, trn
+from rsi_seq.language import joined, tr, translatable, trn
+from rsi_seq.report.numerals import chance
 from rsi_seq.report.plot_entity import records
 from rsi_seq.report.subject import Subject
 from rsi_seq.tracking import results
 
 WIDTH, HEIGHT, _MARGIN = 132, 40, 5  # of a trajectory, in pixels
 _BATCH = 250  # cases whose trajectories are computed together
+_LEAST_SHARE = 0.1  # of a shortfall, for a rule to be named in it
 _COLUMNS = (
     *("rank", "entity", "rule", "risk", "at_stake", "level", "lower", "upper", "standard"),
     *("direction", "periods_observed", "periods_due", "filing", "chosen_by"),
@@ -63,14 +66,15 @@ def described(result: xr.Dataset, subjects: list[Subject], cases: pd.DataFrame) 
     named = {subject.name: subject for subject in subjects}
     for first in range(0, len(cases), _BATCH):
         batch = cases.iloc[first : first + _BATCH]
-        found = records(result.sel(entity=batch["entity"].astype(str).unique().tolist()).compute())
-        arrays = {name: v.transpose("entity", "rule", "period").values for name, v in found.items()}
+        chosen = result.sel(entity=batch["entity"].astype(str).unique().tolist()).compute()
+        found = records(chosen).transpose("entity", "rule", "period")
+        arrays = {str(name): variable.values for name, variable in found.items()}
+        standings = by_entity(standing(chosen), len(subjects))
         for row in batch.itertuples():
             subject, j = named[str(row.rule)], results.position(found, "entity", row.entity)
-            record = {
-                str(name): values[j, subject.k, subject.rows] for name, values in arrays.items()
-            }
-            yield Case(row, subject, reason(subject, row), _miniature(subject, record))
+            record = {name: values[j, subject.k, subject.rows] for name, values in arrays.items()}
+            text = " ".join(filter(None, [reason(subject, row), _makeup(subjects, standings[j])]))
+            yield Case(row, subject, text, _miniature(subject, record))
 
 
 def reason(subject: Subject, row: Any) -> str:
@@ -100,6 +104,23 @@ def reason(subject: Subject, row: Any) -> str:
     if row.filing in _FILING:
         parts.append(tr(_FILING[row.filing]))
     return " ".join(parts)
+
+
+def _makeup(subjects: list[Subject], rows: list[Any]) -> str:
+    """The rules that make up a shortfall, by title. `rows` has one of `standing` for each."""
+    least = _LEAST_SHARE * np.nansum([row.shortfall for row in rows])
+    large = [pair for pair in zip(subjects, rows, strict=True) if pair[1].shortfall > least]
+    parts = [
+        tr(
+            "{distance} for {rule}",
+            rule=subject.title,
+            distance=subject.scale.distance(row.distance),
+        )
+        if subject.model.has_standard
+        else tr("a risk of {risk} for {rule}", rule=subject.title, risk=chance(row.risk))
+        for subject, row in sorted(large, key=lambda pair: -pair[1].shortfall)
+    ]
+    return tr("Expected shortfall: {parts}.", parts=joined(parts)) if parts else ""
 
 
 def _miniature(subject: Subject, record: dict[str, Floats]) -> dict[str, str]:

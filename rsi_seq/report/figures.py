@@ -4,7 +4,7 @@ A result may be larger than memory, so its cells are only ever summed, and never
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -52,6 +52,7 @@ class Figures:
     change: Change | None
     filing: Filing
     forecast: list[float]  # lower, median and upper; NaN if nobody is due
+    total: dict[str, Any]  # the variables of `totals`, in its latest period
 
     def latest(self, name: str) -> float:
         return float(self.subject.series(name)[-1])
@@ -70,7 +71,7 @@ class Grouping(NamedTuple):
     names: list[str]
 
 
-def figures_of(result: xr.Dataset, forecast: xr.Dataset) -> list[Figures]:
+def figures_of(result: xr.Dataset, forecast: xr.Dataset, totals: xr.Dataset) -> list[Figures]:
     # `trend` speaks in hindsight, so the charts must too. One entity is enough to carry the levels.
     subjects = subjects_of(smooth(result.isel(entity=[0]).compute()))
     changes, found = _trends(result, subjects), []
@@ -82,7 +83,9 @@ def figures_of(result: xr.Dataset, forecast: xr.Dataset) -> list[Figures]:
             change = Change(*_seen(subject), values=values, verdict=judged)
         coming = forecast["compliance"].sel(period=str(subject.next_period), rule=subject.name)
         ahead = np.where(filing.due, coming, np.nan)
-        found.append(Figures(subject, change, filing, ahead.tolist()))
+        latest = totals.isel(period=subject.rows[-1], rule=subject.k)
+        total = {str(name): value.item() for name, value in latest.variables.items()}
+        found.append(Figures(subject, change, filing, ahead.tolist(), total))
     return found
 
 

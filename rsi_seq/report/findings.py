@@ -81,28 +81,12 @@ def headline(rules: list[Figures]) -> str:
     )
 
 
-def by_rule(rules: list[Figures]) -> list[Finding]:
-    """Bad news first."""
-    found = [_of_rule(rule) for rule in rules if rule.subject.count("n_observed").any()]
-    return _first(sorted(found, key=lambda finding: _ORDER.index(finding.kind)))
-
-
-def in_general(rules: list[Figures], cautions: int) -> list[Finding]:
+def listed(rules: list[Figures]) -> list[Finding]:
+    """Each rule's change, bad news first. Then the changes in the law, and the widest breach."""
+    changes = [_of_rule(rule) for rule in rules if rule.subject.count("n_observed").any()]
+    changes.sort(key=lambda finding: _ORDER.index(finding.kind))
     laws = [finding for rule in rules for finding in _of_law(rule)]
-    found = [*_first(laws), *_of_shortfall(rules), *_of_silence(rules)]
-    if cautions:
-        found.append(
-            Finding(
-                "note",
-                tr("Data quality and model fit"),
-                trn(
-                    "One caution applies to these figures. Read it in the last section.",
-                    "{n:,} cautions apply to these figures. Read them in the last section.",
-                    cautions,
-                ),
-            )
-        )
-    return found
+    return [*_first(changes), *_first(laws), *_of_shortfall(rules)]
 
 
 def _first(found: list[Finding]) -> list[Finding]:
@@ -213,21 +197,6 @@ def _of_shortfall(rules: list[Figures]) -> Iterator[Finding]:
             period=period_label(worst.subject.periods[-1]),
         )
         yield Finding("note", tr("Short of the standard"), text)
-
-
-def _of_silence(rules: list[Figures]) -> Iterator[Finding]:
-    due, silent = sum(r.filing.due for r in rules), sum(r.filing.silent for r in rules)
-    if silent:
-        period, share = period_label(rules[0].subject.periods[-1]), percent(silent / due, 1)
-        text = trn(
-            "Of {due:,} returns due in {period}, one is missing ({share}).",
-            "Of {due:,} returns due in {period}, {n:,} are missing ({share}).",
-            silent,
-            due=due,
-            share=share,
-            period=period,
-        )
-        yield Finding("note", tr("Filing gaps"), text)
 
 
 def cautions(subjects: list[Subject], fault: xr.DataArray) -> dict[str, list[str]]:

@@ -21,6 +21,9 @@ from matplotlib.figure import Figure
 from rsi_seq import __version__
 from rsi_seq.analysis.audit import audit
 from rsi_seq.analysis.diagnostics import diagnose
+from rsi_seq.analysis.evaluation import evaluate
+from rsi_seq.analysis.outcomes import OutcomeSource
+from rsi_seq.analysis.totals import CAVEAT, totals
 from rsi_seq.errors import RsiError, RsiWarning
 from rsi_seq.io.atomic import StrPath, replacing
 from rsi_seq.language import (
@@ -28,12 +31,14 @@ from rsi_seq.language import (
     localised,
     period_label,
     tr,
+    translatable,
     trn,
 )
-from rsi_seq.report import findings, plot, style
+from rsi_seq.progress import working
+from rsi_seq.report import findings, glance, plot, style
 from rsi_seq.report.cases import HEIGHT, WIDTH, check_cases, described
 from rsi_seq.report.figures import figures_of, grouping_of, segments_of
-from rsi_seq.report.numerals import chance, decimal, percent, span
+from rsi_seq.report.numerals import amount, chance, decimal, percent, span
 from rsi_seq.report.plot_population import NO_CULTURE, draw_drift, draw_trend, has_culture
 from rsi_seq.report.subject import Subject, subjects_of
 from rsi_seq.tracking import results
@@ -50,11 +55,13 @@ _FONT = b"'DejaVu Sans'"
 
 class RuleCharts(NamedTuple):
     subject: Subject
+    total: str
     trend: str
     drift: str
 
 
 @localised
+@working(translatable("Writing the report"))
 def write_report(
     result: xr.Dataset,
     path: StrPath,
@@ -63,29 +70,47 @@ def write_report(
     cases: pd.DataFrame | None = None,
     by: str | None = None,
     title: str | None = None,
+    outcomes: OutcomeSource | None = None,
 ) -> None:
-    """Write the findings, trends, forecast, audit list and model fit as one HTML file.
+    """Write the findings, totals, trends, forecast, audit list and model fit as one HTML file.
 
     Args:
-        language: "en" or "fr".
-        cases: A list from `audit`; by default the 100 riskiest entities.
-        by: The attribute that names segments; by default `segment`, if entities have one.
+        result: What `track`, `update` or `load` returned. If Dask backs it, it is not loaded.
+        path: The file to write, ending in .html.
+        language: Of the page, such as "fr". By default `RSI_SEQ_LANGUAGE`, or English.
+        cases: A list from `audit`. By default its first 100 cases.
+        by: The attribute that names segments. By default `segment`, if entities have one.
         title: By default the rulebook's.
+        outcomes: Finished audits, as `audit` takes them. The default list learns from them, and
+            the gains curve is scored on them.
+
+    Returns:
+        Nothing.
+
+    Raises:
+        RsiError: The path is not that of a web page or cannot be written, `by` is no attribute,
+            or the cases or outcomes are not of this result.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> panel, truth = rsi.simulate(entities=100)
+        >>> result = rsi.track(panel, rsi.scenario_rulebook(), estimate=False)
+        >>> rsi.write_report(result.sel(rule=["vat"]), "rapport.html", language="fr")
     """
     results.check_whole(result)
     check_name(path)
-    cases = audit(result, DEFAULT_CASES) if cases is None else cases
+    cases = audit(result, DEFAULT_CASES, outcomes=outcomes) if cases is None else cases
     check_cases(result, cases)
     if by is None and "segment" in result.variables:
         by = "segment"
     templates = _templates()
-    content = _heading(result, title) | _sections(result, by)
+    content = _heading(result, title) | _sections(result, by) | _gains(result, outcomes, len(cases))
     listed = described(result, [rule.subject for rule in content["rules"]], cases)
+    content["columns"] = [name for name in cases if cases[name].notna().any()]
     row = templates.get_template("case.html")
-    columns = {"grouped": "group" in cases, "amounts": bool(cases["at_stake"].notna().any())}
-    rows = _within_budget(row.render(columns, case=case) for case in listed)
+    rows = _within_budget(row.render(content, case=case) for case in listed)
     page = templates.get_template("report.html").render(
-        content | columns, rows=rows, cases=len(cases)
+        content, rows=rows, cases=len(cases), first_cases=cases.nsmallest(glance.MOST, "rank")
     )
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")
@@ -110,10 +135,11 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    wording = tr, trn, period_label, chance, decimal, percent, span
+    wording = tr, trn, period_label, amount, chance, decimal, percent, span
     templates.globals.update({function.__name__: function for function in wording})
     templates.globals.update(language=current_language(), version=__version__)
-    templates.globals.update(style=style, miniature=(WIDTH, HEIGHT), no_culture=tr(NO_CULTURE))
+    templates.globals.update(style=style, miniature=(WIDTH, HEIGHT))
+    templates.globals.update(no_culture=tr(NO_CULTURE), gap_caveat=tr(CAVEAT))
     templates.tests["finite"] = math.isfinite
     return templates
 
@@ -134,30 +160,51 @@ def _sections(result: xr.Dataset, by: str | None) -> dict[str, Any]:
     reach = max(subject.next_period for subject in subjects_of(result))
     steps = reach.index - results.periods_of(result)[-1].index
     ahead = forecast(result.isel(entity=[0]).compute(), steps)
-    rules = figures_of(result, ahead)
-    subjects = [rule.subject for rule in rules]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RsiWarning)  # the page gives them
-        diagnostics = diagnose(result)
+        diagnostics, total = diagnose(result), totals(result)
+    rules = figures_of(result, ahead, total)
+    subjects = [rule.subject for rule in rules]
     cautions = findings.cautions(subjects, diagnostics["fault"])
     coverage = diagnostics["coverage"].sel(nominal=0.9)
-    drawn = _rule_charts(subjects, ahead)
+    drawn = _rule_charts(subjects, ahead, total)
     culture = partial(plot.culture, result)
     calibration = partial(plot.calibration, diagnostics)
     return {
         "rules": rules,
         "headline": findings.headline(rules),
-        "findings": findings.by_rule(rules),
-        "remarks": findings.in_general(rules, len(cautions)),
+        "titles": {subject.name: subject.title for subject in subjects},
+        "missing": glance.missing(rules),
+        "moves": glance.moves(rules),
+        "certainty": glance.certainty(rules, coverage.values),
+        "findings": findings.listed(rules),
+        "total_notes": total.attrs["notes"].splitlines(),
         "charts": drawn,
         "marks": _marks(subjects),
-        "culture": _image(culture, 2.7) if has_culture(result) else None,
+        "culture": _image(culture, 2.7, legend=True) if has_culture(result) else None,
         "by": by,
         "segments": segments_of(result, grouping, rules[: len(drawn)]) if grouping else [],
         "coverage": coverage.values,
-        "calibration": _image(calibration, 3.8) if coverage.notnull().any() else None,
+        "calibration": _image(calibration, 3.8, legend=True) if coverage.notnull().any() else None,
         "cautions": cautions,
         "assumptions": findings.assumptions(subjects),
+    }
+
+
+def _gains(result: xr.Dataset, outcomes: OutcomeSource | None, capacity: int) -> dict[str, Any]:
+    """How well each ranking would have done, if there is anything to score it on."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RsiWarning)
+        try:
+            verdict = evaluate(result, outcomes, capacity or None)
+        except RsiError as reason:
+            if outcomes is not None:
+                raise
+            return {"verdict": None, "verdict_notes": [str(reason)]}
+    return {
+        "verdict": verdict,
+        "verdict_notes": [str(one.message) for one in caught if one.category is RsiWarning],
+        "gains": _image(partial(plot.gains, verdict), 4.0, legend=True),
     }
 
 
@@ -171,7 +218,9 @@ def _within_budget(rendered: Iterable[str]) -> list[Markup]:
     return rows
 
 
-def _rule_charts(subjects: list[Subject], forecast: xr.Dataset) -> list[RuleCharts]:
+def _rule_charts(
+    subjects: list[Subject], forecast: xr.Dataset, totals: xr.Dataset
+) -> list[RuleCharts]:
     """Those of the first rules, as many as fit in the budget."""
     found, size = [], 0
     for subject in subjects:
@@ -179,9 +228,11 @@ def _rule_charts(subjects: list[Subject], forecast: xr.Dataset) -> list[RuleChar
         trend = _image(partial(draw_trend, subject=subject, forecast=coming))
         drifts = subject.model.gaussian and (subject.count("n_observed") > 0).sum() > 1
         drift = _image(partial(draw_drift, subject=subject), 1.9) if drifts else ""
-        if (size := size + len(trend) + len(drift)) > CHARTS_BUDGET:
+        has_gap = totals["gap"].isel(rule=subject.k).notnull().any()
+        total = _image(partial(plot.totals, totals, subject.name), 1.9) if has_gap else ""
+        if (size := size + len(total) + len(trend) + len(drift)) > CHARTS_BUDGET:
             break
-        found.append(RuleCharts(subject, trend, drift))
+        found.append(RuleCharts(subject, total, trend, drift))
     return found
 
 
@@ -193,7 +244,7 @@ def _marks(subjects: list[Subject]) -> list[str]:
     return [name for name, is_drawn in drawn.items() if is_drawn]
 
 
-def _image(draw: Callable[..., object], height: float = 2.5) -> str:
+def _image(draw: Callable[..., object], height: float = 2.5, legend: bool = False) -> str:
     """A data address for an <img>, inside which no script can run and no request be made."""
     with mpl.rc_context(_SVG), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
@@ -201,19 +252,21 @@ def _image(draw: Callable[..., object], height: float = 2.5) -> str:
         figure.subplots_adjust(0.15, 0.3 / height, 0.96, 1 - 0.1 / height)
         ax = style.canvas(figure.add_subplot())
         draw(ax=ax)
-        _fit(figure, ax)
+        _fit(figure, ax, legend)
         buffer = io.BytesIO()
         figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
     svg = buffer.getvalue().replace(_FONT, b"system-ui, Helvetica, Arial")
     return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
 
-def _fit(figure: Figure, ax: Axes) -> None:
-    """The page gives the title and the law. Only a legend is worth the slow layout engine."""
+def _fit(figure: Figure, ax: Axes, legend: bool) -> None:
+    """The page gives the title, the law and most keys. Only a legend is worth a layout engine."""
     ax.set_title("", loc="left")
-    if ax.get_legend():
+    if legend:
         figure.set_layout_engine("constrained")
         return
+    if key := ax.get_legend():
+        key.remove()
     ax.set_xlabel("")
     ticks = ax.yaxis.get_major_formatter().format_ticks(list(ax.get_yticks()))
     inches = 0.12 + 0.085 * max([4, *map(len, ticks)]) + 0.17 * len(ax.get_ylabel().splitlines())

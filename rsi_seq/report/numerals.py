@@ -3,7 +3,9 @@
 import math
 from typing import NamedTuple
 
-from rsi_seq.language import number, tr
+from babel.numbers import format_compact_decimal
+
+from rsi_seq.language import current_language, number, tr
 
 ABSENT = "–"
 
@@ -20,6 +22,16 @@ def decimal(value: float, decimals: int = 0, signed: bool = False, kind: str = "
 
 def percent(share: float, decimals: int = 0) -> str:
     return decimal(share, decimals, kind="%")
+
+
+def amount(value: float) -> str:
+    """To three figures, in words from a million up: "4.21 billion"."""
+    if not math.isfinite(value) or abs(rounded := float(f"{value:.3g}")) < 1e6:
+        return decimal(value, 1 if abs(value) < 100 and value % 1 else 0)
+    words = format_compact_decimal(
+        rounded, format_type="long", locale=current_language(), fraction_digits=2
+    )
+    return words.replace(" ", "\u00a0").replace("-", "−")
 
 
 def chance(probability: float, decimals: int = 0) -> str:
@@ -50,6 +62,10 @@ class Scale(NamedTuple):
         text = decimal(100 * value if self.ratio else value, self.decimals, signed=True)
         in_points = unit and self.ratio and math.isfinite(value)
         return tr("{value}\u00a0pts", value=text) if in_points else text
+
+    def distance(self, value: float) -> str:
+        """A change, without its sign."""
+        return self.change(abs(value)).removeprefix("+")
 
     def levels(self, lower: float, upper: float) -> str:
         return span(self.level(lower), self.level(upper))

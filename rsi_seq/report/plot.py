@@ -4,6 +4,7 @@ from rsi_seq.report.plot_analysis import calibration, countries, silence
 from rsi_seq.report.plot_audit import gains
 from rsi_seq.report.plot_entity import entity, profile
 from rsi_seq.report.plot_population import culture, drift, overview, trend
+from rsi_seq.report.plot_totals import totals
 
 __all__ = [
     "calibration",
@@ -15,5 +16,6 @@ __all__ = [
     "overview",
     "profile",
     "silence",
+    "totals",
     "trend",
 ]

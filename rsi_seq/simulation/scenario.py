@@ -11,13 +11,15 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from rsi_seq.core.links import Logit
-from rsi_seq.language import localised
+from rsi_seq.language import localised, translatable
 from rsi_seq.panel.contract import CELL
 from rsi_seq.panel.law.apply import apply_rulebook
+from rsi_seq.progress import working
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.rulebook import Rule, Rulebook
 from rsi_seq.simulation.spec import Conduct, Scenario, Source, load_countries, load_scenario
 
+_DRAWING = translatable("Drawing synthetic firms")
 _ROW = ("period", "entity")
 _LOG_ODDS = Logit(0.0)
 _TRUTH = {
@@ -48,6 +50,7 @@ class _Outcome(NamedTuple):
 
 
 @localised
+@working(_DRAWING)
 def simulate(
     scenario: Source = "togo",
     *,
@@ -83,6 +86,7 @@ def simulate(
 
 
 @localised
+@working(_DRAWING)
 def simulate_returns(
     scenario: Source = "togo",
     *,
@@ -144,6 +148,7 @@ def scenario_rulebook(
 
 
 @localised
+@working(_DRAWING)
 def simulate_countries(
     scenario: Source = "waemu", *, seed: int = 0, language: str | None = None, **overrides: Any
 ) -> dict[str, tuple[xr.Dataset, xr.Dataset]]:
