@@ -84,7 +84,7 @@ def figures_of(result: xr.Dataset, forecast: xr.Dataset, totals: xr.Dataset) -> 
         coming = forecast["compliance"].sel(period=str(subject.next_period), rule=subject.name)
         ahead = np.where(filing.due, coming, np.nan)
         latest = totals.isel(period=subject.rows[-1], rule=subject.k)
-        total = {str(name): value.item() for name, value in latest.variables.items()}
+        total = {str(name): latest[name].item() for name in latest.variables}
         found.append(Figures(subject, change, filing, ahead.tolist(), total))
     return found
 
