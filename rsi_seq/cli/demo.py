@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -30,7 +31,8 @@ def demo(
     result = rsi.track(rsi.read_panel(returns, rules), rules)
     ahead, cases = rsi.forecast(result), rsi.audit(result, 100)
     change = tables.flat(rsi.trend(result), "rule")
-    total = rsi.totals(result).to_dataframe(["rule", "period"]).reset_index()
+    with warnings.catch_warnings(action="ignore", category=rsi.RsiWarning):  # the report has them
+        total = rsi.totals(result).to_dataframe(["rule", "period"]).reset_index()
     outlook = tables.population_forecast(ahead)
 
     firms, count = result.sizes["entity"], result.sizes["rule"]
@@ -70,13 +72,25 @@ def demo(
     save_picture(rsi.plot.drift(result, "vat"), out / "vat-drift.png")
     save_picture(rsi.plot.calibration(rsi.diagnose(result)), out / "calibration.png")
     save_picture(rsi.plot.profile(result, cases["entity"][0], ahead), out / "riskiest-firm.png")
-    rsi.write_report(result, out / "report.html", cases=cases)
+    rsi.write_report(_with_segments_named(result), out / "report.html", cases=cases)
     where = tr(
         "The state, tables and pictures are in {folder}. Open {page} first.",
         folder=out,
         page=out / "report.html",
     )
     say("\n" + where)
+
+
+def _with_segments_named(result: xr.Dataset) -> xr.Dataset:
+    """The scenario's segments are English words, which the report would show as they are."""
+    names = {
+        "informal": tr("informal"),
+        "small": tr("small"),
+        "medium": tr("medium"),
+        "large": tr("large"),
+    }
+    segment = result["segment"]
+    return result.assign(segment=segment.copy(data=[names[code] for code in segment.values]))
 
 
 def _vat_story(result: xr.Dataset) -> str:

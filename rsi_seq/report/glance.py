@@ -1,5 +1,6 @@
 """The report's first screen: how much is missing, what changed, and how sure we are."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,13 @@ from rsi_seq.language import period_label, tr, trn
 from rsi_seq.report.figures import Figures
 from rsi_seq.report.numerals import amount, percent, span
 
-MOST = 4  # moves, and cases
+MOST = 3  # lines in one answer
 
 
 class Answer(NamedTuple):
     figure: str  # in large type, and the text reads on from it; empty if there is none
     text: str
+    parts: Sequence[Figures] = ()  # the rules that the figure adds up, the largest first
 
 
 def missing(rules: list[Figures]) -> Answer:
@@ -52,8 +54,9 @@ def missing(rules: list[Figures]) -> Answer:
             under=under,
         )
     if lower < upper:
-        text += " " + tr("The silent are counted, so the figure could be {span}.", span=reach)
-    return Answer(figure, text)
+        text += " " + tr("It includes an estimate for the silent, and could be {span}.", span=reach)
+    chosen.sort(key=lambda rule: -rule.total["gap"])
+    return Answer(figure, text, chosen[:MOST] if len(chosen) > 1 else ())
 
 
 def moves(rules: list[Figures]) -> list[Figures]:
@@ -77,19 +80,13 @@ def certainty(rules: list[Figures], coverage: np.ndarray) -> Answer:
     period = period_label(latest)
     if not due:
         return Answer("", tr("No return was due in {period}.", period=period))
-    text = [tr("of the returns due in {period} are in.", period=period)]
+    text = [
+        trn("return due in {period} is in.", "returns due in {period} are in.", due, period=period)
+    ]
     if silent:
-        text.append(
-            trn(
-                "The one missing, out of {due:,}, is estimated.",
-                "The {n:,} missing, out of {due:,}, are estimated.",
-                silent,
-                due=due,
-            )
-        )
+        text.append(tr("The rest ({share:.1%}) are estimated.", share=silent / due))
     signals = np.array([rule.subject.count("n_observed").sum() for rule in rules])
     if (checked := np.isfinite(coverage)).any():
         held = np.average(coverage[checked], weights=signals[checked])
         text.append(tr("The model’s 90% ranges held {held:.0%} of past returns.", held=held))
-    # Rounding down keeps 100% for a period in which nothing is missing.
-    return Answer(percent(1000 * (due - silent) // due / 1000, 1), " ".join(text))
+    return Answer(tr("{filed:,} of {due:,}", filed=due - silent, due=due), " ".join(text))

@@ -107,10 +107,11 @@ def write_report(
     content = _heading(result, title) | _sections(result, by) | _gains(result, outcomes, len(cases))
     listed = described(result, [rule.subject for rule in content["rules"]], cases)
     content["columns"] = [name for name in cases if cases[name].notna().any()]
+    content["first_cases"] = cases.nsmallest(glance.MOST, "rank")
     row = templates.get_template("case.html")
     rows = _within_budget(row.render(content, case=case) for case in listed)
     page = templates.get_template("report.html").render(
-        content, rows=rows, cases=len(cases), first_cases=cases.nsmallest(glance.MOST, "rank")
+        content, rows=rows, cases=len(cases), at_stake=cases["at_stake"].sum()
     )
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")
@@ -168,12 +169,13 @@ def _sections(result: xr.Dataset, by: str | None) -> dict[str, Any]:
     cautions = findings.cautions(subjects, diagnostics["fault"])
     coverage = diagnostics["coverage"].sel(nominal=0.9)
     drawn = _rule_charts(subjects, ahead, total)
+    titles = {subject.name: subject.title for subject in subjects}
     culture = partial(plot.culture, result)
-    calibration = partial(plot.calibration, diagnostics)
+    calibration = partial(plot.calibration, diagnostics.assign_coords(rule=[*titles.values()]))
     return {
         "rules": rules,
         "headline": findings.headline(rules),
-        "titles": {subject.name: subject.title for subject in subjects},
+        "titles": titles,
         "missing": glance.missing(rules),
         "moves": glance.moves(rules),
         "certainty": glance.certainty(rules, coverage.values),
