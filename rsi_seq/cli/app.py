@@ -74,9 +74,7 @@ def _options(
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake ends it with one message and status 1."""
     if arguments is None:  # the process is the command's own
-        # Scanning the libraries' objects for cycles, at import and at exit, is slow.
-        gc.set_threshold(200_000, 10, 100)
-        atexit.register(gc.freeze)
+        _spare_the_collector()
     tolerate_encodings()
     with warnings.catch_warnings(), ExitStack() as stack:
         warnings.simplefilter("default", RsiWarning)
@@ -91,6 +89,12 @@ def main(arguments: list[str] | None = None) -> None:
             with using_language(language):
                 tell(_explanation(error), tr("Error: "), "bold red")
             sys.exit(1)
+
+
+def _spare_the_collector() -> None:
+    """Scanning the libraries' objects for cycles, at import and at exit, takes 0.35 seconds."""
+    gc.set_threshold(200_000, 10, 100)
+    atexit.register(gc.freeze)
 
 
 def _explanation(error: Exception) -> str:

@@ -156,16 +156,17 @@ def real_path(path: StrPath) -> Path:
 
 def flush(path: Path) -> None:
     """Have a file, or a folder's list of names, reach the disk."""
-    is_folder = path.is_dir()
-    try:
-        descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
+    if not path.is_dir():
+        # Binary, since opening a file as text on Windows cuts a final byte 0x1A off it.
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+        return
+    with contextlib.suppress(OSError):  # Windows and some network drives cannot flush a folder
+        descriptor = os.open(path, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
-    except OSError:
-        if not is_folder:  # Windows and some network drives cannot flush a folder
-            raise
 
 
 def companion(target: Path, ending: str) -> Path:
