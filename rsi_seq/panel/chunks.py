@@ -43,6 +43,20 @@ def joined(
     return da.concatenate(parts, axis)
 
 
+def on_cluster() -> bool:
+    """Whether Dask's work goes to a `distributed` client, whose workers can spill to disk."""
+    import dask
+
+    return hasattr(getattr(dask.base.get_scheduler(), "__self__", None), "scheduler_info")
+
+
+def fits_in_memory(size: int) -> bool:
+    """Whether this process can keep so many bytes, and leave most of its memory for the work."""
+    from distributed.system import MEMORY_LIMIT
+
+    return size < MEMORY_LIMIT / 8
+
+
 def _pieces(variable: xr.Variable, sizes: tuple[int, ...]) -> list[Any]:
     if variable.chunks is None or variable.size == 0:
         return [variable.isel(entity=span).values for span in spans(sizes)]

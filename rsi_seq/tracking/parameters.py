@@ -1,38 +1,55 @@
 """Give every rule its parameters, and say what the data could not settle."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from rsi_seq.core import population
-from rsi_seq.core.arrays import in_threads, thread_count
+from rsi_seq.core.arrays import Bools, Floats, in_threads
 from rsi_seq.core.likelihood import Sample, variance_of
-from rsi_seq.progress import progress
+from rsi_seq.core.links import Link
+from rsi_seq.language import translatable
+from rsi_seq.progress import working
 from rsi_seq.rules.rulebook import Rule, Rulebook
 from rsi_seq.tracking.engine import block
+from rsi_seq.tracking.engine.block import Status
 from rsi_seq.tracking.engine.loop import Run, run_filters, seen_before
 from rsi_seq.tracking.engine.observations import Observations
 from rsi_seq.tracking.kinds import kind_of
 from rsi_seq.tracking.model import RuleModel, gaps, schedule
 
 SAMPLE_CELLS = 600_000  # a rule; enough to put its variances within about 1%
+_NOTHING_TO_FIT = (  # by the most signals in a period: none, one, or more
+    translatable("it has no signal, so gamma2, sigma2 and persistence could not be estimated."),
+    translatable(
+        "no period has two signals, so gamma2, sigma2 and persistence could not be estimated."
+    ),
+    translatable(
+        "its signals are all alike, so gamma2, sigma2 and persistence could not be estimated."
+    ),
+)
 
 
 def choose_parameters(
     data: Observations, book: Rulebook, estimate: bool
 ) -> tuple[list[RuleModel], Run | None]:
     """Each rule's parameters, and the run at rho = 0 that estimating them took."""
-    rules = [book.rule(name) for name in data.names]
+    rules, moments = [book.rule(name) for name in data.names], _first_moments(data, book).tolist()
     if not estimate:
-        return [_stated(data, k, rule) for k, rule in enumerate(rules)], None
-    models: list[RuleModel] = []
-    batch = thread_count()
-    for first in progress(range(0, len(rules), batch), "Estimating"):
-        jobs = [
-            _starting_point(data, k, rules[k]) for k in range(first, min(first + batch, len(rules)))
-        ]
-        models += in_threads(lambda job: _fit_entities(*job), jobs)
+        return [_stated(data, k, rule, *moments[k]) for k, rule in enumerate(rules)], None
+    with working(translatable("Estimating"), len(rules)) as advance:
+        cells = _sampled_cells(data)
+
+        def fit(k: int) -> RuleModel:
+            signal, status = cells[k]
+            y = block.transformed(signal, status, rules[k].transform)
+            sample = Sample(y, block.asked(status), gaps(data.periods))
+            model = _fit_entities(data, k, rules[k], moments[k][0], sample)
+            advance()
+            return model
+
+        models = in_threads(fit, range(len(rules)))
     run = run_filters(data, models, 0.0, keep=False)
     for k, model in enumerate(models):
         models[k] = model.fit_level(run.evidence(slice(None), k), data.periods)
@@ -49,64 +66,34 @@ def choose_rho(data: Observations, models: Sequence[RuleModel], run: Run | None)
     return population.fit_rho(terms, [run.evidence(t) for t in range(len(terms))])
 
 
-def _stated(data: Observations, k: int, rule: Rule) -> RuleModel:
-    model = _with_defaults(data, k, rule, *_first_moments(data, k, rule))
+def _stated(data: Observations, k: int, rule: Rule, mean: float, variance: float) -> RuleModel:
+    model = _with_defaults(data, k, rule, mean, variance)
     if rule.silence == "learn":
-        return model.noted("the slope of silence is learnt only when estimating, so it is 0.")
+        return model.noted(
+            translatable("the slope of silence is learnt only when estimating, so it is 0.")
+        )
     return model
 
 
-def _starting_point(data: Observations, k: int, rule: Rule) -> tuple[RuleModel, Sample]:
-    sample = _sample(data, k, rule)
-    mean, _ = _first_moments(data, k, rule)
-    variance = sample.pooled_variance() or variance_of(sample.y)
-    return _with_defaults(data, k, rule, mean, variance), sample
-
-
-def _sample(data: Observations, k: int, rule: Rule) -> Sample:
-    """Entities to which the rule has applied, drawn by a hash of position whatever the chunks."""
-    cells = data.cells
-    ever = cells.status[:, k].any(axis=0)
-    share = SAMPLE_CELLS / max(data.n_due[:, k].sum(), 1)
-    if share < 1:
-        ever = ever & (_uniform(np.cumsum(ever)) < share)
-    [chosen] = cells.fetch(np.flatnonzero(ever))
-    signal, status = cells.fetch(cells.signal[:, k][:, chosen], cells.status[:, k][:, chosen])
-    y = block.transformed(signal, status, rule.transform)
-    return Sample(y, block.asked(status), gaps(data.periods))
-
-
-def _uniform(position: np.ndarray) -> np.ndarray:
-    """Multiples of the golden ratio fall evenly on [0, 1), in step with no period in the order."""
-    return position * ((5**0.5 - 1) / 2) % 1
-
-
-def _fit_entities(model: RuleModel, sample: Sample) -> RuleModel:
-    if sample.pooled_variance() == 0:
-        most = sample.counts.max()
-        why = ("it has no signal", "no period has two signals", "its signals are all alike")
-        return model.with_parameters(share_from_prior=True).noted(
-            f"{why[min(most, 2)]}, so gamma2, sigma2 and persistence could not be estimated."
-        )
+def _fit_entities(data: Observations, k: int, rule: Rule, mean: float, sample: Sample) -> RuleModel:
+    variance = sample.pooled_variance()
+    model = _with_defaults(data, k, rule, mean, variance or variance_of(sample.y))
+    if variance == 0:
+        why = _NOTHING_TO_FIT[min(sample.counts.max(), 2)]
+        return model.with_parameters(share_from_prior=True).noted(why)
     fitted = model.fit_entities(sample)
     if not sample.repeats:
         fitted = fitted.with_parameters(share_from_prior=True).noted(
-            "no entity was seen twice, so persistence could not be estimated, and the prior "
-            "decided how much of the spread is conduct (gamma2) and how much is noise."
+            translatable(
+                "no entity was seen twice, so persistence could not be estimated, and the prior "
+                "decided how much of the spread is conduct (gamma2) and how much is noise."
+            )
         )
     if not fitted.parameters.converged:
-        return fitted.noted("estimation has not converged, so treat its variances with caution.")
+        return fitted.noted(
+            translatable("estimation has not converged, so treat its variances with caution.")
+        )
     return fitted
-
-
-def _first_moments(data: Observations, k: int, rule: Rule) -> tuple[float, float]:
-    """The mean of the first period with a signal, and the variance of the first that has any.
-
-    Later periods play no part, so tracking a period at a time gives what one run gives.
-    """
-    periods = _moments(data, k, rule)
-    mean, variance = next(periods, (0.0, 0.0))
-    return mean, variance or next((variance for _, variance in periods if variance), 0.0)
 
 
 def _with_defaults(
@@ -117,9 +104,63 @@ def _with_defaults(
     return kind_of(rule).with_defaults(data.names[k], rule, n, mean, variance)
 
 
-def _moments(data: Observations, k: int, rule: Rule) -> Iterator[tuple[float, float]]:
-    for t in np.flatnonzero(data.n_observed[:, k]).tolist():
-        [parts] = data.cells.each([t], partial(block.moments, k=k, link=rule.transform))
-        n, means, squares = np.array([part for part in parts if part[0]]).T
-        mean = means[0] + np.average(means - means[0], weights=n)
-        yield float(mean), float((squares + n * (means - mean) ** 2).sum() / max(n.sum() - 1, 1))
+def _sampled_cells(data: Observations) -> list[tuple[Floats, Status]]:
+    """For each rule, the signal and the status by (period, entity) of a sample of those ever due.
+
+    Entities are drawn by their position, so the sample does not depend on blocks or chunks.
+    """
+    periods, size = range(len(data.periods)), data.cells.signal.shape[2]
+    chosen = np.ones((len(data.names), size), dtype=bool)
+    if (data.n_due.max(axis=0) < size).any():
+        by_block = zip(*data.cells.each(periods, _packed_due), strict=True)
+        chosen = np.hstack([_ever_due(packed) for packed in by_block])
+    # Multiples of the golden ratio fall evenly on [0, 1), in step with no period in the order.
+    uniform = np.arange(1, size + 1) * ((5**0.5 - 1) / 2) % 1
+    for ever, due in zip(chosen, data.n_due.sum(axis=0), strict=True):
+        ever[ever] = uniform[: np.count_nonzero(ever)] < SAMPLE_CELLS / max(due, 1)
+    picked = data.cells.each(periods, _picked, chosen)
+
+    def gathered(k: int, item: int) -> np.ndarray:
+        return np.array([np.concatenate([part[k][item] for part in row]) for row in picked])
+
+    return [(gathered(k, 0), gathered(k, 1)) for k in range(len(chosen))]
+
+
+def _packed_due(signal: Floats, status: Status) -> tuple[np.ndarray, int]:
+    """Who is due by (rule, entity) at eight entities a byte, and the number of entities."""
+    return np.packbits(block.due(status), axis=1), status.shape[1]
+
+
+def _ever_due(periods: Sequence[tuple[np.ndarray, int]]) -> Bools:
+    """By (rule, entity), from one block's `_packed_due` in each period."""
+    bits, sizes = zip(*periods, strict=True)
+    return np.unpackbits(np.bitwise_or.reduce(bits), axis=1, count=sizes[0]).astype(bool)
+
+
+def _picked(signal: Floats, status: Status, chosen: Bools) -> list[tuple[Floats, Status]]:
+    """Each rule's chosen cells. All three arrays are by (rule, entity)."""
+    return [(signal[k, own], status[k, own]) for k, own in enumerate(map(np.flatnonzero, chosen))]
+
+
+def _first_moments(data: Observations, book: Rulebook) -> Floats:
+    """By (rule, 2): the mean of the first period with a signal, and the first variance above 0.
+
+    Later periods play no part, so tracking a period at a time gives what one run gives.
+    """
+    found, seen = np.zeros((len(data.names), 2)), np.zeros(len(data.names), dtype=bool)
+    for t, observed in enumerate(data.n_observed):
+        wanted = np.flatnonzero((observed > 0) & (found[:, 1] == 0)).tolist()
+        if not wanted:
+            continue
+        links = {k: book.rule(data.names[k]).transform for k in wanted}
+        [parts] = data.cells.each([t], partial(_moments, links))
+        for k, own in zip(wanted, zip(*parts, strict=True), strict=True):
+            n, means, squares = np.array([part for part in own if part[0]]).T
+            mean = means[0] + np.average(means - means[0], weights=n)
+            variance = (squares + n * (means - mean) ** 2).sum() / max(n.sum() - 1, 1)
+            found[k], seen[k] = (found[k, 0] if seen[k] else mean, variance), True
+    return found
+
+
+def _moments(links: dict[int, Link], signal: Floats, status: Status) -> list[tuple[float, ...]]:
+    return [block.moments(signal, status, k, link) for k, link in links.items()]

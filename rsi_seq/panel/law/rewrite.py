@@ -11,7 +11,7 @@ import xarray as xr
 
 from rsi_seq.errors import RsiError
 from rsi_seq.language import keeping_language, tr
-from rsi_seq.panel.chunks import chunk_sizes, chunks_of, joined
+from rsi_seq.panel.chunks import chunk_sizes, chunks_of, fits_in_memory, joined, on_cluster
 from rsi_seq.panel.columns import EMPTY, ORIGINAL, flags, has_appeared, presence
 from rsi_seq.panel.contract import CELL, spread
 from rsi_seq.panel.law.walk import Attributes, Note, RuleWalk
@@ -80,17 +80,26 @@ def rewrite(
 def rewrite_chunks(
     panel: xr.Dataset, before: xr.Dataset | None, plan: Plan
 ) -> tuple[xr.Dataset, list[Note]]:
-    """As `rewrite`, for Dask arrays. One pass collects the notes, and the cells stay lazy."""
+    """As `rewrite`, for Dask arrays, which stay chunked.
+
+    The notes need a pass over every chunk. Without a cluster, its cells are kept if they fit.
+    """
     import dask
 
     sizes = chunk_sizes(panel)
     pasts = [None] * len(sizes) if before is None else chunks_of(before, sizes)
     run = dask.delayed(keeping_language(partial(_rewrite_chunk, plan)), pure=False)
     tasks = list(map(run, chunks_of(panel, sizes), pasts))
-    notes = list(chain(*dask.compute(*(task["notes"] for task in tasks))))
-
     # A run on no entity at all gives the names, types and shapes of the result.
     template, _ = rewrite(_without_entities(panel), None, plan)
+    cells = panel.sizes["period"] * panel.sizes["entity"] * len(plan.derived)
+    size = cells * sum(like.dtype.itemsize for like in _made(template).values())
+    if not on_cluster() and fits_in_memory(size):
+        done = dask.compute(*tasks)
+        notes = [note for chunk in done for note in chunk["notes"]]
+        tasks = [{k: dask.delayed(x, traverse=False) for k, x in chunk.items()} for chunk in done]
+    else:
+        notes = list(chain(*dask.compute(*(task["notes"] for task in tasks))))
     made = {}
     for name, like in _made(template).items():
         parts, axis = [task[name] for task in tasks], like.get_axis_num("entity")

@@ -34,8 +34,8 @@ class Cells(Protocol):
     signal: Any
     status: Any
 
-    def each(self, periods: Sequence[int], work: Callable[[Floats, Status], R]) -> list[list[R]]:
-        """`work` on every block of each period."""
+    def each(self, periods: Sequence[int], work: Callable[..., R], *own: Any) -> list[list[R]]:
+        """`work(signal, status, *own)` by (period, block). `own` have entities on the last axis."""
 
     def fetch(self, *arrays: Any) -> tuple[np.ndarray, ...]:
         """Bring small arrays derived from the cells into memory."""
@@ -51,7 +51,7 @@ def open_cells(panel: xr.Dataset) -> Cells:
         return LocalCells(signal, status)
     from rsi_seq.tracking.engine.chunked import ChunkedCells
 
-    return ChunkedCells(signal, status)
+    return ChunkedCells(signal, status, dear="listed" in panel)
 
 
 class LocalCells:
@@ -69,9 +69,10 @@ class LocalCells:
 
         in_threads(copy, self.blocks)
 
-    def each(self, periods: Sequence[int], work: Callable[[Floats, Status], R]) -> list[list[R]]:
+    def each(self, periods: Sequence[int], work: Callable[..., R], *own: Any) -> list[list[R]]:
         def through(part: slice) -> list[R]:
-            return [work(self.signal[t, :, part], self.status[t, :, part]) for t in periods]
+            cut = [array[..., part] for array in own]
+            return [work(self.signal[t, :, part], self.status[t, :, part], *cut) for t in periods]
 
         return [list(row) for row in zip(*in_threads(through, self.blocks), strict=True)]
 

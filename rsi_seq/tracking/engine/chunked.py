@@ -1,76 +1,103 @@
 """A panel's cells as Dask chunks of entities. Only sums come back from the workers.
 
-Tasks copy the state before they change it, so the scheduler can redo the work of a lost worker.
+One task reads a chunk of a period and filters it, so cells never travel between workers. Tasks copy
+the state before they change it, so the scheduler can redo the work of a lost worker.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, TypeVar
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial
+from operator import itemgetter
+from typing import Any, NamedTuple, TypeVar
+from uuid import uuid4
 
 import dask
 import dask.array as da
 import numpy as np
+from dask.delayed import Delayed
+from dask.optimization import cull
 
-from rsi_seq.core.arrays import Floats
+from rsi_seq.core.arrays import Floats, blocks
 from rsi_seq.core.entities import EntityFilter
+from rsi_seq.panel.chunks import on_cluster, spans
 from rsi_seq.tracking.engine import block
 from rsi_seq.tracking.engine.block import Status
 
 R = TypeVar("R")
+Graph = dict[Any, Any]
 Update = tuple[block.Step, block.Level]
-Waiting = tuple[Floats, list[Floats], Status]  # a predicted state, y and the status
+Outcome = dict[str, Any]  # what a task leaves; Dask can weigh the arrays in a dict
+_SLICE = 16_000  # entities at a time; a worker's allocator is slow for arrays over 128 kB
+
+
+class _Piece(NamedTuple):
+    """How to read one chunk of one period."""
+
+    keys: list[Any]  # of its signal and its status
+    own: Graph  # the tasks that no other piece needs, which run inside the task that uses it
+    inputs: list[Any]  # the keys that those depend on
+    shared: Graph  # the tasks behind those keys
+
+    def task(self, work: Callable[..., Any], *carried: Any) -> tuple[Any, ...]:
+        """`work(signal, status, *carried)`, where `carried` are keys or None."""
+        return (partial(_run, work, self.keys, self.own, self.inputs), *self.inputs, *carried)
 
 
 class ChunkedCells:
-    def __init__(self, signal: Any, status: Any) -> None:
+    """`dear` cells come from formulas, which run over all of a chunk's periods at once."""
+
+    def __init__(self, signal: Any, status: Any, dear: bool) -> None:
         sizes = (signal if isinstance(signal, da.Array) else status).chunks[2]
         self.sizes = tuple(size for size in sizes if size)
-        self.signal, self.status = (
-            _chunked(array, (1, -1, self.sizes)) for array in (signal, status)
-        )
-        # A graph for each period, so that a step does not send the scheduler all the others.
-        self.parts = [
-            [array.blocks[t].to_delayed()[0, 0] for t in range(len(array))]
-            for array in (self.signal, self.status)
-        ]
+        self.signal, self.status = (_chunked(x, (1, -1, self.sizes)) for x in (signal, status))
+        # The result must outlive the cluster, so only the passes read what the workers keep.
+        self.kept = dask.persist(self.signal, self.status) if dear and on_cluster() else None
 
-    def each(self, periods: Sequence[int], work: Callable[[Floats, Status], R]) -> list[list[R]]:
-        rows = [self.over(t, _on_period, work) for t in periods]
-        return list(dask.compute(*rows))
+    @cached_property
+    def pieces(self) -> list[list[_Piece]]:
+        """By (period, chunk)."""
+        return _pieces(*self.kept or (self.signal, self.status))
+
+    def each(self, periods: Sequence[int], work: Callable[..., R], *own: Any) -> list[list[R]]:
+        works = [partial(_with, work, [x[..., s] for x in own]) for s in spans(self.sizes)]
+        rows = [zip(self.pieces[t], works, strict=True) for t in periods]
+        tasks = [[_delayed(p.task(w), p.shared) for p, w in row] for row in rows]
+        return list(dask.compute(*tasks))
 
     def fetch(self, *arrays: Any) -> tuple[np.ndarray, ...]:
         return dask.compute(*arrays)
 
     def begin(self, filters: Sequence[EntityFilter], state: Any, keep: bool) -> _ChunkedPass:
-        return _ChunkedPass(self, filters, state)
-
-    def over(self, t: int, task: Callable[..., Any], shared: Any, *carried: Any) -> list[Any]:
-        """A task for each chunk of a period, given `told` and its own item of each `carried`."""
-        run, sealed = dask.delayed(task, pure=False), _Sealed(shared)
-        chunks = zip(self.parts[0][t], self.parts[1][t], *carried, strict=True)
-        return [run(sealed, *arguments) for arguments in chunks]
+        return _ChunkedPass(self, filters, state, keep)
 
 
 class _ChunkedPass:
     """One task a chunk and period: it finishes the last period's update, then predicts this one."""
 
-    def __init__(self, cells: ChunkedCells, filters: Sequence[EntityFilter], state: Any) -> None:
-        self.cells, self.filters = cells, filters
-        self.first: list[Any] = [None] * len(cells.sizes)
+    def __init__(
+        self, cells: ChunkedCells, filters: Sequence[EntityFilter], state: Any, keep: bool
+    ) -> None:
+        self.cells, self.filters, self.keep = cells, filters, keep
+        self.first: Sequence[Any] = [_delayed((dict,), {}) for _ in cells.sizes]
         if state is not None:
-            self.first = list(_chunked(state, (-1, -1, cells.sizes)).to_delayed()[0, 0])
+            states = _chunked(state, (-1, -1, cells.sizes)).to_delayed()[0, 0]
+            self.first = [dask.delayed(dict)(state=chunk) for chunk in states]
         self.held = self.first
         self.history: list[Update] = []
         self.below: list[Floats] = []
 
     def predict(self, t: int, step: block.Step) -> Floats:
-        pending = self.history[-1] if self.history else None
-        turns = self.cells.over(t, _turn, (pending, step), self.held)
-        self.held, totals = dask.persist([turn[0] for turn in turns], [turn[1] for turn in turns])
-        sums, below = zip(*dask.compute(*totals), strict=True)
-        if pending:
+        work = partial(_turn, self.history[-1] if self.history else None, step)
+        self.held = dask.persist(
+            *(
+                _delayed(piece.task(work, held.key), piece.shared | dict(held.dask))
+                for piece, held in zip(self.cells.pieces[t], self.held, strict=True)
+            )
+        )
+        sums, below = zip(*self._ask(itemgetter("sums", "below")), strict=True)
+        if self.history:
             self.below.append(np.sum(below, axis=0))
         return np.sum(sums, axis=0)
 
@@ -79,73 +106,128 @@ class _ChunkedPass:
 
     def finish(self) -> tuple[Floats, Any, dict[str, Any]]:
         """With every period's level known, chunks are independent: c is a lazy replay."""
-        last = dask.delayed(partial(_last_below, self.history[-1]), pure=False)
-        self.below.append(np.sum(dask.compute(*map(last, self.held)), axis=0))
-        states, periods = self.first, []
-        for t, shared in enumerate(self.history):
-            periods.append(self.cells.over(t, _advance, shared, states))
-            states = [done["state"] for done in periods[-1]]
-        rules = len(self.filters)
-        c = {
-            name: da.stack(
-                [self._joined([d[name] for d in row], (rules,), dtype) for row in periods]
-            )
-            for name, dtype in block.outputs(self.filters).items()
-        }
-        return np.array(self.below), self._joined(states, (rules, 4), np.float64), c
+        self.below.append(np.sum(self._ask(partial(_last_below, self.history[-1])), axis=0))
+        state, c = self._replay() if self.keep else (None, {})
+        return np.array(self.below), state, c
 
-    def _joined(self, chunks: list[Any], lead: tuple[int, ...], dtype: type) -> da.Array:
-        sized = zip(chunks, self.cells.sizes, strict=True)
-        return da.concatenate([da.from_delayed(c, (*lead, n), dtype) for c, n in sized], axis=-1)
+    def _ask(self, question: Callable[[Outcome], R]) -> tuple[R, ...]:
+        return dask.compute(*(_delayed((question, x.key), dict(x.dask)) for x in self.held))
 
+    def _replay(self) -> tuple[da.Array, dict[str, da.Array]]:
+        cells, name, rules = self.cells, f"replay-{uuid4().hex}", (len(self.filters),)
+        pieces = _pieces(cells.signal, cells.status) if cells.kept else cells.pieces
+        graph: Graph = {}
+        for j, first in enumerate(self.first):
+            graph |= first.dask
+            for t, told in enumerate(self.history):
+                before = (name, t - 1, j) if t else first.key
+                graph |= pieces[t][j].shared
+                graph[name, t, j] = pieces[t][j].task(partial(_advance, told), before)
 
-class _Sealed:
-    """An argument that Dask should pass as it is, without searching it for tasks."""
+        def array(item: str, dtype: type, *chunks: tuple[int, ...]) -> da.Array:
+            own, last = f"{item}-{name}", len(self.history) - len(chunks[0])
+            picks = {
+                (own, t, 0, j): (itemgetter(item), (name, last + t, j))
+                for t, j in np.ndindex(len(chunks[0]), len(cells.sizes))
+            }
+            meta: np.ndarray = np.empty((0, 0, 0), dtype)
+            return da.Array(graph | picks, own, (*chunks, cells.sizes), meta=meta)
 
-    def __init__(self, value: Any) -> None:
-        self.value = value
+        periods, outputs = (1,) * len(self.history), block.outputs(self.filters)
+        c = {item: array(item, dtype, periods, rules) for item, dtype in outputs.items()}
+        rows = block.start(self.filters, 1).shape[1]
+        return array("state", np.float64, rules, (rows,)), c
 
 
 def _chunked(array: Any, chunks: tuple[Any, ...]) -> da.Array:
     return array.rechunk(chunks) if isinstance(array, da.Array) else da.from_array(array, chunks)
 
 
-def _on_period(work: _Sealed, signal: Floats, status: Status) -> Any:
-    return work.value(signal[0], status[0])
+def _delayed(task: tuple[Any, ...], graph: Graph) -> Delayed:
+    """With only the graph that it needs, so that a step does not send the scheduler the others."""
+    key = f"filter-{uuid4().hex}"
+    return Delayed(key, graph | {key: task})
 
 
-def _own(step: block.Step, state: Floats | None, size: int) -> Floats:
-    return block.start(step.filters, size) if state is None else np.array(state, order="C")
+def _pieces(signal: da.Array, status: da.Array) -> list[list[_Piece]]:
+    """By (period, chunk), from arrays by (period, rule, entity)."""
+    graph = dict(signal.dask) | dict(status.dask)
+    periods, _, chunks = signal.numblocks
+    keys = [[(x.name, t, 0, j) for x in (signal, status)] for t, j in np.ndindex(periods, chunks)]
+    needs = [cull(graph, pair) for pair in keys]
+    users = Counter(key for tasks, _ in needs for key in tasks)
+    pieces = []
+    for pair, (tasks, dependencies) in zip(keys, needs, strict=True):
+        # A future depends on no other key, and only the scheduler can resolve it.
+        own = {k: tasks[k] for k in tasks if users[k] == 1 and set(dependencies[k]) - {k}}
+        inputs = {*pair, *(key for user in own for key in dependencies[user])} - own.keys()
+        shared = {key: task for key, task in tasks.items() if key not in own}
+        pieces.append(_Piece(pair, own, list(inputs), shared))
+    return [pieces[t * chunks : (t + 1) * chunks] for t in range(periods)]
 
 
-def _turn(shared: _Sealed, signal: Floats, status: Status, held: Any) -> tuple[Waiting, Any]:
-    pending, step = shared.value
-    if pending is None:
-        state, below = _own(step, held, status.shape[2]), None
-    else:
-        done = _updated(pending, held[0].copy(), *held[1:])
-        state, below = done["state"], done["below"]
-    y, sums = block.predict(step, state, signal[0], status[0])
-    return (state, y, status[0]), (sums, below)
+def _run(work: Callable[..., R], keys: list[Any], own: Graph, inputs: list[Any], *values: Any) -> R:
+    """`values` are those of the `inputs`, and then what is carried from the period before."""
+    given = {key: (partial(values.__getitem__, i),) for i, key in enumerate(inputs)}
+    signal, status = dask.core.get(own | given, keys)
+    return work(signal[0], status[0], *values[len(inputs) :])
 
 
-def _last_below(pending: Update, held: Waiting) -> Floats:
-    return _updated(pending, held[0].copy(), *held[1:])["below"]
+def _with(work: Callable[..., R], own: list[np.ndarray], signal: Floats, status: Status) -> R:
+    return work(signal, status, *own)
 
 
-def _advance(
-    shared: _Sealed, signal: Floats, status: Status, state: Floats | None
-) -> dict[str, Any]:
-    step = shared.value[0]
-    state = _own(step, state, status.shape[2])
-    y, _ = block.predict(step, state, signal[0], status[0])
-    return _updated(shared.value, state, y, status[0])
+def _turn(
+    pending: Update | None, step: block.Step, signal: Floats, status: Status, held: Outcome
+) -> Outcome:
+    state, below = _own_state(step, held, status), None
+    if pending:
+        below = _update(pending, state, held["y"], held["status"])
+    y, sums = _predict(step, state, signal, status)
+    return {"state": state, "y": y, "status": status, "sums": sums, "below": below}
 
 
-def _updated(pending: Update, state: Floats, y: list[Floats], status: Status) -> dict[str, Any]:
-    step, level = pending
-    c: dict[str, Any] = {
-        name: np.empty(status.shape, dtype) for name, dtype in block.outputs(step.filters).items()
+def _last_below(pending: Update, held: Outcome) -> Floats:
+    return _update(pending, held["state"].copy(), held["y"], held["status"])
+
+
+def _advance(told: Update, signal: Floats, status: Status, held: Outcome) -> Outcome:
+    step = told[0]
+    state = _own_state(step, held, status)
+    y, _ = _predict(step, state, signal, status)
+    c: Outcome = {
+        name: np.empty((1, *status.shape), kind)
+        for name, kind in block.outputs(step.filters).items()
     }
-    below = block.update(step, level, state, y, status, list(c.values()))
-    return c | {"state": state, "below": below}
+    _update(told, state, y, status, [values[0] for values in c.values()])
+    return c | {"state": state}
+
+
+def _own_state(step: block.Step, held: Outcome, status: Status) -> Floats:
+    """By (rule, row, entity)."""
+    state = held["state"] if "state" in held else block.start(step.filters, 1)
+    return np.array(np.broadcast_to(state, (*state.shape[:2], status.shape[1])), order="C")
+
+
+def _predict(
+    step: block.Step, state: Floats, signal: Floats, status: Status
+) -> tuple[Floats, Floats]:
+    """As `block.predict`, a slice at a time. y is by (rule, entity)."""
+    y, sums = np.empty(status.shape), []
+    for part in blocks(status.shape[1], _SLICE):
+        rows, own = block.predict(step, state[..., part], signal[:, part], status[:, part])
+        np.stack(rows, out=y[:, part])
+        sums.append(own)
+    return y, np.sum(sums, axis=0)
+
+
+def _update(
+    told: Update, state: Floats, y: Floats, status: Status, out: Iterable[Floats] = ()
+) -> Floats:
+    """As `block.update`, a slice at a time. Without `out`, c is not kept."""
+    kinds, below = block.outputs(told[0].filters).values(), []
+    scratch: list[Floats] = [np.empty((len(y), _SLICE), kind) for kind in kinds]
+    for part in blocks(status.shape[1], _SLICE):
+        c = [x[:, part] for x in out] or [x[:, : part.stop - part.start] for x in scratch]
+        below.append(block.update(*told, state[..., part], list(y[:, part]), status[:, part], c))
+    return np.sum(below, axis=0)
