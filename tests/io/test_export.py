@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import rsi_seq as rsi
 from rsi_seq.errors import RsiError
 from rsi_seq.io.export import XLSX_ROWS, write_table
 
@@ -68,3 +69,36 @@ def test_a_refusal_leaves_the_old_file(tmp_path, table, name, match):
     with pytest.raises(RsiError, match=match):
         write_table(table, tmp_path / name)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {name: "old"}
+
+
+def test_long_integers_keep_every_digit_in_xlsx(tmp_path):
+    ids = [12345678901234567, 7]
+    table = pd.DataFrame({"id": ids, "maybe": pd.array([ids[0], None], "Int64"), "n": 10**15 - 1})
+    write_table(table, tmp_path / "t.xlsx")
+    rows = list(openpyxl.load_workbook(tmp_path / "t.xlsx").active.values)
+    assert rows[1:] == [(str(ids[0]), str(ids[0]), 10**15 - 1), ("7", None, 10**15 - 1)]
+
+
+def test_csv_has_a_byte_order_mark_only_for_excel(tmp_path):
+    table = pd.DataFrame({"office": ["Lomé"], "x": 0.5})
+    write_table(table, tmp_path / "plain.csv")
+    write_table(table, tmp_path / "excel.csv", excel=True)
+    assert (tmp_path / "plain.csv").read_bytes() == "office,x\nLomé,0.5\n".encode()
+    assert (tmp_path / "excel.csv").read_bytes() == "\ufeffoffice,x\r\nLomé,0.5\r\n".encode()
+
+
+@pytest.mark.parametrize("name", ["returns.csv", "returns.xlsx", "returns.parquet"])
+def test_only_a_corrected_copy_replaces_a_table_that_was_read(tmp_path, name):
+    returns = pd.DataFrame({"period": 2024, "entity": ["a", "b"], "rule": "vat", "signal": 0.5})
+    write_table(returns, tmp_path / f"made-{name}")
+    path, content = tmp_path / name, (tmp_path / f"made-{name}").read_bytes()
+    path.write_bytes(content)
+    rsi.read_panel(path)
+    with pytest.raises(RsiError, match="read as an input"):
+        write_table(TABLE, tmp_path / "sub" / ".." / name)
+    with pytest.raises(RsiError, match="read as an input"):
+        rsi.write_rulebook({}, path)
+    assert path.read_bytes() == content
+    write_table(returns.assign(signal=0.25), path)
+    assert (rsi.read_panel(path).signal == 0.25).all()
+    write_table(TABLE, path)  # by now it is the program's own file

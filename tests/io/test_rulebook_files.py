@@ -38,3 +38,24 @@ def test_what_is_written_loads_the_same(tmp_path):
     rules = read_rulebook({"title": "Togo", "rules": {"impôt réel": vat, "plain": {}}})
     write_rulebook(rules, tmp_path / "rules.toml")
     assert read_rulebook(tmp_path / "rules.toml") == rules
+
+
+def test_a_rulebook_may_be_written_back_where_it_was_read(tmp_path):
+    path = write(tmp_path, TEXT, "rules.txt")
+    write_rulebook(read_rulebook(path).to_dict() | {"title": "Togo"}, path)
+    assert read_rulebook(path).title == "Togo"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a = " + "[" * 5000 + "]" * 5000, "nested"),
+        ("a = " + "{b = " * 100 + "1" + "}" * 100, "nested"),
+        ("[" + ".".join(["rules"] * 3000) + "]", "nested"),
+        ("a = " + "9" * 5000, "not valid TOML"),
+    ],
+    ids=["lists", "tables", "keys", "digits"],
+)
+def test_what_overwhelms_the_parser_is_refused(tmp_path, text, message):
+    with pytest.raises(RsiError, match=message):
+        read_rulebook(write(tmp_path, text, "rules.toml"))

@@ -1,3 +1,6 @@
+import re
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -184,3 +187,63 @@ def test_attributes_of_any_type_survive_newcomers(column, kept, holder):
     last = (panel if holder == "state" else described).isel(period=[2], entity=slice(1, None))
     updated = rsi.update(rsi.track(past, book(), 0, False), last)
     assert updated.trait.sel(entity="e1") == kept
+
+
+def test_signals_count_for_a_rule_that_the_first_file_lacked():
+    panel, _ = draw(0, 6, 2, 2, missing=0)
+    rules = book(2, applies="present")
+    result = rsi.track(panel.isel(period=[0], rule=[0]), rules, **FIXED)
+    result = rsi.update(result, panel.isel(period=[1]))
+    assert result.n_observed.values.tolist() == [[6, 0], [6, 6]]
+
+
+def warnings_of(*arguments, **settings):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        rsi.update(*arguments, **settings)
+    return "\n".join(str(warning.message) for warning in caught)
+
+
+def named(entities, period):
+    signal = np.linspace(0, 1, len(entities))
+    return panel_of([signal], [period]).assign_coords(entity=list(entities))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("00123", "123"), ("tg-01", "TG 1"), ("Société", "SOCIETE"), ("123", "123.0"), ("12", "'12 ")],
+)
+def test_a_respelt_identifier_is_refused_or_matched(old, new):
+    result = rsi.track(named(["a", "b", old], "2020"), book(), **FIXED)
+    with pytest.raises(rsi.RsiError, match=re.escape(f"{new!r} for {old!r}")):
+        rsi.update(result, named(["a", "b", new], "2021"))
+    matched = rsi.update(result, named(["a", "b", new], "2021"), respelt="same")
+    assert_same(matched, rsi.update(result, named(["a", "b", old], "2021")))
+
+
+def test_identifiers_that_only_look_alike_are_newcomers():
+    result = rsi.track(named(["07", "a", "A", *"bcdefgh"], "2020"), book(), **FIXED)
+    assert warnings_of(result, named(["07", "7", "a", "A", *"bcdefgh"], "2021")) == ""
+    assert "'7' for '07'" in warnings_of(result, named(["7", *"xyz", "a", "A", *"bcde"], "2021"))
+
+
+def test_only_new_gaps_and_a_loss_of_most_entities_are_warned_of():
+    result = rsi.update(rsi.track(named("abcd", "2020"), book(), **FIXED), named("abcd", "2023"))
+    assert warnings_of(result, named("ab", "2024")) == ""
+    assert warnings_of(result, named("a", "2021"), revise=True) == ""
+    assert "3 of the 4 entities" in warnings_of(result, named("axyz", "2024"))
+    assert "2 periods between '2023' and '2026'" in warnings_of(result, named("abcd", "2026"))
+    assert "between '2002' and '2020'" in warnings_of(result, named("a", "2002"), revise=True)
+
+
+def test_a_changed_rulebook_names_the_past_that_it_changes():
+    panel, _ = draw(0, 30, 4, 2)
+    result = rsi.track(panel.isel(period=[0, 1, 2]), book(2), **FIXED)
+
+    def said(since):
+        rules = book(2)
+        rules["rules"]["r1"]["changes"] = [{"from": since, "standard": 1.0}]
+        return warnings_of(result, panel.isel(period=[3]), rules)
+
+    assert said("2021").splitlines()[1:] == ["Rule 'r1': '2021', '2022'."]
+    assert said("2023") == ""

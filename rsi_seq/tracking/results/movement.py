@@ -40,7 +40,7 @@ def changed_periods(
     periods = {
         name: differs["period"].values[differs.sel(rule=name)] for name in new["rule"].values
     }
-    return {name: found.tolist() for name, found in periods.items() if found.size}
+    return {str(name): found.tolist() for name, found in periods.items() if found.size}
 
 
 def _summary(result: xr.Dataset) -> xr.DataArray:

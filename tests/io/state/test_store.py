@@ -192,3 +192,10 @@ def test_an_older_format_is_migrated(tmp_path, monkeypatch):
     monkeypatch.setattr(store_format, "FORMAT", 2)
     monkeypatch.setitem(store_format.MIGRATIONS, 1, lambda state: state.assign(added=2))
     assert load(tmp_path / "state.nc")["added"] == 2
+
+
+def test_long_columns_of_text_come_back_for_plain_xarray_too(tmp_path, result, monkeypatch):
+    monkeypatch.setattr("rsi_seq.io.state.netcdf_file._FEW_TEXTS", 3)
+    result["office"] = ("entity", objects(*["Lomé", ""] * 4))
+    round_trip(result, tmp_path / "state.nc")
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "state.nc"), result)

@@ -233,3 +233,14 @@ def test_a_state_that_lost_a_variable_is_refused_by_name(path):
     xr.load_dataset(path).drop_vars("c_mean").to_netcdf(path)
     with pytest.raises(RsiError, match=r"state\.nc' is not a whole state"):
         load(path)
+
+
+@posix
+def test_every_account_can_open_the_lock(tmp_path):
+    umask = os.umask(0o077)
+    try:
+        with locked(tmp_path / "state.nc"):
+            [lock] = tmp_path.iterdir()
+            assert lock.stat().st_mode & 0o777 == 0o666
+    finally:
+        os.umask(umask)
