@@ -1,0 +1,205 @@
+"""Whether audit lists find offenders on real panels, with and without outcomes to learn from."""
+
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from pathlib import Path
+from typing import NamedTuple
+
+import lightgbm
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import expit
+
+import rsi_seq as rsi
+from benchmarks.common import Bench, Row, Target, main
+from benchmarks.paper.cases import TAXES, togo
+from rsi_seq.analysis.ranking import keys_of
+from tests.synthetic import CELL
+
+SHARE = 0.05  # of the entities, on a list
+COUNTS = 30, 100, 300, 3000  # of outcomes known
+ORIGINS = {  # how many of each panel's last periods are foreseen
+    "isora_tax": 2,
+    "nhs_ae": 6,
+    "ca_school_vaccination": 3,
+    "ct_property_tax": 3,
+    "nz_oia": 3,
+    "india_gst": 6,
+}
+TREES = {"objective": "binary", "learning_rate": 0.05, "num_leaves": 8, "feature_fraction": 0.7}
+TREES |= {"verbose": -1, "num_threads": 1}
+
+
+class Task(NamedTuple):
+    """A result, and for each of its entities 1, 0, or NaN if the outcome is unknown."""
+
+    result: xr.Dataset
+    outcome: np.ndarray
+
+
+def cards(bench: Bench) -> None:
+    task = _cards(bench.data)
+    known = pd.DataFrame({"entity": task.result["entity"].values, "outcome": task.outcome})
+    verdict = rsi.evaluate(task.result, known)
+    names = ["hit_rate", "hit_rate_lower", "hit_rate_upper", "auc"]
+    bench.table("Who defaults, with every outcome", verdict[names].to_dataframe().reset_index())
+    rows = bench.repeat(partial(_learning_trial, task), times=4)
+    bench.spread("Hit rate among the card holders whose outcome is not known", rows, "known")
+    means = rows.groupby("known").mean()
+    bench.targets(
+        [
+            Target("no outcomes", verdict["hit_rate"].sel(ranking="shortfall").item(), 0.59),
+            Target("300 outcomes", means["learnt"][300], 0.67),
+            Target("least lead over no outcomes", (means["learnt"] - means["shortfall"]).min(), 0),
+            Target("least lead over boosted trees", (means["learnt"] - means["trees"]).min(), 0),
+        ]
+    )
+
+
+def other_outcomes(bench: Bench) -> None:
+    tasks = dict(_derived_tasks(bench.data))
+    rows = pd.concat(
+        bench.repeat(partial(_learning_trial, task, counts=COUNTS[:3])).assign(outcome=name)
+        for name, task in tasks.items()
+    )
+    means = rows.drop(columns="seed").groupby(["outcome", "known"], sort=False).mean()
+    bench.table("Hit rate of a 5% list", means.reset_index())
+    bench.table("Mean over those outcomes", means.groupby("known").mean().reset_index())
+
+
+def next_period(bench: Bench) -> None:
+    rows = [
+        {"panel": folder} | _caught(_panel(bench.data, folder), -back)
+        for folder, origins in ORIGINS.items()
+        for back in range(1, origins + 1)
+    ]
+    means = pd.DataFrame(rows).groupby("panel", sort=False).mean()
+    bench.table("Share of the catchable shortfall that a 5% list catches", means.reset_index())
+    lead = means["shortfall"] - means[["risk", "last signal"]].max(axis=1)
+    bench.targets(
+        Target(f"{name}: lead over the better baseline", lead[name], 0) for name in ORIGINS
+    )
+
+
+def _caught(panel: xr.Dataset, t: int) -> Row:
+    """Lists are drawn from a fit to the periods before `t`, among those who report in it."""
+    result = rsi.track(panel.isel(period=slice(t)))
+    gaps = (result["standard"].values[-1] - panel["signal"].values[t]).clip(0)
+    keys = keys_of(result, ["shortfall", "nc", "last_gap"])
+    pool = ~np.isnan(keys["risk"]) & ~np.isnan(gaps).all(axis=1)
+    seen = np.nansum(gaps, axis=1)[pool]
+    scores = {
+        "shortfall": keys["shortfall"],
+        "risk": keys["risk"] + 1e-9 * keys["nc"],
+        "last signal": keys["last_gap"],
+        "random": np.zeros(len(pool)),
+    }
+    return {name: _top(score[pool], seen) / _top(seen, seen) for name, score in scores.items()}
+
+
+def _learning_trial(task: Task, seed: int, counts: tuple[int, ...] = COUNTS) -> Iterator[Row]:
+    """Learn from a random few outcomes, and draw a list among the other entities."""
+    result, outcome = task
+    labels, keys = result["entity"].values, keys_of(result, ["shortfall", "last_gap"])
+    pool = ~np.isnan(outcome) & ~np.isnan(keys["risk"])
+    order = np.random.default_rng(seed).permutation(np.flatnonzero(pool))
+    for count in (count for count in counts if count < len(order) / 2):
+        known, rest = order[:count], order[count:]
+        table = pd.DataFrame({"entity": labels[known], "outcome": outcome[known]})
+        others = np.delete(labels, rest).tolist()
+        cases = rsi.audit(result, _length(rest), outcomes=table, exclude=others)
+        yield {
+            "known": count,
+            "learnt": pd.Series(outcome, labels)[cases["entity"]].mean(),
+            "its mean chance": cases["chance"].mean(),
+            "shortfall": _top(keys["shortfall"][rest], outcome[rest]),
+            "last signal": _top(keys["last_gap"][rest], outcome[rest]),
+            "trees": _top(_boosted(result, known, outcome[known])[rest], outcome[rest]),
+            "random": outcome[rest].mean(),
+        }
+
+
+def _boosted(result: xr.Dataset, known: np.ndarray, outcome: np.ndarray) -> np.ndarray:
+    """LightGBM on the last six periods' signals, their means, amounts due and attributes."""
+    recent = result.isel(period=slice(-6, None))
+    cells = [recent[name] for name in ("signal", "denominator", "amount_due") if name in result]
+    columns = [cell.transpose("entity", ...).values for cell in [*cells, cells[0].mean("period")]]
+    for name in {"segment", "office", "county", "sector"} & {*result}:
+        values = result[name].isel(period=-1, missing_dims="ignore").values
+        columns.append(pd.get_dummies(values).to_numpy(float))
+    table = np.hstack([column.reshape(len(column), -1) for column in columns])
+    settings = TREES | {"min_data_in_leaf": min(20, len(known) // 6)}
+    return lightgbm.train(settings, lightgbm.Dataset(table[known], outcome)).predict(table)
+
+
+def _length(pool: np.ndarray) -> int:
+    return max(round(SHARE * len(pool)), 1)
+
+
+def _top(scores: np.ndarray, values: np.ndarray) -> float:
+    """The mean value on a list of the highest scores, over the ways of breaking ties."""
+    expected = pd.Series(values).groupby(scores).transform("mean").to_numpy()
+    return expected[np.argsort(-scores)[: _length(scores)]].mean()
+
+
+@cache
+def _panel(data: Path, folder: str) -> xr.Dataset:
+    panel = rsi.read_panel(data / folder / "panel.csv").transpose(*CELL)
+    signal = panel["signal"].clip(0, 1)
+    # ISORA's zeros have no counts behind them.
+    return panel.assign(signal=signal.where(signal > 0) if folder == "isora_tax" else signal)
+
+
+def _cards(data: Path, last: str | None = None) -> Task:
+    folder = data / "credit_cards"
+    rules = rsi.read_rulebook(folder / "rules.toml")
+    panel = rsi.read_panel(folder / "panel.csv", rules).sel(period=slice(last))
+    defaults = pd.read_csv(folder / "outcomes.csv", index_col="entity")["outcome"]
+    return Task(rsi.track(panel, rules), defaults[panel["entity"].values].to_numpy(float))
+
+
+def _derived_tasks(data: Path) -> Iterator[tuple[str, Task]]:
+    """Outcomes made from each real panel's last period, which is withheld, and synthetic ones."""
+    tests: dict[str, dict[str, Callable[[xr.Dataset, xr.Dataset], xr.DataArray]]] = {
+        "ca_school_vaccination": {
+            "a rate under 80%": lambda now, _: now["signal"] < 0.8,
+            "a fall of 5 points": lambda now, past: now["signal"] < past["signal"] - 0.05,
+            "10 pupils unvaccinated": lambda now, _: now["denominator"] - now["numerator"] >= 10,
+        },
+        "nhs_ae": {"a rate under 80%": lambda now, _: now["signal"] < 0.8},
+        "isora_tax": {
+            "VAT filing under 70%": lambda now, _: now["signal"].loc[:, ["file_vat"]] < 0.7
+        },
+        "ct_property_tax": {"a rate under 98%": lambda now, _: now["signal"] < 0.98},
+        "nz_oia": {"a rate under 90%": lambda now, _: now["signal"] < 0.9},
+    }
+    for folder, own in tests.items():
+        panel = _panel(data, folder)
+        result, now = rsi.track(panel.isel(period=slice(-1))), panel.isel(period=-1)
+        for name, test in own.items():
+            found = test(now, panel.isel(period=-2)).any("rule")
+            yield f"{folder}: {name}", Task(result, found.where(now["signal"].count("rule")).values)
+    paid = _cards(data).result["signal"].sel(rule="share_paid")[-1]
+    unpaid = (paid == 0).where(paid.notnull()).values
+    yield "credit_cards: pays nothing in month 6", Task(_cards(data, "2005-08").result, unpaid)
+    case = togo(0)
+    result, below = case.track(), case.below[-1] & case.due[-1]
+    evades = below[:, np.isin(case.names, TAXES)].any(axis=1)
+    office = result["office"].isel(period=-1, missing_dims="ignore").values == "Maritime"
+    silent = (case.due & result["signal"].transpose(*CELL).isnull().values).mean(axis=(0, 2))
+    chances = {
+        "below on any tax": evades,
+        "below on VAT": below[:, 0],
+        "tax and office both matter": expit(-2.5 + 1.5 * evades + 2 * office),
+        "silence matters": expit(-3 + 15 * silent),
+        "pure chance": np.full(len(evades), 0.2),
+    }
+    lots = np.random.default_rng([0, 1]).random(len(evades))  # not the simulation's own stream
+    for name, chance in chances.items():
+        yield f"synthetic Togo: {name}", Task(result, 1.0 * (lots < chance))
+
+
+if __name__ == "__main__":
+    parts = cards, other_outcomes, next_period
+    main("audit_lists", {part.__name__: part for part in parts}, __doc__, seeds=5)
