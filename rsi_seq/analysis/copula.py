@@ -5,17 +5,17 @@ copula predicts one rule's score from the others. A regression on signals that d
 corrects that prediction and its spread, and gives the shape of its errors.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from rsi_seq.core.arrays import Bools, Floats, kernel
+from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.tracking.model import Predictive, RuleModel
 
 REACH = 3.5  # scores are clipped here, so that one wild signal cannot carry the others
-_MOST_PREDICTORS = 8
+_MOST_PREDICTORS, _WEAKEST = 10, 0.08  # of the other rules that are used, and their correlation
 _RIDGE = 20.0  # every prior here is a number of signals
 _AGREEMENT = 0.15  # the spread of scores at which an entity's other ratios count as agreeing
 _DECAY = 0.85  # of a signal's weight, for each period of its age
@@ -59,14 +59,16 @@ class View(NamedTuple):
 
     models: Sequence[RuleModel]
     state: Floats  # by (rule, row, entity), predicted to the period
-    level: Floats  # by (rule, item, entity): what `RuleModel.predictive` takes after the state
+    level: Floats  # by (rule, field of the level), and by entity if they are in several periods
     signal: Floats
     deviate: Floats  # of the signal, net of `lean`; NaN where there is none
+    usual: Floats  # the centre of the signal's distribution
     lean: Floats  # how far reporting, or silence, moves the deviate that is expected
     peers: Floats  # the mean deviate of the others in the entity's group
 
     def predictive(self, k: int, chosen: np.ndarray | slice = slice(None)) -> Predictive:
-        return self.models[k].predictive(self.state[k][:, chosen], *self.level[k][:, chosen])
+        level = self.level[k] if self.level.ndim == 2 else self.level[k][:, chosen]
+        return self.models[k].predictive(self.state[k][:, chosen], *level)
 
 
 class Guess(NamedTuple):
@@ -98,32 +100,35 @@ class _Clues(NamedTuple):
     centre: Floats  # by (cell, term): the copula's prediction, then its corrections
     spread: Floats  # by (cell, term): the terms of the log of the spread
     unexplained: Floats  # the copula's variance
+    fitted: int  # the number of correlations behind it
 
 
 class _Regression(NamedTuple):
     """What turns clues into a distribution. The rules share it, so that each needs few signals."""
 
     centre: Floats  # the coefficients of `_Clues.centre`
-    spread: Floats  # those of `_Clues.spread`, then that of the period's unrest
+    spread: Floats  # those of `_Clues.spread`
     probit: Floats  # those of `_Clues.centre` for a yes or a no
     errors: Shape
-    unrest: Floats  # by rule: the log of the latest period's errors over the usual
+    widening: Floats  # by rule: what is added to the log of the spread
 
     @classmethod
-    def fit(cls, found: list[_Clues], view: View, scores: Floats, age: np.ndarray) -> Self:
+    def fit(cls, found: Iterable[_Clues], view: View, scores: Floats, age: np.ndarray) -> Self:
         """`scores` is by (rule, entity), and `age` by entity."""
-        graded, yes_no, unrest = [], [], np.zeros(len(scores))
-        for k, cells, own, centre, spread, unexplained in found:
+        graded, yes_no, (unrest, optimism) = [], [], np.zeros((2, len(scores)))
+        for k, cells, own, centre, spread, unexplained, fitted in found:
             weights = _DECAY ** age[cells]
             if view.models[k].link.discrete:
                 yes_no.append((centre, ndtri(own.expected()), view.signal[k, cells], weights))
                 continue
             squares = np.minimum((scores[k, cells] - centre[:, 0]) ** 2, 6)
             others, unrest[k] = _unrest(squares / unexplained.mean(), age[cells])
+            # Errors on the signals that were fitted to are smaller than they will be on others.
+            optimism[k] = fitted / (weights.sum() + _RIDGE)
             graded.append((centre, np.column_stack([spread, others]), scores[k, cells], weights))
         centre, spread, errors = _fit_scores(*_stacked(graded)) if graded else (*_PRIOR, _NORMAL)
         probit = _fit_probit(*_stacked(yes_no)) if yes_no else _PRIOR[0]
-        return cls(centre, spread, probit, errors, unrest)
+        return cls(centre, spread[:-1], probit, errors, spread[-1] * unrest + optimism)
 
     def guess(self, clues: _Clues, view: View, marginal: Shape) -> Guess:
         k = clues.rule
@@ -132,17 +137,64 @@ class _Regression(NamedTuple):
         if view.models[k].link.discrete:
             parts = _NORMAL, clues.centre @ self.probit, np.ones(len(lean))
         else:
-            spread = np.exp(clues.spread @ self.spread[:-1] + self.unrest[k] * self.spread[-1])
+            spread = np.exp(clues.spread @ self.spread + self.widening[k])
             parts = self.errors, clues.centre @ self.centre, spread
         return Guess(clues.own, marginal, *parts, lean)
+
+
+class _Dependence(NamedTuple):
+    """The Gaussian copula itself."""
+
+    marginals: list[Shape]
+    correlation: Floats  # by (rule, rule)
+    predictors: list[np.ndarray]  # by rule: the others that are used
+
+    def helped(self, reported: Bools) -> Bools:
+        """By (rule, entity), as `reported` is: whether the entity gave one of the predictors."""
+        return np.array([reported[others].any(axis=0) for others in self.predictors])
+
+    def clues(self, view: View, wanted: Bools) -> Iterator[_Clues]:
+        """For each rule with `wanted` cells, which are by (rule, entity) and must be `helped`."""
+        if not wanted.any():
+            return
+        links, seen = [model.link for model in view.models], ~np.isnan(view.deviate)
+        ratio = np.array([link.is_share and not link.discrete for link in links])
+        scores = np.where(seen, _scores(self.marginals, view), 0.0)
+        signal = np.fmin(np.fmax(view.signal, 0), 1)
+        for k in np.flatnonzero(wanted.any(axis=1)).tolist():
+            cells, others = np.flatnonzero(wanted[k]), self.predictors[k]
+            own, r = view.predictive(k, cells), self.correlation[k, others]
+            flat = others[:, None] * seen.shape[1] + cells
+            has, z = seen.take(flat), scores.take(flat)
+            slopes = _slopes(self.correlation[np.ix_(others, others)], r, has)
+            mean, unexplained = _dot(slopes, z), self.correlation[k, k] - r @ slopes
+            peers = view.peers[k, cells] - _dot(slopes, view.peers.take(flat))
+            surprise = (_dot(z, z) + 2) / (has.sum(axis=0) + 2)
+
+            # Ratios share a scale, so those that move with this one can stand in for it as they
+            # are. One counts for more if it has been close to this one.
+            likeness = np.where(
+                ratio[others] & ratio[k] & (r > 0), (r / (1.02 - np.minimum(r, 1))) ** 2, 0.0
+            )
+            distance = 0.05 + np.abs(view.usual.take(flat) - view.usual[k, cells])
+            weights = np.where(has, likeness[:, None] / distance**2, 0.0)
+            stand_in, sd = _mean_and_sd(signal.take(flat), weights)
+            ends = links[k].forward(stand_in + np.array([-sd, sd]))
+            low, high = (self.marginals[k].score(own.deviates(end)) for end in ends)
+            pull, several = np.nan_to_num((low + high) / 2 - mean), (weights > 0).sum(axis=0) > 1
+            apart = np.where(several, np.abs(high - low) / 2, 1.0)
+            agreed = np.where(several, pull / (1 + (apart / _AGREEMENT) ** 2), 0.0)
+
+            sds = np.log([unexplained, surprise, np.maximum(apart, 0.03) ** 2]) / 2
+            centre, spread = (mean, pull, agreed, peers), (np.ones(len(cells)), *sds, several)
+            yield _Clues(k, cells, own, np.array(centre).T, np.array(spread).T, unexplained, len(r))
 
 
 class Copula(NamedTuple):
     """How rules move together, as seen from one number of periods before."""
 
-    marginals: list[Shape]
-    correlation: Floats  # by (rule, rule)
-    helped: _Regression  # for an entity that reported under another rule
+    dependence: _Dependence
+    helped: _Regression  # for an entity that reported under a related rule
     alone: _Regression  # for one that did not
 
     @classmethod
@@ -155,10 +207,12 @@ class Copula(NamedTuple):
         ]
         scores = _scores(marginals, view)
         signs = np.array([model.rule.sign for model in view.models])
-        correlation = _correlation(np.where(usable, scores, np.nan), weights, signs)
-        helped = _clues(marginals, correlation, view, scores, usable & _helped(view))
-        clues = helped, _own_clues(view, usable)
-        return cls(marginals, correlation, *(_Regression.fit(c, view, scores, age) for c in clues))
+        found = _Dependence(
+            marginals, *_correlation(np.where(usable, scores, np.nan), weights, signs)
+        )
+        helped = usable & found.helped(~np.isnan(scores))
+        clues = found.clues(view, helped), _own_clues(view, usable)
+        return cls(found, *(_Regression.fit(each, view, scores, age) for each in clues))
 
     def guesses(
         self, view: View, wanted: Bools, borrow: bool = True
@@ -167,20 +221,14 @@ class Copula(NamedTuple):
 
         A cell's own signal is never used, so a cell that was reported can test the guess.
         """
-        helped = wanted & _helped(view) & borrow
-        found = [(self.alone, clues) for clues in _own_clues(view, wanted & ~helped)]
-        if helped.any():
-            scores = _scores(self.marginals, view)
-            borrowed = _clues(self.marginals, self.correlation, view, scores, helped)
-            found += [(self.helped, clues) for clues in borrowed]
-        for regression, clues in found:
-            yield clues.rule, clues.cells, regression.guess(clues, view, self.marginals[clues.rule])
-
-
-def _helped(view: View) -> Bools:
-    """By (rule, entity): whether the entity reported under another rule."""
-    seen = ~np.isnan(view.deviate)
-    return seen.sum(axis=0) > seen
+        helped = wanted & self.dependence.helped(~np.isnan(view.signal)) & borrow
+        for regression, found in (
+            (self.helped, self.dependence.clues(view, helped)),
+            (self.alone, _own_clues(view, wanted & ~helped)),
+        ):
+            for clues in found:
+                marginal = self.dependence.marginals[clues.rule]
+                yield clues.rule, clues.cells, regression.guess(clues, view, marginal)
 
 
 def _scores(marginals: list[Shape], view: View) -> Floats:
@@ -198,129 +246,55 @@ def _own_clues(view: View, wanted: Bools) -> list[_Clues]:
         cells = np.flatnonzero(wanted[k])
         centre, spread = np.zeros((len(cells), 4)), np.zeros((len(cells), 5))
         centre[:, -1], spread[:, 0] = view.peers[k, cells], 1
-        found.append(_Clues(k, cells, view.predictive(k, cells), centre, spread, spread[:, 0]))
+        found.append(_Clues(k, cells, view.predictive(k, cells), centre, spread, spread[:, 0], 0))
     return found
 
 
-def _correlation(scores: Floats, weights: Floats, signs: Floats) -> Floats:
-    """Of scores by (rule, entity), with gaps. A pair seldom seen together is taken as typical."""
+def _correlation(scores: Floats, weights: Floats, signs: Floats) -> tuple[Floats, list[np.ndarray]]:
+    """Of scores by (rule, entity), with gaps; and for each rule, those that tell most about it."""
     seen, filled = 1.0 * ~np.isnan(scores), np.nan_to_num(scores)
     pairs, squares = (seen * weights) @ seen.T, (filled**2 * weights) @ seen.T
     found = (filled * weights) @ filled.T / np.sqrt(squares * squares.T + 1e-12)
     np.fill_diagonal(pairs, 0)
+    # A pair that is seldom seen together is taken to be like the other pairs.
     agree = np.outer(signs, signs)
     typical = agree * (agree * found * pairs).sum() / (pairs.sum() + 2 * _RIDGE)
     found = typical + (found - typical) * pairs / (pairs + 2 * _RIDGE)
+    worth = np.where(np.abs(found) > _WEAKEST, found**2 * pairs, 0.0)
+    best = np.argsort(-worth, kind="stable")[:, :_MOST_PREDICTORS]
     np.fill_diagonal(found, 1)
     # Pairs are measured on different entities, so the matrix need not be positive definite.
     values, vectors = np.linalg.eigh(found)
-    return (vectors * np.maximum(values, 0.01)) @ vectors.T
+    predictors = [others[row[others] > 0] for row, others in zip(worth, best, strict=True)]
+    return (vectors * np.maximum(values, 0.01)) @ vectors.T, predictors
 
 
-def _clues(
-    marginals: list[Shape], correlation: Floats, view: View, scores: Floats, wanted: Bools
-) -> list[_Clues]:
-    """For each rule with `wanted` cells. `scores` and `wanted` are by (rule, entity)."""
-    links = [model.link for model in view.models]
-    ratio = np.array([link.is_share and not link.discrete for link in links])
-    usual = np.array([link.inverse(view.predictive(k).expected()) for k, link in enumerate(links)])
-    found = []
-    for k in np.flatnonzero(wanted.any(axis=1)).tolist():
-        cells = np.flatnonzero(wanted[k])
-        own, order = view.predictive(k, cells), np.argsort(-np.abs(correlation[k]), kind="stable")
-        # Ratios share a scale, so those that move with this one can stand in for it as they are.
-        r = np.clip(correlation[k], 0.01, 1)
-        likeness = np.where(ratio & ratio[k], (r / (1.02 - r)) ** 2, 0.0)
-        out = np.empty((6, len(cells)))
-        arrays = scores, view.peers, view.signal, usual
-        _condition(k, cells, order[order != k], correlation, likeness, *arrays, out)
-        mean, unexplained, surprise, peers, stand_in, apart = out
-        low, high = (
-            marginals[k].score(
-                own.deviates(links[k].forward(stand_in + side * np.nan_to_num(apart)))
-            )
-            for side in (-1, 1)
-        )
-        pull, several = np.nan_to_num((low + high) / 2 - mean), ~np.isnan(apart)
-        apart = np.where(several, np.abs(high - low) / 2, 1.0)
-        agreed = np.where(several, pull / (1 + (apart / _AGREEMENT) ** 2), 0.0)
-        centre = mean, pull, agreed, peers
-        sds = np.log([unexplained, surprise]) / 2
-        spread = np.ones(len(cells)), *sds, np.log(np.maximum(apart, 0.03)), several
-        found.append(_Clues(k, cells, own, np.array(centre).T, np.array(spread).T, unexplained))
-    return found
+def _slopes(among: Floats, target: Floats, seen: Bools) -> Floats:
+    """By (predictor, entity): the regression on the predictors that each entity has `seen`.
 
-
-@kernel
-def _condition(
-    k: int,
-    cells: np.ndarray,
-    others: np.ndarray,
-    correlation: Floats,
-    likeness: Floats,
-    scores: Floats,
-    peers: Floats,
-    signal: Floats,
-    usual: Floats,
-    out: Floats,
-) -> None:
-    """Condition rule `k` on the first of the `others` that each entity reported.
-
-    `scores` to `usual` are by (rule, entity). The rows of `out` run over `cells`: the mean and the
-    variance of the score; the mean square of the others' scores; what the peers add; and the mean
-    and the sd of the other ratios, which are NaN with fewer than one and two of them.
+    `among` holds their correlations with each other, and `target` those with what is predicted.
     """
-    chosen = np.empty(_MOST_PREDICTORS, np.int64)
-    # A Cholesky factor grows a row at a time, beside three vectors that are solved against it.
-    factor = np.empty((_MOST_PREDICTORS, _MOST_PREDICTORS))
-    solved = np.empty((_MOST_PREDICTORS, 3))
-    for cell in range(len(cells)):
-        j, n, ratios = cells[cell], 0, 0
-        mean, variance, squares, peer = 0.0, correlation[k, k], 0.0, peers[k, j]
-        total = first = second = 0.0
-        for i in others:
-            if n == _MOST_PREDICTORS or np.isnan(scores[i, j]):
-                continue
-            left, r, z, p = correlation[i, i], correlation[k, i], scores[i, j], peers[i, j]
-            for a in range(n):
-                entry = correlation[i, chosen[a]]
-                for b in range(a):
-                    entry -= factor[n, b] * factor[a, b]
-                factor[n, a] = entry = entry * factor[a, a]
-                left -= entry * entry
-                r, z, p = (
-                    r - entry * solved[a, 0],
-                    z - entry * solved[a, 1],
-                    p - entry * solved[a, 2],
-                )
-            factor[n, n] = inverse = 1 / np.sqrt(left)
-            solved[n, 0], solved[n, 1], solved[n, 2] = r, z, p = (
-                r * inverse,
-                z * inverse,
-                p * inverse,
-            )
-            mean, variance, squares, peer = (
-                mean + r * z,
-                variance - r * r,
-                squares + z * z,
-                peer - r * p,
-            )
-            chosen[n] = i
-            n += 1
-            if likeness[i] > 0:  # a ratio counts for more if it has been close to this one
-                weight = likeness[i] / (0.05 + abs(usual[i, j] - usual[k, j])) ** 2
-                value, ratios = min(max(signal[i, j], 0.0), 1.0), ratios + 1
-                total, first, second = (
-                    total + weight,
-                    first + weight * value,
-                    second + weight * value**2,
-                )
-        out[0, cell], out[1, cell] = mean, variance
-        out[2, cell], out[3, cell] = (squares + 2) / (n + 2), peer
-        out[4, cell] = first / total if ratios else np.nan
-        out[5, cell] = (
-            np.sqrt(max(second / total - out[4, cell] ** 2, 1e-12)) if ratios > 1 else np.nan
-        )
+    bits = 1 << np.arange(len(target))
+    code = bits @ seen
+    patterns = np.flatnonzero(np.bincount(code))
+    has = (patterns[:, None] & bits) > 0
+    matrices = np.where(has[:, None] & has[..., None], among, np.eye(len(target)))
+    table = np.zeros((len(target), patterns[-1] + 1))
+    table[:, patterns] = np.linalg.solve(matrices, np.where(has, target, 0.0)[..., None]).T[0]
+    return table.take(code, axis=1)
+
+
+def _dot(a: Floats, b: Floats) -> Floats:
+    """Over the first of the axes (predictor, entity)."""
+    return np.einsum("ij,ij->j", a, b)
+
+
+def _mean_and_sd(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Over the first of the axes (predictor, entity). Both are NaN where there is no weight."""
+    with np.errstate(invalid="ignore"):
+        total, weighted = weights.sum(axis=0), weights * values
+        mean = weighted.sum(axis=0) / total
+        return mean, np.sqrt(np.maximum(_dot(weighted, values) / total - mean**2, 0))
 
 
 def _unrest(squares: Floats, age: np.ndarray) -> tuple[Floats, float]:

@@ -146,9 +146,10 @@ class Nowcaster(NamedTuple):
         t = cells.sizes["period"] - 1
         signal, due = laid_out(cells, "signal")[:, t], block.due(laid_out(cells, "status")[:, t])
         out = np.repeat(np.where(due, signal, np.nan)[None], len(probabilities), axis=0)
-        if (missing := due & np.isnan(signal)).any():
-            for k, entities, _, guess in self.guesses(Record(self.population, cells), t, missing):
-                out[:, k, entities] = guess.signals(ndtri(probabilities))
+        if (some := np.flatnonzero((due & np.isnan(signal)).any(axis=0))).size:
+            record = Record(self.population, cells.isel(entity=some), latest=True)
+            for k, entities, _, guess in self.guesses(record, t, record.missing(t)):
+                out[:, k, some[entities]] = guess.signals(ndtri(probabilities))
         return out
 
 

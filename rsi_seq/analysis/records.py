@@ -1,5 +1,6 @@
 """Entities' whole records, and how each looked some periods before it fell silent."""
 
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,9 +54,12 @@ def sample_of(result: xr.Dataset, cells: xr.Dataset) -> xr.Dataset:
 
 
 class Record:
-    """A block of entities, with their filters replayed. Arrays are by (rule, period, entity)."""
+    """A block of entities, with their filters replayed. Arrays are by (rule, period, entity).
 
-    def __init__(self, population: Population, cells: xr.Dataset) -> None:
+    With `latest`, only the states that the last period's missing cells need are kept.
+    """
+
+    def __init__(self, population: Population, cells: xr.Dataset, latest: bool = False) -> None:
         self.population, (models, histories, _) = population, population
         self.status = np.ascontiguousarray(laid_out(cells, "status"))
         self.signal = np.ascontiguousarray(laid_out(cells, "signal"))
@@ -63,19 +67,35 @@ class Record:
             self.signal = np.where(self.status, self.signal, np.nan)
         rules, periods, self.entities = self.signal.shape
         self.peers = laid_out(cells, "peers")[0]
-        # Position t holds what was known before period t: the state, and how many periods back
-        # the last signal lay. The state is by (rule, row, position, entity).
-        start = block.start([model.filter for model in models], self.entities)
-        self.states = np.empty((*start.shape[:2], periods + 1, self.entities))
-        self.states[:, :, 0] = start
+        levels = [[history.level(t) for t in range(periods)] for history in histories]
+        self.levels = np.transpose(levels, (0, 2, 1))
+
+        # From here on, position t holds what was known before period t.
         self.silence = np.zeros((rules, periods + 1, self.entities), np.int16)
+        for t, gaps in enumerate(np.isnan(self.signal).swapaxes(0, 1)):
+            before = self.silence[:, t]  # how many periods back the last signal lay
+            self.silence[:, t + 1] = np.where(gaps, before + np.sign(before), 1)
+        kept = self._needed() if latest else np.ones((periods + 1, self.entities), bool)
+        self._columns = np.cumsum(kept, dtype=np.int32).reshape(kept.shape) - 1
+        chosen = [slice(None) if row.all() else np.flatnonzero(row) for row in kept]
+        starts = block.start([model.filter for model in models], self.entities)
+        self._states = np.empty((*starts.shape[:2], np.count_nonzero(kept)))
+        ends = np.cumsum(kept.sum(axis=1))[:-1]
         for k, (model, history) in enumerate(zip(models, histories, strict=True)):
-            for t, step in enumerate(replay_cells(model, history, self.signal[k], self.status[k])):
-                self.states[k, :, t + 1], last = step.updated, self.silence[k, t]
-                self.silence[k, t + 1] = np.where(np.isnan(step.y), last + np.sign(last), 1)
-        self.levels = np.array(
-            [[history.level(t) for t in range(periods)] for history in histories]
-        ).transpose(0, 2, 1)
+            steps = replay_cells(model, history, self.signal[k], self.status[k])
+            states = chain([starts[k]], (step.updated for step in steps))
+            for out, state, some in zip(
+                np.split(self._states[k], ends, 1), states, chosen, strict=True
+            ):
+                out[:] = state[:, some]
+
+    def _needed(self) -> Bools:
+        """By (position, entity): the states that views of the last period's missing cells read."""
+        t = self.signal.shape[1] - 1
+        rule, entity = np.nonzero(self.missing(t))
+        length, needed = self.silence[rule, t, entity], np.zeros((t + 2, self.entities), bool)
+        needed[np.where(length == NEVER, 0, t + 1 - length), entity] = needed[-1, entity] = True
+        return needed
 
     def missing(self, t: int) -> Bools:
         """By (rule, entity): due, and with no signal."""
@@ -89,11 +109,10 @@ class Record:
 
     def view(self, period: Any, entities: np.ndarray, length: int) -> View:
         """Each entity in a period, or in its own, as it looked `length` periods before."""
-        period = np.broadcast_to(period, entities.shape)
+        level, period = self.levels[..., period], np.broadcast_to(period, entities.shape)
         models, cell = self.population.models, period * self.entities + entities
-        state = _take(
-            self.states, entities if length == NEVER else cell - (length - 1) * self.entities
-        )
+        origin = entities if length == NEVER else cell - (length - 1) * self.entities
+        state = self._states.take(self._columns.take(origin), axis=-1)
         if length != NEVER:
             calendar = np.array([label.index for label in self.population.histories[0].periods])
             elapsed = calendar[period] - calendar[period - length]
@@ -103,18 +122,20 @@ class Record:
                     part = np.ascontiguousarray(state[k][:, chosen])
                     model.filter.predict(part, int(steps))
                     state[k][:, chosen] = part
-        signal = _take(self.signal, cell)
-        deviate, lean, peers = np.zeros((3, *signal.shape))
-        view = View(models, state, self.levels.take(period, axis=-1), signal, deviate, lean, peers)
+        signal = self.signal.reshape(len(models), -1).take(cell, axis=1)
+        deviate, usual, lean, peers = np.zeros((4, *signal.shape))
+        view = View(models, state, level, signal, deviate, usual, lean, peers)
         for k, model in enumerate(models):
             if model.parameters.silence:
                 lean[k] = self._lean(view, k, period, cell)
-            deviate[k] = view.predictive(k).deviates(model.link.forward(signal[k])) - lean[k]
+            own = view.predictive(k)
+            deviate[k] = own.deviates(model.link.forward(signal[k])) - lean[k]
+            usual[k] = model.link.inverse(own.expected())
         if self.population.peers is not None:
             sums = self.population.peers[:, kind_of_silence(length)]
             total, count = sums[:, :, period, self.peers[period, entities]]
-            own = np.nan_to_num(np.clip(deviate, -REACH, REACH))
-            peers[:] = (total - own) / (count + np.isnan(deviate) + 2)
+            mine = np.nan_to_num(np.clip(deviate, -REACH, REACH))
+            peers[:] = (total - mine) / (count + np.isnan(deviate) + 2)
         return view
 
     def _lean(self, view: View, k: int, period: np.ndarray, cell: np.ndarray) -> Floats:
@@ -122,7 +143,8 @@ class Record:
         model, history = self.population.models[k], self.population.histories[k]
         rate = history.n_observed / np.maximum(history.n_due - history.n_nil, 1)
         # A silent entity's filter has already taken in every silence since its last signal.
-        state, reported = _take(self.states[k], cell + self.entities), ~np.isnan(view.signal[k])
+        state = self._states[k].take(self._columns.take(cell + self.entities), axis=1)
+        reported = ~np.isnan(view.signal[k])
         for t in np.unique(period[reported]).tolist():
             chosen = reported & (period == t)
             part, size = np.ascontiguousarray(view.state[k][:, chosen]), chosen.sum()
@@ -130,8 +152,3 @@ class Record:
             state[:, chosen] = part
         plain, leaning = view.predictive(k), model.predictive(state, *view.level[k])
         return plain.deviates(leaning.expected()) - plain.deviates(plain.expected())
-
-
-def _take(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """From values by (..., period, entity), the cells at these positions in the last two axes."""
-    return values.reshape(*values.shape[:-2], -1).take(cells, axis=-1)
