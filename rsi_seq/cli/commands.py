@@ -9,6 +9,8 @@ GROUPS: dict[str, list[Any]] = {
     translatable("Start"): [demo.demo, inputs.check, inputs.init, tracking.priors],
     translatable("Track"): [tracking.track, tracking.update, tracking.rewind, tracking.amend],
     translatable("Analyse"): [
+        analysis.totals,
+        analysis.nowcast,
         analysis.trend,
         analysis.forecast,
         analysis.backtest,
