@@ -7,7 +7,7 @@ from scipy.stats import norm
 def dense(y, times, p):
     """The joint Gaussian posterior of one rule given y by (period, entity).
 
-    Returns (mean, sd) for phi and psi by period and c by (period, entity), and phi's covariance.
+    Returns (mean, sd) for phi and psi and their covariances by period, and for c by cell.
     """
     T, N = y.shape
     elapsed = np.asarray(times) - times[0]
@@ -23,12 +23,16 @@ def dense(y, times, p):
         mean = p["mu"] + gain @ (y.ravel()[seen] - p["mu"])
         return mean, np.sqrt(np.diag(prior) - (gain * cross[:, seen]).sum(axis=1))
 
-    cross = np.repeat(phi, N, axis=1)[:, seen]
+    def covariance(prior):
+        cross = np.repeat(prior, N, axis=1)[:, seen]
+        return prior - cross @ precision @ cross.T
+
     return {
         "phi": given_y(np.repeat(phi, N, axis=1), phi),
         "psi": given_y(np.repeat(psi, N, axis=1), psi),
         "c": tuple(values.reshape(T, N) for values in given_y(c, c)),
-        "phi_cov": phi - cross @ precision @ cross.T,
+        "phi_cov": covariance(phi),
+        "psi_cov": covariance(psi),
     }
 
 

@@ -13,6 +13,15 @@ TRUE = {
     "gamma2": 0.3,
     "persistence": 0.8,
 }
+# Lasting differences under a slow trend, which a few entities cannot tell apart.
+SLOW = {
+    "sigma2": 0.8,
+    "gamma2": 0.7,
+    "persistence": 0.95,
+    "q2": 0.002,
+    "omega2": 0.001,
+    "tau2": 0.1,
+}
 
 
 def panel_of(signal, periods=None, applies=None, **attributes):

@@ -1,4 +1,4 @@
-"""Effective against nominal compliance, country by country."""
+"""Results side by side: before and after a change, or country by country."""
 
 from collections.abc import Mapping
 

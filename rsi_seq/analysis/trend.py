@@ -1,5 +1,6 @@
 """How compliance changed between two periods, and why the raw figure says otherwise."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,13 +8,17 @@ import xarray as xr
 from scipy.special import ndtr, ndtri
 
 from rsi_seq.analysis.groups import groups
-from rsi_seq.core.smoothing import Path
+from rsi_seq.core.arrays import Bools, Floats
+from rsi_seq.core.smoothing import PHI, PSI
 from rsi_seq.errors import RsiError
+from rsi_seq.language import localised, tr, translatable
+from rsi_seq.panel.contract import scheduled
+from rsi_seq.progress import working
 from rsi_seq.tracking import results
+from rsi_seq.tracking.engine.loop import run_filters
 from rsi_seq.tracking.engine.observations import observations_of
-from rsi_seq.tracking.model import RuleModel
+from rsi_seq.tracking.model import History, RuleModel
 from rsi_seq.tracking.results.variables import INTERVAL
-from rsi_seq.tracking.track import filter_panel
 
 _DESCRIPTIONS = {
     "before": "compliance in the first period, given all periods",
@@ -30,70 +35,138 @@ _DESCRIPTIONS = {
 }
 
 
+@localised
+@working(translatable("Measuring change"))
 def trend(
     result: xr.Dataset,
     start: str | int | None = None,
     end: str | int | None = None,
     by: str | None = None,
+    *,
+    language: str | None = None,
 ) -> xr.Dataset:
-    """Each rule's change from `start` to `end` (the first and last periods by default).
+    """Each rule's change between two periods, and what made it.
 
-    Values are on the signal's scale, and NaN for a rule that applied to nobody in either period.
-    `by` names an attribute, such as a segment, and adds a dimension `group`.
+    Args:
+        result: From `track`, `update` or `load`.
+        start: The earlier period; the first by default.
+        end: The later period; the last by default. A rule that is due less often than the panel
+            is compared between its first and last due periods from `start` to `end`.
+        by: An attribute of the entities, such as a segment. Each of its groups is tracked as a
+            population of its own.
+        language: The language of messages, such as "fr".
+
+    Returns:
+        By rule, and by `group` if asked, on the signal's scale: `before`, `after`, `change` with
+        `change_lower` and `change_upper` (95%), `p_improved`, `p_lasting`, and `raw_change` with
+        its parts `lasting`, `passing` and `entry_exit`. All are NaN for a rule that applied to
+        nobody in one of the two periods, or has signals in fewer than two periods.
+
+    Raises:
+        RsiError: A period or the attribute is unknown, `start` is not before `end`, or the result
+            was cut or smoothed.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> result = rsi.track(rsi.simulate("togo", entities=50)[0], estimate=False)
+        >>> rsi.trend(result, by="segment")["change"].dims
+        ('group', 'rule')
     """
     results.check_whole(result)
     a, b = span(result, start, end)
-    if by is None:
-        found = _trend(result, a, b)
-    else:
+    models = [
+        replace(model, rule=scheduled(model.rule, model.name, result))
+        for model in results.models_of(result)
+    ]
+    coords: dict[str, object] = {"rule": result["rule"].variable}
+    if by is not None:
         codes, names = groups(result, by)
-        parts = {name: _group(result, codes == code) for code, name in enumerate(names)}
-        tables = {name: _trend(part, a, b) for name, part in parts.items() if part is not None}
-        found = xr.concat(list(tables.values()), "group").assign_coords(group=list(tables))
-    labels = result["period"].values
-    return found.assign_attrs(start=str(labels[a]), end=str(labels[b]))
+        parts = {name: _group(result, models, codes == k, a, b) for k, name in enumerate(names)}
+        tables = {name: part for name, part in parts.items() if part is not None}
+        found, coords = np.stack(list(tables.values()), axis=1), {"group": list(tables)} | coords
+    elif any(model.parameters.m_from for model in models):
+        # Periods saved in format 1 do not say how far their errors cancel in a change.
+        found = _refiltered(result, models, float(result["rho"]), a, b)
+    else:
+        found = _changes(models, [results.history_of(result, model) for model in models], a, b)
+    labels, described = result["period"].values, zip(_DESCRIPTIONS.items(), found, strict=True)
+    return xr.Dataset(
+        {name: (list(coords), values, {"long_name": text}) for (name, text), values in described},
+        coords,
+        {"start": str(labels[a]), "end": str(labels[b])},
+    )
 
 
 def span(result: xr.Dataset, start: str | int | None, end: str | int | None) -> tuple[int, int]:
+    """The positions of two periods in order, by default the first and the last."""
     a = 0 if start is None else results.position(result, "period", start)
     b = result.sizes["period"] - 1 if end is None else results.position(result, "period", end)
     if a >= b:
-        labels = result["period"].values
         raise RsiError(
-            f"A change needs a start before its end, but received '{labels[a]}' and '{labels[b]}'. "
-            "Choose two periods in order, or track a second one."
+            tr(
+                "A change needs a start before its end, but received '{start}' and '{end}'. "
+                "Choose two periods in order, or track a second one.",
+                start=result["period"].values[a],
+                end=result["period"].values[b],
+            )
         )
     return a, b
 
 
-def _trend(result: xr.Dataset, a: int, b: int) -> xr.Dataset:
-    rows = [_change(result, k, model, a, b) for k, model in enumerate(results.models_of(result))]
-    in_scope = results.table(result, "n_due")[[a, b]].all(axis=0)
-    return xr.Dataset(
-        {
-            name: (
-                "rule",
-                np.where(in_scope, [row[name] for row in rows], np.nan),
-                {"long_name": text},
-            )
-            for name, text in _DESCRIPTIONS.items()
-        },
-        {"rule": result["rule"].variable},
-    )
+def _group(
+    result: xr.Dataset, models: Sequence[RuleModel], member: Bools, a: int, b: int
+) -> Floats | None:
+    """The changes of a group, whose members are by (period, entity). None if it is empty."""
+    ever = np.flatnonzero(member.any(axis=0))
+    if not ever.size:
+        return None
+    cells = [name for name in ("signal", "applies", "nil") if name in result]
+    panel = result[cells].reset_coords(drop=True).isel(entity=ever)
+    panel["applies"] = panel["applies"] & xr.Variable(("period", "entity"), member[:, ever])
+    if not panel["applies"].any():
+        return None
+    # A group may stand as far from the whole as an entity does, so its prior is that much wider.
+    widened = [
+        replace(r, rule=r.rule.model_copy(update={"tau2": None, "pi": None})).with_parameters(
+            tau2=r.parameters.tau2 + r.parameters.sigma2
+        )
+        for r in models
+    ]
+    return _refiltered(panel.assign_attrs(result.attrs), widened, 0.0, a, b)
 
 
-def _change(result: xr.Dataset, k: int, model: RuleModel, a: int, b: int) -> dict[str, float]:
-    path, inverse = model.smooth_level(results.history_of(result, model)), model.link.inverse
-    phi_var, psi_var = path.change(a, b)
-    psi_sd = np.sqrt(max(psi_var - 2 * _shared(result, k, model, path, a, b), 0.05 * psi_var))
-    before, after = inverse(path.psi_mean[[a, b]])
-    d_phi, d_psi = path.phi_mean[b] - path.phi_mean[a], path.psi_mean[b] - path.psi_mean[a]
+def _refiltered(
+    panel: xr.Dataset, models: Sequence[RuleModel], rho: float, a: int, b: int
+) -> Floats:
+    """The changes in these cells, tracked as a population of their own."""
+    models = [model.with_parameters(m_from=0) for model in models]
+    data = observations_of(panel, results.rulebook_of(panel), quiet=True)
+    table = run_filters(data, models, rho, keep=False).table()
+    columns = [[table[name][:, k] for name in History._fields[1:]] for k in range(len(models))]
+    return _changes(models, [History(data.periods, *column) for column in columns], a, b)
+
+
+def _changes(models: Sequence[RuleModel], histories: Sequence[History], a: int, b: int) -> Floats:
+    """By (variable, rule)."""
+    rows = [_change(*pair, a, b) for pair in zip(models, histories, strict=True)]
+    return np.array([[row.get(name, np.nan) for row in rows] for name in _DESCRIPTIONS])
+
+
+def _change(model: RuleModel, history: History, a: int, b: int) -> dict[str, float]:
+    if model.rule.due_months and len(due := a + np.flatnonzero(history.n_due[a : b + 1])) > 1:
+        a, b = due[0], due[-1]
+    if not history.n_due[[a, b]].all() or np.count_nonzero(history.n_observed) < 2:
+        return {}
+    path, inverse = model.smooth_level(history), model.link.inverse
+    (d_phi, phi_var), (d_psi, psi_var) = path.change(PHI, a, b), path.change(PSI, a, b)
+    psi, psi_sd = path.moments(PSI)[0], np.sqrt(psi_var) * model.widening("psi")
+    before, after = inverse(psi[[a, b]])
     # Parts on the link scale become parts on the signal's through the link's slope between the two.
     step = d_psi if abs(d_psi) > 1e-6 * psi_sd else 1e-6 * psi_sd
-    slope = (inverse(path.psi_mean[a] + step) - before) / step if step else 0.0
+    slope = (inverse(psi[a] + step) - before) / step if step else 0.0
     reach = ndtri(0.5 + INTERVAL / 2) * psi_sd
-    lower, upper = inverse(path.psi_mean[b] + [-reach, reach]) - before
-    raw = np.diff(results.table(result, "raw_mean")[[a, b], k]).item()
+    lower, upper = inverse(psi[b] + np.array([-reach, reach])) - before
+    raw = np.diff(inverse(history.y_mean[[a, b]])).item()
     return {
         "before": before,
         "after": after,
@@ -101,7 +174,7 @@ def _change(result: xr.Dataset, k: int, model: RuleModel, a: int, b: int) -> dic
         "change_lower": lower,
         "change_upper": upper,
         "p_improved": _chance(model.rule.sign * d_psi, psi_sd),
-        "p_lasting": _chance(model.rule.sign * d_phi, np.sqrt(phi_var)),
+        "p_lasting": _chance(model.rule.sign * d_phi, np.sqrt(phi_var) * model.widening("phi")),
         "raw_change": raw,
         "lasting": slope * d_phi,
         "passing": slope * (d_psi - d_phi),
@@ -109,36 +182,5 @@ def _change(result: xr.Dataset, k: int, model: RuleModel, a: int, b: int) -> dic
     }
 
 
-def _shared(result: xr.Dataset, k: int, model: RuleModel, path: Path, a: int, b: int) -> float:
-    """The covariance of the two levels' errors: the same entities stand behind both."""
-    if not model.gaussian:
-        return 0.0
-    pair = result[["applies", "n_due", "z_var"]].isel(period=[a, b], rule=k)
-    overlap = float(pair["applies"].all("period").sum()) / max(float(pair["n_due"].prod()), 1)
-    periods, v = results.periods_of(result), model.parameters
-    lasting = v.gamma2 * v.dispersion * v.persistence ** (periods[b].index - periods[a].index)
-    return float(lasting * overlap * (1 - path.follows[a]) * (1 - path.follows[b]))
-
-
 def _chance(mean: float, sd: float) -> float:
     return float(ndtr(mean / sd)) if sd > 0 else 0.5 + 0.5 * float(np.sign(mean))
-
-
-def _group(result: xr.Dataset, member: np.ndarray) -> xr.Dataset | None:
-    """A group tracked as a population of its own, with the parameters of the whole."""
-    panel = result[["signal", "applies"]].reset_coords(drop=True)
-    panel["applies"] = panel["applies"] & xr.DataArray(member, dims=("period", "entity"))
-    panel = panel.isel(entity=panel["applies"].any(["period", "rule"]).values)
-    if not panel.sizes["entity"]:
-        return None
-    # A group may stand as far from the whole as an entity does, so its prior is that much wider.
-    models = [
-        replace(r, rule=r.rule.model_copy(update={"tau2": None, "pi": None})).with_parameters(
-            tau2=r.parameters.tau2 + r.parameters.sigma2
-        )
-        for r in results.models_of(result)
-    ]
-    book = results.rulebook_of(result)
-    return filter_panel(
-        panel, observations_of(panel, book, quiet=True), models, 0.0, dict(result.attrs)
-    )[0]

@@ -69,6 +69,24 @@ class BetaFilter(NamedTuple):
         return Counts.from_moments(mean, var).observe(rate, n).moments()
 
 
+def silent_rate(rate: Floats, ratio: float) -> Floats:
+    """The chance of a yes given silence, which a yes keeps `ratio` times as often as a no."""
+    return rate * ratio / (rate * ratio + 1 - rate)
+
+
+def whole_rate(reported: Floats, share: Floats, ratio: float) -> Floats:
+    """The rate of a population of which a `share` reported, at the rate `reported`.
+
+    It solves rate = share * reported + (1 - share) * silent_rate(rate), a quadratic.
+    """
+    known = share * reported
+    linear = 1 + known * (1 - ratio) - (1 - share) * ratio
+    root = np.sqrt(np.maximum(linear**2 - 4 * (1 - ratio) * known, 0.0))
+    return np.where(
+        linear + root > 0, 2 * known / np.maximum(linear + root, 1e-300), linear / (1 - ratio or 1)
+    )
+
+
 def default_discount(n: float) -> float:
     return TYPICAL_MEMORY / (TYPICAL_MEMORY + max(n, 1))
 

@@ -4,17 +4,52 @@ A state is by (row, entity), and methods change it in place. A period has three 
 `predict`, `statistics` (what the population needs), then `update` (against the population's level).
 """
 
+import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from rsi_seq.core import kernels
-from rsi_seq.core.arrays import Bools, Floats
-from rsi_seq.core.kernels import SufficientStatistics
+from rsi_seq.core import beta, kernels
+from rsi_seq.core.arrays import Bools, Floats, kernel
 
 MEAN, VAR, COUNT, TOTAL = range(4)
+
+
+class Level(NamedTuple):
+    """The population's level psi, and the error m that its entities' records share."""
+
+    mean: Any
+    var: Any
+    m_mean: Any = 0.0
+    m_var: Any = 0.0
+    m_cov: Any = 0.0  # with psi
+    reach: Any = 0.0  # as in `population.Trend`
+
+    def shared(self, loading: Floats) -> Floats:
+        """The variance of psi + loading * m."""
+        return np.abs(self.var + loading * (2 * self.m_cov + loading * self.m_var))
+
+
+class SufficientStatistics(NamedTuple):
+    """What the population needs from a set of entities. Sets combine by addition.
+
+    Each field is a number for one rule, or an array over rules. A signal's weight is
+    1 / (var + noise2), and its loading is the share of m that its entity's record bears.
+    """
+
+    weight: Any
+    weighted: Any  # y - u, weighted
+    plain: Any  # y
+    loading: Any  # weighted
+    loading_squared: Any  # weighted
+    loading_weighted: Any  # the loading times y - u, weighted
+    gain: Any  # the Kalman gains
+    loading_left: Any  # over those due: the loading times 1 less the gain
+    u_observed: Any  # sums of u, which show whether silence depends on conduct
+    u_due: Any
+    u_due_squared: Any
 
 
 @dataclass(frozen=True)
@@ -27,6 +62,7 @@ class GaussianFilter:
     nu: float = np.inf
     kappa: float = 1.0
     slope: float = 0.0  # of reporting on u, per sd of u
+    widening: float = 1.0  # of the sd of c, for the doubt about these parameters
 
     def start(self, size: int) -> Floats:
         state = np.zeros((4, size))
@@ -34,7 +70,10 @@ class GaussianFilter:
         return state
 
     def predict(self, state: Floats, gap: int) -> None:
-        kernels.predict(state[MEAN], state[VAR], self.persistence**gap, self.gamma2)
+        decay = self.persistence**gap
+        state[MEAN] *= decay
+        state[VAR] *= decay**2
+        state[VAR] += self.gamma2 * (1 - decay**2)
         if self.nu < np.inf:
             state[COUNT:] *= self.kappa**gap
 
@@ -46,17 +85,44 @@ class GaussianFilter:
         beta = self.slope / self.gamma2**0.5
         return kernels.condition_on_filing(y, due, tuple(state), alpha, beta, 1 / self.nu)
 
-    def statistics(self, state: Floats, y: Floats, due: Bools) -> SufficientStatistics:
-        return kernels.sufficient_statistics(y, due, state[MEAN], state[VAR], self.noise2)
+    def statistics(
+        self, state: Floats, y: Floats, due: Bools, reach: float
+    ) -> SufficientStatistics:
+        loads = self.gamma2, float(self._loading_scale(reach))
+        return _statistics(y, due, state[MEAN], state[VAR], self.noise2, *loads)
 
-    def update(
-        self, state: Floats, y: Floats, due: Bools, psi: tuple[float, float], c: tuple[Floats, ...]
+    def update(self, state: Floats, y: Floats, level: Level) -> None:
+        """In NumPy, so that reading a result need not start numba."""
+        state[MEAN] += self.loadings(state, level.reach) * level.m_mean
+        seen = ~np.isnan(y)
+        error = np.where(seen, y - level.mean - state[MEAN], 0.0)
+        weight = np.where(seen, 1 / (state[VAR] + self.noise2), 0.0)
+        if self.nu < np.inf:
+            state[COUNT] += seen
+            state[TOTAL] += weight * error**2
+        state[MEAN] += weight * state[VAR] * error
+        state[VAR] *= np.where(seen, self.noise2 * weight, 1.0)
+
+    def report(
+        self, state: Floats, y: Floats, due: Bools, level: Level, c: tuple[Floats, ...]
     ) -> None:
-        """`psi` is a mean and a variance; `c` receives the means and the sds."""
-        kernels.update(y, due, tuple(state), *psi, self.noise2, 1 / self.nu, c[0], c[1])
+        """`update` in one compiled pass, which fills `c` with the means and sds of those due."""
+        own = self.gamma2, self.noise2, 1 / self.nu, self.widening
+        _update(
+            y, due, tuple(state), level, float(self._loading_scale(level.reach)), own, c[0], c[1]
+        )
 
     def expected_below(self, state: Floats, c: tuple[Floats, ...], standard: float) -> float:
-        return kernels.expected_below(c[0], c[1], state[COUNT], standard, 1 / self.nu)
+        return _expected_below(c[0], c[1], state[COUNT], standard, self.nu)
+
+    def loadings(self, state: Floats, reach: Any) -> Floats:
+        """The share of m in each entity's error, from a predicted state."""
+        return np.minimum((self.gamma2 - state[VAR]) * self._loading_scale(reach), 1.0)
+
+    def _loading_scale(self, reach: Any) -> Any:
+        """A loading is the variance that a record removes, over the most that it could."""
+        most = self.gamma2 * reach**2
+        return 1 / np.where(most > 0, most, np.inf)
 
     def dof(self, state: Floats) -> Floats:
         return self.nu + state[COUNT]
@@ -70,11 +136,13 @@ class GaussianFilter:
 class BinaryFilter:
     """Discounted trials (count) and successes (total), shrunk toward the population's rate.
 
-    The mean row sums the entity's surprises, which is what the like-for-like rate removes.
+    The mean row sums the entity's surprises, which is what the like-for-like rate removes. The var
+    row is 1 for those silent in the period, if silence is modelled.
     """
 
     strength: float  # the population's weight, in trials
     persistence: float
+    silence_ratio: float = 1.0  # the chance of silence with a yes to give, over that with a no
     nu: ClassVar[float] = np.inf  # no entity has a volatility of its own
 
     def start(self, size: int) -> Floats:
@@ -82,22 +150,34 @@ class BinaryFilter:
 
     def predict(self, state: Floats, gap: int) -> None:
         state *= self.persistence**gap
+        state[VAR] = 0.0
 
-    def condition(self, state: Floats, y: Floats, due: Bools, rate: float) -> float:
-        return 0.0
+    def condition(self, state: Floats, y: Floats, due: Bools, rate: float) -> None:
+        if self.silence_ratio != 1 and rate > 0:
+            state[VAR] = due & np.isnan(y)
 
-    def statistics(self, state: Floats, y: Floats, due: Bools) -> SufficientStatistics:
+    def statistics(
+        self, state: Floats, y: Floats, due: Bools, reach: float
+    ) -> SufficientStatistics:
         u = state[MEAN] / (self.strength + state[COUNT])
-        return kernels.sufficient_statistics(y, due, u, state[VAR], 1.0)
+        return _statistics(y, due, u, state[VAR], 1.0, 0.0, 0.0)
 
-    def update(
-        self, state: Floats, y: Floats, due: Bools, psi: tuple[float, float], c: tuple[Floats, ...]
-    ) -> None:
+    def update(self, state: Floats, y: Floats, level: Level) -> None:
+        if self.silence_ratio != 1:
+            # Silence moves the rate as its likely answer would, but is not counted as a trial.
+            rate, trials = self.rate(state, level.mean), self.strength + state[COUNT]
+            moved = state[VAR] * (beta.silent_rate(rate, self.silence_ratio) - rate)
+            state[[MEAN, TOTAL]] += moved * trials / (trials + 1)
         seen = ~np.isnan(y)
-        state[MEAN] += np.where(seen, y - psi[0], 0.0)
+        state[MEAN] += np.where(seen, y - level.mean, 0.0)
         state[COUNT] += seen
         state[TOTAL] += y == 1
-        c[0][:], c[1][:] = np.where(due, self.moments(state, *psi), np.nan)
+
+    def report(
+        self, state: Floats, y: Floats, due: Bools, level: Level, c: tuple[Floats, ...]
+    ) -> None:
+        self.update(state, y, level)
+        c[0][:], c[1][:] = np.where(due, self.moments(state, level.mean, level.var), np.nan)
 
     def expected_below(self, state: Floats, c: tuple[Floats, ...], standard: float) -> float:
         return float(np.nansum(1 - c[0]))
@@ -106,7 +186,9 @@ class BinaryFilter:
         return np.full(state.shape[1], np.inf)
 
     def rate(self, state: Floats, population: float | Floats) -> Floats:
-        return (self.strength * population + state[TOTAL]) / (self.strength + state[COUNT])
+        rate = (self.strength * population + state[TOTAL]) / (self.strength + state[COUNT])
+        # Silences taken off the successes can outweigh a population rate that has since fallen.
+        return rate if self.silence_ratio == 1 else np.clip(rate, 1e-4, 1 - 1e-4)
 
     def moments(
         self, state: Floats, psi_mean: float | Floats, psi_var: float | Floats
@@ -118,3 +200,106 @@ class BinaryFilter:
 
 
 EntityFilter = GaussianFilter | BinaryFilter
+
+
+# The loops below select instead of branching, which lets the compiler vectorise them. Their arrays
+# run over entities, and `y` is NaN where nothing was observed.
+
+
+@kernel
+def _statistics(
+    y: Floats, due: Bools, mean: Floats, var: Floats, noise2: float, gamma2: float, scale: float
+) -> SufficientStatistics:
+    weight = weighted = plain = loading = squared = crossed = gain = left = 0.0
+    u_observed = u_due = u_due_squared = 0.0
+    for j in range(len(y)):
+        value, a, P = y[j], mean[j], var[j]
+        seen = 1.0 if value == value else 0.0
+        value = value if value == value else 0.0
+        w, share = seen / (P + noise2), (gamma2 - P) * scale
+        share = share if share < 1 else 1.0
+        weight += w
+        weighted += w * (value - a)
+        plain += value
+        loading += w * share
+        squared += w * share * share
+        crossed += w * share * (value - a)
+        gain += w * P
+        left += due[j] * share * (1 - w * P)
+        u_observed += seen * a
+        u_due += due[j] * a
+        u_due_squared += due[j] * a * a
+    return SufficientStatistics(
+        weight, weighted, plain, loading, squared, crossed, gain, left,
+        u_observed, u_due, u_due_squared,
+    )  # fmt: skip
+
+
+@kernel
+def _update(
+    y: Floats,
+    due: Bools,
+    state: tuple[Floats, ...],
+    level: Level,
+    scale: float,
+    own: tuple[float, ...],
+    c_mean: Floats,
+    c_sd: Floats,
+) -> None:
+    """Correct every record by m, update those observed against psi, and report c where due."""
+    mean, var, count, total = state[0], state[1], state[2], state[3]
+    psi_mean, psi_var, m_mean, m_var, cov, _ = level
+    gamma2, noise2, inv_nu, widening = own
+    if inv_nu > 0:
+        for j in range(len(y)):
+            share = (gamma2 - var[j]) * scale
+            a = mean[j] + (share if share < 1 else 1.0) * m_mean
+            square = (y[j] - psi_mean - a) ** 2 / (var[j] + noise2)
+            count[j] += 1.0 if square == square else 0.0
+            total[j] += square if square == square else 0.0
+    for j in range(len(y)):
+        seen, P = y[j] == y[j], var[j]
+        share = (gamma2 - P) * scale
+        share = share if share < 1 else 1.0
+        a = mean[j] + share * m_mean
+        left = noise2 / (P + noise2) if seen else 1.0  # 1 less the gain
+        a += (1 - left) * (y[j] - psi_mean - a) if seen else 0.0
+        P *= left
+        mean[j], var[j] = a, P
+        if inv_nu > 0:
+            P *= (1 + total[j] * inv_nu) / (1 + (count[j] - 2) * inv_nu)
+        shared = abs(psi_var + share * (2 * cov + share * m_var))
+        c_mean[j] = psi_mean + a if due[j] else np.nan
+        c_sd[j] = widening * math.sqrt(P + left * left * shared) if due[j] else np.nan
+
+
+@kernel
+def _expected_below(
+    c_mean: Floats, c_sd: Floats, count: Floats, standard: float, nu: float
+) -> float:
+    """The sum of P(c < standard), by polynomials and square roots, which vectorise.
+
+    They take 4 ns a cell. scipy's ndtr takes 16 and its stdtr 370, against 25 for all of `track`.
+    """
+    result = 0.0
+    for j in range(len(c_mean)):
+        margin = standard - c_mean[j]
+        if nu < 20:
+            # Hill's normal deviate of a Student value, with log(1 + v) by Boole's rule.
+            dof, square = nu + count[j], margin * margin
+            v = square / (c_sd[j] ** 2 * (dof - 2) + 1e-8 * square + 1e-300)
+            half = math.sqrt(1 + v)
+            rule = 7 * (2 + v) + 32 * math.sqrt(half) * (1 + half) + 12 * half
+            w2, b = (dof - 0.5) * 90 * v / rule, 48 * (dof - 0.5) ** 2
+            far = b + 100 + 0.8 * w2 * w2
+            higher = 85.5 + w2 * (24 + w2 * (3.3 + 0.4 * w2))
+            t = math.sqrt(w2) * (1 + ((w2 + 3) * far - higher) / (b * far))
+        else:
+            # Abramowitz and Stegun 26.7.8 is quicker, and within 0.0002 for tails this light.
+            t, i = abs(margin) / (c_sd[j] + 1e-300), 1 / (nu + count[j])
+            t *= (1 - i / 4) / math.sqrt(1 - 2 * i + t * t * i / 2)
+        # The normal tail, by their 26.2.19.
+        p = 0.0032776263 + t * (0.0000380036 + t * (0.0000488906 + t * 0.0000053830))
+        tail = 0.5 / (1 + t * (0.0498673470 + t * (0.0211410061 + t * p))) ** 16
+        result += (tail if margin < 0 else 1 - tail) if margin == margin else 0.0
+    return result

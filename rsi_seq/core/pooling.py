@@ -10,12 +10,6 @@ from rsi_seq.core.fit_trend import LOG_SD
 TYPICAL_GAP = 0.5  # the prior's centre for the sd between countries, in sds between entities
 
 
-def starting_level(z: Floats, walked: Floats, noise: Floats) -> tuple[float, float]:
-    """Generalised least squares for the start of a random walk that has gathered `walked`."""
-    weights = np.linalg.solve(np.minimum.outer(walked, walked) + np.diag(noise), np.ones_like(z))
-    return float(weights @ z / weights.sum()), float(1 / weights.sum())
-
-
 def predict_another(means: Floats, variances: Floats, scale: float) -> tuple[float, float]:
     """The mean and variance of a further country's level, given estimates of the others'.
 

@@ -1,7 +1,12 @@
-"""The population filter: each period's posterior becomes the next prior."""
+"""The population filter: each period's posterior becomes the next prior.
+
+A rule carries two states. phi is its trend. m is the error that its entities' records share: they
+were all measured against the estimated level, so if that was too high, they are all too low. An
+entity's error is m times its loading, which is 0 for a newcomer and near 1 after a long record.
+"""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,6 +15,7 @@ from rsi_seq.core.cavi import RHO_MAX, RHO_START, Evidence, Posterior, Prior, ca
 from rsi_seq.core.optimise import ascend
 
 ACTIVE_MEMORY = 0.9
+FORGOTTEN = 1e-4  # records that have faded this far share no error
 
 
 class LevelFilter(Protocol):
@@ -37,21 +43,68 @@ class Terms(NamedTuple):
     growth: Floats  # added to its variance: q2 for each step, and any shock
     omega2: Floats
     season: Floats
+    decay: Floats  # of m over the gap
     loads: Bools  # the rule is tied to eta
     gaussian: Bools
     level_filters: Mapping[int, LevelFilter]  # of the other rules, by position
 
 
+class Measurement(NamedTuple):
+    """What a period's signals say of the population. Arrays run over rules, or over periods."""
+
+    z: Floats  # measures psi + m_loading * m; ignored without signals
+    n_observed: Floats
+    z_var: Floats
+    m_loading: Floats
+    m_precision: Floats  # with which long records, set against short ones, measure m
+    m_score: Floats  # that measurement times its precision
+    # Once entities are updated, m is m_kept times its error less m_gain times psi's error.
+    m_kept: Floats
+    m_gain: Floats
+    m_offset: Floats  # the same in levels: m becomes m_kept * m - m_gain * psi + m_offset
+
+    def less(self, season: Floats | float) -> "Measurement":
+        """By period, as if the level had no seasonal effects."""
+        return self._replace(z=self.z - season, m_offset=self.m_offset - self.m_gain * season)
+
+    @classmethod
+    def exact(cls, z: Floats) -> "Measurement":
+        """Levels that were read with no error, or not at all where `z` is NaN."""
+        return cls(z, np.where(np.isnan(z), 0, 1), *np.zeros((len(cls._fields) - 2, len(z))))
+
+
 class Trend(NamedTuple):
-    """All that the population carries from one period to the next."""
+    """All that the population carries from one period to the next. m has mean 0."""
 
     mean: Floats
     var: Floats
     active: Floats
+    m_var: Floats
+    m_cov: Floats  # with phi
+    reach: Floats  # the share of the latest signals' weight that has not faded yet
 
     @classmethod
     def blank(cls, rules: int) -> "Trend":
-        return cls(np.full(rules, 0.5), np.full(rules, 0.1), np.ones(rules))
+        half, none = np.full(rules, 0.5), np.zeros(rules)
+        return cls(half, np.full(rules, 0.1), np.ones(rules), none, none, none)
+
+
+class SharedError(NamedTuple):
+    """The distribution of m in one period. Each field is a number, or an array over rules."""
+
+    mean: Any = 0.0
+    var: Any = 0.0
+    cov_phi: Any = 0.0
+    cov_psi: Any = 0.0
+    reach: Any = 0.0
+
+
+class Update(NamedTuple):
+    """One period's posterior, and what it leaves to the next."""
+
+    level: Posterior
+    m: SharedError
+    trend: Trend
 
 
 def predict(trend: Trend, terms: Terms) -> Trend:
@@ -60,49 +113,99 @@ def predict(trend: Trend, terms: Terms) -> Trend:
     memory = np.where(terms.restart, 0.0, ACTIVE_MEMORY**terms.gap)
     for k, own in terms.level_filters.items():
         mean[k], var[k] = own.predict(trend.mean[k], trend.var[k], terms, k)
-    return Trend(mean, var, terms.pi + memory * (trend.active - terms.pi))
+    decay = np.where(trend.reach * terms.decay > FORGOTTEN, terms.decay, 0.0)
+    active = terms.pi + memory * (trend.active - terms.pi)
+    return Trend(
+        mean, var, active, decay**2 * trend.m_var, decay * trend.m_cov, decay * trend.reach
+    )
 
 
-def step(
-    trend: Trend, terms: Terms, evidence: Evidence, rho: float | None
-) -> tuple[Posterior, Trend]:
-    """Predict, then update. Returns the period's posterior and what is carried forward."""
-    ahead = predict(trend, terms)
-    level = _static(ahead, terms, evidence, rho)
+def update(ahead: Trend, terms: Terms, measured: Measurement, rho: float | None) -> Update:
+    """Condition a predicted trend on the period's signals."""
+    level, m = _gaussian_update(ahead, terms, measured, rho)
     for k, own in terms.level_filters.items():
-        moments = own.update(ahead.mean[k], ahead.var[k], evidence.z[k], evidence.n[k])
+        moments = own.update(ahead.mean[k], ahead.var[k], measured.z[k], measured.n_observed[k])
         level.phi_mean[k], level.phi_var[k] = level.psi_mean[k], level.psi_var[k] = moments
     on = np.where(terms.gaussian, level.active, 1.0)
-    mean = on * level.phi_mean + (1 - on) * ahead.mean
     apart = on * (1 - on) * (level.phi_mean - ahead.mean) ** 2
-    return level, Trend(mean, on * level.phi_var + (1 - on) * ahead.var + apart, level.active)
-
-
-def culture(terms: Terms, evidence: Evidence, rho: float) -> Posterior:
-    """The same evidence, against the rulebook's own expectations instead of the trend."""
-    every = terms._replace(loads=np.ones_like(terms.loads))
-    return _static(Trend(terms.mu, terms.tau2, terms.pi), every, evidence, rho)
-
-
-def fit_rho(schedule: Sequence[Terms], history: Sequence[Evidence]) -> float:
-    """The one rho that maximises the ELBO summed over periods."""
-    start = Trend.blank(len(schedule[0].mu))
-    if len(schedule) == 1:
-        return step(start, schedule[0], history[0], None)[0].rho
-
-    def summed_elbo(rho: float) -> float:
-        trend, total = start, 0.0
-        for terms, evidence in zip(schedule, history, strict=True):
-            level, trend = step(trend, terms, evidence, rho)
-            total += level.trace[-1]
-        return total
-
-    return ascend(summed_elbo, RHO_START, RHO_MAX)
-
-
-def _static(ahead: Trend, terms: Terms, evidence: Evidence, rho: float | None) -> Posterior:
-    loads = terms.loads & terms.gaussian
-    prior = Prior(
-        ahead.mean, ahead.var, terms.omega2, ahead.active, terms.sigma2_bg, terms.season, loads
+    kept, gain = measured.m_kept, measured.m_gain
+    phi_with_psi = (level.phi_var + level.psi_var - level.delta_var) / 2
+    m_var = kept**2 * m.var - 2 * kept * gain * m.cov_psi + gain**2 * level.psi_var
+    trend = Trend(
+        mean=on * level.phi_mean + (1 - on) * ahead.mean,
+        var=on * level.phi_var + (1 - on) * ahead.var + apart,
+        active=level.active,
+        m_var=np.maximum(m_var, 0.0),
+        m_cov=kept * m.cov_phi - gain * phi_with_psi,
+        reach=np.where(measured.n_observed > 0, 1.0, ahead.reach),
     )
-    return cavi(prior, evidence._replace(n=np.where(terms.gaussian, evidence.n, 0)), rho)
+    return Update(level, m, trend)
+
+
+def culture(terms: Terms, measured: Measurement, m_var: Floats, rho: float) -> Posterior:
+    """The same signals, against the rulebook's own expectations instead of the trend."""
+    every = terms._replace(loads=np.ones_like(terms.loads))
+    noise = measured.z_var + measured.m_loading**2 * m_var
+    return _static(every, terms.mu, terms.tau2, terms.pi, measured._replace(z_var=noise), rho)
+
+
+def fit_rho(schedule: Sequence[Terms], history: Sequence[Measurement]) -> float:
+    """The one rho that maximises the ELBO summed over periods."""
+
+    def levels(rho: float | None) -> list[Posterior]:
+        trend, found = Trend.blank(len(schedule[0].mu)), []
+        for terms, measured in zip(schedule, history, strict=True):
+            level, _, trend = update(predict(trend, terms), terms, measured, rho)
+            found.append(level)
+        return found
+
+    if len(schedule) == 1:
+        return levels(None)[0].rho
+    return ascend(lambda rho: sum(level.trace[-1] for level in levels(rho)), RHO_START, RHO_MAX)
+
+
+def _gaussian_update(
+    ahead: Trend, terms: Terms, measured: Measurement, rho: float | None
+) -> tuple[Posterior, SharedError]:
+    """The static step runs on x = phi + loading * m, which is all that z sees of the two."""
+    left = 1 / (1 + measured.m_precision * ahead.m_var)
+    m_var, cov = ahead.m_var * left, ahead.m_cov * left
+    m_mean, mean = m_var * measured.m_score, ahead.mean + cov * measured.m_score
+    var = ahead.var - ahead.m_cov * cov * measured.m_precision
+
+    # Written as sums of squares, so that rounding cannot make a variance negative.
+    loading, determinant = measured.m_loading, np.maximum(var * m_var - cov**2, 0.0)
+    x_mean, phi_with_x = mean + loading * m_mean, var + loading * cov
+    x_var = np.maximum(
+        phi_with_x * (phi_with_x / var) + loading**2 * determinant / var, 1e-14 * var
+    )
+    x = _static(terms, x_mean, x_var, ahead.active, measured, rho)
+
+    # Given x, m is a regression on it, with a residual that z cannot see.
+    slope, residual = (cov + loading * m_var) / x_var, determinant / x_var
+    m_mean = m_mean + slope * (x.phi_mean - x_mean)
+    m_var = slope**2 * x.phi_var + residual
+    with_total = slope * (x.phi_var + x.psi_var - x.delta_var) / 2  # Cov(m, x + delta)
+    level = x._replace(
+        phi_mean=x.phi_mean - loading * m_mean,
+        phi_var=(1 - loading * slope) ** 2 * x.phi_var + loading**2 * residual,
+        psi_mean=x.psi_mean - loading * m_mean,
+        psi_var=x.psi_var + loading * (loading * m_var - 2 * with_total),
+    )
+    with_phi, with_psi = slope * x.phi_var - loading * m_var, with_total - loading * m_var
+    return level, SharedError(m_mean, m_var, with_phi, with_psi, ahead.reach)
+
+
+def _static(
+    terms: Terms,
+    mean: Floats,
+    var: Floats,
+    active: Floats,
+    measured: Measurement,
+    rho: float | None,
+) -> Posterior:
+    """The paper's model, from this prior on the trend. Arrays run over rules."""
+    loads = terms.loads & terms.gaussian
+    prior = Prior(mean, var, terms.omega2, active, terms.sigma2_bg, terms.season, loads)
+    n = np.where(terms.gaussian, measured.n_observed, 0)
+    return cavi(prior, Evidence(measured.z, n, measured.z_var), rho)

@@ -1,16 +1,189 @@
-"""The shape of an entity's forecast errors: from standard normal deviates to errors, and back."""
+"""The shape of entities' standardised forecast errors: Student's, or the one their past shows.
 
-from functools import cache
+Real errors are lopsided, and differently so near the ends of a ratio than in its middle. So the
+learnt shape is a set of quantiles for each band of predicted levels, and one for newcomers.
+"""
+
+import json
+from functools import cache, lru_cache
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import ndtr, stdtrit
+from scipy.special import ndtr, ndtri, stdtrit
 
-from rsi_seq.core.arrays import Floats
+from rsi_seq.core import student
+from rsi_seq.core.arrays import Bools, Floats
+from rsi_seq.core.entities import COUNT, MEAN, VAR, GaussianFilter, Level
+from rsi_seq.core.likelihood import Sample
 
+WINDOW, MOST_CELLS = 24, 120_000  # the periods and the cells that a shape is learnt from
+FEWEST, BAND, MOST_BANDS = 30, 100, 8  # errors in all, errors in a band, and bands
+STUDENT_WEIGHT = 100  # in errors
+
+_KNOTS = np.linspace(-8, 8, 65)  # normal deviates, at which a shape is tabulated
+_LEARNT = np.abs(_KNOTS) <= 3  # beyond them there are too few errors, and tails are Student's
+_PLACES = 128  # levels at which the bands are interpolated
 _REACH, _STEPS = 8.0, 96
 
 
-def student_values(deviates: Floats, dof: Floats) -> Floats:
+class Errors(Protocol):
+    """One distribution for each entity. Arrays are by (..., entity)."""
+
+    def quantiles(self, probabilities: Floats) -> Floats:
+        """By (probability, entity)."""
+
+    def deviates(self, errors: Floats) -> Floats:
+        """The standard normal values that have the same probabilities."""
+
+    def values(self, deviates: Floats) -> Floats:
+        """The inverse of `deviates`."""
+
+
+class StudentErrors(NamedTuple):
+    dof: Floats
+
+    def quantiles(self, probabilities: Floats) -> Floats:
+        return student.quantiles(probabilities, self.dof)
+
+    def deviates(self, errors: Floats) -> Floats:
+        return student.normal_deviates(errors, self.dof)
+
+    def values(self, deviates: Floats) -> Floats:
+        return _student_values(deviates, self.dof)
+
+
+class LearntErrors(NamedTuple):
+    """Each entity's row of a table, blended with a normal for the doubt about the level."""
+
+    table: Floats  # by (row, knot)
+    row: np.ndarray
+    normal: Floats  # the normal's share of the variance
+    own: Floats  # what multiplies the row
+
+    @classmethod
+    def of(
+        cls, shape: str, place: Floats, new: Bools, dof: Floats, normal: Floats
+    ) -> "LearntErrors":
+        """For entities whose predicted levels, in the units of `fit_shape`, are `place`."""
+        table, low, high = _tabulated(shape)
+        along = np.fmin(np.fmax((place - low) / (high - low), 0.0), 1.0)
+        row = (along * (_PLACES - 1) + 0.5).astype(np.intp)
+        return cls(table, np.where(new, _PLACES, row), normal, (1 - normal) * _stretch(dof))
+
+    def quantiles(self, probabilities: Floats) -> Floats:
+        deviates = ndtri(probabilities)[:, None]
+        knot, beyond = _between_knots(deviates)
+        by_row = (1 - beyond) * self.table.T[knot[:, 0]] + beyond * self.table.T[knot[:, 0] + 1]
+        return self.normal * deviates + self.own * by_row.take(self.row, axis=1)
+
+    def deviates(self, errors: Floats) -> Floats:
+        knot = np.zeros(np.shape(errors), np.intp)
+        for step in (32, 16, 8, 4, 2, 1):
+            knot += np.where(self._at(knot + step) <= errors, step, 0)
+        low, high = self._at(knot), self._at(knot + 1)
+        return _KNOTS[knot] + (errors - low) / (high - low) * (_KNOTS[1] - _KNOTS[0])
+
+    def values(self, deviates: Floats) -> Floats:
+        knot, beyond = _between_knots(deviates)
+        return (1 - beyond) * self._at(knot) + beyond * self._at(knot + 1)
+
+    def _at(self, knot: np.ndarray) -> Floats:
+        learnt = self.table.take(self.row * len(_KNOTS) + knot)
+        return self.normal * _KNOTS.take(knot) + self.own * learnt
+
+
+def fit_shape(sample: Sample, model: GaussianFilter, mu: float, variance: float) -> str:
+    """The shape of the filter's errors as JSON, or "" if there are too few.
+
+    Levels are measured from `mu`, in sds of data that have this `variance`.
+    """
+    every = 1 + int(sample.due[-WINDOW:].sum()) // MOST_CELLS
+    error, level, count = _errors(sample.thinned(every), model)
+    old = count > 0
+    if np.count_nonzero(old) < FEWEST:
+        return ""
+    # Rounding puts equal records in the same band whatever order they were summed in.
+    place, dof = (
+        np.round((level[old] - mu) / np.sqrt(variance), 6),
+        model.nu + np.median(count[old]),
+    )
+    bands = np.clip(len(place) // BAND, 1, MOST_BANDS)
+    band = np.searchsorted(np.quantile(place, np.arange(1, bands) / bands), place)
+    members = [band == k for k in np.unique(band)]
+    found = {
+        "levels": [place[member].mean() for member in members],
+        "errors": [_quantiles(error[old][member], dof) for member in members],
+        "newcomers": _quantiles(error[~old], model.nu),
+        "dof": [dof, model.nu],
+    }
+    return json.dumps({key: (np.round(x, 3) + 0.0).tolist() for key, x in found.items()})  # type: ignore[call-overload]
+
+
+def _errors(sample: Sample, model: GaussianFilter) -> Floats:
+    """Of the last periods' signals: the standardised error, the prediction and the record's length.
+
+    The level is taken from the period's own signals, since its doubt is added when forecasting.
+    """
+    state, found = model.start(sample.y.shape[1]), [np.empty((3, 0))]
+    for t, (y, due, gap) in enumerate(zip(sample.y, sample.due, sample.gaps, strict=True)):
+        model.predict(state, gap)
+        seen = np.flatnonzero(~np.isnan(y))
+        if not seen.size:
+            continue
+        model.condition(state, y, due, seen.size / due.sum())
+        own = state[:, seen]
+        var = own[VAR] + model.noise2
+        level = np.average(y[seen] - own[MEAN], weights=1 / var)
+        if seen.size > 1 and t >= len(sample.y) - WINDOW:
+            left = np.maximum(var - 1 / (1 / var).sum(), 1e-6 * var)  # each signal moved that level
+            error = (y[seen] - level - own[MEAN]) / np.sqrt(model.scale(own) * left)
+            error /= _stretch(model.dof(own))
+            found.append(np.array([error, level + own[MEAN], own[COUNT]]))
+        model.update(state, y, Level(level, 0.0))
+    return np.concatenate(found, axis=1)
+
+
+def _stretch(dof: Any) -> Any:
+    """About how much wider Student's 90% interval is than the normal's: most for a short record."""
+    return 1 / (1 - 0.9 / dof)
+
+
+def _quantiles(errors: Floats, dof: float) -> Floats:
+    """At the learnt knots, shrunk toward Student's: the more so, the fewer errors lie beyond."""
+    p = ndtr(_KNOTS[_LEARNT])
+    expected = stdtrit(dof, p) / _stretch(dof)
+    if not errors.size:
+        return expected
+    n = errors.size * np.minimum(20 * np.minimum(p, 1 - p), 1.0)
+    blend = (n * np.quantile(errors, p) + STUDENT_WEIGHT * expected) / (n + STUDENT_WEIGHT)
+    return np.sort(blend)
+
+
+@lru_cache(maxsize=256)
+def _tabulated(shape: str) -> tuple[Floats, float, float]:
+    """Errors by (row, knot), newcomers' last; and the lowest and the highest level."""
+    stored = json.loads(shape)
+    low, high = stored["levels"][0], stored["levels"][-1] + 1e-3
+    places = np.linspace(low, high, _PLACES)
+    rows = np.transpose(
+        [np.interp(places, stored["levels"], x) for x in np.transpose(stored["errors"])]
+    )
+    tails = -np.sign(_KNOTS) * stdtrit(np.array(stored["dof"])[:, None], ndtr(-np.abs(_KNOTS)))
+    tails = np.repeat(tails, [_PLACES, 1], axis=0)
+    nearest = np.clip(np.arange(len(_KNOTS)), *np.flatnonzero(_LEARNT)[[0, -1]])
+    learnt = np.vstack([rows, stored["newcomers"]])[:, nearest - nearest[0]]
+    # The last term keeps every row increasing where many errors were equal.
+    return np.ascontiguousarray(learnt + tails - tails[:, nearest] + 1e-3 * _KNOTS), low, high
+
+
+def _between_knots(deviates: Floats) -> tuple[np.ndarray, Floats]:
+    """The knot below each deviate, and the share of the way to the next."""
+    position = (deviates - _KNOTS[0]) / (_KNOTS[1] - _KNOTS[0])
+    knot = np.fmin(np.fmax(position, 0), len(_KNOTS) - 2).astype(np.intp)
+    return knot, position - knot
+
+
+def _student_values(deviates: Floats, dof: Floats) -> Floats:
     """The Student-t values that have the probabilities of these normal deviates. dof exceeds 2."""
     if not np.isfinite(dof).any():
         return deviates

@@ -1,5 +1,6 @@
 """Backward passes: what later periods say about earlier ones. Arrays lead with the period."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -7,44 +8,49 @@ import numpy as np
 from rsi_seq.core.arrays import Floats
 from rsi_seq.core.entities import COUNT, TOTAL
 
+PHI, DELTA, M = np.eye(3)
+PSI = PHI + DELTA
+
 
 class Path(NamedTuple):
-    """One rule's population by period, given all periods."""
+    """One rule's population given all periods. Its state is (phi, delta, m)."""
 
-    phi_mean: Floats
-    phi_var: Floats
-    delta_mean: Floats
-    delta_var: Floats
-    psi_mean: Floats
-    psi_var: Floats
-    gain: Floats  # Cov(phi[t], phi[u]) = gain[t] * Cov(phi[t + 1], phi[u]) for u > t
-    follows: Floats  # the slope of psi on phi
+    mean: Floats  # by (period, state)
+    cov: Floats  # by (period, state, state)
+    gain: Floats  # Cov(state[t], state[u]) = gain[t] @ Cov(state[t + 1], state[u]) for u > t
 
-    def change(self, start: int, end: int) -> tuple[float, float]:
-        """The variances of the change in phi, and in psi, between two periods."""
-        cov = np.prod(self.gain[start:end]) * self.phi_var[end]
-        trend = self.phi_var[start] + self.phi_var[end] - 2 * cov
-        level = self.psi_var[start] + self.psi_var[end]
-        return max(trend, 0.0), max(level - 2 * cov * self.follows[start] * self.follows[end], 0.0)
+    def moments(self, of: Floats) -> tuple[Floats, Floats]:
+        """The mean and the variance by period of one combination of the state, such as PSI."""
+        return self.mean @ of, np.maximum(self.cov @ of @ of, 0.0)
+
+    def change(self, of: Floats, start: int, end: int) -> tuple[float, float]:
+        """The mean and the variance of its change between two periods."""
+        mean, var = self.moments(of)
+        cov = reduce(np.matmul, self.gain[start:end], of) @ self.cov[end] @ of
+        return mean[end] - mean[start], max(var[start] + var[end] - 2 * cov, 0.0)
 
 
-def smooth_trend(
-    mean: Floats, var: Floats, shift: Floats, growth: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The smoothed mean and variance of phi, and the gain that ties each period to the next."""
-    from filterpy.kalman import KalmanFilter
+def smooth_states(
+    mean: Floats, cov: Floats, ahead: Floats, transition: Floats, noise: Floats
+) -> Path:
+    """The Rauch-Tung-Striebel pass over filtered moments, by (period, state) or with two states.
 
-    moved = np.cumsum(shift)
-    # The method indexes the process variances as a prediction-first filter does; the function of
-    # the same name in filterpy does not.
-    means, variances, gains, _ = KalmanFilter(dim_x=1, dim_z=1).rts_smoother(
-        (mean - moved).reshape(-1, 1, 1), var.reshape(-1, 1, 1), Qs=growth.reshape(-1, 1, 1)
-    )
-    # filterpy subtracts variances, which a vague prior can leave as rounding error. The same
-    # quantity is at least the part that the next period cannot explain.
-    gains = gains.ravel()
-    least = var * np.append(growth[1:] / (var[:-1] + growth[1:]), 1.0)
-    return means.ravel() + moved, np.clip(variances.ravel(), least, var), gains
+    `ahead` is the predicted mean of each period, which `transition` and `noise` lead into.
+    """
+    mean, cov, gain = mean.copy(), cov.copy(), np.zeros_like(cov)
+    carried = transition[1:] @ cov[:-1]
+    predicted = carried @ transition[1:].swapaxes(1, 2) + noise[1:]
+    # States differ in scale and may be constant, so it is their correlations that are inverted.
+    sd = np.sqrt(np.abs(np.einsum("tii->ti", predicted)))
+    unit = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)
+    units = unit[:, :, None] * unit[:, None, :]
+    gain[:-1] = (units * np.linalg.pinv(units * predicted, 1e-12) @ carried).swapaxes(1, 2)
+    for t in reversed(range(len(mean) - 1)):
+        mean[t] += gain[t] @ (mean[t + 1] - ahead[t + 1])
+        # Joseph's form adds variances, where the usual one subtracts them and can turn negative.
+        left = np.eye(mean.shape[1]) - gain[t] @ transition[t + 1]
+        cov[t] = left @ cov[t] @ left.T + gain[t] @ (noise[t + 1] + cov[t + 1]) @ gain[t].T
+    return Path(mean, cov, gain)
 
 
 def smooth_deviations(

@@ -10,12 +10,11 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 
 from rsi_seq.core.arrays import Bools, Floats
-from rsi_seq.core.cavi import Evidence
-from rsi_seq.core.entities import EntityFilter
+from rsi_seq.core.entities import EntityFilter, Level
 from rsi_seq.core.fit_entities import Sample
 from rsi_seq.core.fit_trend import Dynamics
 from rsi_seq.core.links import Link
-from rsi_seq.core.population import LevelFilter, Terms
+from rsi_seq.core.population import LevelFilter, Measurement, Terms
 from rsi_seq.core.smoothing import Path
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.rulebook import Rule
@@ -49,10 +48,17 @@ class Parameters:
     share_from_prior: bool = False
     at_boundary: bool = False
     notes: str = ""
+    m_from: int = 0
+    spread_doubt: float = 1.0
+    trend_doubt: float = 1.0
+    error_shape: str = ""
 
 
 class History(NamedTuple):
-    """One rule's population as it was filtered. Arrays run over periods, under a result's names."""
+    """One rule's population as it was filtered. Arrays run over periods, under a result's names.
+
+    The sds are the filter's own, before any widening.
+    """
 
     periods: list[Period]
     n_due: Floats
@@ -63,12 +69,38 @@ class History(NamedTuple):
     z_var: Floats
     phi_mean: Floats
     phi_sd: Floats
+    delta_mean: Floats
+    delta_sd: Floats
     psi_mean: Floats
     psi_sd: Floats
+    m_loading: Floats
+    m_precision: Floats
+    m_score: Floats
+    m_kept: Floats
+    m_gain: Floats
+    m_offset: Floats
+    m_mean: Floats
+    m_var: Floats
+    m_cov_phi: Floats
+    m_cov_psi: Floats
+    m_reach: Floats
+    carried_mean: Floats
+    carried_var: Floats
+    carried_m_var: Floats
+    carried_m_cov: Floats
 
-    def level(self, t: int) -> tuple[float, float]:
+    def level(self, t: int) -> Level:
         """What the entities were updated against in period `t`."""
-        return self.psi_mean[t], self.psi_sd[t] ** 2
+        m = self.m_mean[t], self.m_var[t], self.m_cov_psi[t], self.m_reach[t]
+        return Level(self.psi_mean[t], self.psi_sd[t] ** 2, *m)
+
+    def measurement(self, coming: int = 0) -> Measurement:
+        """What the signals said, followed by `coming` periods that have none."""
+        padded = Measurement._make(
+            np.pad(getattr(self, x), (0, coming)) for x in Measurement._fields
+        )
+        padded.m_kept[len(self.periods) :] = 1.0
+        return padded
 
 
 class Conduct(NamedTuple):
@@ -132,7 +164,7 @@ class RuleModel(ABC):
         """Estimate the parameters of the entity filter."""
 
     @abstractmethod
-    def fit_level(self, evidence: Evidence, periods: Sequence[Period]) -> Self:
+    def fit_level(self, evidence: Measurement, periods: Sequence[Period]) -> Self:
         """Estimate the parameters of the population filter, from evidence by period."""
 
     @property
@@ -146,8 +178,8 @@ class RuleModel(ABC):
         return None
 
     @abstractmethod
-    def predictive(self, state: Floats, level_mean: float, level_var: float) -> Predictive:
-        """Of the coming signals, given a predicted state by (row, entity) and the level."""
+    def predictive(self, state: Floats, *level: Any) -> Predictive:
+        """Of the coming signals, from a predicted state by (row, entity) and a `Level`'s fields."""
 
     @abstractmethod
     def risk(self, conduct: Conduct, period: Period) -> Floats:
@@ -170,10 +202,19 @@ class RuleModel(ABC):
         """By (period, probability), from the level's moments by period. On the link scale."""
 
     def forecast_level(
-        self, history: History | None, mean: Floats, var: Floats, probabilities: Floats
-    ) -> tuple[Floats, Floats]:
-        """The variance and quantiles of the coming levels. `history` is given if it was fitted."""
-        return var, self.level_quantiles(mean, var, probabilities)
+        self, history: History | None, levels: list[Level], probabilities: Floats
+    ) -> tuple[list[Level], Floats]:
+        """The coming levels, from the filter's, and their quantiles by (period, probability).
+
+        `history` is given if the parameters were fitted to it.
+        """
+        mean, var = np.transpose([level[:2] for level in levels])
+        return levels, self.level_quantiles(mean, var, probabilities)
+
+    def level_errors(self, history: History) -> tuple[Floats, Floats]:
+        """Each period's z less its forecast from the period before, and the variance of that."""
+        unknown = np.full(len(history.periods), np.nan)
+        return unknown, unknown
 
     @abstractmethod
     def smooth_level(self, history: History) -> Path:
@@ -203,6 +244,11 @@ class RuleModel(ABC):
     @property
     def link(self) -> Link:
         return self.rule.transform
+
+    def widening(self, name: str) -> float:
+        """What the doubt about the parameters multiplies the filter's sd of `name` by."""
+        v = self.parameters
+        return v.spread_doubt * (v.trend_doubt if name in ("phi", "delta") else 1.0)
 
     def with_parameters(self, **values: Any) -> Self:
         return replace(self, parameters=replace(self.parameters, **values))
@@ -234,6 +280,8 @@ class RuleModel(ABC):
         walked = [start + step for step in range(1, period.index - start.index + 1)]
         stated = rule.amendments if self.gaussian else lambda _: {}
         dated = [q2 for step in walked if (q2 := stated(step).get("q2")) is not None]
+        gap = 1 if before is None else period.index - before.index
+        shares = self.gaussian and not restart and period.index >= self.parameters.m_from
         return {
             "restart": restart,
             "mu": given(origin.mu, self.parameters.mu),
@@ -243,6 +291,8 @@ class RuleModel(ABC):
             "stated_growth": sum(change.shock for change in changes) + sum(dated, 0.0),
             "stated_omega2": given(stated(period).get("omega2"), np.nan),
             "season": period.season,
+            "gap": gap,
+            "decay": self.parameters.persistence**gap if shares else 0.0,
         }
 
     def terms(self, periods: Sequence[Period], previous: Period | None) -> dict[str, Any]:
@@ -254,6 +304,7 @@ class RuleModel(ABC):
             "tau2": dynamics.tau2,
             "pi": np.array([given(self.rule.at(period).pi, 1.0) for period in periods]),
             "shift": dynamics.shift,
+            "decay": dynamics.decay,
             "growth": dynamics.growth(v.q2),
             "omega2": dynamics.omega2(v.omega2),
             "season": np.array(v.seasonal)[dynamics.season] if v.seasonal else 0.0 * dynamics.mu,

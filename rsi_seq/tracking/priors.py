@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rsi_seq.core.cavi import Evidence
-from rsi_seq.core.fit_trend import trend_grid
+from rsi_seq.core.fit_trend import Belief, trend_grid
 from rsi_seq.core.links import Logit
+from rsi_seq.core.population import Measurement
 from rsi_seq.errors import RsiError, listing, warn
 from rsi_seq.panel.contract import standard_panel
 from rsi_seq.rules.calendar import parse_periods
@@ -90,11 +90,10 @@ def _from_rates(name: str, rule: Rule, series: Mapping[str | int, float]) -> dic
     unit = (float(np.mean(z**2)) or 1.0) if link.name == "identity" else 1.0
     vague = Parameters(mu=z[0], tau2=10 * unit, sigma2=unit, gamma2=0.0, persistence=0.0)
     dynamics = ContinuousModel(name, Rule(), vague).dynamics([*periods, periods[-1] + 1])
-    seen = np.append(np.ones(len(z)), 0)
-    evidence = Evidence(np.append(z, np.nan), seen, 0 * seen)
-    grid = trend_grid(dynamics, evidence, (0.15**2 * unit, 0.1**2 * unit), 0, unit)
-    mu, (q2, omega2) = grid.weight @ grid.psi_mean[-1], grid.variances()
-    doubt = grid.weight @ (grid.psi_var[-1] - grid.omega2 + (grid.psi_mean[-1] - mu) ** 2)
+    measured = Measurement.exact(np.append(z, np.nan))
+    grid = trend_grid(dynamics, measured, Belief(0.15**2 * unit, 0.1**2 * unit), 0, unit)
+    (mean, cov), (q2, omega2) = grid.moments(), grid.variances()
+    mu, doubt = mean[0, 0], cov[0, 0, 0] - grid.weight[0] @ grid.points.omega2
     keys = {"mu": mu, "tau2": doubt + AGGREGATE_GAP**2 * unit}
     return _rounded(keys | {"q2": q2, "omega2": omega2} if gaussian else keys)
 

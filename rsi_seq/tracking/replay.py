@@ -25,12 +25,12 @@ def replay_cells(
     """The same for one block of entities, whose cells are by (period, entity)."""
     rate = history.n_observed / np.maximum(history.n_due - history.n_nil, 1)
     entity_filter = model.filter
-    state, scratch = entity_filter.start(signal.shape[1]), tuple(np.empty((2, signal.shape[1])))
+    state = entity_filter.start(signal.shape[1])
     for t, gap in enumerate(gaps(history.periods)):
         due = block.due(status[t]).copy()
         y = block.transformed(signal[t], due, model.link)
         entity_filter.predict(state, gap)
         entity_filter.condition(state, y, block.asked(status[t]), rate[t])
         predicted = state.copy()
-        entity_filter.update(state, y, due, history.level(t), scratch)
+        entity_filter.update(state, y, history.level(t))
         yield FilterStep(y, due, predicted, state.copy())

@@ -42,20 +42,23 @@ def static(
     free = result.attrs["rho_source"] == "estimated"
     if method == "published":
         return _as_published(result, run, None if free else float(result["rho"]))
-    start = population.Trend.blank(result.sizes["rule"])
-    level = (
-        population.step(start, run.terms[0], run.evidence(0), None)[0] if free else run.levels[0]
-    )
+    level = population.update(
+        _prior(run), run.terms[0], run.evidence(0), None if free else run.levels[0].rho
+    ).level
     return result.assign(elbo_trace=labelling.described("elbo_trace", ("sweep",), level.trace))
+
+
+def _prior(run: Run) -> population.Trend:
+    return population.predict(population.Trend.blank(len(run.terms[0].mu)), run.terms[0])
 
 
 def _as_published(result: xr.Dataset, run: Run, rho: float | None) -> xr.Dataset:
     """Replace the population's posterior. The paper has none for entities, so theirs stay."""
     models, terms, evidence = results.models_of(result), run.terms[0], run.evidence(0)
-    ahead, g = population.predict(population.Trend.blank(len(models)), terms), terms.gaussian
+    ahead, g = _prior(run), terms.gaussian
     fields = ahead.mean, ahead.var, terms.omega2, terms.pi, terms.sigma2_bg, terms.season
     prior = Prior._make([*(field[g] for field in fields), g[g]])
-    level = algorithm_1(prior, Evidence._make(field[g] for field in evidence), rho)
+    level = algorithm_1(prior, Evidence._make(field[g] for field in evidence[:3]), rho)
     if not level.converged:
         warn(f"The published algorithm has not converged in {len(level.trace):,} sweeps.")
 

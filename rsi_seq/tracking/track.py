@@ -120,7 +120,9 @@ def parameters(
         )
         fresh, _ = choose_parameters(part, book, result.attrs["parameters"] == "estimated")
         notes.warn_of_notes(fresh)
-        models |= {model.name: model for model in fresh}
+        for model in fresh:  # periods saved in format 1 keep their method, and so their figures
+            m_from = models.get(model.name, model).parameters.m_from
+            models[model.name] = model.with_parameters(m_from=m_from)
     return models
 
 

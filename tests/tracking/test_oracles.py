@@ -6,25 +6,82 @@ from filterpy.kalman import KalmanFilter
 from scipy import stats
 
 import rsi_seq as rsi
-from tests.oracles import dense
-from tests.synthetic import TRUE, book, draw, draw_binary, panel_of
+from tests.oracles import dense, quadrature
+from tests.synthetic import SLOW, TRUE, book, draw, draw_binary, panel_of
 
 FIXED = {"rho": 0, "estimate": False}
 
 
 def test_population_filter_equals_filterpy():
-    panel, _ = draw(0, 30, 6)
+    """With everyone observed, the plain mean is phi + delta + the entities' mean u + noise."""
+    panel, _ = draw(0, 15, 6, missing=0)
     panel["signal"][3] = np.nan
     result = rsi.track(panel, book(), **FIXED).isel(rule=0)
-    kf = KalmanFilter(dim_x=1, dim_z=1)
-    kf.x[:], kf.P[:], kf.Q[:], kf.H[:] = TRUE["mu"], TRUE["tau2"], TRUE["q2"], 1
+    lam, mean_u = TRUE["persistence"], TRUE["gamma2"] / 15
+    kf = KalmanFilter(dim_x=2, dim_z=1)
+    kf.x[0], kf.P, kf.H[:] = TRUE["mu"], np.diag([TRUE["tau2"], mean_u]), 1
+    kf.F, kf.Q = np.diag([1, lam]), np.diag([TRUE["q2"], mean_u * (1 - lam**2)])
     for t in range(6):
         if t:
             kf.predict()
-        if n := int(result.n_observed[t]):
-            kf.update(float(result.like_for_like[t]), R=TRUE["omega2"] + TRUE["sigma2"] / n)
-        assert result.phi_mean[t] == pytest.approx(kf.x.item(), abs=1e-9)
-        assert result.phi_sd[t] ** 2 == pytest.approx(kf.P.item(), abs=1e-9)
+        if result.n_observed[t]:
+            kf.update(float(result.raw_mean[t]), R=TRUE["omega2"] + TRUE["sigma2"] / 15 - mean_u)
+        assert result.phi_mean[t] == pytest.approx(kf.x[0, 0], abs=1e-9)
+        assert result.phi_sd[t] ** 2 == pytest.approx(kf.P[0, 0], abs=1e-9)
+
+
+def few(seed, keys, scope):
+    """Fifteen entities with gaps, and their signals by (period, entity)."""
+    panel, _ = draw(seed, 15, 8, **keys)
+    period, entity = np.ogrid[:8, :15]
+    due = {
+        "steady": period >= 0 * entity,
+        "entry": (period >= 4) | (entity < 5),
+        "turnover": abs(period + 1 - entity * 9 / 14) < 2.3,
+    }[scope]
+    panel["applies"] = ("period", "entity"), due
+    return panel, np.where(due, panel.signal.values[..., 0], np.nan)
+
+
+def assert_near(found, name, exact, within, t=slice(None)):
+    mean, sd = (values[t] for values in exact[name])
+    assert np.nanmax(np.abs((found[f"{name}_mean"].values[t] - mean) / sd)) < within, name
+    assert np.nanmax(np.abs(found[f"{name}_sd"].values[t] / sd - 1)) < 0.05, name
+
+
+@pytest.mark.parametrize("scope", ["steady", "entry", "turnover"])
+@pytest.mark.parametrize("keys", [SLOW, {}], ids=["slow", "usual"])
+def test_fifteen_entities_match_the_dense_joint_gaussian(keys, scope):
+    panel, y = few(6, keys, scope)
+    result = rsi.track(panel, book(**keys), **FIXED)
+    smoothed, p = rsi.smooth(result).isel(rule=0), TRUE | keys
+    for name in ("phi", "psi", "c"):
+        assert_near(smoothed, name, dense(y, range(8), p), 0.2)
+        for t in (1, 4, 7):
+            assert_near(result.isel(rule=0), name, dense(y[: t + 1], range(t + 1), p), 0.06, t)
+
+    exact, change = dense(y, range(8), p), rsi.trend(result, "2022", "2025").isel(rule=0)
+    ends = np.eye(8)[5] - np.eye(8)[2]
+    sd = np.sqrt(ends @ exact["psi_cov"] @ ends)
+    assert change.change == pytest.approx(ends @ exact["psi"][0], abs=0.1 * sd)
+    assert change.change_upper - change.change == pytest.approx(1.96 * sd, rel=0.02)
+
+    exact = dense(np.vstack([y, np.full((2, 15), np.nan)]), range(10), p)
+    ahead = rsi.forecast(result, 2, [0.5, stats.norm.cdf(1)]).isel(rule=0)
+    noise = {"psi": 0, "c": p["sigma2"] - p["gamma2"]}
+    for name, found in ("psi", ahead.compliance.values), ("c", ahead.signal.values):
+        mean, sd = exact[name][0][8:], np.sqrt(exact[name][1][8:] ** 2 + noise[name])
+        np.testing.assert_allclose((found[..., 0] - mean) / sd, 0, atol=0.06)
+        np.testing.assert_allclose(np.diff(found)[..., 0], sd, rtol=0.02)
+
+
+def test_a_partly_reported_first_period_is_the_static_model():
+    panel, _ = draw(7, 15, 1, 3, missing=0.4)
+    result = rsi.track(panel, book(3), 0.6, False).isel(period=0)
+    p = {key: TRUE[key] for key in ("mu", "tau2", "omega2", "sigma2")}
+    y = panel.signal[0]
+    mean, sd = quadrature(y.mean("entity").values, y.count("entity").values, 0.6, **p)["phi"]
+    np.testing.assert_allclose([result.phi_mean, result.phi_sd], [mean, sd], atol=1e-9)
 
 
 def test_entities_match_the_dense_joint_gaussian():
@@ -47,14 +104,16 @@ def test_smoother_matches_the_dense_joint_gaussian_with_uneven_gaps():
         assert np.abs(found[f"{name}_sd"] / sd - 1).max() < 0.02
 
 
-def test_smoother_is_exact_without_persistence():
-    times, p = [0, 2, 3, 7], TRUE | {"persistence": 0}
-    panel = draw(3, 12, 8)[0].isel(period=times)
-    found = rsi.smooth(rsi.track(panel, book(persistence=0), **FIXED)).isel(rule=0)
+@pytest.mark.parametrize(("persistence", "missing"), [(0, 0.2), (0.9, 0)])
+def test_smoother_is_exact_without_persistence_or_without_gaps(persistence, missing):
+    times, p = [0, 2, 3, 7], TRUE | {"persistence": persistence}
+    panel = draw(3, 12, 8, missing=missing)[0].isel(period=times)
+    found = rsi.smooth(rsi.track(panel, book(**p), **FIXED)).isel(rule=0)
     exact = dense(panel.signal.values[..., 0], times, p)
     for name in ("phi", "psi", "c"):
         np.testing.assert_allclose(found[f"{name}_mean"], exact[name][0], atol=1e-9)
-        np.testing.assert_allclose(found[f"{name}_sd"], exact[name][1], atol=1e-9)
+        rough = 0.02 if name == "c" and persistence else 1e-9
+        np.testing.assert_allclose(found[f"{name}_sd"], exact[name][1], rtol=rough)
 
 
 def test_smoother_indexes_process_variances_by_the_period_they_lead_into():

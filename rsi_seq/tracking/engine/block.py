@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from rsi_seq.core import kernels
+from rsi_seq.core import entities, kernels
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.core.entities import EntityFilter
 from rsi_seq.core.links import Link
 
 Status = np.ndarray
+Level = Sequence[entities.Level]  # the population's updated level, by rule
 
 
 class Step(NamedTuple):
@@ -26,14 +27,8 @@ class Step(NamedTuple):
     links: Sequence[Link]
     filters: Sequence[EntityFilter]
     rate: Floats  # the share of the signals expected that came
-    standard: Floats
-
-
-class Level(NamedTuple):
-    """The population's updated level, by rule."""
-
-    mean: Floats
-    var: Floats
+    standard: Floats | None  # None where nobody will read who is below it
+    reach: Floats
 
 
 def status_of(panel: xr.Dataset) -> xr.Variable:
@@ -91,13 +86,13 @@ def predict(
         ys.append(y := transformed(signal[k], expected, step.links[k]))
         entity_filter.predict(state[k], step.gap)
         entity_filter.condition(state[k], y, expected, step.rate[k])
-        sums.append(entity_filter.statistics(state[k], y, expected))
+        sums.append(entity_filter.statistics(state[k], y, expected, step.reach[k]))
     return ys, np.array(sums)
 
 
 def update(
     step: Step,
-    level: Level,
+    levels: Level,
     state: Floats,
     y: Sequence[Floats],
     status: Status,
@@ -107,10 +102,12 @@ def update(
 
     Returns the expected number below the standard, by rule.
     """
-    below = np.empty(len(step.filters))
+    below = np.zeros(len(step.filters))
     for k, entity_filter in enumerate(step.filters):
         c, liable = (out[0][k], out[1][k]), _row(due(status[k]))
-        entity_filter.update(state[k], y[k], liable, (level.mean[k], level.var[k]), c)
+        entity_filter.report(state[k], y[k], liable, levels[k], c)
+        if step.standard is None:
+            continue
         below[k] = entity_filter.expected_below(state[k], c, step.standard[k])
         if len(out) > 2:
             out[2][k] = np.where(liable, entity_filter.dof(state[k]), np.nan)

@@ -8,9 +8,10 @@ import numpy as np
 
 from rsi_seq.core import population
 from rsi_seq.core.arrays import Bools, Floats
-from rsi_seq.core.cavi import Evidence, Posterior
-from rsi_seq.core.kernels import SufficientStatistics
-from rsi_seq.core.population import Terms, Trend
+from rsi_seq.core.cavi import Posterior
+from rsi_seq.core.entities import Level, SufficientStatistics
+from rsi_seq.core.population import Measurement, SharedError, Terms, Trend, Update
+from rsi_seq.language import translatable
 from rsi_seq.progress import progress
 from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking.engine import block
@@ -20,7 +21,9 @@ from rsi_seq.tracking.model import RuleModel, schedule
 # All that the entities of a rule tell its population, by (period, rule).
 Summary = dict[str, np.ndarray]
 COUNTS = ("n_due", "n_observed", "n_nil", "n_capped")
-SUMMARISED = (*COUNTS, "z", "z_var", "y_mean", "silence_score", "share_below")
+M_MEASURED = ("m_loading", "m_precision", "m_score", "m_kept", "m_gain")
+SUMMARISED = (*COUNTS, "z", "z_var", "y_mean", "silence_score", "share_below", *M_MEASURED)
+POSTERIOR = ("m_offset", *(f"m_{name}" for name in SharedError._fields))
 
 
 @dataclass(frozen=True)
@@ -43,12 +46,48 @@ class Run:
     state: Any = None
     c: dict[str, Any] = field(default_factory=dict)
 
-    def evidence(self, t: int | slice, k: int | slice = slice(None)) -> Evidence:
-        """A level that is not Gaussian takes the plain mean, since it counts outcomes."""
-        z, plain, n, variance = (
-            self.summary[x][t, k] for x in ("z", "y_mean", "n_observed", "z_var")
+    @classmethod
+    def prepared(
+        cls,
+        models: Sequence[RuleModel],
+        periods: list[Period],
+        table: Summary,
+        start: FilterState | None = None,
+    ) -> "Run":
+        """A run that has yet to begin. `table` holds the counts, and anything else known."""
+        summary = {name: np.zeros(table["n_due"].shape) for name in (*SUMMARISED, *POSTERIOR)}
+        summary |= table | {name: table[name].astype(int) for name in COUNTS}
+        seen = seen_before(summary["n_observed"], start.seen if start else False)
+        return cls(
+            periods, summary, schedule(models, periods, start.period if start else None, seen)
         )
-        return Evidence(np.where(self.terms[0].gaussian[k], z, plain), n, variance)
+
+    def table(self) -> Summary:
+        """The summary, the posteriors and what was carried, under a result's names."""
+        table = dict(self.summary)
+        for name in ("phi", "delta", "psi"):
+            table[f"{name}_mean"] = np.array([getattr(x, f"{name}_mean") for x in self.levels])
+            table[f"{name}_sd"] = np.sqrt([getattr(x, f"{name}_var") for x in self.levels])
+        carried = zip(Trend._fields, np.stack(self.trends, axis=1), strict=True)
+        return table | {f"carried_{name}": values for name, values in carried}
+
+    def evidence(self, t: int | slice, k: int | slice = slice(None)) -> Measurement:
+        """A level that is not Gaussian takes the plain mean, since it counts outcomes."""
+        measured = Measurement._make(self.summary[name][t, k] for name in Measurement._fields)
+        plain = self.summary["y_mean"][t, k]
+        return measured._replace(z=np.where(self.terms[0].gaussian[k], measured.z, plain))
+
+    def advance(self, t: int, ahead: Trend, rho: float) -> Update:
+        """Update the population in period `t`, and record its posterior."""
+        measured = self.evidence(t)
+        found = population.update(ahead, self.terms[t], measured, rho)
+        self.levels.append(found.level)
+        self.trends.append(found.trend)
+        offset = measured.m_gain * found.level.psi_mean - measured.m_kept * found.m.mean
+        self.summary["m_offset"][t] = offset
+        for name, values in found.m._asdict().items():
+            self.summary[f"m_{name}"][t] = values
+        return found
 
 
 def run_filters(
@@ -68,18 +107,18 @@ def run_filters(
     links, filters = [r.link for r in own], [r.filter for r in own]
     entities = data.cells.begin(filters, start.state if start else None, keep)
     trend = start.trend if start else Trend.blank(len(models))
-    for t in progress(range(len(data.periods)), "Tracking"):
-        n_asked = data.n_due[t] - data.n_nil[t]
+    for t in progress(range(len(data.periods)), translatable("Tracking")):
+        ahead = population.predict(trend, run.terms[t])
+        n_asked, reach = data.n_due[t] - data.n_nil[t], ahead.reach[rows]
         rate = data.n_observed[t] / np.maximum(n_asked, 1)
-        standard = np.array([model.standard(data.periods[t]) for model in own])
-        step = block.Step(run.terms[t].gap, links, filters, rate, standard)
+        standard = np.array([model.standard(data.periods[t]) for model in own]) if keep else None
+        step = block.Step(run.terms[t].gap, links, filters, rate, standard, reach)
         sums = SufficientStatistics(*entities.predict(t, step).T)
-        for name, values in _summarise(sums, data.n_observed[t], n_asked, own).items():
+        for name, values in _summarise(sums, data.n_observed[t], n_asked, reach, own).items():
             run.summary[name][t, rows] = values
-        level, trend = population.step(trend, run.terms[t], run.evidence(t), rho)
-        entities.update(t, step, block.Level(level.psi_mean[rows], level.psi_var[rows]))
-        run.levels.append(level)
-        run.trends.append(trend)
+        level, m, trend = run.advance(t, ahead, rho)
+        levels = np.transpose([level.psi_mean, level.psi_var, m.mean, m.var, m.cov_psi, m.reach])
+        entities.update(t, step, [Level._make(row) for row in levels[rows].tolist()])
     below, run.state, run.c = entities.finish()
     share = below / np.where(data.n_due > 0, data.n_due, np.nan)
     run.summary["share_below"][:, rows] = np.where([r.rule.sign > 0 for r in own], share, 1 - share)
@@ -97,31 +136,41 @@ def _prepare(
     start: FilterState | None,
     known: Summary | None,
 ) -> Run:
-    shape = len(data.periods), len(models)
-    summary = {name: np.zeros(shape, dtype=int if name in COUNTS else float) for name in SUMMARISED}
+    table = {name: np.zeros((len(data.periods), len(models))) for name in SUMMARISED}
     for name, values in (known or {}).items():
-        summary[name][:] = values
+        table[name][:] = values
     for name in COUNTS:
-        summary[name][:, rows] = getattr(data, name)
-    seen = seen_before(summary["n_observed"], start.seen if start else False)
-    return Run(
-        data.periods, summary, schedule(models, data.periods, start.period if start else None, seen)
-    )
+        table[name][:, rows] = getattr(data, name)
+    return Run.prepared(models, data.periods, table, start)
 
 
 def _summarise(
-    sums: SufficientStatistics, n: Floats, n_asked: Floats, models: Sequence[RuleModel]
+    sums: SufficientStatistics,
+    n: Floats,
+    n_asked: Floats,
+    reach: Floats,
+    models: Sequence[RuleModel],
 ) -> Summary:
-    count = np.where(n > 0, n, np.nan)
-    plain = sums.plain / count
-    like_for_like = sums.weighted / np.where(n > 0, sums.weight, np.nan)
-    variance = np.array([r.parameters.sigma2 * r.parameters.dispersion for r in models])
+    """One period's row of the summary. Arrays run over rules."""
+    count, weight = np.where(n > 0, [n, sums.weight], np.nan)
+    sigma2, dispersion = np.transpose(
+        [(m.parameters.sigma2, m.parameters.dispersion) for m in models]
+    )
+    z, loading = sums.weighted / weight, np.where(n > 0, sums.loading / weight, 0.0)
+    # The share of their variance that the records of those due explain, once they are updated.
+    known = sums.gain + reach**2 * sums.loading_left
+    kept, gain = np.array([sums.loading_left, sums.gain]) / np.where(known > 0, known, np.inf)
     ignored = [model.parameters.silence == 0 for model in models]
     signs = np.array([model.rule.sign for model in models])
     return {
-        "y_mean": plain,
-        "z": like_for_like,
-        "z_var": variance / count,
+        "y_mean": sums.plain / count,
+        "z": z,
+        "z_var": dispersion * np.where(reach > 0, 1 / weight, sigma2 / count),
+        "m_loading": loading,
+        "m_precision": np.maximum(sums.loading_squared - loading * sums.loading, 0.0) / dispersion,
+        "m_score": (sums.loading_weighted - loading * sums.weighted) / dispersion,
+        "m_kept": np.where(n > 0, kept, 1.0),
+        "m_gain": gain,
         "silence_score": np.where(ignored, signs * _silence_score(sums, n, n_asked), 0.0),
     }
 

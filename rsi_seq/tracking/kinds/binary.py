@@ -1,7 +1,7 @@
 """Signals that are a yes or a no."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtr
@@ -9,10 +9,10 @@ from scipy.special import ndtr
 from rsi_seq.core import beta, smoothing
 from rsi_seq.core.arrays import Floats
 from rsi_seq.core.beta import Counts
-from rsi_seq.core.cavi import Evidence
 from rsi_seq.core.entities import BinaryFilter
 from rsi_seq.core.fit_entities import Sample, fit_binary
-from rsi_seq.core.smoothing import Path
+from rsi_seq.core.population import Measurement
+from rsi_seq.core.smoothing import PHI, PSI, Path
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.rulebook import Rule
 from rsi_seq.tracking.model import (
@@ -86,12 +86,12 @@ class BinaryModel(RuleModel):
             converged=converged,
         )
 
-    def fit_level(self, evidence: Evidence, periods: Sequence[Period]) -> Self:
-        if np.count_nonzero(evidence.n) < 2:
+    def fit_level(self, evidence: Measurement, periods: Sequence[Period]) -> Self:
+        if np.count_nonzero(evidence.n_observed) < 2:
             return self
         prior = Counts.from_logit(np.array(self.parameters.mu), np.array(self.parameters.tau2))
-        steps, centre = np.array(gaps(periods)), beta.default_discount(evidence.n.max())
-        discount = beta.fit_discount(prior, evidence.z, evidence.n, steps, centre)
+        steps, centre = np.array(gaps(periods)), beta.default_discount(evidence.n_observed.max())
+        discount = beta.fit_discount(prior, evidence.z, evidence.n_observed, steps, centre)
         return self.with_parameters(discount=discount)
 
     @property
@@ -102,8 +102,8 @@ class BinaryModel(RuleModel):
     def level_filter(self) -> beta.BetaFilter:
         return beta.BetaFilter(self.parameters.discount)
 
-    def predictive(self, state: Floats, level_mean: float, level_var: float) -> BernoulliPredictive:
-        return BernoulliPredictive(self.filter.rate(state, level_mean), self.rule.sign)
+    def predictive(self, state: Floats, *level: Any) -> BernoulliPredictive:
+        return BernoulliPredictive(self.filter.rate(state, level[0]), self.rule.sign)
 
     def risk(self, conduct: Conduct, period: Period) -> Floats:
         return BernoulliPredictive(conduct.mean, self.rule.sign).risk(period)
@@ -133,13 +133,13 @@ class BinaryModel(RuleModel):
         outcomes = np.transpose(Counts(0.0 * n, 0.0 * n).observe(history.y_mean, n))
         mean, var = Counts(*(counts + smoothing.future_sums(outcomes, decay).T)).moments()
         # The gain that a Gaussian filter with the same loss of precision would have.
-        zero, gain = np.zeros_like(mean), np.append(decay[1:], 0.0)
-        return Path(mean, var, zero, zero, mean, var, gain, zero + 1)
+        gain, only = np.append(decay[1:], 0.0), np.diag(PHI)
+        return Path(np.outer(mean, PHI), *np.multiply.outer([var, gain], only))
 
     def smooth_entities(self, steps: FilterStep, history: History, path: Path) -> Conduct:
         decay = self.parameters.persistence ** np.array(gaps(history.periods))
         state = smoothing.smooth_counts(steps.predicted, steps.updated, decay)
-        mean, sd = self.filter.moments(state, path.psi_mean[:, None], path.psi_var[:, None])
+        mean, sd = self.filter.moments(state, *np.array(path.moments(PSI))[..., None])
         return Conduct(mean, sd, np.full(mean.shape, np.inf))
 
     def first_level(self, history: History) -> tuple[float, float]:

@@ -1,18 +1,26 @@
 """Signals that are Gaussian or Student-t on the link scale: ratios, amounts and delays."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import expit, ndtr, ndtri
+from scipy.special import expit, ndtr, ndtri, stdtrit
 
-from rsi_seq.core import pooling, shape, smoothing, student
+from rsi_seq.core import shape, smoothing, student
 from rsi_seq.core.arrays import Floats
-from rsi_seq.core.cavi import Evidence
-from rsi_seq.core.entities import MEAN, VAR, GaussianFilter
+from rsi_seq.core.entities import COUNT, MEAN, VAR, GaussianFilter, Level
 from rsi_seq.core.fit_entities import Sample, fit_gaussian
-from rsi_seq.core.fit_trend import trend_grid
-from rsi_seq.core.smoothing import Path
+from rsi_seq.core.fit_trend import (
+    FLAT,
+    SLOPES,
+    Belief,
+    Dynamics,
+    starting_level,
+    trend_doubt,
+    trend_grid,
+)
+from rsi_seq.core.population import Measurement
+from rsi_seq.core.smoothing import DELTA, PHI, PSI, M, Path
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.rulebook import Rule
 from rsi_seq.tracking.model import (
@@ -27,36 +35,39 @@ from rsi_seq.tracking.model import (
 )
 
 SHARE, KAPPA = 0.75, 0.9  # by default; the share is gamma2 over sigma2
+DEFAULT_BELIEF_SD = 1.5  # of the logs of the trend's two sds
+FEWEST_DOF = 4
+NU_FLOOR = 2.06  # the search stops just under it
+FEWEST_FOR_SLOPE = 4  # periods with signals
+SURPRISE_MEMORY, STATED_SURPRISES = 0.8, 2.0  # the second is the model's own weight, in periods
 _NODES, _WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6  # Gauss-Hermite
 
 
-class StudentPredictive(NamedTuple):
+class ContinuousPredictive(NamedTuple):
     """Arrays run over entities, on the link scale."""
 
     model: RuleModel
     centre: Floats
     conduct2: Floats  # the squared scale of true compliance
-    noise2: Floats  # what a signal adds to it
-    dof: Floats
+    scale: Floats  # of the signal, which adds noise
+    errors: shape.Errors
 
     def quantiles(self, probabilities: Floats) -> Floats:
-        reach = np.sqrt(self.conduct2 + self.noise2) * student.quantiles(probabilities, self.dof)
+        reach = self.scale * self.errors.quantiles(probabilities)
         return self.model.link.inverse(self.centre + reach)
 
     def risk(self, period: Period) -> Floats:
-        margin = self.model.rule.sign * (self.model.standard(period) - self.centre)
-        return student.cdf(margin / np.sqrt(self.conduct2), self.dof)
+        margin = (self.model.standard(period) - self.centre) / np.sqrt(self.conduct2)
+        return ndtr(self.model.rule.sign * self.errors.deviates(margin))
 
     def expected(self) -> Floats:
         return self.centre
 
     def deviates(self, y: Floats) -> Floats:
-        error = (y - self.centre) / np.sqrt(self.conduct2 + self.noise2)
-        return student.normal_deviates(error, self.dof)
+        return self.errors.deviates((y - self.centre) / self.scale)
 
     def signals(self, deviates: Floats) -> Floats:
-        errors = shape.student_values(deviates, self.dof)
-        return self.model.link.inverse(self.centre + np.sqrt(self.conduct2 + self.noise2) * errors)
+        return self.model.link.inverse(self.centre + self.scale * self.errors.values(deviates))
 
     def p_value(self, y: Floats) -> Floats:
         return 2 * ndtr(-np.abs(self.deviates(y)))
@@ -109,6 +120,7 @@ class ContinuousModel(RuleModel):
             dispersion=max(variance / sigma2, 1.0) if found.nu < np.inf else 1.0,
             silence=found.slope * rule.sign + 0.0,
             converged=fit.converged,
+            error_shape=shape.fit_shape(sample, found, self.parameters.mu, variance),
             at_boundary=flat or gamma2 == 0,
             share_from_prior=flat and not hold and gamma2 > 0,
         )
@@ -126,29 +138,59 @@ class ContinuousModel(RuleModel):
             )
         return model
 
-    def fit_level(self, evidence: Evidence, periods: Sequence[Period]) -> Self:
-        v, observed, per_year = self.parameters, np.count_nonzero(evidence.n), periods[0].per_year
+    def fit_level(self, evidence: Measurement, periods: Sequence[Period]) -> Self:
+        v, observed, per_year = (
+            self.parameters,
+            np.count_nonzero(evidence.n_observed),
+            periods[0].per_year,
+        )
         if observed < 2:
             return self.noted(
                 "q2 and omega2 need two periods with signals, so they stay at their priors."
             )
         seasons = per_year if per_year > 1 and observed > 2 * per_year else 0
-        centres = v.q2_prior, v.omega2_prior
-        grid = trend_grid(self.dynamics(periods), evidence, centres, seasons, v.data_variance)
-        q2, omega2 = grid.variances()
-        return self.with_parameters(q2=q2, omega2=omega2, seasonal=grid.season())
+        dynamics, belief = self.dynamics(periods), self._belief()
+        grid = trend_grid(dynamics, evidence, belief, seasons, v.data_variance)
+        (q2, omega2), season = grid.variances(), grid.effects[dynamics.season] if seasons else 0.0
+        # Near a rulebook's values, the grid's cautious choice of q2 and omega2 covers the doubt.
+        loose = belief.sd == DEFAULT_BELIEF_SD
+        # The spread is learnt from about as many entities as one period has, however many periods.
+        tail, dof = 0.975, max(evidence.n_observed.max() - 1, FEWEST_DOF)
+        return self.with_parameters(
+            q2=q2,
+            omega2=omega2,
+            seasonal=tuple(grid.effects.tolist()),
+            spread_doubt=float(stdtrit(dof, tail) / ndtri(tail)),
+            trend_doubt=trend_doubt(dynamics, evidence.less(season), grid) if loose else 1.0,
+        )
+
+    def _belief(self) -> Belief:
+        """Defaults are held more loosely than a rulebook's values, and favour neither variance."""
+        q2, omega2 = self.parameters.q2_prior, self.parameters.omega2_prior
+        if self.rule.q2 is None and self.rule.omega2 is None:
+            return Belief((q2 * omega2) ** 0.5, (q2 * omega2) ** 0.5, DEFAULT_BELIEF_SD)
+        return Belief(q2, omega2)
 
     @property
     def filter(self) -> GaussianFilter:
         v = self.parameters
         noise2 = max(v.sigma2 - v.gamma2, 1e-12 * v.sigma2)  # an exact signal would divide 0 by 0
         slope = v.silence * self.rule.sign
-        return GaussianFilter(v.gamma2, noise2, v.persistence, v.nu, v.kappa, slope)
+        return GaussianFilter(v.gamma2, noise2, v.persistence, v.nu, v.kappa, slope, v.spread_doubt)
 
-    def predictive(self, state: Floats, level_mean: float, level_var: float) -> StudentPredictive:
-        own, scale = self.filter, self.filter.scale(state)
-        centre, conduct2 = level_mean + state[MEAN], level_var + scale * state[VAR]
-        return StudentPredictive(self, centre, conduct2, scale * own.noise2, own.dof(state))
+    def predictive(self, state: Floats, *level: Any) -> ContinuousPredictive:
+        own, v, psi = self.filter, self.parameters, Level(*level)
+        loading, scale = own.loadings(state, psi.reach), own.scale(state)
+        centre, shared = psi.mean + state[MEAN] + loading * psi.m_mean, psi.shared(loading)
+        conduct2, noise2 = shared + scale * state[VAR], scale * own.noise2
+        errors: shape.Errors = shape.StudentErrors(own.dof(state))
+        if v.error_shape:
+            place = (centre - v.mu) / np.sqrt(v.data_variance)
+            normal = shared / (conduct2 + noise2)
+            errors = shape.LearntErrors.of(
+                v.error_shape, place, state[COUNT] == 0, own.dof(state), normal
+            )
+        return ContinuousPredictive(self, centre, conduct2, np.sqrt(conduct2 + noise2), errors)
 
     def risk(self, conduct: Conduct, period: Period) -> Floats:
         margin = self.rule.sign * (self.standard(period) - conduct.mean)
@@ -174,56 +216,103 @@ class ContinuousModel(RuleModel):
         return mean[:, None] + np.sqrt(var)[:, None] * ndtri(probabilities)
 
     def forecast_level(
-        self, history: History | None, mean: Floats, var: Floats, probabilities: Floats
-    ) -> tuple[Floats, Floats]:
-        if history is None:
-            return super().forecast_level(history, mean, var, probabilities)
-        # A few periods leave q2 and omega2 in doubt, so the spread is mixed over their posterior.
-        steps, v = len(mean), self.parameters
+        self, history: History | None, levels: list[Level], probabilities: Floats
+    ) -> tuple[list[Level], Floats]:
+        if history is None or np.count_nonzero(history.n_observed) < 2:
+            return super().forecast_level(history, levels, probabilities)
+        # A few periods leave q2, omega2 and any slope in doubt, so the forecast mixes over them.
+        steps, v = len(levels), self.parameters
         periods = history.periods + [history.periods[-1] + h for h in range(1, steps + 1)]
-        past = history.z, history.n_observed, history.z_var
-        evidence = Evidence(*(np.pad(values, (0, steps)) for values in past))
-        centres, dynamics = (v.q2_prior, v.omega2_prior), self.dynamics(periods)
-        grid = trend_grid(dynamics, evidence, centres, len(v.seasonal), v.data_variance)
-        var, spread = grid.spread(steps, probabilities)
-        return var, mean[:, None] + spread
+        dynamics, measured = self.dynamics(periods), history.measurement(steps)
+        if history.m_reach[0] > 0:  # the result was cut, and the trend did not begin here
+            dynamics.mu[0] = history.phi_mean[0] - dynamics.shift[0]
+        slopes = SLOPES if np.count_nonzero(measured.n_observed) >= FEWEST_FOR_SLOPE else FLAT
+        priors = self._belief(), len(v.seasonal), v.data_variance
+        grid = trend_grid(dynamics, measured, *priors, slopes=slopes, last=steps)
+        mean, cov = grid.moments()
+        mixed, cross, m_var = cov[:, 0, 0], cov[:, 0, 1], np.maximum(cov[:, 1, 1], 0.0)
+        # Far points of the grid swell the variance, so take the normal with the same 90% interval.
+        spread = grid.spread(np.append([0.05, 0.95], probabilities))
+        width = (spread[:, 1:2] - spread[:, :1]) / (2 * ndtri(0.95))
+        # What m does not explain is the level's own movement, which shrinks in calm times.
+        lasting = cross**2 / np.where(m_var > 0, m_var, np.inf)
+        moving = np.maximum(mixed * width[:, 0] ** 2 - lasting, 0.0)
+        var = lasting + (1 - self._calm(history, dynamics, moving[0])) * moving
+        quantiles = mean[:, :1] + np.sqrt(var)[:, None] * spread[:, 2:] / width
+        m = mean[:, 1], m_var, cross, [level.reach for level in levels]
+        return list(map(Level, mean[:, 0], var, *m)), quantiles
+
+    def level_errors(self, history: History) -> tuple[Floats, Floats]:
+        terms = self.terms(history.periods, None)
+        mean, var, m_var, cov = (
+            np.roll(getattr(history, f"carried_{name}"), 1)
+            for name in ("mean", "var", "m_var", "m_cov")
+        )
+        mean = np.where(terms["restart"], terms["mu"], mean) + terms["shift"] + terms["season"]
+        var = np.where(terms["restart"], terms["tau2"], var) + terms["growth"] + terms["omega2"]
+        loading = history.m_loading * terms["decay"]
+        return history.z - mean, var + loading * (2 * cov + loading * m_var) + history.z_var
+
+    def _calm(self, history: History, dynamics: Dynamics, stated: float) -> Floats:
+        """The share of the variance `stated` that recent surprises do not bear out, by step."""
+        past = len(history.periods)
+        seen = (history.n_observed > 0) & (history.m_reach > 0)
+        errors, noise = self.level_errors(history)[0][seen], history.z_var[seen]
+        weight = SURPRISE_MEMORY ** np.arange(len(errors))[::-1]
+        # Neither a dated shock nor the far future is any calmer for the recent past.
+        shocked = np.cumsum(dynamics.stated_growth[past:]) > 0
+        fading = np.where(shocked, 0.0, SURPRISE_MEMORY ** np.arange(len(shocked)))
+        unused = weight @ (1 - errors**2 / (stated + noise))
+        # A history that is all recent has already set the stated variance.
+        older = 1 - weight.mean() if weight.size else 0.0
+        return older * np.maximum(unused, 0.0) / (STATED_SURPRISES + weight.sum()) * fading
 
     def smooth_level(self, history: History) -> Path:
-        terms, seen = self.terms(history.periods, None), history.n_observed > 0
-        # Before its last restart a trend is only a prior, which later data do not inform.
-        born = int(np.flatnonzero(terms["restart"])[-1])
-        mean, var, gain = history.phi_mean.copy(), history.phi_sd**2, np.zeros(len(seen))
-        mean[born:], var[born:], gain[born:] = smoothing.smooth_trend(
-            mean[born:], var[born:], terms["shift"][born:], terms["growth"][born:]
+        terms, h = self.terms(history.periods, None), history
+        phi, delta, psi = h.phi_sd**2, h.delta_sd**2, h.psi_sd**2
+        between, with_delta = (psi - phi - delta) / 2, h.m_cov_psi - h.m_cov_phi
+        cov = [[phi, between, h.m_cov_phi], [between, delta, with_delta]]
+        cov += [[h.m_cov_phi, with_delta, h.m_var]]
+        goes_on, none = ~terms["restart"], np.zeros_like(phi)
+        carry = np.roll(np.outer(h.m_kept, M) - np.outer(h.m_gain, PSI), 1, axis=0)
+        decay = np.where(h.m_reach > 0, terms["decay"], 0.0)[:, None]
+        transition = np.stack([np.outer(goes_on, PHI), np.outer(none, DELTA), decay * carry], 1)
+        return smoothing.smooth_states(
+            np.transpose([h.phi_mean, h.delta_mean, h.m_mean]),
+            np.transpose(cov),
+            np.outer(np.roll(h.phi_mean, 1) + terms["shift"], PHI),
+            transition,
+            np.multiply.outer(terms["growth"], np.diag(PHI)),
         )
-        # Given phi, a period's drift depends on that period's mean alone.
-        omega2, season = terms["omega2"], terms["season"]
-        follows = np.where(seen, history.z_var / (omega2 + history.z_var), 1.0)
-        delta = season + np.where(seen, (1 - follows) * (history.z - season - mean), 0.0)
-        delta_var = omega2 * follows + (1 - follows) ** 2 * var
-        psi_var = omega2 * follows + follows**2 * var
-        return Path(mean, var, delta, delta_var, mean + delta, psi_var, gain, follows)
 
     def smooth_entities(self, steps: FilterStep, history: History, path: Path) -> Conduct:
         own, passed = self.filter, np.array(gaps(history.periods))
         state = smoothing.smooth_counts(steps.predicted, steps.updated, own.kappa**passed)
-        decay = own.persistence**passed
-        u, var = smoothing.smooth_deviations(state[MEAN], state[VAR], decay, own.gamma2)
-        # The share of a revision of the level that passes to the entity: 1 less its Kalman gain.
+        loading = np.array(list(map(own.loadings, steps.predicted, history.m_reach)))
         left = np.where(np.isnan(steps.y), 1.0, own.noise2 / (steps.predicted[:, VAR] + own.noise2))
-        before, dof = history.psi_mean[:, None], own.dof(state)
-        var = own.scale(state) * var / student.scale(np.ones(()), dof) ** 2
-        mean = before + u + left * (path.psi_mean[:, None] - before)
-        return Conduct(mean, np.sqrt(var + left**2 * path.psi_var[:, None]), dof)
+        (psi, psi_var), (m, m_var) = np.array([path.moments(PSI), path.moments(M)])[..., None]
+        # Each record as it would have been, had psi and m been known as they are now.
+        revised = state[MEAN] + left * loading * (m - history.m_mean[:, None])
+        revised -= (1 - left) * (psi - history.psi_mean[:, None])
+        decay, dof = own.persistence**passed, own.dof(state)
+        u, var = smoothing.smooth_deviations(revised, state[VAR], decay, own.gamma2)
+        shared = Level(psi, psi_var, m, m_var, (path.cov @ M @ PSI)[:, None]).shared(loading)
+        # Later signals lessen an entity's reliance on the level as they lessen its own variance.
+        left *= np.divide(var, state[VAR], out=np.ones_like(var), where=state[VAR] > 0)
+        var = own.scale(state) * var / (1 - 2 / dof)
+        return Conduct(psi + u, own.widening * np.sqrt(var + left**2 * shared), dof)
 
     def first_level(self, history: History) -> tuple[float, float]:
-        terms, seen = self.terms(history.periods, None), history.n_observed > 0
-        levels = history.z - terms["season"] - np.cumsum(terms["shift"])
-        walked, noise = np.cumsum(terms["growth"]), terms["omega2"] + history.z_var
-        return pooling.starting_level(levels[seen], walked[seen], noise[seen])
+        v, season = self.parameters, self.terms(history.periods, None)["season"]
+        measured = history.measurement().less(season)
+        return starting_level(self.dynamics(history.periods), measured, v.q2, v.omega2)
 
     def prior_after(self, history: History) -> dict[str, float]:
-        v, mean, var = self.parameters, history.phi_mean[-1], history.phi_sd[-1] ** 2
+        v, mean, var = (
+            self.parameters,
+            history.phi_mean[-1],
+            (history.phi_sd[-1] * self.widening("phi")) ** 2,
+        )
         return {"mu": mean, "tau2": var + v.q2, "q2": v.q2, "omega2": v.omega2}
 
     @staticmethod

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rsi_seq.core.population import Trend
 from rsi_seq.errors import RsiError, listing, suggestion
 from rsi_seq.panel.contract import CELL, spread
 from rsi_seq.rules.calendar import Period, parse_periods
@@ -100,7 +101,15 @@ def table(result: xr.Dataset, name: str) -> np.ndarray:
 def history_of(result: xr.Dataset, model: RuleModel) -> History:
     """One rule's population, period by period."""
     k = result.get_index("rule").get_loc(model.name)
-    return History(periods_of(result), *(table(result, name)[:, k] for name in History._fields[1:]))
+    columns = {name: table(result, name)[:, k] for name in History._fields[1:]}
+    for name in ("phi", "delta", "psi"):
+        columns[f"{name}_sd"] = columns[f"{name}_sd"] / model.widening(name)
+    return History(periods_of(result), **columns)
+
+
+def trend_of(result: xr.Dataset) -> Trend:
+    """What the population carries out of the result's last period."""
+    return Trend._make(table(result, f"carried_{name}")[-1] for name in Trend._fields)
 
 
 def conduct_of(result: xr.Dataset, *dims: str) -> Conduct:

@@ -23,12 +23,7 @@ from rsi_seq.tracking.results.variables import BY_RULE
 def population_variables(
     run: Run, models: Sequence[RuleModel], rho: float
 ) -> dict[str, xr.Variable]:
-    table = dict(run.summary)
-    for name in ("phi", "delta", "psi"):
-        table[f"{name}_mean"] = np.array([getattr(level, f"{name}_mean") for level in run.levels])
-        table[f"{name}_sd"] = np.sqrt([getattr(level, f"{name}_var") for level in run.levels])
-    for name, values in zip(("mean", "var", "active"), np.stack(run.trends, axis=1), strict=True):
-        table[f"carried_{name}"] = values
+    table = widened(run.table(), models)
     table["active"] = np.where(
         _by_law(models, run.periods, _in_force), table["carried_active"], 0.0
     )
@@ -43,6 +38,14 @@ def population_variables(
     return {name: described(name, BY_RULE, table[name]) for name in variables.POPULATION} | {
         name: described(name, ("period",), values)
         for name, values in _factors(run, models, rho).items()
+    }
+
+
+def widened(table: dict[str, Floats], models: Sequence[RuleModel]) -> dict[str, Floats]:
+    """The filter's figures by (period, rule), with the doubt about the parameters in their sds."""
+    return table | {
+        f"{name}_sd": table[f"{name}_sd"] * [model.widening(name) for model in models]
+        for name in ("phi", "delta", "psi")
     }
 
 
@@ -71,7 +74,9 @@ def parameter_variables(models: Sequence[RuleModel], rho: float) -> dict[str, xr
     rows = [asdict(model.parameters) for model in models]
     found = {"rho": described("rho", (), rho)}
     for name in variables.PARAMETERS:
-        values = np.array([row[name] for row in rows], dtype=object if name == "notes" else None)
+        values = np.array(
+            [row[name] for row in rows], dtype=object if isinstance(rows[0][name], str) else None
+        )
         found[name] = described(name, ("rule",), values)
     if seasons := max(len(row["seasonal"]) for row in rows):
         effects = np.array([row["seasonal"] or (0.0,) * seasons for row in rows]).T
@@ -126,7 +131,9 @@ def _factors(run: Run, models: Sequence[RuleModel], rho: float) -> dict[str, Flo
     )
     tau2 = _by_law(models, run.periods, lambda r, p: given(r.rule.at(p).tau2, r.parameters.tau2))
     cultures = [
-        population.culture(terms._replace(mu=mu[t], tau2=tau2[t]), run.evidence(t), rho)
+        population.culture(
+            terms._replace(mu=mu[t], tau2=tau2[t]), run.evidence(t), run.summary["m_var"][t], rho
+        )
         for t, terms in enumerate(run.terms)
     ]
     return {

@@ -2,6 +2,23 @@
 
 INTERVAL = 0.95
 
+# The filter's account of m, the error that entities' records share. State format 2 added it.
+SHARED_ERROR = {
+    "m_mean": "error that entities' records share, m: posterior mean, since added to them",
+    "m_var": "m: posterior variance",
+    "m_cov_phi": "m: posterior covariance with the trend",
+    "m_cov_psi": "m: posterior covariance with the level",
+    "m_reach": "share of the weight of the last signals that had not faded",
+    "m_loading": "share of m in z",
+    "m_precision": "precision with which long records against short ones measure m",
+    "m_score": "that measurement of m, times its precision",
+    "m_kept": "share of m that the entities' update left",
+    "m_gain": "share of the level's error that the entities' update added to m",
+    "m_offset": "what the entities' update added to m, apart from those two shares",
+    "carried_m_var": "variance of m carried to the next period",
+    "carried_m_cov": "covariance of m and the trend carried to the next period",
+    "carried_reach": "m_reach carried to the next period",
+}
 POPULATION = {
     "phi_mean": "trend: posterior mean",
     "phi_sd": "trend: posterior sd",
@@ -23,12 +40,12 @@ POPULATION = {
     "n_capped": "signals capped to [0, 1]",
     "y_mean": "plain mean of the transformed signals",
     "z": "like-for-like mean of the transformed signals",
-    "z_var": "variance of z given the level",
+    "z_var": "variance of z given the level and m",
     "silence_score": "how far reporters' records exceed the silent's, in standard errors",
     "carried_mean": "mean of the trend carried to the next period",
     "carried_var": "variance of the trend carried to the next period",
     "carried_active": "probability of being in force carried to the next period",
-}
+} | SHARED_ERROR
 PERIOD = {
     "eta_mean": "compliance culture against the rulebook's expectations: posterior mean",
     "eta_sd": "compliance culture: posterior sd",
@@ -46,6 +63,12 @@ STATE = {
     "state_var": "last variance of u, before the entity's own scale",
     "state_count": "discounted count of the entity's signals",
     "state_total": "discounted sum of its squared innovations (binary: of its ones)",
+}
+SINCE_FORMAT_2 = {
+    "m_from": "index of the first period filtered with m; 0 unless saved in state format 1",
+    "spread_doubt": "factor by which the doubt about the spread between entities widens every sd",
+    "trend_doubt": "factor by which the doubt about q2 and omega2 widens phi's and delta's too",
+    "error_shape": "quantiles of past forecast errors by level, as JSON; empty for Student's",
 }
 PARAMETERS = {
     "mu": "prior mean of the trend",
@@ -69,7 +92,7 @@ PARAMETERS = {
     "share_from_prior": "whether the prior decided the share gamma2 / sigma2",
     "at_boundary": "whether gamma2 or persistence cannot be told from 0",
     "notes": "what could not be estimated, one note a line",
-}
+} | SINCE_FORMAT_2
 OTHERS = {
     "seasonal": "mean drift in each part of the year",
     "rho": "dependence between rules",
