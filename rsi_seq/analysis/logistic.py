@@ -13,7 +13,7 @@ from scipy.special import expit, softmax
 from rsi_seq.core.arrays import Bools, Floats
 
 # How far the log odds may stray from the prior's (an sd over entities), with each log prior weight.
-_WIDTHS = {0.1: 0.0, 0.4: -1.5, 0.8: -1.5, 1.6: -1.5, 3.2: -2.0}
+_WIDTHS = {0.1: 0.0, 0.4: -1.5, 0.8: -2.0, 1.6: -2.5, 3.2: -3.0}
 _MOST_STRONG, _STRONG_VARIANCE = 3, 1.0  # a few columns may matter far more than the rest
 _TOLERANCE, _MOST_STEPS = 1e-2, 50
 
