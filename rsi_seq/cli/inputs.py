@@ -11,6 +11,7 @@ from rsi_seq.cli.display import say, show, tell_warning, write
 from rsi_seq.cli.options import Files, French, Rules
 from rsi_seq.cli.reading import with_read_options
 from rsi_seq.errors import RsiError, listing
+from rsi_seq.language import tr
 
 if TYPE_CHECKING:
     from rsi_seq.io.read.check import Checked
@@ -62,33 +63,51 @@ def init(
         say(draft_rulebook(files, **reading).rstrip())
         return
     if out.expanduser().exists() and not overwrite:
-        raise RsiError(f"'{out}' exists. Give another name with --out, or add --overwrite.")
+        raise RsiError(
+            tr("'{path}' exists. Give another name with --out, or add --overwrite.", path=out)
+        )
     write_text(draft_rulebook(files, **reading), out)
-    say(f"Wrote {out}. Edit it, then pass it to check and track with --rules.")
+    say(tr("Wrote {path}. Edit it, then pass it to check and track with --rules.", path=out))
 
 
 def _show_contents(checked: Checked) -> None:
     if len(checked.files):
-        show(checked.files, "Files", most=None)
+        show(checked.files, tr("Files"), most=None)
         # Files of one layout are shown once.
         columns = checked.columns.drop_duplicates(["column", "read_as"])
-        show(columns if columns["file"].nunique() > 1 else columns.iloc[:, 1:], "Columns", None)
+        for title, table in ((tr("Columns"), columns), (tr("Left out"), checked.left_out)):
+            show(table if checked.files["file"].nunique() > 1 else table.iloc[:, 1:], title, None)
     periods, sizes = checked.panel["period"].values, checked.panel.sizes
-    gaps = f", without {listing(checked.gaps)}" if checked.gaps else ""
-    say(f"Periods: {len(periods):,} ({checked.frequency}), {periods[0]} to {periods[-1]}{gaps}")
-    say(f"Entities: {sizes['entity']:,}, such as {listing(checked.panel['entity'].values[:3])}\n")
+    span = tr(
+        "Periods: {count:,} ({frequency}), {first} to {last}",
+        count=len(periods),
+        frequency=tr(checked.frequency),
+        first=periods[0],
+        last=periods[-1],
+    )
+    say(
+        tr("{span}, without {gaps}", span=span, gaps=listing(checked.gaps))
+        if checked.gaps
+        else span
+    )
+    examples = listing(checked.panel["entity"].values[:3])
+    say(
+        tr("Entities: {count:,}, such as {examples}", count=sizes["entity"], examples=examples)
+        + "\n"
+    )
     if sizes["rule"]:
-        for dim in ("rule", "period"):
+        for dim, title in (("rule", tr("Returns by rule")), ("period", tr("Returns by period"))):
             totals = checked.counts.groupby(dim, sort=False).sum(numeric_only=True)
-            show(totals.reset_index(), f"Returns by {dim}", most=None)
+            show(totals.reset_index(), title, most=None)
 
 
 def _show_faults(checked: Checked) -> None:
     for title, table, count in (
-        ("Duplicates", checked.duplicates, checked.n_duplicates),
-        ("Suspect values", checked.suspects, len(checked.suspects)),
+        (tr("Duplicates"), checked.duplicates, checked.n_duplicates),
+        (tr("Suspect values"), checked.suspects, len(checked.suspects)),
     ):
-        if count:
-            show(table.head(_FEW), f"{title}: {count:,}" + f" (the first {_FEW})" * (count > _FEW))
-        else:
-            say(f"{title}: none")
+        if count > _FEW:
+            title = tr("{title}: {count:,} (the first {few})", title=title, count=count, few=_FEW)
+        elif count:
+            title = tr("{title}: {count:,}", title=title, count=count)
+        show(table.head(_FEW), title)

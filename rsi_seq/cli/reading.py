@@ -3,37 +3,78 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
 from rsi_seq.errors import RsiError
+from rsi_seq.language import tr
 
 _PANEL = "Reading the files (worked out from them unless given)"
-# Each option of `read_panel`: its type, flag, placeholder and help.
-_FLAGS: dict[str, tuple[Any, str, str | None, str]] = {
-    "columns": (
+
+
+class _Flag(NamedTuple):
+    kind: Any
+    flag: str
+    placeholder: str | None
+    help: str
+
+
+_FLAGS = {  # for each option of `read_panel`
+    "columns": _Flag(
         list[str],
         "--column",
         "NAME=HEADER",
         "Say what a column holds, as in entity=NIF or signal=rate_{rule}. Repeatable.",
     ),
-    "ignore": (list[str], "--ignore", "HEADER", "Skip a column; * matches anything. Repeatable."),
-    "assume": (
+    "ignore": _Flag(
+        list[str], "--ignore", "HEADER", "Skip a column; * matches anything. Repeatable."
+    ),
+    "assume": _Flag(
         list[str],
         "--assume",
         "NAME=VALUE",
         "The period or rule of a table with no such column, as in period=2024.",
     ),
-    "sheet": (list[str], "--sheet", "NAME", "A sheet to read. Repeatable."),
-    "encoding": (str, "--encoding", "NAME", "The encoding of a text file, such as cp850."),
-    "separator": (str, "--separator", "CHAR", "What separates the columns: a character, or tab."),
-    "decimal": (str, "--decimal", "CHAR", "The decimal mark where 1,234 could be read two ways."),
-    "percent": (bool, "--percent/--no-percent", None, "Whether a ratio written 62 means 62%."),
-    "missing": (list[str], "--missing", "WORD", "One more word for no value. Repeatable."),
-    "frequency": (str, "--frequency", "NAME", "annual, half-yearly, quarterly or monthly."),
-    "dayfirst": (bool, "--dayfirst/--monthfirst", None, "How to read the date 01/02/2024."),
-    "duplicates": (str, "--duplicates", "WHICH", "Of rows that disagree, keep the first or last."),
+    "sheet": _Flag(list[str], "--sheet", "NAME", "A sheet to read. Repeatable."),
+    "encoding": _Flag(str, "--encoding", "NAME", "The encoding of a text file, such as cp850."),
+    "separator": _Flag(
+        str, "--separator", "CHAR", "What separates the columns: a character, or tab."
+    ),
+    "decimal": _Flag(
+        str, "--decimal", "CHAR", "The decimal mark where 1,234 could be read two ways."
+    ),
+    "percent": _Flag(bool, "--percent/--no-percent", None, "Whether a ratio written 62 means 62%."),
+    "missing": _Flag(list[str], "--missing", "WORD", "One more word for no value. Repeatable."),
+    "frequency": _Flag(
+        str, "--frequency", "NAME", "annual, half-yearly, quarterly, monthly or weekly."
+    ),
+    "dayfirst": _Flag(bool, "--dayfirst/--monthfirst", None, "How to read the date 01/02/2024."),
+    "duplicates": _Flag(
+        str,
+        "--duplicates",
+        "WHICH",
+        "Of rows for one return, keep the first or the last, or sum their amounts.",
+    ),
+    "year_starts": _Flag(
+        str, "--year-starts", "MONTH", "The month in which a fiscal year starts, from 1 to 12."
+    ),
+    "fill_down": _Flag(bool, "--fill-down", None, "An empty label repeats the one above."),
+    "skip_rows": _Flag(
+        list[str],
+        "--skip-rows",
+        "LABEL",
+        "Leave out a label's rows; * matches anything. Repeatable.",
+    ),
+    "keep_rows": _Flag(
+        list[str],
+        "--keep-rows",
+        "LABEL",
+        "Read a label's rows, though they look like a total or a heading. Repeatable.",
+    ),
+    "merge_ids": _Flag(
+        bool, "--merge-ids/--no-merge-ids", None, "Whether 00417 and 417 are one entity."
+    ),
 }
 
 
@@ -75,7 +116,22 @@ def _pairs(name: str, items: list[str]) -> dict[str, str]:
     for item in items:
         key, sign, value = (part.strip() for part in item.partition("="))
         if not (key and sign and value):
-            raise RsiError(f"Expected {flag} {metavar}, but received {item!r}.")
+            raise RsiError(
+                tr(
+                    "Expected {flag} {form}, but received {item!r}.",
+                    flag=flag,
+                    form=metavar,
+                    item=item,
+                )
+            )
         if pairs.setdefault(key, value) != value:
-            raise RsiError(f"{flag} gives {key!r} twice, as {pairs[key]!r} and {value!r}.")
+            raise RsiError(
+                tr(
+                    "{flag} gives {key!r} twice, as {one!r} and {other!r}.",
+                    flag=flag,
+                    key=key,
+                    one=pairs[key],
+                    other=value,
+                )
+            )
     return pairs

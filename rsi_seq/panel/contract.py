@@ -1,13 +1,12 @@
 """The panel's contract: check one, and bring it to a standard form."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from rsi_seq.errors import RsiError, listing
 from rsi_seq.language import tr
@@ -64,16 +63,6 @@ def pandas_label(period: pd.Period) -> str:
     # A week that starts on a Sunday has most of its days in the ISO week of its middle.
     day = period.asfreq("D", "start") + (3 if per_year == WEEKS else 0)
     return str(Period.holding(date(day.year, day.month, day.day), per_year))
-
-
-def bare_identifiers(names: Collection[str]) -> NDArray[np.object_]:
-    """Without what spreadsheets add or lose: case, leading zeros, an apostrophe, a final ".0"."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
-    bare = pc.utf8_ltrim(pc.utf8_lower(pa.array(names, pa.string())), "0'")
-    bare = pc.if_else(pc.ends_with(bare, ".0"), pc.utf8_slice_codeunits(bare, 0, -2), bare)
-    return bare.to_numpy(zero_copy_only=False)
 
 
 def is_chunked(data: xr.Dataset) -> bool:

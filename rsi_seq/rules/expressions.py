@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial, reduce
@@ -9,9 +10,11 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from rsi_seq.errors import RsiError, suggestion
+from rsi_seq.language import tr
 from rsi_seq.rules import values
 from rsi_seq.rules.grammar import COMPARISONS, Node, Token, parse
 from rsi_seq.rules.values import KNOWN, MISSING, Value, as_value
@@ -35,6 +38,8 @@ _UFUNCS: dict[str, np.ufunc] = {
     "max": np.maximum,
     "min": np.minimum,
 }
+_ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}([ T][0-9].*)?")
+_MOST_DAYS = 700_000  # from 1970, which keeps a year to four digits
 _both, _either = partial(values.connect, False), partial(values.connect, True)
 
 
@@ -62,10 +67,30 @@ def _folded(name: str) -> str:
 
 
 def _unknown(name: str, columns: Columns) -> str:
-    text = f"unknown column {name!r}. {suggestion(name, columns)}"
+    text = tr("unknown column {name!r}. {nearest}", name=name, nearest=suggestion(name, columns))
     if "denominator" in columns:
-        text += " If it was read as the numerator or denominator, give read_panel the rulebook."
+        advice = tr("If it was read as the numerator or denominator, give read_panel the rulebook.")
+        return f"{text} {advice}"
     return text
+
+
+def _days(value: Value) -> Value | None:
+    """ISO dates as days since 1970, without any time of day. None if some text is not a date."""
+    codes, texts = pd.factorize(value.data.ravel())
+    if not all(_ISO_DATE.fullmatch(text) for text in texts if text):
+        return None
+    try:
+        dates = np.array([text[:10] for text in texts], dtype="datetime64[D]")
+    except ValueError:
+        return None
+    return values.number(dates.astype(np.int64)[codes].reshape(value.data.shape), value.gap)
+
+
+def _dates(days: Value) -> Value:
+    """Days since 1970 as ISO dates."""
+    days = values.number(np.where(np.abs(days.data) < _MOST_DAYS, days.data, np.nan), days.gap)
+    dates = np.floor(np.nan_to_num(days.data)).astype(np.int64).astype("datetime64[D]")
+    return Value(np.where(days.known, dates.astype(str), "").astype(object), days.gap)
 
 
 class _Scope:
@@ -101,7 +126,28 @@ class _Scope:
             case kind if kind in COMPARISONS:
                 pairs = zip(node.signs, pairwise(self.alike(args)), strict=True)
                 return reduce(_both, (values.apply(_UFUNCS[s.kind], *pair) for s, pair in pairs))
+            case "+" | "-":
+                return self.sum(node)
         return self.arithmetic(node)
+
+    def sum(self, node: Node) -> Value:
+        """One date less another is a number of days, and a date with days added is a date."""
+        total, dates, last_date = None, 0, node
+        for sign, arg in zip(("+", *(sign.kind for sign in node.signs)), node.args, strict=True):
+            value = self.value(arg)
+            if value.is_text and value.known.any() and (days := _days(value)):
+                value, dates, last_date = days, dates + (1 if sign == "+" else -1), arg
+            term = self.numeric(value, arg)
+            total = term if total is None else values.apply(_UFUNCS[sign], total, term)
+        assert total is not None
+        # A column that is empty throughout a period may be the other date.
+        if dates == 0 or not total.known.any():
+            return total
+        if dates != 1:
+            raise last_date.token.error(
+                tr("dates cannot be added. Subtract one from another, or add days to one.")
+            )
+        return _dates(total)
 
     def arithmetic(self, node: Node) -> Value:
         total = self.number(node.args[0])
@@ -124,18 +170,23 @@ class _Scope:
         return as_value(np.nan)
 
     def number(self, node: Node) -> Value:
-        value = self.value(node)
+        return self.numeric(self.value(node), node)
+
+    def numeric(self, value: Value, node: Node) -> Value:
         if value.is_text and value.known.any():
             raise node.token.error(
-                f"expected a number, but this is text, such as {value.data[value.known][0]!r}. "
-                "Compare it with ==, or correct the column."
+                tr(
+                    "expected a number, but this is text, such as {text!r}. Compare it with ==, or "
+                    "correct the column. Dates must be read as 2024-03-31.",
+                    text=value.data[value.known][0],
+                )
             )
         return values.blank(value, text=False) if value.is_text else value
 
     def condition(self, node: Node) -> Value:
         value = self.number(node)
         if not values.is_condition(value):
-            raise node.token.error("expected true or false, but this is a number. Compare it.")
+            raise node.token.error(tr("expected true or false, but this is a number. Compare it."))
         return value
 
     def alike(self, nodes: tuple[Node, ...]) -> list[Value]:
@@ -145,8 +196,10 @@ class _Scope:
         for node, value in zip(nodes, found, strict=True):
             if value.is_text != text and value.known.any():
                 raise node.token.error(
-                    "text and a number do not mix. Put text in quotes and numbers without, "
-                    "and check what the column holds."
+                    tr(
+                        "text and a number do not mix. Put text in quotes and numbers without, "
+                        "and check what the column holds."
+                    )
                 )
         return [value if value.is_text == text else values.blank(value, text) for value in found]
 
@@ -180,8 +233,13 @@ def _call(function: Callable[..., Any], columns: Columns, size: int) -> Value:
     value, is_single = as_value(answer), answer.shape == () and answer.dtype != object
     if value.is_text or not (is_single or answer.shape == (size,)):
         raise RsiError(
-            f"the callable must return a number or a boolean for each of {size:,} entities, "
-            f"but returned {answer.dtype} of shape {answer.shape}."
+            tr(
+                "the callable must return a number or a boolean for each of {size:,} entities, "
+                "but returned {dtype} of shape {shape}.",
+                size=size,
+                dtype=str(answer.dtype),
+                shape=str(answer.shape),
+            )
         )
     if answer.dtype == bool:
         # NaN >= 60e6 is False in numpy, which would read a missing input as "not due".

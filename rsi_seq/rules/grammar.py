@@ -11,6 +11,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from rsi_seq.errors import RsiError, suggestion
+from rsi_seq.language import tr, translatable, trn
 
 MAX_LENGTH = 4_000  # characters
 _KEYWORDS = {"and", "or", "not", "in", "true", "false"}
@@ -26,16 +27,17 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _HINTS = {
-    "=": "Write == to compare.",
-    "&": "Write 'and'.",
-    "|": "Write 'or'.",
-    "!": "Write 'not', or != to compare.",
-    "^": "Write ** for a power.",
-    "%": "Write 18% as 0.18.",
-    ";": "Separate arguments with commas.",
-    **dict.fromkeys("\"'`", "Close the quotes."),
-    **dict.fromkeys("“”‘’«»", 'Put text between straight quotes, like "TPU".'),
+    "=": translatable("Write == to compare."),
+    "&": translatable("Write 'and'."),
+    "|": translatable("Write 'or'."),
+    "!": translatable("Write 'not', or != to compare."),
+    "^": translatable("Write ** for a power."),
+    "%": translatable("Write 18% as 0.18."),
+    ";": translatable("Separate arguments with commas."),
+    **dict.fromkeys("\"'`", translatable("Close the quotes.")),
+    **dict.fromkeys("“”‘’«»", translatable('Put text between straight quotes, like "TPU".')),
 }
+_IN_A_NAME = translatable("If it is part of a column's name, put that in `backticks`.")
 
 
 class Token(NamedTuple):
@@ -59,8 +61,12 @@ def tokenize(source: str) -> list[Token]:
     """The tokens in order, closed by one of kind `end`."""
     if len(source) > MAX_LENGTH:
         raise RsiError(
-            f"the formula has {len(source):,} characters, past the limit of {MAX_LENGTH:,}. "
-            "Compute part of it as a column."
+            tr(
+                "the formula has {count:,} characters, past the limit of {limit:,}. "
+                "Compute part of it as a column.",
+                count=len(source),
+                limit=MAX_LENGTH,
+            )
         )
     tokens = [_token(match) for match in _TOKEN.finditer(source)]
     return [*tokens, Token("end", "", source, len(source.rstrip()))]
@@ -69,8 +75,8 @@ def tokenize(source: str) -> list[Token]:
 def _token(match: re.Match[str]) -> Token:
     token = Token(str(match.lastgroup), match[0], match.string, match.start())
     if token.kind == "stray":
-        hint = _HINTS.get(token.text, "If it is part of a column's name, put that in `backticks`.")
-        raise token.error(f"unexpected {token.text!r}. {hint}")
+        hint = tr(_HINTS.get(token.text, _IN_A_NAME))
+        raise token.error(tr("unexpected {text!r}. {hint}", text=token.text, hint=hint))
     if token.kind in ("column", "text"):
         return token._replace(text=token.text[1:-1])
     if token.kind == "sign" or token.text.lower() in _KEYWORDS:
@@ -166,24 +172,46 @@ class _Parser:
             return self.call(token) if self.accept("(") else Node(token._replace(kind="column"))
         token = self.accept("number", "text", "column", "true", "false")
         if token is None:
-            raise self.unexpected("a value")
+            raise self.unexpected(tr("a value"))
         if token.kind == "number" and math.isinf(float(token.text)):
-            raise token.error("this number is too large.")
+            raise token.error(tr("this number is too large."))
         if token.kind == "text" and not token.text:
-            raise token.error("empty text means missing. Test for it with missing(column).")
+            raise token.error(tr("empty text means missing. Test for it with missing(column)."))
         return Node(token)
 
     def call(self, token: Token) -> Node:
         name = token.text.lower()
         if name not in FUNCTIONS:
-            raise token.error(f"unknown function {token.text!r}. {suggestion(name, FUNCTIONS)}")
+            raise token.error(
+                tr(
+                    "unknown function {name!r}. {nearest}",
+                    name=token.text,
+                    nearest=suggestion(name, FUNCTIONS),
+                )
+            )
         args = self.items(")")
         least, most = FUNCTIONS[name]
+        if len(args) < least < most:
+            raise token.error(
+                tr(
+                    "{name} takes {n} or more arguments, not {count}.",
+                    name=name,
+                    n=least,
+                    count=len(args),
+                )
+            )
         if not least <= len(args) <= most:
-            wanted = f"{least}{'' if least == most else ' or more'} argument{'s' * (least > 1)}"
-            raise token.error(f"{name} takes {wanted}, not {len(args)}.")
+            raise token.error(
+                trn(
+                    "{name} takes {n} argument, not {count}.",
+                    "{name} takes {n} arguments, not {count}.",
+                    least,
+                    name=name,
+                    count=len(args),
+                )
+            )
         if name == "previous" and args[0].token.kind != "column":
-            raise token.error("previous takes a column's name, or applies.")
+            raise token.error(tr("previous takes a column's name, or applies."))
         return Node(token._replace(kind=name), args)
 
     def items(self, closing: str) -> tuple[Node, ...]:
@@ -203,8 +231,11 @@ class _Parser:
     def nested(self, part: Callable[[], Node]) -> Node:
         if self.depth == MAX_DEPTH:
             raise self.ahead[-1].error(
-                f"the formula nests past the limit of {MAX_DEPTH} levels. "
-                "Compute part of it as a column."
+                tr(
+                    "the formula nests past the limit of {limit} levels. "
+                    "Compute part of it as a column.",
+                    limit=MAX_DEPTH,
+                )
             )
         self.depth += 1
         node = part()
@@ -217,12 +248,15 @@ class _Parser:
     def expect(self, kind: str) -> Token:
         if token := self.accept(kind):
             return token
-        raise self.unexpected("an operator" if kind == "end" else repr(kind))
+        raise self.unexpected(
+            tr("an operator") if kind == "end" else repr(kind), kind in ("end", ")")
+        )
 
-    def unexpected(self, wanted: str) -> RsiError:
+    def unexpected(self, wanted: str, after_value: bool = False) -> RsiError:
         token = self.ahead[-1]
-        found = "the end" if token.kind == "end" else repr(token.text)
-        hint = ""
-        if token.kind in ("name", "number", ",") and wanted in ("an operator", "')'"):
-            hint = " Write numbers like 0.18 or 60e6, and a name with spaces in `backticks`."
-        return token.error(f"expected {wanted}, but found {found}.{hint}")
+        found = tr("the end") if token.kind == "end" else repr(token.text)
+        message = tr("expected {wanted}, but found {found}.", wanted=wanted, found=found)
+        if after_value and token.kind in ("name", "number", ","):
+            hint = tr("Write numbers like 0.18 or 60e6, and a name with spaces in `backticks`.")
+            message += f" {hint}"
+        return token.error(message)

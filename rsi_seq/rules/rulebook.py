@@ -162,8 +162,8 @@ class Rule(_Titled, _Terms):
             )
         if self.transform.discrete and self.silence:
             raise ValueError(tr("silence is not modelled for a binary rule, so remove that key"))
-        for terms in (self, *self.changes):
-            self._check_standard(terms.standard)
+        for standard in (self.standard, *(change.standard for change in self.changes)):
+            self._check_standard(standard)
         return self
 
     def _check_standard(self, standard: float | None) -> None:

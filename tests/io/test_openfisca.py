@@ -151,3 +151,19 @@ def test_the_absent_extra_is_named(system, monkeypatch):
     monkeypatch.setitem(sys.modules, "openfisca_core.simulations", None)
     with pytest.raises(RsiError, match=r"pip install .\.\[openfisca\]"):
         from_openfisca(system, table(pay=[1.0]), inputs=INCOME, outputs=["income_tax"])
+
+
+def test_only_flows_are_summed(system):
+    given = table(born=["1980-07-01"])
+    with pytest.warns(RsiWarning, match="'age' is taken as a stock"):
+        found = from_openfisca(system, given, inputs={"birth": "born"}, outputs=["age"])
+    assert found["age"].item() == 44
+    found = from_openfisca(
+        system, given, inputs={"birth": "born"}, outputs=["age"], combine={"age": "sum"}
+    )
+    assert found["age"].item() == 6 * 43 + 6 * 44
+
+
+def test_a_missing_parameter_is_named(system):
+    with pytest.raises(RsiError, match=r"'income_tax' for '1990-01'.*taxes"):
+        from_openfisca(system, table("1990", pay=[1.0]), inputs=INCOME, outputs=["income_tax"])

@@ -14,17 +14,20 @@ from rsi_seq.errors import RsiWarning
 from rsi_seq.io.atomic import StrPath
 from rsi_seq.io.read.formats.sources import Source
 from rsi_seq.io.read.layout.forms import Layout
-from rsi_seq.io.read.layout.headers import Expectations
-from rsi_seq.io.read.reader import read
-from rsi_seq.io.read.settings import Notes, Options
+from rsi_seq.io.read.reader import read, under_law
+from rsi_seq.io.read.settings import Context, LeftOut, Notes, Options
 from rsi_seq.io.read.vocabulary import ROLES
 from rsi_seq.io.rulebook_file import read_rulebook
+from rsi_seq.language import localised, tr, translatable
 from rsi_seq.panel.columns import flags
 from rsi_seq.panel.contract import CELL
+from rsi_seq.progress import working
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.rulebook import Rule, Rulebook, RulesLike
 
 _DUPLICATES = [*CELL, "first", "first_value", "second", "second_value", "agree"]
+_TEXT = translatable("attribute {name}: text by {dims}")
+_NUMBER = translatable("attribute {name}: number by {dims}")
 
 
 @dataclass(frozen=True)
@@ -42,20 +45,49 @@ class Checked:
     suspects: pd.DataFrame  # signals that deserve a look, each with a reason
     warnings: list[str]
     problems: list[str]  # what would stop `read_panel`
+    left_out: pd.DataFrame  # every sheet, column and row that the panel does not hold, and why
 
 
-def check(source: Source, rules: RulesLike | StrPath = None, **options: Any) -> Checked:
-    """Read as `read_panel` does, with its options, and describe the result.
+@localised
+@working(translatable("Reading"))
+def check(
+    source: Source,
+    rules: RulesLike | StrPath = None,
+    *,
+    language: str | None = None,
+    **options: Any,
+) -> Checked:
+    """Read as `read_panel` does, and describe what was taken for what.
 
-    Rows that disagree, values that look like percentages and the lack of a signal are listed as
-    `problems`. A fault that leaves no panel to describe is still an error.
+    Args:
+        source: Whatever `read_panel` takes.
+        rules: The rulebook, its path, or a dict of the same shape.
+        language: The language of the findings, such as "fr".
+        **options: Those of `read_panel`.
+
+    Returns:
+        The `panel`, its `frequency` and `gaps`; the tables `files`, `columns`, `left_out`,
+        `counts` (by period and rule), `duplicates` and `suspects`; the `warnings`; and the
+        `problems` that would stop `read_panel`, such as rows that disagree.
+
+    Raises:
+        RsiError: If a fault leaves no panel to describe.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"year": 2024, "firm": ["A", "B", "Total"], "vat": 0.9})
+        >>> rsi.check(table).left_out["label"].tolist()
+        ['Total']
     """
-    book, notes = read_rulebook(rules), Notes(lenient=True)
+    context = Context(Options.of(**options), read_rulebook(rules), Notes(lenient=True))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RsiWarning)
-        panel, layouts = read(source, Expectations(Options.of(**options), book), notes)
+        panel, layouts = read(source, context)
+        panel = under_law(panel, context)
     periods = [Period.parse(label) for label in panel["period"].values]
     calendar = (periods[0] + n for n in range(periods[-1].index - periods[0].index))
+    notes = context.notes
     return Checked(
         panel=panel,
         frequency=periods[0].frequency,
@@ -65,12 +97,13 @@ def check(source: Source, rules: RulesLike | StrPath = None, **options: Any) -> 
             [row for layout in layouts for row in _columns(layout, panel)],
             columns=["file", "column", "read_as", "first_value"],
         ),
-        counts=_counts(panel, book),
+        counts=_counts(panel, context.rules),
         n_duplicates=notes.n_duplicates,
         duplicates=pd.DataFrame(notes.duplicates, columns=_DUPLICATES),
-        suspects=suspects(panel, book),
+        suspects=_suspects(panel, context.rules),
         warnings=list(dict.fromkeys(str(warning.message) for warning in caught)),
         problems=notes.problems,
+        left_out=pd.DataFrame(notes.left_out, columns=LeftOut._fields),
     )
 
 
@@ -82,17 +115,26 @@ def _file(layout: Layout) -> dict[str, object]:
 
 def _columns(layout: Layout, panel: xr.Dataset) -> Iterator[tuple[str, ...]]:
     table = layout.table
+    if layout.year in table.headers:
+        yield table.name, layout.year, "year", table.column(layout.year).cell(0)
     for role, column in layout.keys.items():
-        is_given = any(column.header == other.header for other in table.columns)
-        yield table.name, column.header if is_given else "(none)", role, column.cell(0)
+        yield (
+            table.name,
+            column.header if column.header in table.headers else tr("(none)"),
+            role,
+            column.cell(0),
+        )
     variables = {str(name).casefold(): variable for name, variable in panel.data_vars.items()}
     for use in layout.uses:
         meaning = use.name
         if use.name not in ROLES:
             variable = variables[use.name.casefold()]
-            kind = "text" if variable.dtype == object else "number"
-            meaning = f"attribute {variable.name}: {kind} by {', '.join(map(str, variable.dims))}"
-        meaning += f" of {use.rule}" * bool(use.rule) + f" in {use.period}" * bool(use.period)
+            form = _TEXT if variable.dtype == object else _NUMBER
+            meaning = tr(form, name=variable.name, dims=", ".join(map(str, variable.dims)))
+        if use.rule:
+            meaning = tr("{meaning} of {rule}", meaning=meaning, rule=use.rule)
+        if use.period:
+            meaning = tr("{meaning} in {label}", meaning=meaning, label=use.period)
         yield table.name, use.header, meaning, table.column(use.header).cell(0)
 
 
@@ -100,7 +142,7 @@ def _counts(panel: xr.Dataset, book: Rulebook) -> pd.DataFrame:
     signal, due = panel["signal"].values, panel["applies"].values
     observed = due & ~np.isnan(signal)
     nil = due & ~observed & flags(panel, "nil", CELL).values
-    is_ratio = np.array([book.rule(name).link == "logit" for name in panel["rule"].values], bool)
+    is_ratio = np.array([book.rule(name).transform.caps for name in panel["rule"].values], bool)
     cases = {
         "due": due,
         "observed": observed,
@@ -119,7 +161,7 @@ _ROUNDING = 0.01  # by how much a signal may differ from the ratio of its amount
 Cases = Iterator[tuple[str, NDArray[np.bool_]]]
 
 
-def suspects(panel: xr.Dataset, book: Rulebook) -> pd.DataFrame:
+def _suspects(panel: xr.Dataset, book: Rulebook) -> pd.DataFrame:
     """A row for each suspect signal, with the first reason that holds, the most extreme first."""
     found = []
     for name in panel["rule"].values:
@@ -139,18 +181,21 @@ def suspects(panel: xr.Dataset, book: Rulebook) -> pd.DataFrame:
 
 def _by_link(signal: NDArray[np.float64], rule: Rule) -> Cases:
     low, high = rule.transform.domain
-    if rule.link == "binary":
-        yield "neither 0 nor 1", ~np.isnan(signal) & ~np.isin(signal, (0, 1))
+    link = rule.transform
+    if link.discrete:
+        yield tr("neither 0 nor 1"), ~np.isnan(signal) & ~np.isin(signal, (0, 1))
         return
-    fate = ", so it will be capped" if rule.link == "logit" else ""
-    yield f"below {low:g}{fate}", signal < low
-    yield f"above {high:g}{fate}", signal > high
-    transformed = rule.transform.forward(signal)
+    if link.caps:
+        yield tr("below {low:g}, so it will be capped", low=low), signal < low
+        yield tr("above {high:g}, so it will be capped", high=high), signal > high
+    yield tr("below {low:g}", low=low), signal < low
+    yield tr("above {high:g}", high=high), signal > high
+    transformed = link.forward(signal)
     finite = transformed[np.isfinite(transformed)]
-    if rule.link != "logit" and finite.size:
+    if not link.is_share and finite.size:
         lower, median, upper = np.quantile(finite, [0.25, 0.5, 0.75])
         is_far = np.abs(transformed - median) > _FAR * (upper - lower)
-        yield "far from the rule's other signals", is_far & (upper > lower)
+        yield tr("far from the rule's other signals"), is_far & (upper > lower)
 
 
 def _by_amounts(cells: xr.Dataset) -> Cases:
@@ -160,9 +205,9 @@ def _by_amounts(cells: xr.Dataset) -> Cases:
         cells[name].broadcast_like(cells["signal"]).values
         for name in ("signal", "numerator", "denominator")
     )
-    yield "an amount is negative", (declared < 0) | (due < 0)
+    yield tr("an amount is negative"), (declared < 0) | (due < 0)
     yield (
-        "a signal or an amount where nothing is due",
+        tr("a signal or an amount where nothing is due"),
         (due == 0) & (~np.isnan(signal) | (declared > 0)),
     )
-    yield "not the ratio of its amounts", np.abs(signal * due - declared) > _ROUNDING * due
+    yield tr("not the ratio of its amounts"), np.abs(signal * due - declared) > _ROUNDING * due

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import decimal
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,10 +17,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from rsi_seq.io.read.vocabulary import clean
+from rsi_seq.language import tr, translatable
 from rsi_seq.panel.contract import pandas_label
 
 Codes = NDArray[np.integer]
 T = TypeVar("T")
+Mask = NDArray[np.bool_]
+LINE, ROW = translatable("line {at}"), translatable("row {at}")
+PLURALS = {LINE: translatable("lines {at}"), ROW: translatable("rows {at}")}
 _RUN_SAMPLE = 300  # first cells that show whether a column is sorted
 _SMALLEST_PART, _MOST_THREADS = 100_000, 8
 
@@ -31,9 +35,14 @@ class Labels(NamedTuple):
     codes: Codes
     names: list[str]
 
-    def where(self, chosen: Sequence[bool]) -> NDArray[np.bool_]:
+    def where(self, chosen: Sequence[bool]) -> Mask:
         """For each row, whether its text is among those chosen."""
         return np.array(chosen, dtype=bool)[self.codes]
+
+    def search(self, pattern: str) -> list[int]:
+        """The codes of the names in which a regular expression is found, in any case."""
+        found = pc.match_substring_regex(pa.array(self.names, pa.string()), f"(?i){pattern}")
+        return np.flatnonzero(found).tolist()
 
     def first_row(self, code: int) -> int:
         return int((self.codes == code).argmax())
@@ -46,6 +55,7 @@ class Column:
     header: str
     text: pa.ChunkedArray  # "" where the cell is empty or in `numbers`
     numbers: NDArray[np.float64] | None = None
+    parts: tuple[str, ...] = ()  # of a header of several rows, from the top; some may be empty
 
     @classmethod
     def of(cls, header: str, cells: Any) -> Column:
@@ -67,6 +77,11 @@ class Column:
     def constant(cls, header: str, text: str, size: int) -> Column:
         return cls(header, pa.chunked_array([pa.repeat(text, size)]))
 
+    @classmethod
+    def coded(cls, header: str, names: Sequence[str], codes: Codes) -> Column:
+        """The column whose cells are `names[codes]`."""
+        return cls(header, pa.chunked_array([pa.array(names, pa.string()).take(codes)]))
+
     @cached_property
     def written(self) -> Labels:
         """The text cells alone, cleaned."""
@@ -87,6 +102,12 @@ class Column:
         codes, used = pd.factorize(merged)
         return Labels(codes, [names[code] for code in used])
 
+    @cached_property
+    def filled(self) -> Mask:
+        """For each row, whether its cell holds anything."""
+        written = pc.not_equal(pc.utf8_trim_whitespace(self.text), "").to_numpy()
+        return written if self.numbers is None else written | ~np.isnan(self.numbers)
+
     def cell(self, row: int) -> str:
         if self.numbers is not None and not np.isnan(self.numbers[row]):
             return as_text(self.numbers[row])
@@ -94,7 +115,9 @@ class Column:
 
     def take(self, rows: Codes) -> Column:
         numbers = None if self.numbers is None else self.numbers[rows]
-        return Column(self.header, self.text.take(rows), numbers)
+        # Arrow joins a column's chunks before it takes from them, so it is given few.
+        low, high = (int(rows.min()), int(rows.max()) + 1) if len(rows) else (0, 0)
+        return replace(self, text=self.text[low:high].take(rows - low), numbers=numbers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,23 +125,57 @@ class Table:
     name: str  # the file, and its sheet if it has several
     columns: list[Column]
     lines: Codes
-    unit: str = "row"
+    unit: str = ROW
     titles: tuple[str, ...] = ()  # of its sheet and its file, which may name a period or a rule
     dialect: dict[str, str] = field(default_factory=dict)
+    book: str = ""  # the file, if the table is one of several sheets that are read
 
     def __len__(self) -> int:
         return len(self.lines)
 
-    def place(self, row: int, column: Column | None = None) -> str:
-        where = f"{self.name}, {self.unit} {self.lines[row]}"
-        return where if column is None else f"{where}, column {column.header!r}"
+    @property
+    def headers(self) -> list[str]:
+        return [column.header for column in self.columns]
+
+    def position(self, rows: Sequence[int] | Codes) -> str:
+        """Where some rows stand, as in 'line 4' or 'lines 4-6, 9'."""
+        lines = np.sort(self.lines[rows])
+        runs = np.split(lines, np.flatnonzero(np.diff(lines) > 1) + 1)
+        spans = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+        return tr(PLURALS[self.unit] if len(lines) > 1 else self.unit, at=", ".join(spans))
+
+    def place(self, row: int | None = None, column: Column | str | None = None) -> str:
+        """The file, then the row and the column, whichever are given."""
+        parts = [self.name] if row is None else [self.name, self.position([row])]
+        if column is not None:
+            parts.append(tr("column {header!r}", header=getattr(column, "header", column)))
+        return ", ".join(parts)
+
+    def about(self, row: int, column: Column) -> str:
+        """A cell's place and its text, with which a message about it starts."""
+        return tr("{place}: {text!r}", place=self.place(row, column), text=column.cell(row))
+
+    def texts(self, row: int) -> list[str]:
+        """The cells of a row that are not empty."""
+        return [cell for column in self.columns if (cell := column.cell(row))]
 
     def column(self, header: str) -> Column:
         return next(column for column in self.columns if column.header == header)
 
     def renamed(self, names: dict[str, str]) -> Table:
-        columns = [replace(c, header=names.get(c.header, c.header)) for c in self.columns]
+        columns = [
+            replace(c, header=names[c.header], parts=()) if c.header in names else c
+            for c in self.columns
+        ]
         return replace(self, columns=columns)
+
+    def with_column(self, column: Column) -> Table:
+        """With a column in place of the one of its header, or else before the others."""
+        others = [column if other.header == column.header else other for other in self.columns]
+        return replace(self, columns=others if column.header in self.headers else [column, *others])
+
+    def without(self, headers: Collection[str]) -> Table:
+        return replace(self, columns=[c for c in self.columns if c.header not in headers])
 
     def take(self, rows: Codes) -> Table:
         columns = [column.take(rows) for column in self.columns]

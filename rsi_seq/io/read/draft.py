@@ -9,21 +9,24 @@ import tomlkit
 import xarray as xr
 from numpy.typing import NDArray
 
+from rsi_seq.core.links import LINKS
 from rsi_seq.errors import warn
-from rsi_seq.io.read.assemble.measures import LARGEST_RATIO, LinkWarning
+from rsi_seq.io.read.assemble.measures import LinkWarning
 from rsi_seq.io.read.formats.sources import Source
-from rsi_seq.io.read.layout.headers import Expectations
+from rsi_seq.io.read.parse.numbers import LARGEST_RATIO
 from rsi_seq.io.read.reader import read
-from rsi_seq.io.read.settings import Notes, Options, hint
+from rsi_seq.io.read.settings import Context, Notes, Options, hint
 from rsi_seq.io.read.vocabulary import ROLES
+from rsi_seq.language import joined, tr, translatable
+from rsi_seq.panel.contract import DUE_MONTHS, scheduled
 from rsi_seq.rules.calendar import Period
-from rsi_seq.rules.rulebook import Rulebook
+from rsi_seq.rules.rulebook import Rule
 
 _REASONS = {
-    "logit": "a ratio from 0 to 1",
-    "log": "an amount, count or delay, never negative",
-    "identity": "any number",
-    "binary": "yes or no",
+    "logit": translatable("a ratio from 0 to 1"),
+    "log": translatable("an amount, count or delay, never negative"),
+    "identity": translatable("any number"),
+    "binary": translatable("yes or no"),
 }
 
 
@@ -31,49 +34,85 @@ def draft_rulebook(source: Source, **options: Any) -> str:
     """The text of a rulebook that loads as it is. The options are those of `read_panel`."""
     # Large values are taken as they stand, since they are what suggests another link.
     settings = Options.of(**(options | {"percent": bool(options.get("percent"))}))
-    notes = Notes(lenient=True)
+    context = Context(settings, notes=Notes(lenient=True))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LinkWarning)  # the draft gives each rule its link
-        panel = read(source, Expectations(settings, Rulebook()), notes).panel
+        panel = read(source, context)[0]
     if panel.sizes["rule"]:
-        for problem in notes.problems:
+        for problem in context.notes.problems:
             warn(problem)
     sections = [_rule(panel, name, options.get("percent")) for name in panel["rule"].values]
     return "\n\n".join([_opening(panel), *(sections or [_formulas(panel)]), _change(panel)]) + "\n"
 
 
 def _opening(panel: xr.Dataset) -> str:
-    span = " to ".join(dict.fromkeys(panel["period"].values[[0, -1]]))
-    columns = ", ".join(_attributes(panel))
-    return _comment(
-        f"A draft, from {panel.sizes['entity']:,} entities in {span}. Check each link "
-        "and set each standard. Every key is optional: remove the # before those you want."
-        + (f" Formulas can use the columns {columns}." if columns else "")
+    first, last = panel["period"].values[[0, -1]]
+    text = tr(
+        "A draft, from {count:,} entities in {first} to {last}. Check each link and set each "
+        "standard. Every key is optional: remove the # before those you want.",
+        count=panel.sizes["entity"],
+        first=first,
+        last=last,
     )
+    if columns := ", ".join(_attributes(panel)):
+        text += " " + tr("Formulas can use the columns {columns}.", columns=columns)
+    return _comment(text)
 
 
 def _rule(panel: xr.Dataset, name: str, percent: bool | None) -> str:
     cells = panel.sel(rule=name)
     signals = cells["signal"].values[cells["applies"].values]
     signals = signals[~np.isnan(signals)]
-    link, seen, middle = _link(signals), "No signal was seen.", 0.8
+    link, seen, middle = _link(signals), tr("No signal was seen."), 0.8
     if signals.size:
         low, middle, high = np.quantile(signals, [0, 0.5, 1])
-        seen = f"{signals.size:,} signals from {low:.4g} to {high:.4g}, with median {middle:.4g}."
+        seen = tr(
+            "{count:,} signals from {low:.4g} to {high:.4g}, with median {median:.4g}.",
+            count=signals.size,
+            low=low,
+            high=high,
+            median=middle,
+        )
     if link == "log" and percent is None and middle <= 100:
-        doubt = f"If they are percentages, draft again and read with {hint('percent', True)}."
-        warn(f'The signals of {name!r} are not fractions, so it has link = "log". {doubt}')
+        doubt = tr(
+            "If they are percentages, draft again and read with {hint}.", hint=hint("percent", True)
+        )
+        warn(
+            tr(
+                'The signals of {name!r} are not fractions, so it has link = "log". {doubt}',
+                name=name,
+                doubt=doubt,
+            )
+        )
         seen += f" {doubt}"
+    others = joined((other for other in _REASONS if other != link), "or")
     lines = [
         f"[rules.{tomlkit.key(name).as_string()}]",
         _comment(seen),
-        f'link = "{link}"  # {_REASONS[link]}; or ' + ", ".join(k for k in _REASONS if k != link),
-        '# title = ""  # its name in reports',
-        '# better = "higher"  # or "lower", as for a delay',
-        f"# standard = {middle:.2g}  # what counts as compliant, on the signal's scale",
-        f"# applies = {_condition(panel, 0)}  # who is due, even with no row",
+        _line(
+            f'link = "{link}"',
+            tr("{reason}; else {others}", reason=tr(_REASONS[link]), others=others),
+        ),
+        _line('# title = ""', tr("its name in reports")),
+        _line('# better = "higher"', tr('or "lower", as for a delay')),
     ]
-    return "\n".join(line for line in lines if link != "binary" or "standard =" not in line)
+    if months := scheduled(Rule(), name, panel).due_months:
+        lines.append(_line(f"due_months = {list(months)}", tr("the months in which it is due")))
+    if not LINKS[link].discrete:
+        lines.append(
+            _line(
+                f"# standard = {middle:.2g}", tr("what counts as compliant, on the signal's scale")
+            )
+        )
+    return "\n".join([*lines, _applies(panel)])
+
+
+def _line(setting: str, remark: str) -> str:
+    return f"{setting}  # {remark}"
+
+
+def _applies(panel: xr.Dataset) -> str:
+    return _line(f"# applies = {_condition(panel, 0)}", tr("who is due, even with no row"))
 
 
 def _link(signals: NDArray[np.float64]) -> str:
@@ -87,15 +126,17 @@ def _link(signals: NDArray[np.float64]) -> str:
 
 
 def _formulas(panel: xr.Dataset) -> str:
-    warn("The table has no signal, so the draft has no rule yet. Give each a signal formula.")
+    warn(tr("The table has no signal, so the draft has no rule yet. Give each a signal formula."))
     amounts = [*_attributes(panel, numeric=True), "declared", "due"]
     ratio = _quoted(f"{amounts[0]} / {amounts[1]}")
     return "\n".join(
         [
-            "# The table has no signal, so each rule needs a formula for it. For example:",
+            _comment(
+                tr("The table has no signal, so each rule needs a formula for it. For example:")
+            ),
             "# [rules.example]",
-            f"# signal = {ratio}  # what was declared, over what was due",
-            f"# applies = {_condition(panel, 0)}  # who is due, even with no row",
+            _line(f"# signal = {ratio}", tr("what was declared, over what was due")),
+            _applies(panel),
         ]
     )
 
@@ -104,7 +145,7 @@ def _change(panel: xr.Dataset) -> str:
     name = next(iter(panel["rule"].values), "example")
     return "\n".join(
         [
-            "# When the law changes:",
+            _comment(tr("When the law changes:")),
             f"# [[rules.{tomlkit.key(name).as_string()}.changes]]",
             f'# from = "{Period.parse(panel["period"].values[-1]) + 1}"',
             f"# applies = {_condition(panel, 100)}",
@@ -115,7 +156,11 @@ def _change(panel: xr.Dataset) -> str:
 def _attributes(panel: xr.Dataset, numeric: bool = False) -> list[str]:
     """As formulas spell them."""
     names = [str(name) for name, v in panel.data_vars.items() if not numeric or v.dtype != object]
-    return [n if n.isidentifier() else f"`{n}`" for n in names if n not in (*ROLES, "present")]
+    return [
+        n if n.isidentifier() else f"`{n}`"
+        for n in names
+        if n not in (*ROLES, "present", DUE_MONTHS)
+    ]
 
 
 def _condition(panel: xr.Dataset, threshold: int) -> str:

@@ -1,28 +1,30 @@
 """Read tables of returns as a panel."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
+import pyarrow as pa
 import xarray as xr
 
 from rsi_seq.errors import RsiError, suggestion, warn
 from rsi_seq.io.atomic import StrPath
 from rsi_seq.io.read.assemble.dataset import LONG_NAMES, assemble
 from rsi_seq.io.read.columnar import Table
-from rsi_seq.io.read.formats.sources import Source, from_dataset, open_sources
+from rsi_seq.io.read.formats.sources import Source, as_table, open_sources
 from rsi_seq.io.read.layout.forms import Layout, lay_out
-from rsi_seq.io.read.layout.headers import Expectations
-from rsi_seq.io.read.layout.roles import check_mapping
-from rsi_seq.io.read.layout.rows import is_ignored
-from rsi_seq.io.read.settings import Notes, Options
-from rsi_seq.io.read.vocabulary import clean, key
+from rsi_seq.io.read.settings import Context, Options
+from rsi_seq.io.read.vocabulary import clean, matches
 from rsi_seq.io.rulebook_file import read_rulebook
+from rsi_seq.language import localised, tr, translatable
 from rsi_seq.panel.contract import standard_panel
 from rsi_seq.panel.law.apply import apply_rulebook
+from rsi_seq.progress import working
 from rsi_seq.rules.rulebook import RulesLike
 
 
+@localised
+@working(translatable("Reading"))
 def read_panel(
     source: Source,
     rules: RulesLike | StrPath = None,
@@ -38,79 +40,118 @@ def read_panel(
     missing: str | Sequence[str] | None = None,
     frequency: str | int | None = None,
     dayfirst: bool | None = None,
-    duplicates: Literal["first", "last"] | None = None,
+    duplicates: Literal["first", "last", "sum"] | None = None,
+    year_starts: int | str | None = None,
+    fill_down: bool | None = None,
+    skip_rows: str | Sequence[str] | None = None,
+    keep_rows: str | Sequence[str] | None = None,
+    merge_ids: bool | None = None,
+    language: str | None = None,
 ) -> xr.Dataset:
-    """Read a file, a DataFrame or several of them as a panel, and apply the rulebook to it.
+    """Read a file, a table or several of them as a panel, and apply the rulebook to it.
 
-    Files may be CSV, TSV, xlsx, xls, ods, Parquet or NetCDF; in long form, or with one column a
-    rule or a period. Each option is worked out from the data, and an error asks for it where the
-    data leave a doubt.
+    A table may be long, or have one column a rule or a period. Each option is worked out from the
+    data, and an error or a warning asks for it where the data leave a doubt.
 
-    columns: the header for period, entity, rule, signal, numerator, denominator or applies, or
-        for any other name. `{rule}` and `{period}` in a header match several columns.
-    ignore: headers to skip, in which `*` matches anything.
-    assume: the period or the rule of a table with no such column.
-    sheet: the sheets of a workbook to read.
-    encoding, separator: those of a text file.
-    decimal: the decimal mark of a column in which 1,234 could be read two ways.
-    percent: whether ratios written without a percent sign are percentages.
-    missing: more words, or numbers, that stand for no value.
-    frequency: annual, half-yearly, quarterly or monthly, or the periods in a year.
-    dayfirst: whether 01/02/2024 is in February.
-    duplicates: which to keep of rows that disagree about one cell.
+    Args:
+        source: A path (CSV, TSV, xlsx, xls, ods, HTML, Parquet, Stata, SPSS or NetCDF), a pandas
+            or Polars frame, an Arrow table, a DuckDB relation, a Dataset, or a list of them.
+        rules: The rulebook, its path, or a dict of the same shape.
+        columns: The header for period, year, entity, rule, signal, numerator, denominator or
+            applies, or for any other name. `{rule}` and `{period}` match several columns.
+        ignore: Headers to skip, in which `*` matches anything.
+        assume: The period or the rule of a table with no such column.
+        sheet: The sheets of a workbook to read.
+        encoding: That of a text file.
+        separator: What parts the columns of a text file.
+        decimal: The decimal mark of a column in which 1,234 could be read two ways.
+        percent: Whether ratios written without a percent sign are percentages.
+        missing: More words, or numbers, that stand for no value.
+        frequency: annual, half-yearly, quarterly, monthly or weekly, or the periods in a year.
+        dayfirst: Whether 01/02/2024 is in February.
+        duplicates: Of rows for one cell, keep the "first" or the "last", or "sum" their amounts.
+        year_starts: The month in which the table's years start, from 1 to 12 or by name.
+        fill_down: Whether an empty label repeats the one above.
+        skip_rows: Labels whose rows are not data, such as a total's. `*` matches anything.
+        keep_rows: Labels whose rows are data, though they look like totals, headings or
+            indicators that the rulebook does not name.
+        merge_ids: Whether identifiers that differ only by case or zeros are one entity.
+        language: The language of errors and warnings, such as "fr".
+
+    Returns:
+        `signal` (NaN where silent) and `applies`, by (period, entity, rule). With amounts, also
+        `numerator`, `denominator` and `nil`. Other columns become attributes by entity, or by
+        period and entity. `due_months`, by rule, marks any rule slower than the panel.
+
+    Raises:
+        RsiError: If a table cannot be read, or could be read two ways. It names the file, the
+            line, the column and the option that settles it.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"firm": ["A", "B"], "2022/23": ["90%", "n/a"], "2023/24": 0.5})
+        >>> panel = rsi.read_panel(table, assume={"rule": "vat"})
+        >>> panel["signal"].sel(period="2022", rule="vat").values.tolist()
+        [0.9, nan]
     """
-    options = Options.of(
-        columns=columns,
-        ignore=ignore,
-        assume=assume,
-        sheet=sheet,
-        encoding=encoding,
-        separator=separator,
-        decimal=decimal,
-        percent=percent,
-        missing=missing,
-        frequency=frequency,
-        dayfirst=dayfirst,
-        duplicates=duplicates,
-    )
-    return read(source, Expectations(options, read_rulebook(rules)), Notes()).panel
+    given = dict(locals())  # before any other name exists
+    options = Options.of(**{name: given[name] for name in Options.names()})
+    context = Context(options, read_rulebook(rules))
+    return under_law(_released(source, context), context)
 
 
-class Reading(NamedTuple):
-    panel: xr.Dataset
-    layouts: list[Layout]
+def read_returns(source: Source, rules: RulesLike | StrPath = None, **options: Any) -> xr.Dataset:
+    """As `read_panel`, for a caller that is about to apply the rulebook itself."""
+    context = Context(Options.of(**options), read_rulebook(rules))
+    panel = _released(source, context)
+    # Text that a formula stumbles on is explained here, where the cell that caused it is known.
+    return under_law(panel, context) if _causes(context) else panel
 
 
-def read(source: Source, expected: Expectations, notes: Notes) -> Reading:
-    opened = open_sources(source, expected)
-    layouts = []
-    panel = _as_panel(opened[0], expected) if len(opened) == 1 else None
-    if panel is None:
-        tables = [item if isinstance(item, Table) else from_dataset(item) for item in opened]
-        check_mapping(tables, expected)
-        _check_ignored(tables, expected.options)
-        layouts = [layout for table in tables for layout in lay_out(table, expected, notes)]
-        panel = assemble(layouts, expected, notes)
+def read(source: Source, context: Context) -> tuple[xr.Dataset, list[Layout]]:
+    """The panel as the tables have it, and how each was laid out."""
+    opened = open_sources(source, context)
+    if len(opened) == 1 and (panel := _as_panel(opened[0], context)) is not None:
+        return panel, []
+    tables = [as_table(item, context) for item in opened]
+    _check_ignored(tables, context.options)
+    layouts = lay_out(tables, context)
+    return assemble(layouts, context), layouts
+
+
+def under_law(panel: xr.Dataset, context: Context) -> xr.Dataset:
+    """Apply the rulebook. If a formula fails on text, name the cell that made the column text."""
     try:
-        return Reading(apply_rulebook(panel, expected.rules), layouts)
+        return apply_rulebook(panel, context.rules)
     except RsiError as error:
-        # A formula fails on text, and the cell that made the column text is the thing to mend.
-        causes = [f for name, f in notes.not_numbers.items() if key(name) in expected.used]
+        causes = _causes(context)
         raise RsiError(f"{causes[0]}\n{error}") if causes else error from None
 
 
-def _as_panel(item: Table | xr.Dataset, expected: Expectations) -> xr.Dataset | None:
+def _causes(context: Context) -> list[RsiError]:
+    return [fault for name, fault in context.notes.not_numbers.items() if context.is_used(name)]
+
+
+def _released(source: Source, context: Context) -> xr.Dataset:
+    """The panel alone, with the memory of the tables' text given back."""
+    panel = read(source, context)[0]
+    pa.default_memory_pool().release_unused()
+    return panel
+
+
+def _as_panel(item: Table | xr.Dataset, context: Context) -> xr.Dataset | None:
     """A Dataset that is a panel already is taken whole. Any other is read as a table."""
-    options = expected.options
+    options = context.options
     if isinstance(item, Table) or options != Options(frequency=options.frequency):
         return None
-    if "signal" not in item and not expected.has_formulas:
+    if "signal" not in item and not context.has_formulas:
         return None
     try:
         panel = standard_panel(item)
     except RsiError:
         return None
-    names = [expected.rule_named(name) or name for name in panel["rule"].values]
+    names = [context.rule_named(name) or name for name in panel["rule"].values]
     entities = [clean(name) for name in panel["entity"].values]
     panel = panel.assign_coords(rule=np.array(names, "O"), entity=np.array(entities, "O")).copy()
     for name, variable in panel.data_vars.items():
@@ -119,7 +160,14 @@ def _as_panel(item: Table | xr.Dataset, expected: Expectations) -> xr.Dataset | 
 
 
 def _check_ignored(tables: list[Table], options: Options) -> None:
-    headers = [column.header for table in tables for column in table.columns]
+    headers = [header for table in tables for header in table.headers]
     for pattern in options.ignore:
-        if not any(is_ignored(header, [pattern]) for header in headers):
-            warn(f"There is no column {pattern!r} to ignore. {suggestion(pattern, headers)}")
+        if not any(matches(header, [pattern]) for header in headers):
+            nearest = suggestion(pattern, headers)
+            warn(
+                tr(
+                    "There is no column {header!r} to ignore. {nearest}",
+                    header=pattern,
+                    nearest=nearest,
+                )
+            )

@@ -46,3 +46,19 @@ def holds(panel, **expected):
     for name, values in expected.items():
         found = panel[name].values.ravel()
         np.testing.assert_array_equal(found, np.array(values, dtype=found.dtype), err_msg=name)
+
+
+def cells(panel):
+    """Each cell that is due, as 'period entity rule signal', in one text."""
+    table = panel[["signal", "applies"]].to_dataframe(["period", "entity", "rule"])
+    due = table.loc[table["applies"], "signal"]
+    return "; ".join(f"{' '.join(cell)} {signal:.6g}" for cell, signal in due.items())
+
+
+def csv(folder, rows, name="returns.csv"):
+    """A file from rows that are parted by ' / '."""
+    return write(folder, rows.replace(" / ", "\n") + "\n", name)
+
+
+def book(**rules):
+    return {"rules": rules}

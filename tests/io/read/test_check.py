@@ -112,7 +112,7 @@ def test_every_option_has_a_flag_and_only_those_given_arrive():
     def command(*, reading: dict) -> None:
         seen.append(reading)
 
-    keywords = list(inspect.signature(read_panel).parameters)[2:]
+    keywords = list(inspect.signature(read_panel).parameters)[2:-1]  # less the language
     assert list(inspect.signature(command).parameters) == keywords
     run(command)
     run(command, "--column", "signal=a={rule}", "--monthfirst", "--missing", "x", "--missing", "y")

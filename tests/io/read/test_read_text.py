@@ -155,7 +155,7 @@ def test_a_file_long_enough_for_threads_keeps_its_order(tmp_path):
     ("options", "part"),
     [
         ({"decimal": ";"}, "decimal should be"),
-        ({"frequency": "weekly"}, "'quarterly'"),
+        ({"frequency": "daily"}, "'quarterly'"),
         ({"encoding": "klingon"}, "no encoding"),
         ({"separator": "::"}, "one character"),
         ({"assume": {"entity": "A"}}, "period or a rule"),

@@ -151,7 +151,7 @@ def test_the_column_shows_the_frequency(tmp_path, labels, expected):
         (["2024-01", "9024-02"], ["line 3", "mistyped"]),
         *(
             (["2024", label], ["line 3", repr(label), "not a period"])
-            for label in ["20244", "Q5 2024", "2023-24", "30/02/2024", "2024.1", "soon"]
+            for label in ["20244", "Q5 2024", "2023-25", "30/02/2024", "2024.1", "soon"]
         ),
     ],
 )
@@ -193,3 +193,54 @@ def test_the_year_in_a_column_of_its_own(tmp_path, header, parts, expected):
 def test_rules_that_look_alike_stay_apart_with_a_warning(tmp_path, slip):
     path = write(tmp_path, f"period,entity,rule,signal\n2024,A,vat,0.5\n2024,B,{slip},0.6\n")
     holds(warned("line 3.* and 'vat' differ only", path), rule=["vat", slip])
+
+
+@pytest.mark.parametrize(
+    ("cell", "value", "note"),
+    [
+        *(
+            (cell, 73.5, "flag")
+            for cell in [
+                "73.5 p",
+                "73.5ep",
+                "73.5*",
+                "73.5 (r)",
+                "73.5 [note 2]",
+                "73.5¹",
+                "73.5 E",
+                "73.5 † (1)",
+            ]
+        ),
+        *(
+            (cell, 0.95, "bound")
+            for cell in ["≥95%", ">= 95 %", "<0.95", "95%+", "más de 95%", ">95%*"]
+        ),
+        *((cell, nan, "no value") for cell in [": c", "[x]", "**"]),
+    ],
+)
+def test_flags_and_bounds_are_read_with_a_note(tmp_path, cell, value, note):
+    holds(warned(f"line 2.*{note}", signals(tmp_path, [cell, "0.5"]), ANY), signal=[value, 0.5])
+
+
+@pytest.mark.parametrize(
+    "cell", ["5k", "5 m", "5B", "5 bn", "90-94%", "98 (12%)", "5 apples", "> yes"]
+)
+def test_what_changes_a_number_is_not_a_flag(tmp_path, cell):
+    says(refused(signals(tmp_path, [cell]), ANY), repr(cell))
+
+
+def test_classes_and_compass_points_stay_text(tmp_path):
+    path = write(tmp_path, "year,id,signal,size,zone,big\n1,A,1,<10,N,Sí\n1,B,1,>250,S,No\n")
+    holds(quietly(path), size=["<10", ">250"], zone=["N", "S"], big=[1, 0])
+    holds(
+        quietly(path, {"rules": {"signal": {"applies": 'big == "Sí" or true'}}}), big=["Sí", "No"]
+    )
+
+
+def test_spanish_and_portuguese(tmp_path):
+    text = "Ano;Mês;CNPJ;Imposto;Cumprimento\n2023;março;A;iva;Sim\n"
+    text += "2023;out;A;iva;NÃO\n2023;dez;A;iva;s/d\n"
+    panel = quietly(
+        write(tmp_path, text, encoding="cp1252"), {"rules": {"iva": {"link": "binary"}}}
+    )
+    holds(panel, period=["2023-03", "2023-10", "2023-12"], signal=[1, 0, nan])

@@ -8,96 +8,184 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from rsi_seq.errors import warn
+from rsi_seq.errors import listing, warn
+from rsi_seq.io.read import vocabulary
 from rsi_seq.io.read.assemble.entries import Entries, Grid, Placed, same
-from rsi_seq.io.read.parse.numbers import NotNumbers, is_code, read_numbers
+from rsi_seq.io.read.parse.numbers import NotNumbers, is_code
 from rsi_seq.io.read.parse.spellings import Day, parse
-from rsi_seq.io.read.settings import Options, hint
+from rsi_seq.io.read.settings import Context, hints
+from rsi_seq.language import tr
 from rsi_seq.panel.contract import CELL
 
+Days = dict[str, Day]  # what each text of a column of dates may mean
+_DATE = re.compile(r"\b\d{4}\b|^\d\d?([-/. ])(\d\d?|[^\W\d]+\.?)\1\d\d$")
 
-def attribute(name: str, parts: list[Entries], grid: Grid, options: Options) -> xr.Variable:
-    by_rule = parts[0].rule is not None
-    numbers = _numbers(name, parts, grid, options)
-    if numbers is None:
-        variable = _text(parts, grid, options)
-    else:
-        placed = grid.place(parts, numbers)
+
+def attributes(columns: dict[str, list[Entries]], grid: Grid) -> dict[str, xr.Variable]:
+    """A variable for each name, from the columns that hold it."""
+    variables, texts, added = {}, {}, []
+    for name, parts in columns.items():
+        if (numbers := _numbers(name, parts, grid)) is None:
+            texts[name] = _days(name, parts, grid.context)
+            continue
+        rows = grid.gather(parts, numbers) if grid.adds else None
+        if rows and rows.repeats().any() and (rows.varies() or _is_amount(name)):
+            added.append(name)
+        placed = grid.place(
+            parts, numbers, "sum" if name in added else "last" if grid.adds else None
+        )
         # An amount belongs to its rule even where each entity has only one.
+        by_rule = parts[0].rule is not None
         shared = _without_last(placed, grid.shape) if by_rule and name != "amount_due" else None
         dims = CELL if by_rule and shared is None else CELL[:2]
-        variable = xr.Variable(dims, (shared or placed).dense(grid.shape[: len(dims)], np.nan))
-    variable.attrs["long_name"] = name
-    return variable
+        variables[name] = xr.Variable(
+            dims, (shared or placed).dense(grid.shape[: len(dims)], np.nan)
+        )
+    _say_what_was_added(added, list(variables), grid)
+    # One table writes all its dates in one order.
+    orders = [o for o in (True, False) if grid.context.options.dayfirst in (o, None)]
+    orders = [
+        o for o in orders if all(d.under(o) for days in texts.values() for d in days.values())
+    ] or orders
+    variables |= {
+        name: _text(columns[name], _iso(days, orders, columns[name][0]), grid)
+        for name, days in texts.items()
+    }
+    for name, variable in variables.items():
+        variable.attrs["long_name"] = name
+    return {name: variables[name] for name in columns}
 
 
-def _numbers(
-    name: str, parts: list[Entries], grid: Grid, options: Options
-) -> list[NDArray[np.float64]] | None:
+def _is_amount(name: str) -> bool:
+    """Whether a name has a word such as 'paid' or 'due' in it, as 'vat_paid' does."""
+    words = re.findall(r"[^\W_]+", name)
+    return any((vocabulary.meaning(word) or ("",))[0] in vocabulary.AMOUNTS for word in words)
+
+
+def _say_what_was_added(added: list[str], numeric: list[str], grid: Grid) -> None:
+    """Of the columns that formulas use, one that never differs may be an amount or may not."""
+    once = [name for name in numeric if name not in added and grid.context.is_used(name)]
+    if added and once:
+        warn(
+            tr(
+                "Over the rows of a return, the columns {added} are added up. The columns {once} "
+                "are the same on each row, and are counted once.",
+                added=listing(added),
+                once=listing(once),
+            )
+        )
+
+
+def _numbers(name: str, parts: list[Entries], grid: Grid) -> list[NDArray[np.float64]] | None:
     """Each part's numbers, or None if the attribute is text."""
-    columns = {part.column: part for part in parts}
-    if any(map(is_code, columns)):
-        return None
+    context, columns = grid.context, {part.column: part for part in parts}
     try:
-        found = {c: read_numbers(c, part.table, options) for c, part in columns.items()}
+        if any(map(is_code, columns)):
+            return None
+        found = grid.numbers(parts)
     except NotNumbers as fault:
         if fault.share >= 0.5:
-            grid.notes.not_numbers[name] = fault
-            warn(f"{fault} Until then the column is kept as text.")
+            context.notes.not_numbers[name] = fault
+            warn(tr("{fault} Until then the column is kept as text.", fault=fault))
+        return None
+    # '<10' and '12a' are more often classes than numbers, unless a formula needs them to be.
+    marked = max(numbers.marked for numbers in found.values())
+    if marked and not (context.is_used(name) and marked <= 0.5):
+        return None
+    answers = {
+        text for c, numbers in found.items() if numbers.answer.any() for text in c.written.names
+    }
+    letters = {text.casefold() for text in answers} - {""}
+    # 'N' alone, or with 'S', is as likely to be the north.
+    if (
+        (len(letters) == 1 and len(max(letters)) == 1)
+        or "s" in letters
+        or answers & context.literals
+    ):
         return None
     for column, numbers in found.items():
-        bare = (np.abs(numbers.values) > 0) & ~numbers.percent
-        if numbers.percent.any() and bare.any():
-            warn(f"{columns[column].about(bare)} has no percent sign, and is read as it stands.")
-    # 'N' alone is as likely to be the north.
-    letters = {
-        text.casefold() for c, n in found.items() if n.answer.any() for text in c.written.names
-    }
-    if len(letters - {""}) == 1 and len(max(letters)) == 1:
-        return None
+        for remark in numbers.remarks.values():
+            warn(remark)
+        if (
+            numbers.percent.any()
+            and (bare := (np.abs(numbers.values) > 0) & ~numbers.percent).any()
+        ):
+            warn(
+                tr(
+                    "{cell} has no percent sign, and is read as it stands.",
+                    cell=columns[column].about(bare),
+                )
+            )
     return [found[part.column].values for part in parts]
 
 
-def _text(parts: list[Entries], grid: Grid, options: Options) -> xr.Variable:
-    """Works on codes, in which 0 is the empty text."""
-    labels = [part.column.labels for part in parts]
-    names = ["", *("" if n in options.missing else n for each in labels for n in each.names)]
-    codes, texts = pd.factorize(np.array(_iso_dates(names, parts[0], options), dtype=object))
-    starts = np.cumsum([1, *(len(each.names) for each in labels)])
-    placed = grid.place(
-        parts, [codes[start + each.codes] for start, each in zip(starts, labels, strict=False)]
+def _days(name: str, parts: list[Entries], context: Context) -> Days:
+    """Empty unless every cell is a date. Times and short years are left, unless a formula asks."""
+    days, is_used = {}, context.is_used(name)
+    for text in (text for part in parts for text in part.column.labels.names):
+        if (
+            not text
+            or text in context.options.missing
+            or (is_used and text.casefold() in vocabulary.MISSING)
+        ):
+            continue
+        is_plain = re.search(r"\b\d{4}\b", text) and ":" not in text
+        day = parse(text) if is_plain or (is_used and _DATE.search(text)) else None
+        if not isinstance(day, Day):
+            return {}
+        days[text] = day
+    return days
+
+
+def _iso(days: Days, orders: list[bool], part: Entries) -> dict[str, str]:
+    """Dates in the one form in which formulas can compare them, if their order is clear."""
+    readings = [{text: day.under(order) for text, day in days.items()} for order in orders]
+    whole = [reading for reading in readings if all(reading.values())]
+    if whole and whole[0] == whole[-1]:
+        return {text: str(day) for text, day in whole[0].items()}
+    warn(
+        tr(
+            "{place}: dates such as {text!r} are kept as written. Give their order with {hints}.",
+            place=part.table.place(column=part.column),
+            text=next(iter(days)),
+            hints=hints("dayfirst", (True, False)),
+        )
     )
+    return {}
+
+
+def _text(parts: list[Entries], dates: dict[str, str], grid: Grid) -> xr.Variable:
+    """Works on codes, in which 0 is the empty text. `dates` respells every cell, if it has any."""
+    labels, missing = [part.column.labels for part in parts], grid.context.options.missing
+    names = ["", *(n for each in labels for n in each.names)]
+    if dates or missing:
+        names = [dates.get(n, "") if dates else "" if n in missing else n for n in names]
+    codes, texts = pd.factorize(np.array(names, dtype=object))
+    starts = np.cumsum([1, *(len(each.names) for each in labels)])
+    values = [
+        codes.astype(np.int32)[start + each.codes]
+        for start, each in zip(starts, labels, strict=False)
+    ]
+    if grid.adds:  # the last that is not empty, such as the date of the final payment
+        at, kept = grid.place(parts, [np.where(each > 0, each, np.nan) for each in values], "last")
+        placed = Placed(at, np.nan_to_num(kept).astype(np.int32))
+    else:
+        placed = grid.place(parts, values)
+
+    def variable(dims: tuple[str, ...], cells: Placed, shape: tuple[int, ...]) -> xr.Variable:
+        # Without fastpath, xarray looks through the text for dates.
+        return xr.Variable(dims, texts[cells.dense(shape, 0)], fastpath=True)
+
     if parts[0].rule is not None:
         shared = _without_last(placed, grid.shape, blank=0)
         if shared is None:
-            return xr.Variable(CELL, texts[placed.dense(grid.shape, 0)])
+            return variable(CELL, placed, grid.shape)
         placed = shared
     periods, entities, _ = grid.shape
     by_entity = Placed(placed.at % entities * periods + placed.at // entities, placed.values)
     if lasting := _without_last(by_entity, (entities, periods)):
-        return xr.Variable("entity", texts[lasting.dense((entities,), 0)])
-    return xr.Variable(CELL[:2], texts[placed.dense((periods, entities), 0)])
-
-
-def _iso_dates(names: list[str], part: Entries, options: Options) -> list[str]:
-    """Dates in the one form in which formulas can compare them. Other text is left as it is."""
-    days: dict[str, Day] = {}
-    for name in filter(None, names):
-        day = parse(name) if re.search(r"\b\d{4}\b", name) and ":" not in name else None
-        if not isinstance(day, Day):
-            return names
-        days[name] = day
-    orders = [o for o in (True, False) if options.dayfirst in (o, None)]
-    readings = [{name: day.under(order) for name, day in days.items()} for order in orders]
-    whole = [reading for reading in readings if all(reading.values())]
-    if whole and whole[0] == whole[-1]:
-        return [str(whole[0].get(name, "")) for name in names]
-    warn(
-        f"{part.table.name}, column {part.column.header!r}: dates such as {next(iter(days))!r} are "
-        f"kept as written. Give their order with {hint('dayfirst', True)} or "
-        f"{hint('dayfirst', False)}."
-    )
-    return names
+        return variable(("entity",), lasting, (entities,))
+    return variable(CELL[:2], placed, (periods, entities))
 
 
 def _without_last(placed: Placed, shape: tuple[int, ...], blank: Any = None) -> Placed | None:

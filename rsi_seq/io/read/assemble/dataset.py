@@ -10,16 +10,17 @@ import xarray as xr
 
 from rsi_seq.errors import warn
 from rsi_seq.io.read.assemble import axes
-from rsi_seq.io.read.assemble.attributes import attribute
-from rsi_seq.io.read.assemble.entries import Entries, Grid, Mask
+from rsi_seq.io.read.assemble.attributes import attributes
+from rsi_seq.io.read.assemble.entries import Entries, Grid
+from rsi_seq.io.read.assemble.frequencies import timetable
 from rsi_seq.io.read.assemble.measures import cell_variables
-from rsi_seq.io.read.columnar import Codes
+from rsi_seq.io.read.columnar import Codes, Mask
 from rsi_seq.io.read.layout.forms import Layout
-from rsi_seq.io.read.layout.headers import Expectations
-from rsi_seq.io.read.layout.roles import MEASURES, Use
-from rsi_seq.io.read.settings import Notes, hint
+from rsi_seq.io.read.layout.roles import Use
+from rsi_seq.io.read.settings import Context, hint
 from rsi_seq.io.read.vocabulary import ROLES
-from rsi_seq.panel.contract import CELL
+from rsi_seq.language import tr
+from rsi_seq.panel.contract import CELL, DUE_MONTHS
 
 LONG_NAMES = {
     "signal": "compliance signal",
@@ -28,6 +29,7 @@ LONG_NAMES = {
     "denominator": "amount due",
     "nil": "nil return: nothing declared and nothing owed",
     "present": "the entity has a row in the period",
+    DUE_MONTHS: "months in which a rule slower than the panel is due",
 }
 
 
@@ -43,8 +45,7 @@ class _Located:
     def on(cls, layout: Layout, positions: dict[str, Codes]) -> "_Located":
         rows = {dim: _moved(key.labels.codes, positions[dim]) for dim, key in layout.keys.items()}
         headers = {
-            dim: dict(zip(axes.spellings(layout, dim), positions[dim], strict=True))
-            for dim in CELL[::2]
+            dim: dict(zip(layout.spellings(dim), positions[dim], strict=True)) for dim in CELL[::2]
         }
         return cls(layout, rows, headers)
 
@@ -75,31 +76,36 @@ def _moved(codes: Codes, positions: Codes) -> Codes:
     return codes if in_place else positions.astype(np.int32)[codes]
 
 
-def assemble(layouts: list[Layout], expected: Expectations, notes: Notes) -> xr.Dataset:
+def assemble(layouts: list[Layout], context: Context) -> xr.Dataset:
+    """The panel that some tables make, before any rulebook is applied."""
+    layouts, periods, due_months = timetable(layouts, context)
     found = {
-        "period": axes.period_axis(layouts, expected),
-        "entity": axes.entity_axis(layouts),
-        "rule": axes.rule_axis(layouts, expected),
+        "period": axes.period_axis(layouts, periods),
+        "entity": axes.entity_axis(layouts, context),
+        "rule": axes.rule_axis(layouts, context),
     }
-    grid = Grid({dim: a.labels for dim, a in found.items()}, expected.options.duplicates, notes)
-    axes.check_size(layouts, grid.shape, expected)
+    grid = Grid({dim: axis.labels for dim, axis in found.items()}, layouts, context)
+    axes.check_size(layouts, grid.shape, context)
     tables = [
         _Located.on(layout, {dim: axis.positions[n] for dim, axis in found.items()})
         for n, layout in enumerate(layouts)
     ]
     parts = _parts(tables, grid.shape[-1])
+    has_rows = any("rule" not in layout.keys or not layout.measures for layout in layouts)
     present, listed = _coverage(tables, grid)
     _warn_if_none_returns(present, layouts[0])
-    cells = cell_variables({r: parts.pop(r) for r in ROLES if r in parts}, listed, grid, expected)
+    cells = cell_variables({role: parts.pop(role) for role in ROLES if role in parts}, listed, grid)
     variables = {name: xr.Variable(CELL, cells[name]) for name in LONG_NAMES if name in cells}
-    if any("rule" not in layout.keys or layout.form == "raw returns" for layout in layouts):
+    if has_rows:
         variables["present"] = xr.Variable(CELL[:2], present)
+    if due_months:
+        marks = [
+            " ".join(map(str, due_months.get(name.casefold(), ()))) for name in grid.labels["rule"]
+        ]
+        variables[DUE_MONTHS] = xr.Variable("rule", np.array(marks, dtype=object))
     for name, variable in variables.items():
         variable.attrs["long_name"] = LONG_NAMES[name]
-    variables |= {
-        name: attribute(name, each, grid, expected.options) for name, each in parts.items()
-    }
-    return xr.Dataset(variables, coords=grid.labels)
+    return xr.Dataset(variables | attributes(parts, grid), coords=grid.labels)
 
 
 def _parts(tables: list[_Located], n_rules: int) -> dict[str, list[Entries]]:
@@ -124,7 +130,7 @@ def _coverage(tables: list[_Located], grid: Grid) -> tuple[Mask, Mask]:
         entity = table.rows["entity"]
         for period in table.along("period"):
             present.reshape(-1)[grid.positions(period, entity, None)] = True
-        cells = {(use.period, use.rule): use for use in table.layout.uses if use.name in MEASURES}
+        cells = {(use.period, use.rule): use for use in table.layout.measures}
         for use in cells.values() or [None]:
             for period, rule in itertools.product(
                 table.along("period", use), table.along("rule", use)
@@ -137,7 +143,10 @@ def _warn_if_none_returns(present: Mask, layout: Layout) -> None:
     periods, entities = present.shape
     if periods > 1 and entities >= 20 and np.count_nonzero(present) == entities:
         warn(
-            f"{layout.table.name}, column {layout.keys['entity'].header!r}: no entity is in more "
-            "than one period. If these are the numbers of returns, name the entity's column with "
-            f"{hint('columns', {'entity': 'HEADER'})}."
+            tr(
+                "{place}: no entity is in more than one period. If these are the numbers of "
+                "returns, name the entity's column with {hint}.",
+                place=layout.table.place(column=layout.keys["entity"]),
+                hint=hint("columns", {"entity": "HEADER"}),
+            )
         )

@@ -1,18 +1,22 @@
 """Columns placed on the panel's grid, and what to do when two rows claim one cell."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rsi_seq.errors import warn
-from rsi_seq.io.read.columnar import Codes, Column, Table
-from rsi_seq.io.read.settings import Notes, hint
+from rsi_seq.errors import listing, warn
+from rsi_seq.io.read.columnar import PLURALS, Codes, Column, Mask, Table
+from rsi_seq.io.read.layout.forms import Layout
+from rsi_seq.io.read.parse.numbers import Numbers, read_cell, read_numbers
+from rsi_seq.io.read.parse.spellings import is_calendar
+from rsi_seq.io.read.settings import Context, hint
+from rsi_seq.io.read.vocabulary import AMOUNTS
+from rsi_seq.language import joined, tr
 
 LISTED = 1_000  # duplicates that `check` describes one by one
-Mask = NDArray[np.bool_]
 
 
 class Entries(NamedTuple):
@@ -26,15 +30,22 @@ class Entries(NamedTuple):
 
     def about(self, rows: Mask) -> str:
         """The place and value of the first of some rows."""
-        row = int(rows.argmax())
-        return f"{self.table.place(row, self.column)}: {self.column.cell(row)!r}"
+        return self.table.about(int(rows.argmax()), self.column)
 
 
 class Placed(NamedTuple):
-    """Values, each at a position of its own in a flattened array."""
+    """Values, and their positions in a flattened array."""
 
     at: Codes
     values: NDArray[Any]
+
+    def repeats(self) -> Mask:
+        """For each value, whether another has its position."""
+        return pd.Index(self.at).duplicated(keep=False)
+
+    def varies(self) -> bool:
+        """Whether any position has two different numbers."""
+        return bool((pd.Series(self.values).groupby(self.at).nunique() > 1).any())
 
     def dense(self, shape: tuple[int, ...], fill: Any) -> NDArray[Any]:
         array = np.full(shape, fill, dtype=self.values.dtype)
@@ -45,29 +56,54 @@ class Placed(NamedTuple):
 @dataclass
 class Grid:
     labels: dict[str, NDArray[np.object_]]  # of period, entity and rule
-    duplicates: str | None
-    notes: Notes
+    layouts: list[Layout]
+    context: Context
+
+    @property
+    def adds(self) -> bool:
+        """Whether the rows of one cell are instalments."""
+        return self.context.options.duplicates == "sum"
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.labels.values()))
 
-    def place(self, parts: list[Entries], values: list[NDArray[Any]]) -> Placed:
-        """One value for each cell. Either every part has a rule or none has."""
-        at, merged = (
-            _joined([self.positions(part.period, part.entity, part.rule) for part in parts]),
-            _joined(values),
+    def numbers(self, parts: list[Entries]) -> dict[Column, Numbers]:
+        """Each column as numbers. One may serve several parts."""
+        columns = {part.column: part.table for part in parts}
+        return {c: read_numbers(c, table, self.context.options) for c, table in columns.items()}
+
+    def gather(self, parts: list[Entries], values: list[NDArray[Any]]) -> Placed:
+        """Every row's value, so perhaps several for a cell. All parts have a rule, or none has."""
+        return Placed(
+            _joined([self.positions(p.period, p.entity, p.rule) for p in parts]), _joined(values)
         )
+
+    def place(
+        self,
+        parts: list[Entries],
+        values: list[NDArray[Any]],
+        keep: Literal["sum", "last"] | None = None,
+    ) -> Placed:
+        """One value for each cell. `keep` settles repeats without a word; else the options do."""
+        at, merged = self.gather(parts, values)
         seen = np.zeros(self.shape[: 2 if parts[0].rule is None else 3], dtype=bool)
         seen.reshape(-1)[at] = True
         if np.count_nonzero(seen) == len(at):
             return Placed(at, merged)
+        if keep:
+            # Both pass over gaps, and a cell with nothing but gaps stays one.
+            cells = pd.Series(merged).groupby(at, sort=False)
+            kept = cells.sum(min_count=1) if keep == "sum" else cells.last()
+            return Placed(kept.index.to_numpy(), kept.to_numpy())
         index = pd.Index(at)
-        is_extra = index.duplicated(keep="last" if self.duplicates == "last" else "first")
-        kept, extra = np.flatnonzero(~is_extra), np.flatnonzero(is_extra)
-        twins = kept[index[kept].get_indexer(at[extra])]
+        is_extra = index.duplicated(
+            keep="last" if self.context.options.duplicates == "last" else "first"
+        )
+        firsts, extra = np.flatnonzero(~is_extra), np.flatnonzero(is_extra)
+        twins = firsts[index[firsts].get_indexer(at[extra])]
         self._report(parts, np.sort([twins, extra], axis=0), same(merged[twins], merged[extra]))
-        return Placed(at[kept], merged[kept])
+        return Placed(at[firsts], merged[firsts])
 
     def positions(self, period: Codes, entity: Codes, rule: Codes | None) -> Codes:
         """In a flattened array by period and entity, and by rule if there is one."""
@@ -81,7 +117,7 @@ class Grid:
 
     def _report(self, parts: list[Entries], pairs: Codes, agree: Mask) -> None:
         """Rows that repeat do so in every column, so only the first and worst is described."""
-        notes, conflicts = self.notes, int((~agree).sum())
+        notes, conflicts = self.context.notes, int((~agree).sum())
         if notes.duplicates and not (conflicts and notes.duplicates[0]["agree"]):
             return
         order = np.argsort(agree, kind="stable")[:LISTED]
@@ -89,16 +125,75 @@ class Grid:
             self._describe(parts, *pairs[:, n]) | {"agree": agree[n]} for n in order
         ]
         notes.n_duplicates = len(agree)
-        first = self._sentence(parts, *pairs[:, order[0]])
+        pair, duplicates = pairs[:, order[0]], self.context.options.duplicates
+        message = [self._sentence(parts, *pair)]
         if not conflicts:
-            warn(f"{first} Such repeats ({len(agree):,} in all) are counted once.")
-        elif self.duplicates:
-            warn(f"{first} Of rows that disagree ({conflicts:,}), the {self.duplicates} is kept.")
-        else:
-            notes.refuse(
-                f"{first} Remove one ({conflicts:,} row(s) disagree in all), or keep the later, "
-                f"amended return with {hint('duplicates', 'last')}."
+            message.append(
+                tr("Such repeats ({count:,} in all) are counted once.", count=len(agree))
             )
+        elif duplicates == "first":
+            message.append(
+                tr("Of rows that disagree ({count:,}), the first is kept.", count=conflicts)
+            )
+        elif duplicates == "last":
+            message.append(
+                tr("Of rows that disagree ({count:,}), the last is kept.", count=conflicts)
+            )
+        else:
+            message += [
+                tr("In all, {count:,} row(s) disagree.", count=conflicts),
+                *self._causes(parts, *pair),
+            ]
+            notes.refuse(" ".join(message))
+            return
+        warn(" ".join(message + ([] if duplicates else self._instalments())))
+
+    def _instalments(self) -> list[str]:
+        """The hint to add amounts up, if there are any."""
+        has_amounts = any(use.name in AMOUNTS for layout in self.layouts for use in layout.uses)
+        if self.adds or not (has_amounts or self.context.has_formulas):
+            return []
+        return [
+            tr(
+                "If they are separate payments, add them up with {hint}.",
+                hint=hint("duplicates", "sum"),
+            )
+        ]
+
+    def _causes(self, parts: list[Entries], first: int, second: int) -> list[str]:
+        """Each thing that two rows of one cell may be, with the option for it."""
+        (one, row), (other, later) = _locate(parts, first), _locate(parts, second)
+        causes = self._instalments()
+        if self.adds:
+            causes.append(tr("Only amounts can be added, and the table has none for these."))
+        layout = next(layout for layout in self.layouts if layout.table is one.table)
+        if (
+            one.table is other.table
+            and layout.keys.get("rule", one.column) not in one.table.columns
+        ):
+            columns = (one.table.column(use.header) for use in layout.uses)
+            texts = (
+                c
+                for c in columns
+                if c.cell(row) != c.cell(later) and not read_cell(c.cell(row)).readings
+            )
+            if column := next(
+                (c for c in texts if c.cell(row) and not is_calendar(c.cell(row))), None
+            ):
+                causes.append(
+                    tr(
+                        "If the column {header!r} holds the rule, use {hint}.",
+                        header=column.header,
+                        hint=hint("columns", {"rule": column.header}),
+                    )
+                )
+        return [
+            *causes,
+            tr(
+                "If the later is an amended return, keep it with {hint}.",
+                hint=hint("duplicates", "last"),
+            ),
+        ]
 
     def _describe(self, parts: list[Entries], first: int, second: int) -> dict[str, object]:
         found: dict[str, object] = {}
@@ -111,13 +206,19 @@ class Grid:
     def _sentence(self, parts: list[Entries], first: int, second: int) -> str:
         (one, row), (other, later) = _locate(parts, first), _locate(parts, second)
         table = one.table
-        where = f"{table.place(row, one.column)} and {other.table.place(later, other.column)}"
+        where = joined([table.place(row, one.column), other.table.place(later, other.column)])
         if one.column is other.column:
-            lines = f"{table.unit}s {table.lines[row]} and {table.lines[later]}"
-            where = f"{table.name}, {lines}, column {one.column.header!r}"
-        cell = ", ".join(f"{dim} {name!r}" for dim, name in self._cell(one, row).items() if name)
-        values = f"{one.column.cell(row)!r} and {other.column.cell(later)!r}"
-        return f"{where}: {values} are both for {cell}."
+            lines = tr(PLURALS[table.unit], at=joined(table.lines[[row, later]]))
+            where = ", ".join(
+                [table.name, lines, tr("column {header!r}", header=one.column.header)]
+            )
+        return tr(
+            "{where}: {one!r} and {other!r} are both for {cell}.",
+            where=where,
+            one=one.column.cell(row),
+            other=other.column.cell(later),
+            cell=listing(filter(None, self._cell(one, row).values())),
+        )
 
     def _cell(self, part: Entries, row: int) -> dict[str, object]:
         codes = {dim: getattr(part, dim) for dim in self.labels}

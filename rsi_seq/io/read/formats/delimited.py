@@ -1,10 +1,12 @@
 """CSV and its kin."""
 
+import codecs
 import csv
 import io
 import itertools
 import re
 from collections.abc import Iterator
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,85 +14,154 @@ import pyarrow.csv
 
 from rsi_seq.errors import RsiError, warn
 from rsi_seq.io.decoding import decode
-from rsi_seq.io.read.columnar import Codes, Column, Table
-from rsi_seq.io.read.layout.headers import SEARCHED_ROWS, Expectations, filled, header_names
-from rsi_seq.io.read.settings import hint
+from rsi_seq.io.read.columnar import LINE, Codes, Column, Table
+from rsi_seq.io.read.formats.faults import encoding_advice, not_a_table
+from rsi_seq.io.read.layout.headers import (
+    SEARCHED_ROWS,
+    UNNAMED,
+    filled,
+    find_headers,
+    likeliest_row,
+    note_titles,
+    score,
+)
+from rsi_seq.io.read.settings import Context, hint
+from rsi_seq.language import tr
 
 _SEPARATORS = ",;\t|"
 _HINT = re.compile(r'"?sep=(.)"?[,;\t ]*(?=\n)', re.IGNORECASE)
-_OTHER_FORMAT = re.compile(rb"\s*(<\?xml|<html|<!doctype|<table|%PDF|\[?\s*\{)", re.IGNORECASE)
+_OTHER_FORMAT = re.compile(r"\s*(<\?xml|<html|<!doctype|<table|%PDF|\[?\s*\{)", re.IGNORECASE)
 _PADDING = re.compile(rb'(?<!\0)\0++(?=[,;|"\t\r\n]|$)')  # as fixed-width exports end their cells
 _HEAD = 1 << 20  # bytes in which the headers are looked for
+_SCANNED = 1 << 18  # bytes checked at a time, which fit the processor's cache
 _BLOCK, _BATCH = 1 << 22, 50_000  # bytes parsed at a time the fast way, and rows the slow way
 
 Record = tuple[int, list[str]]  # the line on which a row starts, and its cells
 Cells = tuple[list[pa.ChunkedArray], Codes]  # the columns, and each row's line
 
 
-def read_delimited(data: bytes, name: str, expected: Expectations) -> Table:
-    data, encoding = _as_utf8(data, name, expected.options.encoding)
-    head, separator = data[:_HEAD].decode(errors="ignore"), expected.options.separator
+class _Text(NamedTuple):
+    """A file in UTF-8, in which every line ends with a line feed."""
+
+    file: BinaryIO
+    encoding: str  # that it came in
+    is_quoted: bool
+
+
+def read_delimited(file: BinaryIO, name: str, context: Context) -> Table:
+    text = _as_utf8(file, name, context.options.encoding)
+    text.file.seek(0)
+    head = text.file.read(_HEAD).decode("utf-8-sig", "ignore").replace("\r\n", "\n")
+    if _OTHER_FORMAT.match(head):
+        raise not_a_table(name)
+    if not head.strip():
+        raise RsiError(tr("{name} is empty.", name=name))
+    separator = context.options.separator
     if stated := _HINT.match(head):
         separator, head = separator or stated[1], head[stated.end() :]
-    separator, (line, headers) = _find_headers(head, separator, expected)
-    names = header_names(headers, name)
-    first = line + 1 + sum(cell.count("\n") for cell in headers)
-    start = sum(map(len, itertools.islice(io.BytesIO(data), first - 1)))
-    cells, lines = _regular(data, start, first, separator, len(names)) or _irregular(
-        data[start:].decode(), first, separator, headers, name
+    separator, rows = _first_rows(head, separator, context)
+    span, headers = find_headers(list(rows.values()), name, context)
+    line, last = list(rows.items())[span.stop - 1]
+    first = line + 1 + sum(cell.count("\n") for cell in last)
+    text.file.seek(0)
+    start = sum(map(len, itertools.islice(text.file, first - 1)))
+    found = _regular(text, start, first, separator, len(headers))
+    if found is None:
+        text.file.seek(start)
+        body = text.file.read().replace(b"\r\n", b"\n").decode()
+        names = ["" if UNNAMED.fullmatch(header.name) else header.name for header in headers]
+        found = _irregular(body, first, separator, names, name)
+    columns = [
+        Column(h.name, cells, parts=h.parts) for h, cells in zip(headers, found[0], strict=True)
+    ]
+    table = Table(
+        name, columns, found[1], LINE, dialect={"encoding": text.encoding, "separator": separator}
     )
-    columns = [Column(*column) for column in zip(names, cells, strict=True)]
-    dialect = {"encoding": encoding, "separator": separator, "headers on": f"line {line}"}
-    return Table(name, columns, lines, "line", dialect=dialect)
+    return note_titles(table, rows, span, context)
 
 
-def _as_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str]:
-    """With Unix line ends. A clean file is not copied, since that takes as long as parsing it."""
-    if encoding or not data.isascii() or b"\0" in data[:200] or data.endswith(b"\x1a"):
-        mend = f"Name its encoding, as with {hint('encoding', 'cp850')}, or save it as CSV UTF-8."
-        text, encoding = decode(data, name, mend, encoding)
-        data = text.encode()
-    if has_nul := b"\0" in data:
-        data = _PADDING.sub(b"", data)
-    if (has_nul and b"\0" in data) or _OTHER_FORMAT.match(data):
-        raise RsiError(f"{name} is not a table in plain text. Save it as CSV, xlsx or Parquet.")
-    if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if not data or data.isspace():
-        raise RsiError(f"{name} is empty.")
-    return data, encoding or "utf-8"
+def _blocks(file: BinaryIO, start: int = 0) -> Iterator[bytes]:
+    """Whole lines, a few at a time, so that a large file is never in memory beside its cells."""
+    file.seek(start)
+    while block := file.read(_SCANNED):
+        yield block + file.readline()
 
 
-def _find_headers(head: str, separator: str | None, expected: Expectations) -> tuple[str, Record]:
-    """The separator that makes the best row of headers, and that row."""
-    found = {}
-    for candidate in separator or _SEPARATORS:
-        records = list(itertools.islice(_records(head, 1, candidate), SEARCHED_ROWS)) or [(1, [])]
-        found[candidate] = records[expected.header_row([cells for _, cells in records])]
-    return max(found.items(), key=lambda item: (expected.score(item[1][1]), filled(item[1][1])))
+def _as_utf8(file: BinaryIO, name: str, encoding: str | None) -> _Text:
+    """A clean file is not copied, since that takes as long as parsing it."""
+    is_quoted = False
+    for number, block in enumerate(_blocks(file)):
+        if encoding or not _is_clean(block if number else block.removeprefix(codecs.BOM_UTF8)):
+            break
+        is_quoted = is_quoted or b'"' in block
+    else:
+        return _Text(file, "utf-8", is_quoted)
+    file.seek(0)
+    data = file.read()
+    text, encoding = decode(data, name, encoding_advice(data), encoding)
+    data = text.encode()
+    if b"\0" in data and b"\0" in (data := _PADDING.sub(b"", data)):
+        raise not_a_table(name)
+    data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return _Text(io.BytesIO(data), encoding, b'"' in data)
 
 
-def _regular(data: bytes, start: int, first: int, separator: str, width: int) -> Cells | None:
+def _is_clean(block: bytes) -> bool:
+    if (
+        b"\0" in block
+        or block.endswith(b"\x1a")
+        or (b"\r" in block and re.search(rb"\r(?!\n)", block))
+    ):
+        return False
+    try:
+        return block.isascii() or "\ufeff" not in block.decode()
+    except UnicodeDecodeError:
+        return False
+
+
+def _first_rows(
+    head: str, separator: str | None, context: Context
+) -> tuple[str, dict[int, list[str]]]:
+    """The separator that makes the best row of headers, and the first rows under it, by line."""
+    found = {
+        candidate: dict(itertools.islice(_records(head, 1, candidate), SEARCHED_ROWS)) or {1: []}
+        for candidate in separator or _SEPARATORS
+    }
+
+    def merit(candidate: str) -> tuple[int, int]:
+        rows = list(found[candidate].values())
+        row = rows[likeliest_row(rows, context)]
+        return score(row, context), filled(row)
+
+    best = max(found, key=merit)
+    return best, found[best]
+
+
+def _regular(text: _Text, start: int, first: int, separator: str, width: int) -> Cells | None:
     """The fast way, for a file in which every line from `start` on is one full row."""
-    is_quoted = data.find(b'"', start) >= 0
-    if separator == " " or (is_quoted and f'{separator} "'.encode() in data):
+    lines = quotes = 0
+    for block in _blocks(text.file, start) if text.is_quoted else ():
+        if f'{separator} "'.encode() in block:
+            return None
+        lines += block.count(b"\n") + (not block.endswith(b"\n"))
+        quotes += block.count(b'"')
+    if separator == " " or quotes % 2:
         return None
     types = {str(position): pa.string() for position in range(width)}
+    text.file.seek(start)
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(data)[start:]),
+            text.file,
             pyarrow.csv.ReadOptions(column_names=list(types), block_size=_BLOCK),
             pyarrow.csv.ParseOptions(
-                delimiter=separator, quote_char=is_quoted and '"', ignore_empty_lines=False
+                delimiter=separator, quote_char=bool(quotes) and '"', ignore_empty_lines=False
             ),
             pyarrow.csv.ConvertOptions(column_types=types, check_utf8=False),
         )
     except pa.ArrowInvalid:
         return None
-    if is_quoted:
-        lines = data.count(b"\n", start) + (not data.endswith(b"\n"))
-        if len(table) != lines or data.count(b'"', start) % 2:
-            return None
+    if quotes and len(table) != lines:
+        return None
     return table.columns, np.arange(first, first + len(table), dtype=np.uint32)
 
 
@@ -114,17 +185,32 @@ def _padded(
     for line, cells in records:
         if len(cells) > width and filled(cells[width:]):
             raise RsiError(
-                f"{name}, line {line}: {separator.join(cells)[:120]!r} has {len(cells)} cells "
-                f"under {width} headers. Put quotes around a cell that holds {separator!r}, or "
-                f"name another separator, as with {hint('separator', ';')}."
+                tr(
+                    "{name}, line {line}: {row!r} has {cells} cells under {width} headers. Put "
+                    "quotes "
+                    "around a cell that holds {separator!r} or, if that is not what parts the "
+                    "columns, name what does with {hint}.",
+                    name=name,
+                    line=line,
+                    row=separator.join(cells)[:120],
+                    cells=len(cells),
+                    width=width,
+                    separator=separator,
+                    hint=hint("separator", "CHAR"),
+                )
             )
         if len(cells) < named and filled(cells) > 1:
             short.append(line)
         yield line, cells + [""] * (width - len(cells))
     if short:
         warn(
-            f"{name}: {len(short):,} row(s) have fewer cells than there are headers, first on line "
-            f"{short[0]}. Their last cells are read as empty."
+            tr(
+                "{name}: {count:,} row(s) have fewer cells than there are headers, first on line "
+                "{line}. Their last cells are read as empty.",
+                name=name,
+                count=len(short),
+                line=short[0],
+            )
         )
 
 
@@ -149,6 +235,11 @@ def _records(text: str, first: int, separator: str, name: str | None = None) -> 
     except csv.Error as error:
         if name is not None:
             raise RsiError(
-                f"{name}, line {first + done}: a quote is opened and not closed ({error}). "
-                "Close it or remove it."
+                tr(
+                    "{name}, line {line}: a quote is opened and not closed ({error}). "
+                    "Close it or remove it.",
+                    name=name,
+                    line=first + done,
+                    error=error,
+                )
             ) from None

@@ -1,25 +1,29 @@
 """What each column of a table holds, in any of the forms that tables take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from rsi_seq.errors import RsiError, listing, warn
 from rsi_seq.io.read import vocabulary
-from rsi_seq.io.read.columnar import Column, Table
-from rsi_seq.io.read.layout.headers import Expectations
-from rsi_seq.io.read.layout.implied import (
-    by_year,
-    implied_period,
-    implied_rule,
-    rule_columns,
-    with_year,
-)
-from rsi_seq.io.read.layout.roles import MEASURES, Use, find_roles, renamed
-from rsi_seq.io.read.layout.rows import data_columns, data_rows
-from rsi_seq.io.read.settings import Notes, hint
+from rsi_seq.io.read.columnar import Codes, Column, Table
+from rsi_seq.io.read.layout import implied, roles, rows
+from rsi_seq.io.read.layout.roles import Use
+from rsi_seq.io.read.layout.summaries import names_a_total
+from rsi_seq.io.read.parse.spellings import as_year, is_calendar, within_year
+from rsi_seq.io.read.settings import Context, hint
+from rsi_seq.io.read.vocabulary import AMOUNTS, MEASURES, ROLES
+from rsi_seq.language import tr, translatable
 from rsi_seq.panel.columns import ORIGINAL
-from rsi_seq.panel.contract import CELL
+from rsi_seq.panel.contract import CELL, DUE_MONTHS
 
-_RESERVED = {*vocabulary.ROLES, *ORIGINAL.values(), "present", "appeared", "derived"}
+_RESERVED = {*ROLES, *ORIGINAL.values(), "present", "appeared", "derived", DUE_MONTHS}
+_FORMS = {  # by whether the headers give periods, and whether they give rules
+    (False, False): translatable("long"),
+    (True, False): translatable("one column a period"),
+    (False, True): translatable("one column a rule"),
+    (True, True): translatable("one column a period and rule"),
+}
 
 
 @dataclass(frozen=True)
@@ -27,91 +31,335 @@ class Layout:
     table: Table
     keys: dict[str, Column]  # the entity, and the period and rule unless headers give them
     uses: list[Use]  # the other columns
+    year: str = ""  # the header of the years, if they were joined to the periods
+
+    @property
+    def measures(self) -> list[Use]:
+        """The signal and its amounts. Raw returns have none."""
+        return [use for use in self.uses if use.name in MEASURES]
 
     @property
     def form(self) -> str:
-        measures = [use for use in self.uses if use.name in MEASURES]
-        across = [dim for dim in CELL[::2] if any(getattr(use, dim) for use in measures)]
-        if across:
-            return "one column a " + " and ".join(across)
-        return "long" if measures else "raw returns"
+        across = any(use.period for use in self.measures), any(use.rule for use in self.measures)
+        return tr(_FORMS[across]) if self.measures else tr("raw returns")
+
+    def spellings(self, dim: str) -> list[str]:
+        """The labels in the column for a dimension, then those in the headers."""
+        column = self.keys[dim].labels.names if dim in self.keys else []
+        headers = [label for use in self.uses if (label := getattr(use, dim, None))]
+        return column + headers if headers else column
+
+    def take(self, some: Codes) -> "Layout":
+        """With only some of its rows."""
+        keys = {role: column.take(some) for role, column in self.keys.items()}
+        return replace(self, table=self.table.take(some), keys=keys)
+
+    def with_key(self, role: str, label: str) -> "Layout":
+        """With one period or rule for every row."""
+        return replace(self, keys=self.keys | {role: Column.constant(role, label, len(self.table))})
 
 
-def lay_out(table: Table, expected: Expectations, notes: Notes) -> list[Layout]:
-    options = expected.options
-    table = data_columns(table, options.ignore, list(options.columns.values()))
-    return [_lay_out(part, expected, notes) for part in by_year(renamed(table, expected), expected)]
+def lay_out(tables: list[Table], context: Context) -> list[Layout]:
+    """Each table's rows of data, and what its columns hold."""
+    roles.check_mapping(tables, context)
+    layouts = [layout for table in tables for layout in _layouts(table, context)]
+    return [_with_rule(layout, layouts, context) for layout in layouts]
 
 
-def _lay_out(table: Table, expected: Expectations, notes: Notes) -> Layout:
-    found = find_roles(table, expected)
-    headers = {use.name: use.header for use in found if use.name in CELL}
+def _layouts(table: Table, context: Context) -> list[Layout]:
+    """One, or one a year if quarters or months run across and years down."""
+    table = roles.split_headers(roles.renamed(rows.data_columns(table, context), context), context)
+    found = roles.find_roles(table, context)
     uses = [use for use in found if use.name not in CELL]
-    if "entity" not in headers:
+    keys = {use.name: use.header for use in found if use.name in CELL}
+    if "entity" not in keys:
         raise RsiError(_lacks("entity", table))
-    table = data_rows(table, headers)
+    table, keys = _with_all_keys(table, keys, uses, context)
+    amounts = [use.header for use in uses if use.name in AMOUNTS] or list(
+        filter(context.is_used, table.headers)
+    )
+    table = rows.without_headings(rows.data_rows(table, keys, context, amounts), keys, context)
+    if "rule" in keys:
+        signals = [use.header for use in uses if use.name == "signal"]
+        table = rows.without_other_indicators(table, keys["rule"], signals, context)
     if not len(table):
-        raise RsiError(f"{table.name} has headers but no rows of data.")
-
-    keys = {role: table.column(header) for role, header in headers.items()}
-    taken = {*headers.values(), *(use.header for use in uses)}
-    rest = [column for column in table.columns if column.header not in taken]
-    if "period" in keys:
-        keys["period"], rest = with_year(keys["period"], rest)
-    elif not any(use.period for use in uses):
-        across = hint("columns", {"signal": "rate {period}"})
-        lacking = f"{_lacks('period', table)} If periods are in the headers, use one like {across}."
-        keys["period"] = implied_period(table, expected.options, lacking)
-    if "rule" not in keys and not any(use.name in MEASURES for use in uses):
-        uses += rule_columns(table, rest, expected)
-    elif "rule" not in keys and not any(use.rule for use in uses if use.name in MEASURES):
-        keys["rule"] = implied_rule(table, uses[0].header, expected)
-    _check_signal(table, uses, expected, notes)
-    spare = {column.header for column in rest} - {use.header for use in uses}
-    if "rule" not in keys and not any(use.rule for use in uses):
+        raise RsiError(tr("{table} has headers but no rows of data.", table=table.name))
+    table, uses = _with_signal(table, keys, uses, context)
+    spare = set(table.headers) - {*keys.values(), *(use.header for use in uses)}
+    is_raw = "rule" not in keys and not any(use.rule or use.name in MEASURES for use in uses)
+    if is_raw:
         # Raw returns have no cells for a column such as `applies` to speak of.
-        spare |= {use.header for use in uses if use.name in vocabulary.ROLES}
-        uses = [use for use in uses if use.header not in spare]
-    return Layout(table, keys, uses + _attributes(table, spare, expected))
+        spare |= {use.header for use in uses if use.name in ROLES}
+    uses = [_named(use, table, context) for use in uses if use.header not in spare]
+    columns = {role: table.column(header) for role, header in keys.items()}
+    layouts = _with_periods(
+        Layout(table, columns, uses + _attributes(table, spare, uses, context)), context
+    )
+    _check_signal(table, uses, context)
+    return layouts
+
+
+def _with_all_keys(
+    table: Table, keys: dict[str, str], uses: list[Use], context: Context
+) -> tuple[Table, dict[str, str]]:
+    """Add the keys that no header names: the year beside a quarter, or what headings give."""
+    free = [
+        h for h in table.headers if h not in keys.values() and all(h != use.header for use in uses)
+    ]
+    across = [use.period for use in uses if use.period]
+    if any(map(within_year, across)):
+        if "period" not in keys and (year := implied.year_column(table, keys["entity"], free)):
+            keys = keys | {"period": year}
+    elif "period" in keys and (
+        pair := implied.year_and_part(table, keys["period"], keys["entity"], free, context)
+    ):
+        keys = keys | {"period": pair[0], rows.PART: pair[1]}
+    sectioned = rows.with_sections(table, keys, context)
+    return sectioned, keys | {role: role for role in sectioned.headers if role not in table.headers}
+
+
+def _with_signal(
+    table: Table, keys: dict[str, str], uses: list[Use], context: Context
+) -> tuple[Table, list[Use]]:
+    """Find the columns that are rules, if nothing else is the signal, and drop their totals."""
+    taken = {*keys.values(), *(use.header for use in uses)}
+    spare = [Use(header, header) for header in table.headers if header not in taken]
+    unsettled = [
+        use
+        for use in uses
+        if use.name not in ROLES and not use.rule and table.column(use.header).parts
+    ]
+    if not any(use.name in MEASURES for use in uses) and ("rule" not in keys or unsettled):
+        candidates = [use for use in unsettled + spare if not _is_total(use.name, context)]
+        chosen = implied.rule_columns(
+            table, candidates if "rule" not in keys else unsettled, context
+        )
+        headers = {use.header for use in chosen}
+        uses = [use for use in uses if use.header not in headers] + chosen
+    if not any(use.name in MEASURES and (use.period or use.rule) for use in uses):
+        return table, uses
+    taken = {use.header for use in uses}
+    spare = [use for use in spare if use.header not in taken]
+    totals = [
+        use.header
+        for use in (*uses, *spare)
+        if _is_total(use.rule or use.name, context)
+        and (use.rule or vocabulary.is_summary(use.name) or _is_dated(use.name))
+    ]
+    if totals:
+        warn(
+            tr(
+                "{table}: the columns {headers} are left out as totals. If one is a rule, name it "
+                "in the rulebook.",
+                table=table.name,
+                headers=listing(totals),
+            )
+        )
+    dated = [
+        use.header
+        for use in spare
+        if use.header not in totals and implied.split_title(use.header)[0]
+    ]
+    if dated and any(use.period for use in uses if not table.column(use.header).parts):
+        warn(
+            tr(
+                "{table}: the columns {headers} are read as attributes, not as periods. If one is "
+                "a period, give it a header that is only that.",
+                table=table.name,
+                headers=listing(dated),
+            )
+        )
+    return rows.without_columns(table, totals, tr("total"), context), [
+        u for u in uses if u.header not in totals
+    ]
+
+
+def _is_total(name: str, context: Context) -> bool:
+    is_known = context.rule_named(name) or context.is_used(name) or name in context.options.columns
+    return names_a_total(name) and not is_known
+
+
+def _is_dated(name: str) -> bool:
+    return bool(implied.split_title(name)[0])
+
+
+def _with_periods(layout: Layout, context: Context) -> list[Layout]:
+    """Give every row or column a whole period, from the year's column or the table's name."""
+    table, keys = layout.table, dict(layout.keys)
+    parts = list(
+        dict.fromkeys(use.period for use in layout.uses if use.period and within_year(use.period))
+    )
+    if rows.PART in keys:
+        years = keys["period"]
+        keys["period"] = implied.joined_periods(table, keys.pop(rows.PART), years, context)
+        return [replace(layout, keys=keys, year=years.header)]
+    if "period" in keys and not parts:
+        return [_with_year(layout, context)]
+    if not parts and any(use.period for use in layout.uses):
+        return [layout]
+    if "period" not in keys:
+        if (label := implied.implied_period(table, context)) is None:
+            raise RsiError(_lacks_period(table, parts))
+        layout = layout.with_key("period", label)
+    return _by_year(layout, parts, context) if parts else [layout]
+
+
+def _with_year(layout: Layout, context: Context) -> Layout:
+    """Quarters or months down a column, in a table whose name or options give the year."""
+    table, column = layout.table, layout.keys["period"]
+    if not implied.holds_parts(column) or any(map(is_calendar, column.labels.names)):
+        return layout
+    if (year := implied.implied_period(table, context)) and as_year(year):
+        years = Column.constant("year", year, len(table))
+        return replace(
+            layout,
+            keys=layout.keys | {"period": implied.joined_periods(table, column, years, context)},
+        )
+    message = tr(
+        "{cell} has no year. Name the column of years with {column}, or give the whole table's "
+        "with {assume}.",
+        cell=table.about(0, column),
+        column=hint("columns", {"year": "HEADER"}),
+        assume=hint("assume", {"period": "YEAR"}),
+    )
+    if any(map(within_year, column.labels.names)):
+        raise RsiError(message)
+    warn(message + " " + tr("Until then the periods are only numbered."))
+    return layout
+
+
+def _by_year(layout: Layout, parts: list[str], context: Context) -> list[Layout]:
+    """A layout a year, with that year in the periods of its headers."""
+    years, layouts = layout.keys["period"], []
+    keys = {role: column for role, column in layout.keys.items() if role != "period"}
+    pairs = [(year, part) for year in years.labels.names for part in parts]
+    labels = dict(zip(pairs, implied.dated(pairs, 1, layout.table, years, context), strict=True))
+    for code, year in enumerate(years.labels.names):
+        uses = [
+            use._replace(period=labels.get((year, use.period or ""), use.period))
+            for use in layout.uses
+        ]
+        whole = replace(layout, keys=keys, uses=uses, year=years.header)
+        layouts.append(whole.take(np.flatnonzero(years.labels.codes == code)))
+    return layouts
+
+
+def _with_rule(layout: Layout, layouts: list[Layout], context: Context) -> Layout:
+    """Give its rule to a table that has a signal and does not say what of."""
+    if not _lacks_rule(layout):
+        return layout
+    table, header = layout.table, layout.measures[0].header
+    name = implied.sheet_name(table)
+    others = [
+        other
+        for other in layouts
+        if name
+        and other.table.book == table.book
+        and _lacks_rule(other)
+        and implied.sheet_name(other.table) not in ("", name)
+    ]
+    if others and not implied.stated_rule(table, header, context):
+        # Sheets of other entities, such as one a region, are parts of one rule.
+        are_rules = any(
+            context.rule_named(implied.sheet_name(other.table)) for other in others
+        ) or (
+            context.options.duplicates is None and any(_overlap(layout, other) for other in others)
+        )
+        if are_rules:
+            return layout.with_key("rule", name)
+        if not context.rules.rules:
+            warn(
+                tr(
+                    "{book}: its sheets are read as parts of one rule. If each is a rule, name "
+                    "them in the rulebook.",
+                    book=table.book,
+                )
+            )
+    return layout.with_key("rule", implied.implied_rule(table, header, context))
+
+
+def _lacks_rule(layout: Layout) -> bool:
+    return (
+        "rule" not in layout.keys
+        and bool(layout.measures)
+        and not any(use.rule for use in layout.measures)
+    )
+
+
+def _overlap(one: Layout, other: Layout) -> bool:
+    """Whether two tables share a period and an entity."""
+    return all({*one.spellings(dim)} & {*other.spellings(dim)} for dim in CELL[:2])
 
 
 def _lacks(role: str, table: Table) -> str:
-    headers = listing(column.header for column in table.columns)
-    return (
-        f"{table.name}: found no {role} column among {headers or 'its headers'}. "
-        f"Name it with {hint('columns', {role: 'HEADER'})}."
+    return tr(
+        "{table}: found no {role} column among {headers}. Name it with {hint}.",
+        table=table.name,
+        role=role,
+        headers=listing(table.headers) or tr("its headers"),
+        hint=hint("columns", {role: "HEADER"}),
     )
 
 
-def _check_signal(table: Table, uses: list[Use], expected: Expectations, notes: Notes) -> None:
+def _lacks_period(table: Table, parts: list[str]) -> str:
+    if parts:
+        return tr(
+            "{table}: headers such as {header!r} need a year. Add a year column, or give the "
+            "whole table's with {hint}.",
+            table=table.name,
+            header=parts[0],
+            hint=hint("assume", {"period": "YEAR"}),
+        )
+    advice = tr(
+        "If periods are in the headers, use a pattern like {across}. Or give the whole table's, "
+        "as {assume} does for 2024.",
+        across=hint("columns", {"signal": "rate {period}"}),
+        assume=hint("assume", {"period": "2024"}),
+    )
+    return f"{_lacks('period', table)} {advice}"
+
+
+def _check_signal(table: Table, uses: list[Use], context: Context) -> None:
     names = {use.name for use in uses}
-    if "signal" in names or {"numerator", "denominator"} <= names or expected.has_formulas:
+    if "signal" in names or {*AMOUNTS} <= names or context.has_formulas:
         return
-    amounts = hint("columns", {"numerator": "HEADER", "denominator": "HEADER"})
-    notes.refuse(
-        f"{_lacks('signal', table)} Or name two amounts with {amounts}, or give the rulebook "
-        "signal formulas."
+    advice = tr(
+        "Or name two amounts with {hint}, or give the rulebook signal formulas.",
+        hint=hint("columns", dict.fromkeys(AMOUNTS, "HEADER")),
     )
+    context.notes.refuse(f"{_lacks('signal', table)} {advice}")
 
 
-def _attributes(table: Table, spare: set[str], expected: Expectations) -> list[Use]:
+def _attributes(table: Table, spare: set[str], uses: list[Use], context: Context) -> list[Use]:
     """The spare columns, and those with a role that formulas or audit lists also need."""
-    attributes = []
-    for header in (column.header for column in table.columns):
-        name = _attribute_name(header, expected)
-        if header in spare and name in _RESERVED:
-            name = f"{name}_column"
-            warn(f"{table.name}: the column {header!r} is kept as {name!r}.")
-        is_needed = vocabulary.key(name) in expected.used or name == "amount_due"
-        if header in spare or (is_needed and name not in _RESERVED):
+    attributes, own = [], {use.header: use for use in uses}
+    for column in table.columns:
+        header, use = column.header, own.get(column.header)
+        if header in spare:
+            attributes.append(_named(Use(header, header), table, context, is_spare=True))
+            continue
+        name = _attribute_name(header, context)
+        is_needed = context.is_used(name) or name == "amount_due"
+        if is_needed and name not in _RESERVED and not (use and use.name == name):
             attributes.append(Use(header, name))
     return attributes
 
 
-def _attribute_name(header: str, expected: Expectations) -> str:
+def _named(use: Use, table: Table, context: Context, is_spare: bool = False) -> Use:
+    """With the name that an attribute has in the panel."""
+    if not is_spare and (use.name in ROLES or not table.column(use.header).parts):
+        return use
+    name = _attribute_name(use.name, context)
+    if name in _RESERVED:
+        name = f"{name}_column"
+        warn(tr("{place} is kept as {name!r}.", place=table.place(column=use.header), name=name))
+    return use._replace(name=name)
+
+
+def _attribute_name(header: str, context: Context) -> str:
     """The name that a formula or the user gave, or the header: in lower case unless it is mixed."""
-    known = {"amountdue": "amount_due"} | expected.used
-    if header in expected.options.columns:
+    known = {"amountdue": "amount_due", "#": "count"} | context.used
+    if header in context.options.columns:
         return header
     is_styled = header.isupper() or header.istitle() or header == header.capitalize()
     return known.get(vocabulary.key(header), header.lower() if is_styled else header)

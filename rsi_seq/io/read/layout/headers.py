@@ -1,109 +1,189 @@
-"""Find the row of headers, below whatever titles a table has."""
+"""Find the headers, on one row or several, below whatever titles a table has."""
 
+import itertools
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache, cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
-from rsi_seq.errors import RsiError, listing
+import numpy as np
+
 from rsi_seq.io.read import vocabulary
-from rsi_seq.io.read.parse.spellings import is_calendar
-from rsi_seq.io.read.settings import MAX_COLUMNS, Options, check_limit
-from rsi_seq.panel.law.apply import columns_used
-from rsi_seq.rules.rulebook import Rulebook
+from rsi_seq.io.read.columnar import Table
+from rsi_seq.io.read.parse.numbers import read_cell
+from rsi_seq.io.read.parse.spellings import Part, is_calendar, parse, within_year
+from rsi_seq.io.read.settings import MAX_COLUMNS, Context, LeftOut, check_limit
+from rsi_seq.language import tr
+from rsi_seq.panel.contract import CELL
 
 SEARCHED_ROWS = 100
 UNNAMED = re.compile(r"column \d+")
+_MOST_LEVELS = 4  # rows that one header may take
+
+Row = Sequence[str]
 
 
-@dataclass(frozen=True)
-class Expectations:
-    """What the options and the rulebook lead one to look for in a table."""
+class Header(NamedTuple):
+    """A column's name, and its cell on each row if the header takes several."""
 
-    options: Options
-    rules: Rulebook
-
-    @cached_property
-    def used(self) -> dict[str, str]:
-        """The columns that formulas name, by key."""
-        return {vocabulary.key(name): name for name in sorted(columns_used(self.rules))}
-
-    @cached_property
-    def has_formulas(self) -> bool:
-        return any(rule.uses("signal") for rule in self.rules.rules.values())
-
-    def rule_named(self, text: str) -> str | None:
-        """The rulebook's name for a rule, from its name in any spelling or its title."""
-        return text if text in self.rules.rules else self._rule_names.get(vocabulary.key(text))
-
-    @cached_property
-    def _rule_names(self) -> dict[str, str]:
-        titles = {
-            vocabulary.key(title): name
-            for name, rule in self.rules.rules.items()
-            for title in filter(None, (rule.title, *rule.titles.values()))
-        }
-        return titles | {vocabulary.key(name): name for name in self.rules.rules}
-
-    def score(self, row: Sequence[str]) -> int:
-        """How many kinds of header a row has. A row of data has none, or one by chance."""
-        cells = [cell for cell in map(vocabulary.clean, row[:200]) if cell]
-        kinds = {self._kind(cell) for cell in cells} - {None} if len(cells) > 1 else set()
-        if not kinds:
-            # A pivot table has periods across, and nothing over its first column.
-            return 2 if cells[1:] and not row[0].strip() and all(map(is_calendar, cells)) else 0
-        across = "period" not in kinds and sum(map(is_calendar, cells)) > 1
-        return len(kinds) + across + 2 * ("entity" in kinds)
-
-    def _kind(self, cell: str) -> str | None:
-        for name, header in self.options.columns.items():
-            if vocabulary.key(header) == vocabulary.key(cell):
-                return name
-        if found := vocabulary.meaning(cell):
-            return found[0]
-        return "named" if vocabulary.key(cell) in self.used or self.rule_named(cell) else None
-
-    def header_row(self, rows: Sequence[Sequence[str]]) -> int:
-        """The likeliest row. With nothing to go by, the first of the fullest."""
-        scores = [self.score(row) for row in rows]
-        if max(scores) < 2:
-            scores = [filled(row) for row in rows]
-        return scores.index(max(scores))
+    name: str
+    parts: tuple[str, ...] = ()
 
 
-def filled(row: Sequence[str]) -> int:
+def score(row: Row, context: Context) -> int:
+    """How many kinds of header a row has. A row of data has none, or one by chance."""
+    cells = [cell for cell in map(vocabulary.clean, row[:200]) if cell]
+    kinds = {_kind(cell, context) for cell in cells} - {None} if len(cells) > 1 else set()
+    if not kinds:
+        # A pivot table has periods across, and nothing over its first column.
+        return 2 if cells[1:] and not row[0].strip() and all(map(is_calendar, cells)) else 0
+    across = "period" not in kinds and sum(map(is_calendar, cells)) > 1
+    return len(kinds) + across + 2 * ("entity" in kinds)
+
+
+def filled(row: Row) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
-def header_names(cells: Sequence[str], table: str) -> list[str]:
-    """The headers on one line each. A column that has none is named by its position."""
-    check_limit(len(cells), MAX_COLUMNS, "columns", table, "Give it in long form.")
-    names = [" ".join(vocabulary.clean(cell).split()) for cell in cells]
-    return [
-        name if name and not name.startswith("Unnamed: ") else f"column {position}"
-        for position, name in enumerate(names, start=1)
+def likeliest_row(rows: Sequence[Row], context: Context) -> int:
+    """The one most like headers. With nothing to go by, the first of the fullest."""
+    scores = [score(row, context) for row in rows]
+    if max(scores) < 2:
+        scores = [filled(row) for row in rows]
+    return scores.index(max(scores))
+
+
+def find_headers(rows: Sequence[Row], table: str, context: Context) -> tuple[range, list[Header]]:
+    """Which of a table's first rows are its headers, and what they call each column."""
+    top = likeliest_row(rows, context)
+    check_limit(len(rows[top]), MAX_COLUMNS, tr("columns"), table, tr("Give it in long form."))
+    block = [rows[top]]
+    for row in rows[top + 1 : top + _MOST_LEVELS]:
+        if not _continues(block, row, context):
+            break
+        block.append(row)
+    while top and len(block) < _MOST_LEVELS and _is_band(rows[top - 1], block, context):
+        top -= 1
+        block.insert(0, rows[top])
+    return range(top, top + len(block)), headers_of(block, context)
+
+
+def note_titles(table: Table, rows: Mapping[int, Row], span: range, context: Context) -> Table:
+    """Record where the headers are, and the titles above them. `rows` are by line in the file."""
+    lines = replace(table, lines=np.array(list(rows)))
+    for n, row in enumerate(list(rows.values())[: span.start]):
+        if title := " ".join(" ".join(row).split()):
+            context.notes.left_out.append(
+                LeftOut(table.name, lines.position([n]), title[:60], tr("title"))
+            )
+    return replace(table, dialect=table.dialect | {"headers on": lines.position(list(span))})
+
+
+def headers_of(block: Sequence[Row], context: Context) -> list[Header]:
+    """Each column's header. A column that has none is named by its position."""
+    headers = []
+    for position, parts in enumerate(_spread(_columns(block), context), start=1):
+        name = " ".join(filter(None, parts)) or f"column {position}"
+        headers.append(Header(name, tuple(parts) if filled(parts) > 1 else ()))
+    return headers
+
+
+def _kind(cell: str, context: Context) -> str | None:
+    is_named = context.is_used(cell) or context.rule_named(cell)
+    return context.role_of(cell) or ("named" if is_named else None)
+
+
+def _columns(block: Sequence[Row]) -> list[list[str]]:
+    """Each column's cells, on one line each. A cell that is merged downwards counts once."""
+    columns = []
+    for position in range(max(map(len, block))):
+        cells = [
+            " ".join(vocabulary.clean("".join(row[position : position + 1])).split())
+            for row in block
+        ]
+        cells = ["" if cell.startswith("Unnamed: ") else cell for cell in cells]
+        columns.append(["" if cell in cells[:n] else cell for n, cell in enumerate(cells)])
+    return columns
+
+
+def _spread(columns: list[list[str]], context: Context) -> list[list[str]]:
+    """Give a band's label to the columns on its right that have none, as merging shows it."""
+    lowest = [next(filter(None, reversed(cells)), "") for cells in columns]
+    keys = {cell for cell in lowest if _is_key(cell, context) and lowest.count(cell) == 1}
+    for cells, own in zip(columns, lowest, strict=True):
+        if own in keys:
+            cells[:] = [*("" for _ in cells[1:]), own]
+    for level in range(len(columns[0]) - 1 if columns else 0):
+        starts = [n for n, cells in enumerate(columns) if cells[level] and any(cells[level + 1 :])]
+        banded = [cells[level + 1 :] for cells in columns[starts[0] : starts[-1]]] if starts else []
+        for n, (left, cells) in enumerate(itertools.pairwise(columns), start=1):
+            below = cells[level + 1 :]
+            is_under = left[level] and any(left[level + 1 :]) and left[:level] == cells[:level]
+            if cells[level] or not (is_under and any(below)) or cells[-1] in keys:
+                continue
+            # After the last band there may be columns that belong to none.
+            if (
+                n < starts[-1]
+                or not banded
+                or below in banded
+                or within_year(cells[-1])
+                or cells[-1].isdecimal()
+            ):
+                cells[level] = left[level]
+    return columns
+
+
+def _is_key(cell: str, context: Context) -> bool:
+    return context.role_of(cell) in CELL
+
+
+def _continues(block: list[Row], row: Row, context: Context) -> bool:
+    """Whether the row below some headers is more of them: words, with no entity beside them."""
+    columns = _columns([*block, row])
+    above = [" ".join(filter(None, cells[:-1])) for cells in columns]
+    new = {n: cells[-1] for n, cells in enumerate(columns) if cells[-1]}
+    if new and all(_is_key(cell, context) and not above[n] for n, cell in new.items()):
+        return True  # as pandas writes the name of its index
+    keys = {n for n, name in enumerate(above) if _is_key(name, context)}
+    is_banded = any(not above[n] or above.count(above[n]) > 1 for n in new)
+    if len(new) < 2 or keys & new.keys() or not (keys or (is_banded and 0 not in new)):
+        return False
+    values = [
+        cell
+        for cell in new.values()
+        if (read_cell(cell).readings or cell.casefold() in vocabulary.MISSING)
+        and not is_calendar(cell)
     ]
+    if not values or (is_banded and len(values) < len(new) and all(map(_is_count, values))):
+        return True
+    # Quarters or months by number, under their years.
+    is_numbered = all(cell.isdecimal() and 0 < int(cell) <= 53 for cell in values)
+    return is_banded and is_numbered and any(map(is_calendar, above))
 
 
-def check_distinct(headers: Sequence[str], table: str) -> None:
-    seen: dict[str, str] = {}
-    for header in headers:
-        if header.casefold() in seen:
-            twins = listing([seen[header.casefold()], header])
-            raise RsiError(f"{table} has two columns of one name: {twins}. Rename or remove one.")
-        seen[header.casefold()] = header
+def _is_count(cell: str) -> bool:
+    return bool(vocabulary.COUNT.search(vocabulary.plain(cell)))
 
 
-@cache
-def pattern(header: str) -> re.Pattern[str] | None:
-    """A header with {rule} or {period} in it, as an expression that captures them."""
-    pieces = re.split(r"\{(rule|period)\}", vocabulary.clean(header))
-    if len(pieces) == 1:
-        return None
-    if len(set(pieces[1::2])) < len(pieces[1::2]):
-        raise RsiError(f"The pattern {header!r} may hold {{rule}} and {{period}} once each.")
-    # A period begins or ends with its year, which tells 'pay_vat_2024_Q1' where to split.
-    groups = {"rule": "(?P<rule>.+?)", "period": r"(?P<period>\d.*|[^\W_]+[ .-]*\d+)"}
-    groups["period"] = groups["period"] if "rule" in pieces[1::2] else "(?P<period>.+)"
-    parts = [groups[piece] if i % 2 else re.escape(piece) for i, piece in enumerate(pieces)]
-    return re.compile("".join(parts), re.IGNORECASE)
+def _is_band(row: Row, block: list[Row], context: Context) -> bool:
+    """Whether the row above some headers says what they leave open, as a title does not."""
+    labels = {n: cell for n, cell in enumerate(map(vocabulary.clean, row)) if cell}
+    names = [header.name for header in headers_of(block, context)]
+    if len({name.casefold() for name in names}) < len(names):
+        return len(labels) > 1
+    lacking = [n for n, name in enumerate(names) if UNNAMED.fullmatch(name)]
+    if any(_is_key(labels.get(n, ""), context) for n in lacking) and len(labels) > 1:
+        return True
+    cells = [cell for row in block for cell in row]
+    if "period" in context.options.assume or any(map(is_calendar, cells)):
+        return False
+    periods = [cell for cell in labels.values() if not _is_key(cell, context)]
+    is_dated = any(context.role_of(cell) == "period" for cell in cells)
+    return (
+        not is_dated
+        and max(labels, default=0) > 0
+        and bool(periods)
+        and all(
+            is_calendar(cell) and (isinstance(parse(cell), Part) or periods[1:]) for cell in periods
+        )
+    )

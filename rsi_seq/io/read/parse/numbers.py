@@ -2,7 +2,8 @@
 
 import contextlib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -10,21 +11,27 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from rsi_seq.errors import RsiError, warn
+from rsi_seq.errors import RsiError
 from rsi_seq.io.read.columnar import Column, Table, in_threads
-from rsi_seq.io.read.settings import Options, hint
+from rsi_seq.io.read.settings import Options, hint, hints
 from rsi_seq.io.read.vocabulary import ANSWERS, MISSING, SPREADSHEET_ERROR, clean
+from rsi_seq.language import tr, translatable
 
 MARKS = (".", ",")
+LARGEST_RATIO = 1.5  # more than this is an outlier when rare, and another unit when usual
 _UNITS = {
     "%": r"%",
     "FCFA": r"f(?:rs?|rancs?)?[. ]*cfa|cfa|xof|xaf|f|frs",
     "EUR": r"€|euros?|eur",
     "USD": r"(?:us ?)?\$|usd",
     "GBP": r"£|gbp",
-    "days": r"days?|jours?|j",
+    "days": r"days?|jours?|j|d[ií]as?",
+    "BRL": r"r\$|brl",
 }
-_CODES = "chf|cad|aud|ghs|ngn|gnf|mad|dzd|tnd|kes|rwf|zar|cdf|mga|inr|jpy|cny|¥|₦|₹"
+_CODES = (
+    "chf|cad|aud|ghs|ngn|gnf|mad|dzd|tnd|kes|rwf|zar|cdf|mga|inr|jpy|cny|mxn|cop|clp|pen|ars|aoa|"
+    "mzn|¥|₦|₹"
+)
 _UNIT = "|".join([*_UNITS.values(), _CODES])
 _NUMBER = re.compile(
     rf"(?P<lead>[-+(]?) ?(?P<before>{_UNIT})? ?(?P<sign>[-+(]?)"
@@ -44,15 +51,54 @@ _DIGITS = {
 }
 
 
+_LONGEST = 60  # characters in a number that has flags
+# Footnote signs, notes in brackets, and letters such as Eurostat's. Not k, M, B, bn or cr, which
+# multiply the number.
+_FLAGS = re.compile(
+    r"(?: ?[*†‡§⁽⁾⁰¹²³⁴-⁹ᵃ-ᶻ]| ?\[[\w ,.]+\]| ?\((?:[A-Za-z]{1,4}\.?|note \d+)\)"
+    r"|(?<=[\d%*†‡]) ?\(\d\)|(?<=[\d%:]) ?(?!bn|cr)[a-finprsuz]{1,3}(?![a-z])|(?<=[\d%:]) ?[AEPRU]|"
+    r"(?<=:) ?[@a-zA-Z]+)"
+    r"(?=$|[ *†‡§(\[⁽⁾⁰¹²³⁴-⁹ᵃ-ᶻ])"
+)
+_BOUND = re.compile(
+    r"(?:[<>]=?|=[<>]|[≤≥⩽⩾≦≧]|(?:less|more|fewer) than|under|over|below|above|at (?:least|most)|"
+    r"up to|"
+    r"(?:moins|plus|menos|m[aá]s|mais) de|au (?:moins|plus)) ?(.+)"
+    r"|(.+?) ?(?:\+|(?:or|and|ou|et|o) (?:more|less|over|above|below|plus|moins|m[aá]s|mais|"
+    r"menos))",
+    re.IGNORECASE,
+)
+_FLAGGED = translatable("{cell} is read without its footnote flag, as are any like it.")
+_BOUNDED = translatable("{cell} is read as its bound, as are any like it.")
+_SUPPRESSED = translatable("{cell} is a flag with no value. It and any like it are read as empty.")
+_ERROR = translatable("{cell} is a spreadsheet's error. It and any like it are read as empty.")
+
+
 class Cell(NamedTuple):
     """A cell's value under each decimal mark that fits it: none, if it is not a number."""
 
     readings: dict[str, float]
     unit: str = ""
     is_answer: bool = False
+    remark: str = ""  # what is said of it, if it had a flag or was a bound
 
 
 def read_cell(text: str) -> Cell:
+    """A number, with or without a bound before it and footnote flags after it."""
+    cell = _read_bare(text)
+    if cell.readings or len(text) > _LONGEST:
+        return cell
+    bare = _FLAGS.sub("", text).strip()
+    if bare != text and bare.casefold() in MISSING:
+        return Cell(dict.fromkeys(MARKS, np.nan), remark=_SUPPRESSED)
+    bound = _BOUND.fullmatch(bare)
+    cell = _read_bare(bound[1] or bound[2] if bound else bare)
+    if bound and cell.is_answer:
+        return Cell({})
+    return cell._replace(remark=_BOUNDED if bound else _FLAGGED)
+
+
+def _read_bare(text: str) -> Cell:
     text = text.translate(_LOOKALIKES).casefold()
     if text in ANSWERS:
         return Cell(dict.fromkeys(MARKS, ANSWERS[text]), is_answer=True)
@@ -102,6 +148,8 @@ class Numbers(NamedTuple):
     values: NDArray[np.float64]
     percent: NDArray[np.bool_]
     answer: NDArray[np.bool_]
+    remarks: Mapping[str, str] = MappingProxyType({})  # warnings by kind, for the caller to issue
+    marked: float = 0.0  # the share of distinct cells that had a flag or were a bound
 
 
 def read_numbers(column: Column, table: Table, options: Options) -> Numbers:
@@ -109,7 +157,7 @@ def read_numbers(column: Column, table: Table, options: Options) -> Numbers:
     if values is None:
         numbers = _varied(column, table, options)
     else:
-        numbers = Numbers(values, *np.zeros((2, len(values)), dtype=bool))
+        numbers = Numbers(values, none := np.broadcast_to(False, len(values)), none)
     values = numbers.values
     if column.numbers is not None:
         values = np.where(np.isnan(column.numbers), values, column.numbers)
@@ -121,7 +169,12 @@ def read_numbers(column: Column, table: Table, options: Options) -> Numbers:
 
 
 def is_code(column: Column) -> bool:
-    return bool(pc.any(pc.match_substring_regex(column.text, _CODE)).as_py())
+    """Whether a column has cells that would lose something as numbers."""
+    # Only a cell that is long, or starts with 0, +, = or a space, is worth the search.
+    text = column.text
+    starts = pc.and_(pc.greater(text, ""), pc.or_(pc.less(text, "1"), pc.greater(text, ":")))
+    odd = text.filter(pc.or_(starts, pc.greater(pc.binary_length(text), 15)))
+    return bool(pc.any(pc.match_substring_regex(odd, _CODE)).as_py())
 
 
 def sample(column: Column) -> list[Cell] | None:
@@ -163,78 +216,114 @@ def _plain(text: pa.ChunkedArray, options: Options) -> NDArray[np.float64] | Non
 
 
 def _varied(column: Column, table: Table, options: Options) -> Numbers:
+    """The slow way, which reads each distinct text."""
     written = column.written
     no_value = MISSING | {clean(word).casefold() for word in options.missing}
-    texts = {n: t for n, t in enumerate(written.names) if t.casefold() not in no_value}
-    faults = [n for n, text in texts.items() if SPREADSHEET_ERROR.fullmatch(text.casefold())]
-    cells = {n: read_cell(text) for n, text in texts.items() if n not in faults}
+    cells = {
+        n: Cell(dict.fromkeys(MARKS, np.nan), remark=_ERROR)
+        if SPREADSHEET_ERROR.fullmatch(text.casefold())
+        else read_cell(text)
+        for n, text in enumerate(written.names)
+        if text.casefold() not in no_value
+    }
+    typed = 0 if column.numbers is None else np.count_nonzero(~np.isnan(column.numbers))
+    marked = sum(cell.remark not in ("", _ERROR) and bool(cell.readings) for cell in cells.values())
     if unread := [n for n, cell in cells.items() if not cell.readings]:
-        typed = 0 if column.numbers is None else np.count_nonzero(~np.isnan(column.numbers))
-        share = 1 - len(unread) / (len(cells) + typed)
+        share = 1 - (len(unread) + marked) / (len(cells) + typed)
         raise _not_a_number(column, table, written.first_row(unread[0]), share)
-    if faults:
-        warn(
-            f"{table.place(written.first_row(faults[0]), column)}: {texts[faults[0]]!r} is a "
-            "spreadsheet's error. It and any like it are read as empty."
-        )
+    firsts = {cell.remark: n for n, cell in reversed(cells.items()) if cell.remark}
+    remarks = {
+        kind: tr(kind, cell=table.about(written.first_row(n), column)) for kind, n in firsts.items()
+    }
+    share = marked / max(len(cells) + typed, 1)
+    cells = {n: cell for n, cell in cells.items() if cell.remark not in (_ERROR, _SUPPRESSED)}
     _check_one_unit(cells, column, table)
-    mark = _mark(cells, column, table, options)
+    mark = _mark(cells, column, table, options, remarks)
     found = np.tile([np.nan, 0, 0], (len(written.names), 1))
     for n, cell in cells.items():
         found[n] = cell.readings[mark], cell.unit == "%", cell.is_answer
-    values, percent, answer = (part[written.codes] for part in found.T)
-    return Numbers(values, percent == 1, answer == 1)
+    percent, answer = ((part == 1)[written.codes] for part in found.T[1:])
+    return Numbers(found[written.codes, 0], percent, answer, remarks, share)
 
 
 def _check_one_unit(cells: dict[int, Cell], column: Column, table: Table) -> None:
     units = {cell.unit: n for n, cell in reversed(cells.items()) if cell.unit not in ("", "%")}
     if len(units) > 1:
-        first, second, *_ = sorted(units.values())
-        raise _clash(first, second, "are in different units", column, table)
+        raise NotNumbers(
+            tr(
+                "{cell} and {other!r} ({where}) are in different units. Write the whole column "
+                "one way.",
+                **_clash(sorted(units.values()), column, table),
+            )
+        )
 
 
-def _mark(cells: dict[int, Cell], column: Column, table: Table, options: Options) -> str:
-    """The decimal mark under which every cell is a number."""
+def _mark(
+    cells: dict[int, Cell], column: Column, table: Table, options: Options, remarks: dict[str, str]
+) -> str:
+    """The decimal mark under which every cell is a number. A guess is added to `remarks`."""
     against = {m: [n for n, cell in cells.items() if m not in cell.readings] for m in MARKS}
     possible = [mark for mark in MARKS if not against[mark]]
     if not possible:
-        first, second = sorted(codes[0] for codes in against.values())
-        raise _clash(first, second, "use different decimal marks", column, table)
+        raise NotNumbers(
+            tr(
+                "{cell} and {other!r} ({where}) use different decimal marks. Write the whole "
+                "column one way.",
+                **_clash(sorted(codes[0] for codes in against.values()), column, table),
+            )
+        )
     doubtful = next((n for n, cell in cells.items() if len({*cell.readings.values()}) > 1), None)
     if doubtful is None:
         return possible[0]
     cell, row = cells[doubtful], column.written.first_row(doubtful)
     if len(possible) > 1:
-        return options.decimal or _mark_elsewhere(cell, row, column, table)
+        return options.decimal or _mark_elsewhere(cell, row, column, table, remarks)
     [mark] = possible
     # Among ratios such as 0.5, '1,125' is more likely a slip than a thousand.
     sure = [abs(other.readings[mark]) for other in cells.values() if len(other.readings) == 1]
     if max(sure) < 2 and abs(cell.readings[mark]) >= 1000 and options.decimal != mark:
         raise RsiError(
-            f"{table.place(row, column)}: {column.cell(row)!r} would be {cell.readings[mark]:g}, "
-            f"among fractions. Correct it, or confirm it with {hint('decimal', mark)}."
+            tr(
+                "{cell} would be {value:g}, among fractions. Correct it or, if it is truly so "
+                "large, confirm it with {hint}.",
+                cell=table.about(row, column),
+                value=cell.readings[mark],
+                hint=hint("decimal", mark),
+            )
         )
     return mark
 
 
-def _mark_elsewhere(cell: Cell, row: int, column: Column, table: Table) -> str:
+def _mark_elsewhere(
+    cell: Cell, row: int, column: Column, table: Table, remarks: dict[str, str]
+) -> str:
     """Settle a column of numbers like 1.234 by what the rest of its table shows."""
     others = [other.text[:_SAMPLE].to_pylist() for other in table.columns if other is not column]
     marks = set().union(*(proven_marks(texts) for texts in others if _all_numbers(texts)))
-    text = column.cell(row)
-    is_standard = table.dialect.get("separator") == "," and re.fullmatch(r"-?\d+\.\d+", text)
+    is_standard = table.dialect.get("separator") == "," and re.fullmatch(
+        r"-?\d+\.\d+", column.cell(row)
+    )
     if is_standard and "," not in marks:
         return "."
-    about = f"{table.place(row, column)}: {text!r}"
+    about = table.about(row, column)
     if len(marks) != 1:
         raise RsiError(
-            f"{about} may be {cell.readings['.']:.15g} or {cell.readings[',']:.15g}. Give the "
-            f"decimal mark with {hint('decimal', '.')} or {hint('decimal', ',')}."
+            tr(
+                "{cell} may be {point:.15g} or {comma:.15g}. Give the decimal mark with {hints}.",
+                cell=about,
+                point=cell.readings["."],
+                comma=cell.readings[","],
+                hints=hints("decimal", MARKS),
+            )
         )
     [mark] = marks
-    warn(
-        f"{about} is read as {cell.readings[mark]:.15g}, since other columns have the decimal "
-        f"mark {mark!r}. Confirm it with {hint('decimal', mark)}."
+    remarks[column.header] = tr(
+        "{cell} is read as {value:.15g}, since other columns have the decimal mark {mark!r}. "
+        "Confirm it with {hint}.",
+        cell=about,
+        value=cell.readings[mark],
+        mark=mark,
+        hint=hint("decimal", mark),
     )
     return mark
 
@@ -244,18 +333,21 @@ def _all_numbers(texts: list[str]) -> bool:
     return all(cell.casefold() in MISSING or read_cell(cell).readings for cell in cells)
 
 
-def _clash(first: int, second: int, fault: str, column: Column, table: Table) -> NotNumbers:
-    one, other = column.written.first_row(first), column.written.first_row(second)
-    return NotNumbers(
-        f"{table.place(other, column)}: {column.cell(other)!r} and {column.cell(one)!r} "
-        f"({table.unit} {table.lines[one]}) {fault}. Write the whole column one way."
-    )
+def _clash(codes: list[int], column: Column, table: Table) -> dict[str, str]:
+    """The fields of a message about the first two of some texts, which disagree."""
+    one, other = map(column.written.first_row, codes[:2])
+    return {
+        "cell": table.about(other, column),
+        "other": column.cell(one),
+        "where": table.position([one]),
+    }
 
 
 def _not_a_number(column: Column, table: Table, row: int, share: float) -> NotNumbers:
-    text = column.cell(row)
-    return NotNumbers(
-        f"{table.place(row, column)}: {text!r} is not a finite number. Correct it or, if it stands "
-        f"for no value, say so with {hint('missing', text)}.",
-        share,
+    message = tr(
+        "{cell} is not a finite number. Correct it or, if it stands for no value, say so with "
+        "{hint}.",
+        cell=table.about(row, column),
+        hint=hint("missing", column.cell(row)),
     )
+    return NotNumbers(message, share)
