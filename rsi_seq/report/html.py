@@ -45,6 +45,7 @@ from rsi_seq.tracking import results
 from rsi_seq.tracking.forecast import forecast
 
 DEFAULT_CASES = 100
+GAINS_SAMPLE = 20_000  # entities at most, for a curve that replays past lists
 # In bytes. Together they keep the page under 5 MB.
 CHARTS_BUDGET, CASES_BUDGET = 2_000_000, 1_500_000
 _SYNTHETIC = re.compile("synth[eé]ti", re.IGNORECASE)
@@ -195,19 +196,23 @@ def _sections(result: xr.Dataset, by: str | None) -> dict[str, Any]:
 
 def _gains(result: xr.Dataset, outcomes: OutcomeSource | None, capacity: int) -> dict[str, Any]:
     """How well each ranking would have done, if there is anything to score it on."""
+    step = 1 if outcomes is not None else math.ceil(result.sizes["entity"] / GAINS_SAMPLE)
+    sample = result.isel(entity=slice(None, None, step))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RsiWarning)
         try:
-            verdict = evaluate(result, outcomes, capacity or None)
+            verdict = evaluate(sample, outcomes, capacity or None)
         except RsiError as reason:
             if outcomes is not None:
                 raise
             return {"verdict": None, "verdict_notes": [str(reason)]}
-    return {
-        "verdict": verdict,
-        "verdict_notes": [str(one.message) for one in caught if one.category is RsiWarning],
-        "gains": _image(partial(plot.gains, verdict), 4.0, legend=True),
-    }
+    notes = [str(one.message) for one in caught if issubclass(one.category, RsiWarning)]
+    if step > 1:
+        notes.append(
+            tr("This was checked on a sample of {n:,} entities.", n=sample.sizes["entity"])
+        )
+    curve = _image(partial(plot.gains, verdict), 4.0, legend=True)
+    return {"verdict": verdict, "verdict_notes": notes, "gains": curve}
 
 
 def _within_budget(rendered: Iterable[str]) -> list[Markup]:

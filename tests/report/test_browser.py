@@ -92,6 +92,12 @@ def test_nothing_overflows_a_screen(visit, french, width):
     assert overflow(visit(french, width)) <= 0
 
 
+def test_the_four_answers_fit_a_laptops_first_screen(visit, french):
+    cards = [card.bounding_box() for card in visit(french, 1280).locator("article").all()]
+    assert len(cards) == 4
+    assert max(card["y"] + card["height"] for card in cards) < 800
+
+
 def test_it_prints_within_the_page_without_its_controls(visit, french):
     page = visit(french, width=680)  # A4 within its margins
     page.emulate_media(media="print")

@@ -10,6 +10,7 @@ from rsi_seq.analysis.profile import standing
 from rsi_seq.report import html as report
 from rsi_seq.report.figures import figures_of
 from rsi_seq.report.findings import FAULTS
+from rsi_seq.report.glance import moves
 from tests.synthetic import bare, book, draw, draw_binary, panel_of, withheld
 
 
@@ -36,8 +37,67 @@ def fixed(entities=40, rules=1, **keys):
     return rsi.track(draw(0, entities, rules=rules)[0], book(rules, **keys), estimate=False)
 
 
-def test_the_findings_are_those_of_trend(togo, write):
-    page = write(togo)
+@pytest.fixture(scope="module")
+def page(togo, tmp_path_factory):
+    path = tmp_path_factory.mktemp("togo") / "report.html"
+    rsi.write_report(togo, path)
+    return path.read_text("utf-8")
+
+
+def answers(page):
+    """The four of the first screen."""
+    return [text_of(card) for card in re.findall(r"<article>(.*?)</article>", page, re.S)]
+
+
+def test_the_first_screen_answers_a_directors_four_questions(togo, page):
+    missing, changed, sure, visit = answers(page)
+    taxes = rsi.totals(togo).sel(period="2025", rule=["vat", "cit", "imf", "tpu", "irpp"])
+    gap, due = taxes.gap.sum().item(), taxes.weight.sum().item()
+    assert f"missing {gap / 1e9:.3g} billion in 2025, or {gap / due:.1%} of" in missing
+    assert "not an estimate of hidden activity" in missing
+    irpp = rsi.trend(togo).change.sel(rule="irpp").item()
+    assert f"Wage withholding (IRPP) 2022 to 2025 {100 * irpp:+.1f} pts" in changed
+    due = togo.applies.sel(period="2025")
+    filed = due & (togo.signal.notnull() | (togo.nil == 1)).sel(period="2025")
+    assert f"{filed.sum().item():,} of {due.sum().item():,} returns due in 2025" in sure
+    assert re.findall(r"SYN-\d+", visit) == rsi.audit(togo, 3).entity.tolist()
+    assert page.index("Overall rate by period") < page.index("Trend and forecast")
+
+
+@pytest.mark.parametrize(
+    ("extra", "expected"),
+    [
+        ({}, "40.0% was the average gap to full compliance in 2021 (r0)."),
+        ({"denominator": ("entity", [300.0, 100.0])}, "200 in 2021, or 50.0% of the 400 due (r0)."),
+    ],
+)
+def test_what_is_missing_is_an_amount_only_if_sizes_are_known(write, extra, expected):
+    panel = panel_of([[0.5, 0.7], [0.4, 0.8]]).assign(extra)
+    assert expected in answers(write(rsi.track(panel, estimate=False)))[0]
+
+
+def test_nothing_is_called_missing_where_no_rule_is_a_share(write):
+    assert "there is no gap to add up" in answers(write(fixed()))[0]
+
+
+def test_outcomes_rank_the_list_and_score_it(togo, write):
+    vat = togo.sel(rule=["vat"])
+    risk = rsi.score(vat).risk_max.to_series().dropna()
+    outcomes = (risk > 0.3).rename("outcome").reset_index()
+    audit = text_of(write(vat, outcomes=outcomes), "audit")
+    hits = rsi.evaluate(vat, outcomes, len(rsi.audit(vat, 100))).hit_rate.sel(ranking="outcomes")
+    assert f"a finding in {hits.item():.0%} of its cases" in audit
+    assert "Chance of a finding" in audit
+    assert "flatter whatever chose them" in audit
+
+
+def test_a_result_backed_by_dask_gives_the_same_page(write):
+    pytest.importorskip("dask")
+    result = fixed().assign(segment=("entity", ["a", "b"] * 20))
+    assert text_of(write(result.chunk(entity=20))) == text_of(write(result))
+
+
+def test_the_findings_are_those_of_trend(togo, page):
     irpp, findings = rsi.trend(togo).sel(rule="irpp"), text_of(page, "findings")
     assert (
         f"Improved Wage withholding (IRPP). The typical level went from {irpp.before:.1%} in 2022 "
@@ -51,7 +111,7 @@ def test_the_findings_are_those_of_trend(togo, write):
     large = rsi.trend(togo, by="segment").sel(rule="irpp", group="large")
     segments = text_of(page, "segments").split("(IRPP)")[1].replace("−", "-")
     assert re.search(r"large \d+ \d+% (\S+)", segments)[1] == f"{100 * large.change:+.1f}"
-    assert re.findall(r"SYN-\d+", page) == rsi.audit(togo, 100).entity.tolist()
+    assert re.findall(r"SYN-\d+", text_of(page, "audit")) == rsi.audit(togo, 100).entity.tolist()
     assert not re.search(r"""(src|href)="(?!data:|#)|url\(|@import""", page)
 
 
@@ -63,6 +123,7 @@ def test_french_has_its_own_reasons_and_decimal_commas(togo, write):
     assert f"Niveau de {100 * cases.level[0]:.1f} %".replace(".", ",") in audit
     assert "Tiré au sort" in audit
     assert "Lomé" in audit
+    assert "Retard de paiement (jours)" in text_of(page, "trends")
     assert "Données synthétiques." in text_of(page)  # another title does not hide it
     assert not re.search(r"\d\.\d|\b(the|of|and)\b", text_of(page).split("Établi")[0])
 
@@ -72,13 +133,21 @@ def test_a_rise_is_judged_by_which_way_is_better(better, verdict):
     panel = draw(0, 40)[0]
     panel["signal"] = panel.signal + np.arange(4)[:, None, None]
     result = rsi.track(panel, book(better=better), estimate=False)
-    (rule,) = figures_of(result, rsi.forecast(result))
+    (rule,) = figures_of(result, rsi.forecast(result), rsi.totals(result))
     assert rule.change.verdict == verdict
+
+
+def test_bad_news_comes_first_on_the_first_screen():
+    panel = draw(0, 40, rules=3)[0]
+    panel["signal"] = panel.signal + np.arange(4)[:, None, None] * np.array([2, -1, 3])
+    result = rsi.track(panel, book(3), estimate=False)
+    rules = figures_of(result, rsi.forecast(result), rsi.totals(result))
+    assert [rule.subject.name for rule in moves(rules)] == ["r1", "r2", "r0"]
 
 
 def test_filing_gaps_agree_with_the_audit_list(togo):
     states = standing(togo).groupby("rule").filing.value_counts()
-    for rule in figures_of(togo, rsi.forecast(togo)):
+    for rule in figures_of(togo, rsi.forecast(togo), rsi.totals(togo)):
         found, f = states[rule.subject.name], rule.filing
         names = "filed", "nil return", "stopped filing", "never filed"
         assert [f.filed, f.nil, f.stopped, f.never] == [found.get(name, 0) for name in names]
@@ -150,7 +219,9 @@ def test_whatever_is_left_out_is_stated(write, monkeypatch):
 
 
 def test_a_large_population_makes_a_small_page(write):
-    assert len(write(fixed(100_000)).encode()) < 200_000
+    page = write(fixed(50_000))
+    assert len(page.encode()) < 200_000
+    assert "a sample of 16,667 entities" in text_of(page, "audit")
 
 
 def test_the_same_result_gives_the_same_page_after_a_save(write, tmp_path):

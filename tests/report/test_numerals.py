@@ -1,7 +1,7 @@
 import numpy as np
 
 from rsi_seq.language import using_language
-from rsi_seq.report.numerals import Scale, chance, decimal
+from rsi_seq.report.numerals import Scale, amount, chance, decimal
 
 RATIO = Scale(True, 1)
 
@@ -12,6 +12,19 @@ def test_numbers_follow_the_language():
     with using_language("fr"):
         assert decimal(1234567.89, 1) == "1\u202f234\u202f567,9"
         assert RATIO.level(0.8123) == "81,2\u00a0%"
+
+
+def test_large_amounts_are_rounded_and_named():
+    values = 12.34, 999_400, 999_999, 4_214_000_000, np.nan
+    assert [amount(v) for v in values] == [
+        "12.3",
+        "999,400",
+        "1\u00a0million",
+        "4.21\u00a0billion",
+        "–",
+    ]
+    with using_language("fr"):
+        assert [amount(v) for v in (1.5e9, 2.5e9)] == ["1,5\u00a0milliard", "2,5\u00a0milliards"]
 
 
 def test_zero_has_no_sign_and_the_unknown_is_a_dash():

@@ -198,7 +198,14 @@ def test_users_text_is_never_mathematics(tmp_path):
 def test_french_plots_have_french_words_and_numbers(togo):
     ax = plot.trend(togo, "vat", language="fr")
     assert "Moyenne brute" in legend(ax)
-    assert ticks(ax.yaxis)[0].endswith("\u00a0%")
+    assert ax.get_title("left") == "TVA"
+    assert ticks(ax.yaxis)[0].endswith("\u00a0%")  # drawn after the call has returned
+
+
+def test_plots_follow_the_environment_unless_told(togo, monkeypatch):
+    monkeypatch.setenv("RSI_SEQ_LANGUAGE", "fr")
+    assert "Moyenne brute" in legend(plot.trend(togo, "vat"))
+    assert "Raw mean" in legend(plot.trend(togo, "vat", language="en"))
 
 
 @pytest.mark.parametrize(
