@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import rsi_seq as rsi
-from tests.synthetic import bare, draw, panel_of
+from tests.synthetic import bare, book, draw, panel_of
 
 
 def test_later_data_cannot_change_an_earlier_forecast():
@@ -36,3 +36,21 @@ def test_the_last_value_is_scored_as_by_hand():
 def test_too_many_origins_are_refused():
     with pytest.raises(rsi.RsiError, match="the panel has 4"):
         rsi.backtest(draw(0, 5)[0], origins=4)
+
+
+def test_totals_and_the_typical_entity_are_scored_as_by_hand():
+    panel = panel_of([[0.2, 0.6], [0.3, 0.7], [0.7, 0.7]], size=("entity", [3, 1]))
+    found = rsi.backtest(panel, origins=2, estimate=False, weight="size").sel(rule="r0")
+    assert found.total_actual.values == pytest.approx([0.4, 0.7])
+    assert found.total_forecast.sel(model="last_value").values == pytest.approx([0.3, 0.4])
+    assert found.total_mae.sel(model="last_value") == pytest.approx(0.2)
+    levels = rsi.track(panel, estimate=False).compliance.values[:, 0]
+    assert found.population_actual.values == pytest.approx(levels[1:])
+    assert found.population_mae.sel(model="last_value") == pytest.approx(np.diff(levels).mean())
+
+
+def test_the_model_sees_through_passing_drift_that_the_last_value_follows():
+    panel = draw(0, 300, 14, 3, q2=1e-4, omega2=0.1)[0]
+    found = rsi.backtest(panel, book(3, q2=1e-4, omega2=0.1), 6, estimate=False)
+    assert found.population_mae_ratio.sel(model="rsi").mean() < 0.9
+    assert min(found.population_coverage.mean(), found.total_coverage.mean()) > 0.8
