@@ -9,10 +9,11 @@ import xarray as xr
 
 from rsi_seq.errors import RsiError
 from rsi_seq.language import tr
+from rsi_seq.tracking.migration import from_format_1
 
-FORMAT = 1
+FORMAT = 2
 # To change the format, raise FORMAT and add the step from the old number to the next one here.
-MIGRATIONS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {}
+MIGRATIONS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {1: from_format_1}
 
 VERSION = "rsi_seq_format"
 REVISION = "rsi_seq_revision"
