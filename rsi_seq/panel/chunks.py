@@ -1,18 +1,77 @@
-"""A Dask-backed panel or result, as a task for each chunk of entities."""
+"""A Dask-backed panel or result, as a task for each chunk of entities.
 
-from collections.abc import Sequence
+Dask would make a task of each read, slice and transposition, and move their arrays between workers.
+Here, all that only one chunk needs runs inside that chunk's task.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, NamedTuple
+from uuid import uuid4
 
 import numpy as np
 import xarray as xr
 
+Graph = dict[Any, Any]  # Dask's tasks by key
 
-def chunk_sizes(data: xr.Dataset) -> tuple[int, ...]:
-    """How many entities each chunk has."""
-    cuts = (variable.chunksizes.get("entity") for variable in data.variables.values())
-    return next(filter(None, cuts), (data.sizes["entity"],))
+
+class Reader(NamedTuple):
+    """How to get some blocks of Dask arrays from inside one task."""
+
+    keys: list[Any]  # of the blocks
+    own: Graph  # the tasks that no other reader needs
+    inputs: list[Any]  # the keys that those depend on
+    shared: Graph  # the tasks behind the inputs
+
+    def task(self, work: Callable[..., Any], *carried: Any) -> tuple[Any, ...]:
+        """The task of `work(blocks, *carried)`, where `carried` are keys. It needs `shared`."""
+        return (partial(_read, work, self.keys, self.own, self.inputs), *self.inputs, *carried)
+
+    def cut(self, axes: Sequence[int], span: slice) -> "Reader":
+        """Keeps only a span of each block along its axis, so that the rest is freed at once."""
+        cuts = {
+            ("cut", i): (partial(_cut, axis, span), key)
+            for i, (key, axis) in enumerate(zip(self.keys, axes, strict=True))
+        }
+        return self._replace(keys=list(cuts), own=self.own | cuts)
+
+
+def readers(arrays: Sequence[Any], groups: Sequence[list[Any]]) -> list[Reader]:
+    """One for each group of keys, which name blocks of these Dask arrays."""
+    from dask.optimization import cull
+
+    graph = {key: task for array in arrays for key, task in array.dask.items()}
+    needs = [cull(graph, keys) for keys in groups]
+    users, found = Counter(key for tasks, _ in needs for key in tasks), []
+    for keys, (tasks, dependencies) in zip(groups, needs, strict=True):
+        # A future depends on no other key, and only the scheduler can resolve it.
+        own = {k: tasks[k] for k in tasks if users[k] == 1 and set(dependencies[k]) - {k}}
+        inputs = {*keys, *(key for user in own for key in dependencies[user])} - own.keys()
+        found.append(Reader(keys, own, list(inputs), {k: tasks[k] for k in tasks if k not in own}))
+    return found
+
+
+def delayed_task(task: tuple[Any, ...], graph: Graph) -> Any:
+    """With only the `graph` that it needs, so that the scheduler is sent nothing else."""
+    from dask.delayed import Delayed
+
+    key = f"chunk-{uuid4().hex}"
+    return Delayed(key, graph | {key: task})
+
+
+def chunk_sizes(data: xr.Dataset, most: int | None = None) -> tuple[int, ...]:
+    """How many entities each chunk has, once those of over `most` bytes are split."""
+    own = [variable for variable in data.variables.values() if "entity" in variable.dims]
+    # The cells decide, and the finest of them if they disagree.
+    cuts = [(v.ndim, len(cut), cut) for v in own if (cut := v.chunksizes.get("entity"))]
+    sizes = max(cuts)[-1] if cuts else (data.sizes["entity"],)
+    if most is None:
+        return sizes
+    each = sum(variable.nbytes for variable in own) / max(sum(sizes), 1)
+    parts = [(size, int(size * each // most) + 1) for size in sizes]
+    return tuple((size + k) // count for size, count in parts for k in range(count))
 
 
 def spans(sizes: Sequence[int]) -> list[slice]:
@@ -21,13 +80,41 @@ def spans(sizes: Sequence[int]) -> list[slice]:
 
 
 def chunks_of(data: xr.Dataset, sizes: tuple[int, ...]) -> list[Any]:
-    """For each chunk of entities, a task that loads it as a Dataset with all its periods."""
-    import dask
+    """For each chunk of entities, a task that loads it as a Dataset with all its periods.
 
-    dims = {name: v.dims for name, v in data.variables.items() if "entity" in v.dims}
-    load = dask.delayed(partial(_assembled, data.drop_vars(dims).compute(), dims), pure=False)
-    pieces = (_pieces(data.variables[name], sizes) for name in dims)
-    return [load(*arrays) for arrays in zip(*pieces, strict=True)]
+    Where `sizes` split a stored chunk, each part reads that chunk again and keeps only its share.
+    """
+    stored = chunk_sizes(data)
+    if not set(accumulate(stored)) <= set(accumulate(sizes)) or not all(stored):
+        stored = sizes
+    own = {name: v for name, v in data.variables.items() if "entity" in v.dims}
+    lazy = {name: v.chunk({"entity": stored}) for name, v in own.items() if v.chunks and v.size}
+    # For each variable: its dimensions, and the number of its blocks in a chunk along each.
+    layout = {
+        name: {d: 1 if d == "entity" else len(v.chunksizes[d]) for d in v.dims}
+        for name, v in lazy.items()
+    }
+    places = [
+        (v.data.name, at, v.get_axis_num("entity"))
+        for name, v in lazy.items()
+        for at in np.ndindex(*layout[name].values())
+    ]
+    groups = [
+        [(name, *at[:axis], j, *at[axis + 1 :]) for name, at, axis in places]
+        for j in range(len(stored))
+    ]
+    sources = readers([v.data for v in lazy.values()], groups)
+    rest, starts, tasks = data.drop_vars(own).compute(), [s.start for s in spans(stored)], []
+    for span in spans(sizes):
+        j = int(np.searchsorted(starts, span.start, side="right")) - 1
+        reader = sources[j]
+        if span.stop - span.start < stored[j]:
+            part = slice(span.start - starts[j], span.stop - starts[j])
+            reader = reader.cut([axis for *_, axis in places], part)
+        held = {n: in_memory(v.isel(entity=span)) for n, v in own.items() if n not in lazy}
+        task = reader.task(partial(_assembled, rest, held, layout))
+        tasks.append(delayed_task(task, reader.shared))
+    return tasks
 
 
 def joined(
@@ -41,6 +128,12 @@ def joined(
         own[axis] = size
         parts.append(da.from_delayed(task, tuple(own), meta=np.empty((0,) * len(own), dtype)))
     return da.concatenate(parts, axis)
+
+
+def in_memory(variable: xr.Variable) -> xr.Variable:
+    """Loaded, and without a computation if it is empty."""
+    values = variable.values if variable.size else np.empty(variable.shape, variable.dtype)
+    return xr.Variable(variable.dims, values, variable.attrs, fastpath=True)
 
 
 def on_cluster() -> bool:
@@ -57,15 +150,29 @@ def fits_in_memory(size: int) -> bool:
     return size < MEMORY_LIMIT / 8
 
 
-def _pieces(variable: xr.Variable, sizes: tuple[int, ...]) -> list[Any]:
-    if variable.chunks is None or variable.size == 0:
-        return [variable.isel(entity=span).values for span in spans(sizes)]
-    whole = variable.chunk(dict.fromkeys(variable.dims, -1) | {"entity": sizes})
-    return list(whole.data.to_delayed().ravel())
+def _read(
+    work: Callable[..., Any], keys: list[Any], own: Graph, inputs: list[Any], *values: Any
+) -> Any:
+    """`values` are those of the `inputs`, and then what is carried."""
+    from dask.core import get
+
+    given = {key: (partial(values.__getitem__, i),) for i, key in enumerate(inputs)}
+    return work(list(get(own | given, keys)), *values[len(inputs) :])
 
 
-def _assembled(shared: xr.Dataset, dims: dict[Any, Any], *arrays: Any) -> xr.Dataset:
-    # fastpath spares text a search for dates.
-    return shared.assign(
-        {n: xr.Variable(dims[n], a, fastpath=True) for n, a in zip(dims, arrays, strict=True)}
-    )
+def _cut(axis: int, span: slice, block: np.ndarray) -> np.ndarray:
+    return block[(*[slice(None)] * axis, span)].copy(order="K")
+
+
+def _assembled(
+    rest: xr.Dataset, held: dict[Any, xr.Variable], layout: dict[Any, Any], blocks: list[Any]
+) -> xr.Dataset:
+    """`blocks` are those of the variables of `layout`, in turn. The list is emptied."""
+    variables = dict(held)
+    for name, counts in layout.items():
+        grid = np.empty(tuple(counts.values()), dtype=object)
+        for at in np.ndindex(grid.shape):
+            grid[at] = blocks.pop(0)
+        # fastpath spares text a search for dates.
+        variables[name] = xr.Variable(tuple(counts), np.block(grid.tolist()), fastpath=True)
+    return rest.assign(variables)

@@ -55,9 +55,10 @@ def test_blocks_and_chunks_of_entities_change_no_answer(chunk, monkeypatch):
     fit, moved, odd = rsi.diagnose(result), rsi.movers(result, top=3), rsi.alerts(result, 0.2)
     monkeypatch.setattr(blockwise, "_ROWS", 1)
     monkeypatch.setattr(blockwise, "_FEWEST", 40)
+    monkeypatch.setattr(blockwise, "_BYTES", 5000)  # a chunk of 70 is taken in two parts
     if chunk:
         pytest.importorskip("dask")
-        cells = {name: result[name].chunk(entity=chunk) for name in ("signal", "applies")}
+        cells = {name: result[name].chunk(period=2, entity=chunk) for name in ("signal", "applies")}
         result = result.assign(cells)
     again = rsi.diagnose(result)
     assert bool(again["innovation"].chunks) == bool(chunk)

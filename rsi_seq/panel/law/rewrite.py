@@ -11,7 +11,14 @@ import xarray as xr
 
 from rsi_seq.errors import RsiError
 from rsi_seq.language import keeping_language, tr
-from rsi_seq.panel.chunks import chunk_sizes, chunks_of, fits_in_memory, joined, on_cluster
+from rsi_seq.panel.chunks import (
+    chunk_sizes,
+    chunks_of,
+    fits_in_memory,
+    in_memory,
+    joined,
+    on_cluster,
+)
 from rsi_seq.panel.columns import EMPTY, ORIGINAL, flags, has_appeared, presence
 from rsi_seq.panel.contract import CELL, spread
 from rsi_seq.panel.law.walk import Attributes, Note, RuleWalk
@@ -91,7 +98,9 @@ def rewrite_chunks(
     run = dask.delayed(keeping_language(partial(_rewrite_chunk, plan)), pure=False)
     tasks = list(map(run, chunks_of(panel, sizes), pasts))
     # A run on no entity at all gives the names, types and shapes of the result.
-    template, _ = rewrite(_without_entities(panel), None, plan)
+    none = panel.isel(entity=slice(0))
+    none = none.assign({name: in_memory(v) for name, v in none.variables.items() if v.chunks})
+    template, _ = rewrite(none, None, plan)
     cells = panel.sizes["period"] * panel.sizes["entity"] * len(plan.derived)
     size = cells * sum(like.dtype.itemsize for like in _made(template).values())
     if not on_cluster() and fits_in_memory(size):
@@ -126,14 +135,6 @@ def _made(result: xr.Dataset) -> dict[Any, xr.Variable]:
         if "entity" in variable.dims and ("rule" in variable.dims or name in _LONG_NAMES)
         if name not in ORIGINAL or "rule" in variable.dims
     }
-
-
-def _without_entities(panel: xr.Dataset) -> xr.Dataset:
-    """In memory, without a computation for each of the empty arrays."""
-    none = panel.isel(entity=slice(0))
-    lazy = {name: v for name, v in none.variables.items() if v.chunks and not v.size}
-    empty = {name: v.copy(data=np.empty(v.shape, v.dtype)) for name, v in lazy.items()}
-    return none.assign(empty).compute()
 
 
 def _with_rules(panel: xr.Dataset, names: list[str]) -> xr.Dataset:

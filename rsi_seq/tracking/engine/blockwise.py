@@ -19,6 +19,7 @@ from rsi_seq.panel.contract import is_chunked
 
 R = TypeVar("R")
 _ROWS = 1 << 18  # periods times entities in a block, which bounds the function's temporary arrays
+_BYTES = 64 << 20  # that a Dask task loads; a larger chunk is taken in parts
 _FEWEST = 2048  # entities, below which Python's loop over periods would be the main cost
 
 
@@ -37,7 +38,10 @@ def map_entities(
         return _filled(work, shape, cells, in_threads)
     import dask
 
-    task, sizes = dask.delayed(keeping_language(partial(_filled, work, shape))), chunk_sizes(cells)
+    task, sizes = (
+        dask.delayed(keeping_language(partial(_filled, work, shape))),
+        chunk_sizes(cells, _BYTES),
+    )
     return joined([task(chunk) for chunk in chunks_of(cells, sizes)], sizes, (*shape, 0), float)
 
 
@@ -51,7 +55,10 @@ def summarise_entities(work: Callable[[xr.Dataset], R], cells: xr.Dataset) -> li
         return _summaries(work, cells, 0, in_threads)
     import dask
 
-    task, sizes = dask.delayed(keeping_language(partial(_summaries, work))), chunk_sizes(cells)
+    task, sizes = (
+        dask.delayed(keeping_language(partial(_summaries, work))),
+        chunk_sizes(cells, _BYTES),
+    )
     found = dask.compute(*map(task, chunks_of(cells, sizes), [s.start for s in spans(sizes)]))
     return [summary for chunk in found for summary in chunk]
 

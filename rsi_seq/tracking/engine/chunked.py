@@ -1,48 +1,30 @@
 """A panel's cells as Dask chunks of entities. Only sums come back from the workers.
 
-One task reads a chunk of a period and filters it, so cells never travel between workers. Tasks copy
-the state before they change it, so the scheduler can redo the work of a lost worker.
+Tasks copy the state before they change it, so the scheduler can redo the work of a lost worker.
 """
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from operator import itemgetter
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 from uuid import uuid4
 
 import dask
 import dask.array as da
 import numpy as np
-from dask.delayed import Delayed
-from dask.optimization import cull
 
 from rsi_seq.core.arrays import Floats, blocks
 from rsi_seq.core.entities import EntityFilter
-from rsi_seq.panel.chunks import on_cluster, spans
+from rsi_seq.panel.chunks import Graph, Reader, delayed_task, on_cluster, readers, spans
 from rsi_seq.tracking.engine import block
 from rsi_seq.tracking.engine.block import Status
 
 R = TypeVar("R")
-Graph = dict[Any, Any]
 Update = tuple[block.Step, block.Level]
 Outcome = dict[str, Any]  # what a task leaves; Dask can weigh the arrays in a dict
 _SLICE = 16_000  # entities at a time; a worker's allocator is slow for arrays over 128 kB
-
-
-class _Piece(NamedTuple):
-    """How to read one chunk of one period."""
-
-    keys: list[Any]  # of its signal and its status
-    own: Graph  # the tasks that no other piece needs, which run inside the task that uses it
-    inputs: list[Any]  # the keys that those depend on
-    shared: Graph  # the tasks behind those keys
-
-    def task(self, work: Callable[..., Any], *carried: Any) -> tuple[Any, ...]:
-        """`work(signal, status, *carried)`, where `carried` are keys or None."""
-        return (partial(_run, work, self.keys, self.own, self.inputs), *self.inputs, *carried)
 
 
 class ChunkedCells:
@@ -56,14 +38,14 @@ class ChunkedCells:
         self.kept = dask.persist(self.signal, self.status) if dear and on_cluster() else None
 
     @cached_property
-    def pieces(self) -> list[list[_Piece]]:
+    def pieces(self) -> list[list[Reader]]:
         """By (period, chunk)."""
         return _pieces(*self.kept or (self.signal, self.status))
 
     def each(self, periods: Sequence[int], work: Callable[..., R], *own: Any) -> list[list[R]]:
         works = [partial(_with, work, [x[..., s] for x in own]) for s in spans(self.sizes)]
         rows = [zip(self.pieces[t], works, strict=True) for t in periods]
-        tasks = [[_delayed(p.task(w), p.shared) for p, w in row] for row in rows]
+        tasks = [[delayed_task(_task(p, w), p.shared) for p, w in row] for row in rows]
         return list(dask.compute(*tasks))
 
     def fetch(self, *arrays: Any) -> tuple[np.ndarray, ...]:
@@ -80,7 +62,7 @@ class _ChunkedPass:
         self, cells: ChunkedCells, filters: Sequence[EntityFilter], state: Any, keep: bool
     ) -> None:
         self.cells, self.filters, self.keep = cells, filters, keep
-        self.first: Sequence[Any] = [_delayed((dict,), {}) for _ in cells.sizes]
+        self.first: Sequence[Any] = [delayed_task((dict,), {}) for _ in cells.sizes]
         if state is not None:
             states = _chunked(state, (-1, -1, cells.sizes)).to_delayed()[0, 0]
             self.first = [dask.delayed(dict)(state=chunk) for chunk in states]
@@ -92,7 +74,7 @@ class _ChunkedPass:
         work = partial(_turn, self.history[-1] if self.history else None, step)
         self.held = dask.persist(
             *(
-                _delayed(piece.task(work, held.key), piece.shared | dict(held.dask))
+                delayed_task(_task(piece, work, held.key), piece.shared | dict(held.dask))
                 for piece, held in zip(self.cells.pieces[t], self.held, strict=True)
             )
         )
@@ -111,7 +93,7 @@ class _ChunkedPass:
         return np.array(self.below), state, c
 
     def _ask(self, question: Callable[[Outcome], R]) -> tuple[R, ...]:
-        return dask.compute(*(_delayed((question, x.key), dict(x.dask)) for x in self.held))
+        return dask.compute(*(delayed_task((question, x.key), dict(x.dask)) for x in self.held))
 
     def _replay(self) -> tuple[da.Array, dict[str, da.Array]]:
         cells, name, rules = self.cells, f"replay-{uuid4().hex}", (len(self.filters),)
@@ -122,7 +104,7 @@ class _ChunkedPass:
             for t, told in enumerate(self.history):
                 before = (name, t - 1, j) if t else first.key
                 graph |= pieces[t][j].shared
-                graph[name, t, j] = pieces[t][j].task(partial(_advance, told), before)
+                graph[name, t, j] = _task(pieces[t][j], partial(_advance, told), before)
 
         def array(item: str, dtype: type, *chunks: tuple[int, ...]) -> da.Array:
             own, last = f"{item}-{name}", len(self.history) - len(chunks[0])
@@ -143,34 +125,21 @@ def _chunked(array: Any, chunks: tuple[Any, ...]) -> da.Array:
     return array.rechunk(chunks) if isinstance(array, da.Array) else da.from_array(array, chunks)
 
 
-def _delayed(task: tuple[Any, ...], graph: Graph) -> Delayed:
-    """With only the graph that it needs, so that a step does not send the scheduler the others."""
-    key = f"filter-{uuid4().hex}"
-    return Delayed(key, graph | {key: task})
+def _pieces(*arrays: da.Array) -> list[list[Reader]]:
+    """By (period, chunk): readers of the signal and the status, each by (period, rule, entity)."""
+    periods, _, chunks = arrays[0].numblocks
+    keys = [[(x.name, t, 0, j) for x in arrays] for t, j in np.ndindex(periods, chunks)]
+    found = readers(arrays, keys)
+    return [found[t * chunks : (t + 1) * chunks] for t in range(periods)]
 
 
-def _pieces(signal: da.Array, status: da.Array) -> list[list[_Piece]]:
-    """By (period, chunk), from arrays by (period, rule, entity)."""
-    graph = dict(signal.dask) | dict(status.dask)
-    periods, _, chunks = signal.numblocks
-    keys = [[(x.name, t, 0, j) for x in (signal, status)] for t, j in np.ndindex(periods, chunks)]
-    needs = [cull(graph, pair) for pair in keys]
-    users = Counter(key for tasks, _ in needs for key in tasks)
-    pieces = []
-    for pair, (tasks, dependencies) in zip(keys, needs, strict=True):
-        # A future depends on no other key, and only the scheduler can resolve it.
-        own = {k: tasks[k] for k in tasks if users[k] == 1 and set(dependencies[k]) - {k}}
-        inputs = {*pair, *(key for user in own for key in dependencies[user])} - own.keys()
-        shared = {key: task for key, task in tasks.items() if key not in own}
-        pieces.append(_Piece(pair, own, list(inputs), shared))
-    return [pieces[t * chunks : (t + 1) * chunks] for t in range(periods)]
+def _task(piece: Reader, work: Callable[..., Any], *carried: Any) -> tuple[Any, ...]:
+    """The task of `work(signal, status, *carried)`, whose arrays are by (rule, entity)."""
+    return piece.task(partial(_on_period, work), *carried)
 
 
-def _run(work: Callable[..., R], keys: list[Any], own: Graph, inputs: list[Any], *values: Any) -> R:
-    """`values` are those of the `inputs`, and then what is carried from the period before."""
-    given = {key: (partial(values.__getitem__, i),) for i, key in enumerate(inputs)}
-    signal, status = dask.core.get(own | given, keys)
-    return work(signal[0], status[0], *values[len(inputs) :])
+def _on_period(work: Callable[..., R], cells: list[np.ndarray], *carried: Any) -> R:
+    return work(cells[0][0], cells[1][0], *carried)
 
 
 def _with(work: Callable[..., R], own: list[np.ndarray], signal: Floats, status: Status) -> R:
