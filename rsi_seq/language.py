@@ -119,9 +119,7 @@ def heading(column: object) -> str:
 
 def cell(value: object, column: object) -> str:
     """A period or a coded value in a printed table. A user's own text is left as it is."""
-    from rsi_seq.locale.terms import PERIOD_COLUMNS
-
-    if column in PERIOD_COLUMNS:
+    if column == "period":
         return period_label(value)
     is_boolean = type(value).__name__ == "bool"  # Python's or numpy's
     return trc("boolean" if is_boolean else f"column {column}", str(value))

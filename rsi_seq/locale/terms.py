@@ -1,14 +1,50 @@
 """Words that people read, but that no call to `tr` spells out: columns, codes and others' text."""
 
 PERIODS = {"H": "{year}-H{n}", "Q": "{year}-Q{n}", "W": "{year}-W{n}"}
-PERIOD_COLUMNS = ("period", "start", "end", "origin")
 
+_HEADINGS = (
+    "after, agree, at stake, auc, before, capped, caught, chance, change, change lower, "
+    "change upper, chosen by, column, compliance, compliance after, compliance before, "
+    "coverage, direction, due, encoding, entered, entity, entry exit, expected, file, first, "
+    "first value, form, gap, gap lower, gap upper, group, headers on, hit rate, label, "
+    "lasting, left, level, lift, like for like, lower, mae, model, nc, nil, observed, "
+    "p improved, p lasting, p value, passing, period, persistence, pinball, pinball ratio, "
+    "population mae, population mae ratio, rank, ranking, rate, rate lower, rate upper, "
+    "raw change, raw mean, read as, reason, reported rate, risk, risk after, risk before, "
+    "rows, rule, scope, second, second value, separator, share below, share below after, "
+    "share below before, share reported, shortfall, signal, signals, silence, silent, "
+    "total mae, total mae ratio, upper, weight, weighted by, where"
+)
 # By gettext context: the headings of printed tables, and the coded values of each column.
 TERMS = {
     "quotation": ["'{text}'"],
     "period": list(PERIODS.values()),
     "boolean": ["True", "False"],
-    "heading": ["rule", "period", "entity"],
+    "heading": _HEADINGS.split(", "),
+    "column chosen_by": ["inspector", "random", "score"],
+    "column direction": ["improved", "slipped"],
+    "column form": [
+        "long",
+        "one column a period",
+        "one column a rule",
+        "one column a period and rule",
+        "raw returns",
+    ],
+    "column group": ["(unknown)"],
+    "column model": ["last_value", "static"],
+    "column ranking": [
+        "amount",
+        "last_signal",
+        "outcomes",
+        "outcomes_amount",
+        "random",
+        "risk",
+        "shortfall",
+    ],
+    "column read_as": ["denominator", "entity", "numerator", "period", "rule"],
+    "column rule": ["(all)"],
+    "column scope": ["entered", "left"],
+    "column weighted_by": ["amount_due", "denominator", "equal"],
 }
 
 # Constants of typer.rich_utils, with the English that they hold.
