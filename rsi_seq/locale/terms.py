@@ -23,13 +23,6 @@ TERMS = {
     "heading": _HEADINGS.split(", "),
     "column chosen_by": ["inspector", "random", "score"],
     "column direction": ["improved", "slipped"],
-    "column form": [
-        "long",
-        "one column a period",
-        "one column a rule",
-        "one column a period and rule",
-        "raw returns",
-    ],
     "column group": ["(unknown)"],
     "column model": ["last_value", "static"],
     "column ranking": [
