@@ -88,7 +88,7 @@ class Guess(NamedTuple):
 
     def chance(self) -> Floats:
         """The probability of a yes, if the signal is a yes or a no."""
-        return ndtr(ndtri(self.own.expected()) + self.centre)
+        return ndtr(ndtri(self.own.expected()) + self.centre + self.lean)
 
 
 class _Clues(NamedTuple):
@@ -119,7 +119,8 @@ class _Regression(NamedTuple):
         for k, cells, own, centre, spread, unexplained, fitted in found:
             weights = _DECAY ** age[cells]
             if view.models[k].link.discrete:
-                yes_no.append((centre, ndtri(own.expected()), view.signal[k, cells], weights))
+                offset = ndtri(own.expected()) + view.lean[k, cells] * unexplained
+                yes_no.append((centre, offset, view.signal[k, cells], weights))
                 continue
             squares = np.minimum((scores[k, cells] - centre[:, 0]) ** 2, 6)
             others, unrest[k] = _unrest(squares / unexplained.mean(), age[cells])

@@ -57,7 +57,7 @@ def project(
             continue
         model, last = outlook.model, due[-1]
         rule = scheduled(model.rule, model.name, result)
-        wanted = [rule.in_force(period) and rule.falls_due(period) for period in outlook.periods]
+        wanted = [rule.falls_due(period) for period in outlook.periods]
         with np.errstate(invalid="ignore", divide="ignore"):
             found = _rule(
                 outlook,

@@ -1,23 +1,23 @@
 """Entities' whole records, and how each looked some periods before it fell silent."""
 
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import ndtri
 
 from rsi_seq.analysis.copula import REACH, View
 from rsi_seq.analysis.groups import group_codes
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.tracking.engine import block
-from rsi_seq.tracking.model import History, RuleModel
-from rsi_seq.tracking.replay import replay_cells
+from rsi_seq.tracking.model import History, RuleModel, gaps
 
 LAYOUT = ("rule", "period", "entity")
 NEVER = 0  # the length of a silence that has no signal before it
 SILENCES = (NEVER, 1, 2, 3, 6)  # the kinds of silence, each named by a typical length
 SAMPLE = 3_000  # entities
+_COMPILED = 5_000  # entities in a block, from which the compiled update repays starting numba
 
 
 class Population(NamedTuple):
@@ -72,29 +72,41 @@ class Record:
 
         # From here on, position t holds what was known before period t.
         self.silence = np.zeros((rules, periods + 1, self.entities), np.int16)
-        for t, gaps in enumerate(np.isnan(self.signal).swapaxes(0, 1)):
+        for t, missing in enumerate(np.isnan(self.signal).swapaxes(0, 1)):
             before = self.silence[:, t]  # how many periods back the last signal lay
-            self.silence[:, t + 1] = np.where(gaps, before + np.sign(before), 1)
-        kept = self._needed() if latest else np.ones((periods + 1, self.entities), bool)
+            self.silence[:, t + 1] = np.where(missing, before + np.sign(before), 1)
+        kept = self._needed() if latest else np.ones((periods, self.entities), bool)
         self._columns = np.cumsum(kept, dtype=np.int32).reshape(kept.shape) - 1
         chosen = [slice(None) if row.all() else np.flatnonzero(row) for row in kept]
-        starts = block.start([model.filter for model in models], self.entities)
-        self._states = np.empty((*starts.shape[:2], np.count_nonzero(kept)))
-        ends = np.cumsum(kept.sum(axis=1))[:-1]
-        for k, (model, history) in enumerate(zip(models, histories, strict=True)):
-            steps = replay_cells(model, history, self.signal[k], self.status[k])
-            states = chain([starts[k]], (step.updated for step in steps))
-            for out, state, some in zip(
-                np.split(self._states[k], ends, 1), states, chosen, strict=True
-            ):
-                out[:] = state[:, some]
+        self._states = np.empty((rules, 4, np.count_nonzero(kept)))
+        self._centres: dict[int, Floats] = {}  # by (period, entity), where silence is modelled
+        for k in range(rules):
+            self._replay(k, chosen, np.split(self._states[k], np.cumsum(kept.sum(axis=1))[:-1], 1))
+
+    def _replay(self, k: int, chosen: list[Any], out: list[Floats]) -> None:
+        """Fill `out`, a (row, entity) array for each period, with the `chosen` entities' states."""
+        model, history = self.population.models[k], self.population.histories[k]
+        own, rate, centres = model.filter, _reporting_rate(history), []
+        state, scratch = own.start(self.entities), tuple(np.empty((2, self.entities)))
+        for t, gap in enumerate(gaps(history.periods)):
+            out[t][:] = state if isinstance(chosen[t], slice) else state.take(chosen[t], axis=1)
+            y, asked = model.link.forward(self.signal[k, t]), block.asked(self.status[k, t])
+            own.predict(state, gap)
+            own.condition(state, y, asked, rate[t])
+            if model.parameters.silence:
+                centres.append(model.predictive(state, *history.level(t)).expected())
+            if self.entities < _COMPILED:
+                own.update(state, y, history.level(t))
+            else:
+                own.report(state, np.require(y, requirements="W"), asked, history.level(t), scratch)
+        self._centres[k] = np.array(centres)
 
     def _needed(self) -> Bools:
         """By (position, entity): the states that views of the last period's missing cells read."""
         t = self.signal.shape[1] - 1
         rule, entity = np.nonzero(self.missing(t))
-        length, needed = self.silence[rule, t, entity], np.zeros((t + 2, self.entities), bool)
-        needed[np.where(length == NEVER, 0, t + 1 - length), entity] = needed[-1, entity] = True
+        length, needed = self.silence[rule, t, entity], np.zeros((t + 1, self.entities), bool)
+        needed[np.where(length == NEVER, 0, t + 1 - length), entity] = True
         return needed
 
     def missing(self, t: int) -> Bools:
@@ -140,15 +152,20 @@ class Record:
 
     def _lean(self, view: View, k: int, period: np.ndarray, cell: np.ndarray) -> Floats:
         """How far a rule's `silence` moves the deviate expected of each entity in a view."""
-        model, history = self.population.models[k], self.population.histories[k]
-        rate = history.n_observed / np.maximum(history.n_due - history.n_nil, 1)
-        # A silent entity's filter has already taken in every silence since its last signal.
-        state = self._states[k].take(self._columns.take(cell + self.entities), axis=1)
-        reported = ~np.isnan(view.signal[k])
+        model, rate = self.population.models[k], _reporting_rate(self.population.histories[k])
+        state, reported = view.state[k].copy(), ~np.isnan(view.signal[k])
         for t in np.unique(period[reported]).tolist():
-            chosen = reported & (period == t)
-            part, size = np.ascontiguousarray(view.state[k][:, chosen]), chosen.sum()
-            model.filter.condition(part, np.zeros(size), np.ones(size, bool), rate[t])
+            chosen = np.flatnonzero(reported & (period == t))
+            part = state.take(chosen, axis=1)
+            model.filter.condition(part, np.zeros(len(chosen)), reported[chosen], rate[t])
             state[:, chosen] = part
-        plain, leaning = view.predictive(k), model.predictive(state, *view.level[k])
-        return plain.deviates(leaning.expected()) - plain.deviates(plain.expected())
+        # A silent entity's filter has already taken in every silence since its last signal.
+        given = model.predictive(state, *view.level[k]).expected()
+        plain, centre = view.predictive(k), np.where(reported, given, self._centres[k].take(cell))
+        if model.link.discrete:
+            return ndtri(centre) - ndtri(plain.expected())
+        return plain.deviates(centre) - plain.deviates(plain.expected())
+
+
+def _reporting_rate(history: History) -> Floats:
+    return history.n_observed / np.maximum(history.n_due - history.n_nil, 1)

@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri, softmax
 
-from rsi_seq.analysis.copula import Guess
+from rsi_seq.analysis.copula import Guess, View
 from rsi_seq.analysis.groups import group_codes
 from rsi_seq.analysis.nowcast import Nowcaster
 from rsi_seq.analysis.projection import Band, project
 from rsi_seq.analysis.records import NEVER, SILENCES, Record, cells_of, laid_out, sample_of
 from rsi_seq.analysis.weights import Weights
 from rsi_seq.core.arrays import Floats
+from rsi_seq.core.entities import Level
 from rsi_seq.core.links import Link
 from rsi_seq.errors import RsiError, warn
 from rsi_seq.language import localised, tr, translatable, trn
@@ -22,7 +23,7 @@ from rsi_seq.progress import working
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.blockwise import summarise_entities
 from rsi_seq.tracking.forecast import MAX_STEPS
-from rsi_seq.tracking.model import RuleModel
+from rsi_seq.tracking.model import Predictive, RuleModel
 from rsi_seq.tracking.results.variables import INTERVAL
 
 CAVEAT = translatable("The gap is what the signals show, not an estimate of hidden activity.")
@@ -192,10 +193,8 @@ def _shared_error(caster: Nowcaster, sample: Record, weights: Floats, group: np.
         known = sample.known(t, everyone, length)
         out[1, kind, :, t] = _SHARED[kind]
         for k, cells, guess in copula.guesses(view, (weights[:, t] > 0) & known, borrow=False):
-            link, own = caster.population.models[k].link, guess.own
+            link, doubt = view.models[k].link, _level_doubt(view, k, cells, guess.own)
             mean, sd, _, _ = _moments(guess, link)
-            level = own.expected() + caster.population.histories[k].psi_sd[t]
-            doubt = np.mean((own.deviates(level) - own.deviates(own.expected())) ** 2)
             error = np.clip(view.signal[k, cells], *link.domain) - mean
             seen = ~np.isnan(error) & (sd > 0)
             scaled, spread = error[seen] / sd[seen], (weights[k, t, cells] * sd)[seen]
@@ -206,6 +205,14 @@ def _shared_error(caster: Nowcaster, sample: Record, weights: Floats, group: np.
             within = _within_groups(np.clip(scaled, -4, 4), group[t, cells][seen])
             out[:, kind, k, t] = bias, np.sqrt(1 / precision + _UNSEEN**2), within
     return _Shared(*out)
+
+
+def _level_doubt(view: View, k: int, cells: np.ndarray, own: Predictive) -> float:
+    """The share of these cells' variance that is doubt about the rule's level."""
+    model, level = view.models[k], Level(*view.level[k])
+    loading = model.filter.loadings(view.state[k][:, cells], level.reach) if model.gaussian else 0.0
+    moved = own.deviates(own.expected() + np.sqrt(level.shared(loading)))
+    return float(np.mean((moved - own.deviates(own.expected())) ** 2))
 
 
 def _within_groups(errors: Floats, group: np.ndarray) -> float:

@@ -74,7 +74,7 @@ def test_an_entity_silent_on_every_rule_gets_no_false_confidence():
     signal = y.copy()
     signal[-1, :300] = nan
     low, _, high = rsi.nowcast(rsi.track(panel_of(signal), bare(3))).signal.values[:300].T
-    assert np.mean((low < y[-1, :300].T) & (y[-1, :300].T < high)) == pytest.approx(0.9, abs=0.05)
+    assert np.mean((low < y[-1, :300].T) & (high > y[-1, :300].T)) == pytest.approx(0.9, abs=0.05)
 
 
 def test_peers_reveal_a_shock_to_a_sector():
