@@ -89,14 +89,15 @@ def diagnose(result: xr.Dataset, *, language: str | None = None) -> xr.Dataset:
         ('rule', 'nominal')
     """
     results.check_whole(result)
-    models = results.models_of(result)
+    # A shape learnt from these errors would hide the misfit, and entity intervals do not use it.
+    models = [model.with_parameters(error_shape="") for model in results.models_of(result)]
     with working(translatable("Checking the fit")):
         lead = {dim: result.sizes[dim] for dim in LAYOUT[:2]}
         errors = map_entities(partial(_innovations, models), signals_of(result), lead)
         cells = xr.Dataset({"error": (LAYOUT, errors), "signal": result.variables["signal"]})
         parts = summarise_entities(partial(_sums_by_rule, models), cells)
     sums = [_Sums._make(map(sum, zip(*own, strict=True))) for own in zip(*parts, strict=True)]
-    levels = np.transpose([_level_errors(result, k, model) for k, model in enumerate(models)])
+    levels = np.transpose([_level_errors(result, model) for model in models])
     coverage = np.array([_coverage(*pair) for pair in zip(sums, models, strict=True)])
     faults = [
         dict(_faults(result.isel(rule=k), model, sums[k], levels[:, k]))
@@ -125,10 +126,10 @@ def diagnose(result: xr.Dataset, *, language: str | None = None) -> xr.Dataset:
 
 def one_step_forecasts(result: xr.Dataset, model: RuleModel) -> Iterator[tuple[Predictive, Floats]]:
     """For each period: what its level and the entities' pasts predicted, and the y that came."""
-    for psi, step in zip(
-        results.history_of(result, model).psi_mean, replay(result, model), strict=True
-    ):
-        yield model.predictive(step.predicted, psi, 0.0), step.y
+    history = results.history_of(result, model)
+    for t, step in enumerate(replay(result, model)):
+        known = history.level(t)._replace(var=0.0, m_var=0.0, m_cov=0.0)
+        yield model.predictive(step.predicted, *known), step.y
 
 
 def _innovations(models: Sequence[RuleModel], block: xr.Dataset) -> Floats:
@@ -162,14 +163,10 @@ def _sums(errors: Floats, signals: Floats, model: RuleModel) -> _Sums:
     )
 
 
-def _level_errors(result: xr.Dataset, k: int, model: RuleModel) -> Floats:
-    one, terms = result.isel(rule=k), model.terms(results.periods_of(result), None)
-    mean = np.where(terms["restart"], terms["mu"], np.roll(one["carried_mean"], 1)) + terms["shift"]
-    var = (
-        np.where(terms["restart"], terms["tau2"], np.roll(one["carried_var"], 1)) + terms["growth"]
-    )
-    sd = np.sqrt(var + terms["omega2"] + one["z_var"].values)
-    return (one["z"].values - mean - terms["season"]) / (sd if model.gaussian else np.nan)
+def _level_errors(result: xr.Dataset, model: RuleModel) -> Floats:
+    """Standardised one-step errors by period."""
+    error, var = model.level_errors(results.history_of(result, model))
+    return error / np.sqrt(var)
 
 
 def _coverage(sums: _Sums, model: RuleModel) -> Floats:

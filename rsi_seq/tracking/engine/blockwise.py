@@ -94,27 +94,3 @@ def _summaries(
 ) -> list[R]:
     cells = cells.assign(position=("entity", start + np.arange(cells.sizes["entity"])))
     return run(lambda part: work(cells.isel(entity=part)), _blocks(cells))
-
-
-def blockwise(work: Callable[..., Floats], lead: tuple[int, ...], *arrays: Any) -> Any:
-    """`arrays` are by (rule, entity), and `work` returns its blocks by (*lead, rule, entity)."""
-    if all(isinstance(array, np.ndarray) for array in arrays):
-        out = np.empty((*lead, *arrays[0].shape))
-
-        def fill(part: slice) -> None:
-            out[..., part] = work(*(array[:, part] for array in arrays))
-
-        in_threads(fill, blocks(out.shape[-1]))
-        return out
-
-    import dask.array as da
-
-    sizes = next(array.chunks[1] for array in arrays if isinstance(array, da.Array))
-    chunked = [da.asarray(array).rechunk((-1, sizes)) for array in arrays]
-    return da.map_blocks(
-        work,
-        *chunked,
-        new_axis=range(len(lead)),
-        chunks=(*((size,) for size in lead), *chunked[0].chunks),
-        meta=np.empty((0,) * (len(lead) + 2)),
-    )
