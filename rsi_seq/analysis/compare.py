@@ -7,8 +7,10 @@ import xarray as xr
 
 from rsi_seq.analysis.scores import score
 from rsi_seq.errors import RsiError
+from rsi_seq.language import localised, tr
 from rsi_seq.panel import merge
 from rsi_seq.tracking import results
+from rsi_seq.tracking.results import notes
 from rsi_seq.tracking.results.movement import movement
 
 _RENAMED = {
@@ -19,20 +21,41 @@ _RENAMED = {
 }
 
 
+@localised
 def compare_countries(
-    countries: Mapping[str, xr.Dataset], period: str | int | None = None
+    countries: Mapping[str, xr.Dataset],
+    period: str | int | None = None,
+    *,
+    language: str | None = None,
 ) -> xr.Dataset:
-    """Compare countries in one period, by default the latest that all of them have.
+    """Set each country's effective compliance beside what its law asks, in one period.
+
+    Args:
+        countries: Each country's result, by its name, as `track_countries` gives them.
+        period: By default, the latest that all of them have.
+        language: The language of messages, such as "fr".
 
     Returns:
-        By country and rule: the typical entity's signal (`effective`), the standard (`nominal`) and
-        the `gap`, which is negative for a shortfall. `_lower` and `_upper` give 95% intervals.
+        By (country, rule): the typical entity's signal (`effective`), the standard (`nominal`),
+        the `gap`, which is negative for a shortfall, `share_below` and `n_observed`. `_lower` and
+        `_upper` give 95% intervals. By country: `eta_mean` and `eta_sd`.
+
+    Raises:
+        RsiError: A country lacks the period, or they have none in common.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> north, south = (rsi.simulate("togo", entities=50, seed=seed)[0] for seed in (1, 2))
+        >>> tracked = rsi.track_countries({"North": north, "South": south}, estimate=False)
+        >>> rsi.compare_countries(tracked)["gap"].dims
+        ('country', 'rule')
     """
     for result in countries.values():
         results.check_result(result)
+        notes.warn_of_yes_no(result)
     held = [set(results.periods_of(result)) for result in countries.values()]
     if period is None and not (held and set.intersection(*held)):
-        raise RsiError("The countries have no period in common. Update those that are behind.")
+        raise RsiError(tr("The countries have no period in common. Update those that are behind."))
     period = str(max(set.intersection(*held)) if period is None else period)
     rows = [_row(result, period) for result in countries.values()]
     found = xr.concat(rows, "country", join="outer").assign_coords(country=list(countries))
@@ -55,13 +78,32 @@ def _row(result: xr.Dataset, period: str) -> xr.Dataset:
     return row.assign(described).reset_coords(drop=True)
 
 
-def compare(before: xr.Dataset, after: xr.Dataset) -> xr.Dataset:
+@localised
+def compare(before: xr.Dataset, after: xr.Dataset, *, language: str | None = None) -> xr.Dataset:
     """Who entered and left scope, and how levels and scores moved.
 
+    Args:
+        before: A result.
+        after: The same after `amend` or `update`.
+        language: The language of messages, such as "fr".
+
     Returns:
-        By period and rule: `entered`, `left` and `signals` (counts), and `compliance` and
-        `share_below`, each `_before` and `_after`. By cell: `scope`, +1 for an entry and -1 for an
-        exit. By entity and rule, in the last period of `before`: `risk_before` and `risk_after`.
+        By (period, rule): `entered`, `left` and `signals` (counts), and `compliance` and
+        `share_below`, each `_before` and `_after`. By (period, entity, rule): `scope`, +1 for an
+        entry and -1 for an exit. By (entity, rule), in the last period of `before`: `risk_before`
+        and `risk_after`.
+
+    Raises:
+        RsiError: Either is not a result, or `after` lacks the last period of `before`.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> panel, _ = rsi.simulate("togo", entities=50)
+        >>> rules = rsi.scenario_rulebook().to_dict()
+        >>> before = rsi.track(panel, rules, estimate=False)
+        >>> rules["rules"]["vat"]["repealed"] = "2025"
+        >>> bool(rsi.compare(before, rsi.amend(before, rules))["left"].any())
+        True
     """
     for result in (before, after):
         results.check_result(result)

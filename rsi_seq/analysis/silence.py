@@ -7,27 +7,53 @@ import numpy as np
 import xarray as xr
 
 from rsi_seq.errors import RsiError, RsiWarning
+from rsi_seq.language import localised, tr, translatable
 from rsi_seq.progress import progress
 from rsi_seq.tracking import results
+from rsi_seq.tracking.results import notes
 from rsi_seq.tracking.track import track
 
 _KEPT = ["psi_mean", "psi_sd", "compliance", "compliance_lower", "compliance_upper", "share_below"]
 
 
+@localised
 def silence_sensitivity(
-    result: xr.Dataset, slopes: Sequence[float] = (0.0, 0.3, 0.6, 0.9, 1.2)
+    result: xr.Dataset,
+    slopes: Sequence[float] = (0.0, 0.3, 0.6, 0.9, 1.2),
+    *,
+    language: str | None = None,
 ) -> xr.Dataset:
-    """The level and its interval by slope, period and rule, tracked again under each slope.
+    """Track again under each assumption about silence, to see how much the level depends on it.
 
-    A slope of 0 takes silence as random. At 0.6, an entity one sd below the rest is as much less
-    likely to report as 0.6 on the probit scale. Binary rules do not model silence, and do not move.
+    Args:
+        result: From `track`, `update` or `load`.
+        slopes: The values of the rulebook's `silence` to try. At 0 silence is random. At 0.6, an
+            entity one sd below the rest is 0.6 less likely to report on the probit scale, and
+            under a binary rule a non-complier is six times as often silent.
+        language: The language of messages, such as "fr".
+
+    Returns:
+        By (slope, period, rule): `compliance` with `compliance_lower` and `compliance_upper`,
+        `psi_mean`, `psi_sd` and `share_below`.
+
+    Raises:
+        RsiError: `slopes` is empty or holds something that is not a finite number.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> result = rsi.track(rsi.simulate("togo", entities=50)[0], estimate=False)
+        >>> rsi.silence_sensitivity(result, [0, 0.6])["compliance"].dims
+        ('slope', 'period', 'rule')
     """
-    names = [model.name for model in results.models_of(result) if model.models_silence]
+    names = [model.name for model in results.models_of(result)]
     if not len(slopes) or not np.isfinite(slopes).all():
-        raise RsiError(f"slopes is {slopes!r}. Give one or more numbers, such as 0 and 0.6.")
+        raise RsiError(
+            tr("slopes is {slopes!r}. Give one or more numbers, such as 0 and 0.6.", slopes=slopes)
+        )
+    notes.warn_of_yes_no(result)
     book, panel, runs = results.rulebook_of(result), results.inputs_of(result), []
     estimate = result.attrs["parameters"] == "estimated"
-    for slope in progress(slopes, "Trying slopes"):
+    for slope in progress(slopes, translatable("Trying slopes")):
         stated = {n: book.rule(n).model_copy(update={"silence": float(slope)}) for n in names}
         rules = book.model_copy(update={"rules": book.rules | stated})
         with warnings.catch_warnings():

@@ -18,6 +18,7 @@ from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.loop import run_filters
 from rsi_seq.tracking.engine.observations import observations_of
 from rsi_seq.tracking.model import History, RuleModel
+from rsi_seq.tracking.results import notes
 from rsi_seq.tracking.results.variables import INTERVAL
 
 _DESCRIPTIONS = {
@@ -73,6 +74,7 @@ def trend(
         ('group', 'rule')
     """
     results.check_whole(result)
+    notes.warn_of_yes_no(result)
     a, b = span(result, start, end)
     models = [
         replace(model, rule=scheduled(model.rule, model.name, result))

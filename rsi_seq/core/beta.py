@@ -57,6 +57,18 @@ class BetaFilter(NamedTuple):
     """The population filter of one binary rule, on the mean and the variance of its rate."""
 
     discount: float  # of the counts, for each period that passes
+    silence_ratio: float = 1.0  # the chance of silence with a 1 to give, over that with a 0
+
+    def rate(self, reported: Floats, share: Floats) -> Floats:
+        """The rate of everyone, of whom a `share` reported, at the rate `reported`.
+
+        The odds of the silent are everyone's times `silence_ratio`, which makes a quadratic.
+        """
+        if (ratio := self.silence_ratio) == 1:
+            return reported
+        linear = 1 + share * reported * (1 - ratio) - (1 - share) * ratio
+        root = np.sqrt(np.maximum(linear**2 - 4 * (1 - ratio) * share * reported, 0.0))
+        return np.clip((linear - root) / (2 * (1 - ratio)), 0.0, 1.0)
 
     def predict(self, mean: Floats, var: Floats, terms: Terms, k: int) -> tuple[Floats, Floats]:
         """`k` is the rule's position in the arrays of `terms`."""
@@ -67,24 +79,6 @@ class BetaFilter(NamedTuple):
 
     def update(self, mean: Floats, var: Floats, rate: Floats, n: Floats) -> tuple[Floats, Floats]:
         return Counts.from_moments(mean, var).observe(rate, n).moments()
-
-
-def silent_rate(rate: Floats, ratio: float) -> Floats:
-    """The chance of a yes given silence, which a yes keeps `ratio` times as often as a no."""
-    return rate * ratio / (rate * ratio + 1 - rate)
-
-
-def whole_rate(reported: Floats, share: Floats, ratio: float) -> Floats:
-    """The rate of a population of which a `share` reported, at the rate `reported`.
-
-    It solves rate = share * reported + (1 - share) * silent_rate(rate), a quadratic.
-    """
-    known = share * reported
-    linear = 1 + known * (1 - ratio) - (1 - share) * ratio
-    root = np.sqrt(np.maximum(linear**2 - 4 * (1 - ratio) * known, 0.0))
-    return np.where(
-        linear + root > 0, 2 * known / np.maximum(linear + root, 1e-300), linear / (1 - ratio or 1)
-    )
 
 
 def default_discount(n: float) -> float:

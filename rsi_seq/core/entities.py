@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from rsi_seq.core import beta, kernels
+from rsi_seq.core import kernels
 from rsi_seq.core.arrays import Bools, Floats, kernel
 
 MEAN, VAR, COUNT, TOTAL = range(4)
@@ -136,8 +136,8 @@ class GaussianFilter:
 class BinaryFilter:
     """Discounted trials (count) and successes (total), shrunk toward the population's rate.
 
-    The mean row sums the entity's surprises, which is what the like-for-like rate removes. The var
-    row is 1 for those silent in the period, if silence is modelled.
+    The mean row sums the entity's surprises, which is what the like-for-like rate removes. If silence
+    is modelled, the var row is 1 for the period's silent, and minus their share for its reporters.
     """
 
     strength: float  # the population's weight, in trials
@@ -154,19 +154,19 @@ class BinaryFilter:
 
     def condition(self, state: Floats, y: Floats, due: Bools, rate: float) -> None:
         if self.silence_ratio != 1 and rate > 0:
-            state[VAR] = due & np.isnan(y)
+            state[VAR] = np.where(np.isnan(y), due, rate - 1)
 
     def statistics(
         self, state: Floats, y: Floats, due: Bools, reach: float
     ) -> SufficientStatistics:
         u = state[MEAN] / (self.strength + state[COUNT])
-        return _statistics(y, due, u, state[VAR], 1.0, 0.0, 0.0)
+        return _statistics(y, due, u, np.zeros_like(u), 1.0, 0.0, 0.0)
 
     def update(self, state: Floats, y: Floats, level: Level) -> None:
         if self.silence_ratio != 1:
             # Silence moves the rate as its likely answer would, but is not counted as a trial.
             rate, trials = self.rate(state, level.mean), self.strength + state[COUNT]
-            moved = state[VAR] * (beta.silent_rate(rate, self.silence_ratio) - rate)
+            moved = np.where(state[VAR] > 0, self.chance(state, level.mean) - rate, 0.0)
             state[[MEAN, TOTAL]] += moved * trials / (trials + 1)
         seen = ~np.isnan(y)
         state[MEAN] += np.where(seen, y - level.mean, 0.0)
@@ -189,6 +189,17 @@ class BinaryFilter:
         rate = (self.strength * population + state[TOTAL]) / (self.strength + state[COUNT])
         # Silences taken off the successes can outweigh a population rate that has since fallen.
         return rate if self.silence_ratio == 1 else np.clip(rate, 1e-4, 1 - 1e-4)
+
+    def chance(self, state: Floats, population: float | Floats) -> Floats:
+        """Of a 1 in this period, given whether the entity reported."""
+        rate, ratio = self.rate(state, population), self.silence_ratio
+        if ratio == 1:
+            return rate
+        # The chance of silence with a 0 to give, which is 0 until the period's reporters are known.
+        silent = np.maximum(-state[VAR], 0.0) / (population * ratio + 1 - population)
+        silent = np.minimum(silent, 0.999 / max(ratio, 1))
+        odds = np.where(state[VAR] > 0, ratio, (1 - ratio * silent) / (1 - silent))
+        return rate * odds / (rate * odds + 1 - rate)
 
     def moments(
         self, state: Floats, psi_mean: float | Floats, psi_var: float | Floats

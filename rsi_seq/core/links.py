@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsi_seq.core.arrays import Floats
+from rsi_seq.language import tr
 
 LinkName = Literal["logit", "log", "identity", "binary"]
 
@@ -18,10 +19,14 @@ class Link:
     offset: float
     name: ClassVar[str] = "identity"
     default_offset: ClassVar[float] = 0.0
-    domain: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
     is_share: ClassVar[bool] = False  # its levels are fractions, shown as percentages
     discrete: ClassVar[bool] = False  # a signal is one end of the domain, and nothing between
     open_ended: ClassVar[bool] = False  # the ends go to infinity unless there is an offset
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        """The two ends of the signal's scale."""
+        return (0.0, 1.0) if self.is_share else (-np.inf, np.inf)
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -47,7 +52,14 @@ class Link:
 
     def hint(self, signal: float) -> str:
         """What to do about a finite signal that the link refuses."""
-        return f"With offset = 0 the {self.name} link cannot take it: give the rule an offset."
+        return tr(
+            "With offset = 0 the {link} link cannot take it: give the rule an offset.",
+            link=self.name,
+        )
+
+    def unsigned(self) -> "Link":
+        """The link of a rule that has had no negative signal."""
+        return self
 
     def _inverse(self, y: Floats) -> Floats:
         return y
@@ -56,7 +68,7 @@ class Link:
 class Logit(Link):
     """For ratios. Those outside [0, 1] are capped; counting them is the caller's job."""
 
-    name, default_offset, domain, is_share, open_ended = "logit", 0.02, (0.0, 1.0), True, True
+    name, default_offset, is_share, open_ended = "logit", 0.02, True, True
 
     def forward(self, signal: ArrayLike) -> Floats:
         ratio = np.clip(super().forward(signal), 0.0, 1.0)
@@ -75,10 +87,23 @@ class Logit(Link):
         return (1.0 + 2.0 * self.offset) / (1.0 + np.exp(-y)) - self.offset
 
 
+@dataclass(frozen=True)
 class Log(Link):
-    """For amounts, counts and delays."""
+    """For amounts, counts and delays. It takes a negative signal that the offset covers."""
 
-    name, default_offset, domain, open_ended = "log", 1.0, (0.0, np.inf), True
+    signed: bool = True  # if not, estimates and forecasts stop at 0
+    name, default_offset, open_ended = "log", 1.0, True
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        return 0.0 - self.offset if self.signed else 0.0, np.inf
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return max(self.domain[0], np.nextafter(-self.offset, np.inf)), np.inf
+
+    def unsigned(self) -> Link:
+        return Log(self.offset, signed=False)
 
     def forward(self, signal: ArrayLike) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -86,7 +111,11 @@ class Log(Link):
 
     def hint(self, signal: float) -> str:
         if signal < 0:
-            return 'The log link takes nothing below 0: correct it, or use link = "identity".'
+            return tr(
+                "The log link takes nothing below 0 unless the offset exceeds it, and the offset "
+                'is {offset:g}: correct the signal, raise the offset, or use link = "identity".',
+                offset=self.offset,
+            )
         return super().hint(signal)
 
     def _inverse(self, y: Floats) -> Floats:
@@ -96,10 +125,10 @@ class Log(Link):
 class YesNo(Link):
     """For signals that are 0 or 1, whose level is the probability of a 1."""
 
-    name, domain, is_share, discrete = "binary", (0.0, 1.0), True, True
+    name, is_share, discrete = "binary", True, True
 
     def hint(self, signal: float) -> str:
-        return 'A binary rule takes 0 or 1: correct it, or use link = "logit" for a ratio.'
+        return tr('A binary rule takes 0 or 1: correct it, or use link = "logit" for a ratio.')
 
 
 LINKS: dict[str, type[Link]] = {link.name: link for link in (Logit, Log, Link, YesNo)}

@@ -21,6 +21,9 @@ FORGOTTEN = 1e-4  # records that have faded this far share no error
 class LevelFilter(Protocol):
     """The filter of one rule whose level is not Gaussian, and so takes no part in CAVI."""
 
+    def rate(self, reported: Floats, share: Floats) -> Floats:
+        """What a period measures, from the plain mean of the `share` of entities that reported."""
+
     def predict(
         self, mean: Floats, var: Floats, terms: "Terms", k: int
     ) -> tuple[Floats, Floats]: ...

@@ -97,8 +97,9 @@ def fit_shape(sample: Sample, model: GaussianFilter, mu: float, variance: float)
 
     Levels are measured from `mu`, in sds of data that have this `variance`.
     """
-    every = 1 + int(sample.due[-WINDOW:].sum()) // MOST_CELLS
-    error, level, count = _errors(sample.thinned(every), model)
+    first = np.flatnonzero(sample.counts)[-WINDOW:][0]
+    every = 1 + int(sample.due[first:].sum()) // MOST_CELLS
+    error, level, count = _errors(sample.thinned(every), model, first)
     old = count > 0
     if np.count_nonzero(old) < FEWEST:
         return ""
@@ -119,8 +120,8 @@ def fit_shape(sample: Sample, model: GaussianFilter, mu: float, variance: float)
     return json.dumps({key: (np.round(x, 3) + 0.0).tolist() for key, x in found.items()})  # type: ignore[call-overload]
 
 
-def _errors(sample: Sample, model: GaussianFilter) -> Floats:
-    """Of the last periods' signals: the standardised error, the prediction and the record's length.
+def _errors(sample: Sample, model: GaussianFilter, first: int) -> Floats:
+    """By (3, signal) from period `first` on: the standardised error, prediction and count.
 
     The level is taken from the period's own signals, since its doubt is added when forecasting.
     """
@@ -134,7 +135,7 @@ def _errors(sample: Sample, model: GaussianFilter) -> Floats:
         own = state[:, seen]
         var = own[VAR] + model.noise2
         level = np.average(y[seen] - own[MEAN], weights=1 / var)
-        if seen.size > 1 and t >= len(sample.y) - WINDOW:
+        if seen.size > 1 and t >= first:
             left = np.maximum(var - 1 / (1 / var).sum(), 1e-6 * var)  # each signal moved that level
             error = (y[seen] - level - own[MEAN]) / np.sqrt(model.scale(own) * left)
             error /= _stretch(model.dof(own))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rsi_seq.language import localised, tr
 from rsi_seq.panel import merge
 from rsi_seq.panel.columns import ORIGINAL, presence
 from rsi_seq.panel.contract import CELL, is_chunked, spread
@@ -18,7 +19,7 @@ from rsi_seq.tracking.engine.observations import observations_of
 from rsi_seq.tracking.model import RuleModel
 from rsi_seq.tracking.results import labelling, notes
 from rsi_seq.tracking.results.movement import what_moved
-from rsi_seq.tracking.track import carried_attrs, parameters, rerun
+from rsi_seq.tracking.track import carried_attrs, parameters, rerun, with_signs
 
 # An untouched rule feels the change through eta alone. Past this many sds, its entities do too.
 TOLERANCE = 5e-4
@@ -27,17 +28,42 @@ _LAW_KEYS = {"title", "applies", "amount_due", "standard", "starts", "repealed",
 _WRITTEN = {*ORIGINAL, *ORIGINAL.values(), "derived", "present", "appeared"}
 
 
+@localised
 def amend(
-    result: xr.Dataset, new_rules: RulesLike, inplace: bool = False, *, refit: bool = False
+    result: xr.Dataset,
+    new_rules: RulesLike,
+    inplace: bool = False,
+    *,
+    refit: bool = False,
+    language: str | None = None,
 ) -> xr.Dataset:
     """What `track` would give on the same returns under another rulebook.
 
     Estimated parameters and rho are kept, except for a rule whose link, signal or priors changed.
-    `attrs["moved"]` says who entered and left scope and how levels moved; `compare` has the detail.
 
     Args:
+        result: From `track`, `update` or `load`.
+        new_rules: The whole rulebook as it now stands.
         inplace: Write into `result`, which spares copying the untouched rules.
         refit: Estimate every parameter again.
+        language: The language of messages, such as "fr".
+
+    Returns:
+        A result like that of `track`. `attrs["moved"]` says who entered and left scope and how
+        levels moved; `compare` has the detail.
+
+    Raises:
+        RsiError: The rulebook is not valid or needs a column that the result lacks, or the result
+            was cut or smoothed.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> panel, _ = rsi.simulate("togo", entities=50)
+        >>> rules = rsi.scenario_rulebook().to_dict()
+        >>> result = rsi.track(panel, rules, estimate=False)
+        >>> rules["rules"]["vat"]["standard"] = 0.9
+        >>> round(rsi.amend(result, rules)["standard"].sel(rule="vat")[-1].item(), 2)
+        0.9
     """
     results.check_whole(result)
     old, book = results.rulebook_of(result), as_rulebook(new_rules)
@@ -52,6 +78,7 @@ def amend(
         amended.attrs["moved"] = what_moved(result, amended)
     else:
         amended = _patched(result, book, changed, renew, inplace)
+        notes.warn_of_yes_no(amended)
     notes.warn_of_strangers(amended, book)
     amended.encoding = dict(result.encoding)
     return _take_over(result, amended) if inplace else amended
@@ -75,9 +102,9 @@ def _patched(
     attrs = carried_attrs(result) | {"rulebook": book.to_json()}
     panel = _under(result, book, changed)
     if not panel.sizes["rule"]:
-        return result.copy(deep=not inplace).assign_attrs(attrs, moved="No rule changed.")
+        return result.copy(deep=not inplace).assign_attrs(attrs, moved=tr("No rule changed."))
     data, rho = observations_of(panel, book), float(result["rho"])
-    models = list(parameters(result, panel, data, book, renew).values())
+    models = with_signs(list(parameters(result, panel, data, book, renew).values()), data)
     known = {name: _padded(results.table(result, name), len(models)) for name in SUMMARISED}
     run = run_filters(data, models, rho, known=known)
     while disturbed := [name for name in _moved_through_eta(result, run) if name not in data.names]:

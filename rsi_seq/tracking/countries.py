@@ -9,6 +9,7 @@ import xarray as xr
 
 from rsi_seq.core import pooling
 from rsi_seq.errors import RsiError, RsiWarning, listing, warn
+from rsi_seq.language import localised, tr
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
 from rsi_seq.tracking import results
 from rsi_seq.tracking.model import RuleModel, given
@@ -24,20 +25,40 @@ class _Level(NamedTuple):
     var: float
 
 
+@localised
 def track_countries(
     panels: Mapping[str, xr.Dataset],
     rules: Mapping[str, RulesLike] | RulesLike = None,
     rho: float | None = None,
     estimate: bool = True,
+    *,
+    language: str | None = None,
 ) -> dict[str, xr.Dataset]:
     """Track each country, with each rule's mu and tau2 predicted from the other countries.
 
-    `rules` is one rulebook for all, or one for each country. Rules are matched by name. Each result
-    is an ordinary one, whose rulebook holds the pooled priors, and whose eta is therefore the
-    country's culture against the region's.
+    Args:
+        panels: Each country's panel, by its name.
+        rules: One rulebook for all, or one for each country. Rules are matched by name.
+        rho: As for `track`.
+        estimate: As for `track`.
+        language: The language of messages, such as "fr".
+
+    Returns:
+        Each country's result, like that of `track`. Its rulebook holds the pooled priors, so its
+        eta is the country's culture against the region's.
+
+    Raises:
+        RsiError: There are fewer than two countries, one lacks a rulebook, a rule has different
+            links in two of them, or `track` would refuse one.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> north, south = (rsi.simulate("togo", entities=50, seed=seed)[0] for seed in (1, 2))
+        >>> list(rsi.track_countries({"North": north, "South": south}, estimate=False))
+        ['North', 'South']
     """
     if len(panels) < 2:
-        raise RsiError("Pooling needs two countries or more. For one, use track.")
+        raise RsiError(tr("Pooling needs two countries or more. For one, use track."))
     books = _books(panels, rules)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RsiWarning)  # the second run repeats them
@@ -62,9 +83,12 @@ def _books(panels: Mapping[str, xr.Dataset], rules: object) -> dict[str, Ruleboo
         return dict.fromkeys(panels, as_rulebook(rules))  # type: ignore[arg-type]
     if unmatched := sorted(panels.keys() ^ rules.keys()):
         raise RsiError(
-            f"{listing(unmatched)} must have both a panel and a rulebook. Add the other."
+            tr(
+                "{names} must have both a panel and a rulebook. Add the other.",
+                names=listing(unmatched),
+            )
         )
-    return {name: as_rulebook(rules[name], f"{name}'s rulebook") for name in panels}
+    return {name: as_rulebook(rules[name], tr("{name}'s rulebook", name=name)) for name in panels}
 
 
 def _named(
@@ -75,9 +99,9 @@ def _named(
         try:
             result = track(panel, book, rho, estimate)
         except RsiError as error:
-            raise RsiError(f"{country}: {error}") from None
+            raise RsiError(tr("{country}: {message}", country=country, message=error)) from None
     for warning in caught:
-        warn(f"{country}: {warning.message}")
+        warn(tr("{country}: {message}", country=country, message=warning.message))
     return result
 
 
@@ -93,10 +117,15 @@ def _pooled(
 
 def _borrowed(country: str, own: RuleModel, others: list[_Level]) -> dict[str, float]:
     for other in others:
-        if other.model.link != own.link:
+        if other.model.rule.transform != own.rule.transform:
             raise RsiError(
-                f"Rule {own.name!r} has another link or offset in {country} than in "
-                f"{other.country}. Make them agree, or give the rules different names."
+                tr(
+                    "Rule {name!r} has another link or offset in {country} than in {other}. Make "
+                    "them agree, or give the rules different names.",
+                    name=own.name,
+                    country=country,
+                    other=other.country,
+                )
             )
     means, variances = np.transpose([(other.mean, other.var) for other in others])
     scale = float(np.median([other.model.parameters.data_variance for other in others]))

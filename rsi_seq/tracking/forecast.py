@@ -20,6 +20,7 @@ from rsi_seq.rules.rulebook import Rule
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.blockwise import map_entities
 from rsi_seq.tracking.model import Predictive, RuleModel, schedule
+from rsi_seq.tracking.results import notes
 from rsi_seq.tracking.results.variables import STATE
 
 MAX_STEPS = 120
@@ -80,6 +81,7 @@ def forecast(
         ['2026', '2027']
     """
     results.check_latest(result)
+    notes.warn_of_yes_no(result)
     steps, levels = checked_steps(steps), checked_quantiles(quantiles)
     rules = [scheduled(model.rule, model.name, result) for model in results.models_of(result)]
     wanted = [_due_steps(rule, results.periods_of(result)[-1], steps) for rule in rules]

@@ -16,10 +16,15 @@ from rsi_seq.core.fit_trend import Dynamics
 from rsi_seq.core.links import Link
 from rsi_seq.core.population import LevelFilter, Measurement, Terms
 from rsi_seq.core.smoothing import Path
+from rsi_seq.language import translatable
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.rulebook import Rule
 
 PERSISTENCE = 0.8  # by default
+NO_SLOPE = translatable(
+    "the slope of silence is not identified without lasting differences between entities, so it is "
+    "0. To assume one, state it, such as silence = 0.6."
+)
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,7 @@ class Parameters:
     spread_doubt: float = 1.0
     trend_doubt: float = 1.0
     error_shape: str = ""
+    signed: bool = False
 
 
 class History(NamedTuple):
@@ -88,6 +94,11 @@ class History(NamedTuple):
     carried_var: Floats
     carried_m_var: Floats
     carried_m_cov: Floats
+
+    @property
+    def reporting(self) -> Floats:
+        """The share of the signals expected that came."""
+        return self.n_observed / np.maximum(self.n_due - self.n_nil, 1)
 
     def level(self, t: int) -> Level:
         """What the entities were updated against in period `t`."""
@@ -152,7 +163,6 @@ class RuleModel(ABC):
 
     gaussian: ClassVar[bool]  # the level is a Gaussian trend plus drift, which eta can move
     has_standard: ClassVar[bool]  # entities are judged against a standard, not on a yes or no
-    models_silence: ClassVar[bool]
 
     @classmethod
     @abstractmethod
@@ -243,7 +253,8 @@ class RuleModel(ABC):
 
     @property
     def link(self) -> Link:
-        return self.rule.transform
+        below_zero = self.parameters.signed or given(self.rule.standard, 0.0) < 0
+        return self.rule.transform if below_zero else self.rule.transform.unsigned()
 
     def widening(self, name: str) -> float:
         """What the doubt about the parameters multiplies the filter's sd of `name` by."""
@@ -253,8 +264,18 @@ class RuleModel(ABC):
     def with_parameters(self, **values: Any) -> Self:
         return replace(self, parameters=replace(self.parameters, **values))
 
-    def noted(self, note: str) -> Self:
-        return self.with_parameters(notes=f"{self.parameters.notes}\n{note}".strip())
+    def slowed(self, stride: float) -> Self:
+        """With defaults that hold for each due period, when those are `stride` periods apart."""
+        v, rule = self.parameters, self.rule
+        values = {"q2": v.q2 / stride, "q2_prior": v.q2_prior / stride} if rule.q2 is None else {}
+        for name, key in ("persistence",) * 2, ("kappa",) * 2, ("discount", "persistence"):
+            if getattr(rule, key) is None:
+                values[name] = getattr(v, name) ** (1 / stride)
+        return self.with_parameters(**values)
+
+    def noted(self, *notes: str) -> Self:
+        """Notes are `translatable`: they are saved in English, and translated when shown."""
+        return self.with_parameters(notes="\n".join([self.parameters.notes, *notes]).strip())
 
     def standard(self, period: Period) -> float:
         """On the link scale."""

@@ -10,6 +10,7 @@ from rsi_seq.core.fit_trend import Belief, trend_grid
 from rsi_seq.core.links import Logit
 from rsi_seq.core.population import Measurement
 from rsi_seq.errors import RsiError, listing, warn
+from rsi_seq.language import localised, tr
 from rsi_seq.panel.contract import standard_panel
 from rsi_seq.rules.calendar import parse_periods
 from rsi_seq.rules.rulebook import Rule, Rulebook, RulesLike, as_rulebook
@@ -23,13 +24,30 @@ AGGREGATE_GAP = 0.5
 Rates = Mapping[str, Mapping[str | int, float]]
 
 
-def priors_from(history: Rates | xr.Dataset, rules: RulesLike = None) -> Rulebook:
+@localised
+def priors_from(
+    history: Rates | xr.Dataset, rules: RulesLike = None, *, language: str | None = None
+) -> Rulebook:
     """A rulebook with mu, tau2, q2 and omega2 for the period after a history.
 
     Args:
         history: Aggregate rates as `{rule: {period: rate}}` or as a panel of one entity; or a
             result.
         rules: The rulebook to write them into. For a result, its own by default.
+        language: The language of messages, such as "fr".
+
+    Returns:
+        The rulebook, with those keys stated for each rule that has a history.
+
+    Raises:
+        RsiError: A rate is one that its link cannot take, the panel has several entities, or a
+            rule's link is not the one it had in the result.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> rules = rsi.priors_from({"vat": {2022: 0.61, 2023: 0.66, 2024: 0.64}})
+        >>> round(rules.rule("vat").mu, 1)
+        0.5
     """
     if isinstance(history, xr.Dataset) and "phi_mean" in history:
         earlier = results.models_of(history)
@@ -41,7 +59,12 @@ def priors_from(history: Rates | xr.Dataset, rules: RulesLike = None) -> Ruleboo
         found = {name: _from_rates(name, book.rule(name), series) for name, series in rates.items()}
     stated = {name: book.rule(name).model_copy(update=keys) for name, keys in found.items() if keys}
     if empty := [name for name, keys in found.items() if not keys]:
-        warn(f"The history has no value for {listing(empty)}, whose priors are left as they were.")
+        warn(
+            tr(
+                "The history has no value for {names}, whose priors are left as they were.",
+                names=listing(empty),
+            )
+        )
     return book.model_copy(update={"rules": book.rules | stated})
 
 
@@ -49,8 +72,11 @@ def _rates(panel: xr.Dataset) -> Rates:
     panel = standard_panel(panel)
     if panel.sizes["entity"] != 1:
         raise RsiError(
-            f"Expected the rates of one entity, but received {listing(panel['entity'].values)}. "
-            "Select one, or track the panel and pass the result."
+            tr(
+                "Expected the rates of one entity, but received {names}. Select one, or track the "
+                "panel and pass the result.",
+                names=listing(panel["entity"].values),
+            )
         )
     signal = panel["signal"].where(panel["applies"]).isel(entity=0)
     return {str(name): signal.sel(rule=name).to_series().to_dict() for name in panel["rule"].values}
@@ -59,8 +85,11 @@ def _rates(panel: xr.Dataset) -> Rates:
 def _from_result(result: xr.Dataset, earlier: RuleModel, rule: Rule) -> dict[str, float]:
     if rule.transform != earlier.link:
         raise RsiError(
-            f"Rule {earlier.name!r} has another link or offset than in the result, so its priors "
-            "would be on another scale. Make them agree."
+            tr(
+                "Rule {name!r} has another link or offset than in the result, so its priors would "
+                "be on another scale. Make them agree.",
+                name=earlier.name,
+            )
         )
     history = results.history_of(result, earlier)
     if not history.n_observed.any():
@@ -84,8 +113,14 @@ def _from_rates(name: str, rule: Rule, series: Mapping[str | int, float]) -> dic
     for period, rate, y in zip(periods, rates, z, strict=True):
         if not (low <= rate <= high and np.isfinite(y)):
             raise RsiError(
-                f"The rate of {name!r} in '{period}' is {rate:g}, which its {rule.link} link "
-                "cannot take. Correct it or leave it out; write 62% as 0.62."
+                tr(
+                    "The rate of {name!r} in '{period}' is {rate:g}, which its {link} link cannot "
+                    "take. Correct it or leave it out; write 62% as 0.62.",
+                    name=name,
+                    period=period,
+                    rate=rate,
+                    link=rule.link,
+                )
             )
     unit = (float(np.mean(z**2)) or 1.0) if link.name == "identity" else 1.0
     vague = Parameters(mu=z[0], tau2=10 * unit, sigma2=unit, gamma2=0.0, persistence=0.0)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import xarray as xr
 
 from rsi_seq.core.arrays import Floats
@@ -23,8 +22,7 @@ def replay_cells(
     model: RuleModel, history: History, signal: Floats, status: block.Status
 ) -> Iterator[FilterStep]:
     """The same for one block of entities, whose cells are by (period, entity)."""
-    rate = history.n_observed / np.maximum(history.n_due - history.n_nil, 1)
-    entity_filter = model.filter
+    entity_filter, rate = model.filter, history.reporting
     state = entity_filter.start(signal.shape[1])
     for t, gap in enumerate(gaps(history.periods)):
         due = block.due(status[t]).copy()

@@ -13,7 +13,7 @@ from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.blockwise import map_entities, signals_of
 from rsi_seq.tracking.model import Conduct, FilterStep, RuleModel
 from rsi_seq.tracking.replay import replay
-from rsi_seq.tracking.results import labelling
+from rsi_seq.tracking.results import labelling, notes
 from rsi_seq.tracking.results.variables import BY_RULE
 
 
@@ -43,6 +43,7 @@ def smooth(result: xr.Dataset, *, language: str | None = None) -> xr.Dataset:
         True
     """
     results.check_whole(result)
+    notes.warn_of_yes_no(result)
     models = results.models_of(result)
     paths = [model.smooth_level(results.history_of(result, model)) for model in models]
     table: dict[str, Floats] = {}

@@ -9,6 +9,7 @@ from rsi_seq.core import population
 from rsi_seq.core.cavi import Evidence, Prior
 from rsi_seq.core.published import algorithm_1
 from rsi_seq.errors import RsiError, listing, suggestion, warn
+from rsi_seq.language import localised, tr
 from rsi_seq.panel.contract import standard_panel
 from rsi_seq.rules.rulebook import RulesLike, as_rulebook
 from rsi_seq.tracking import results
@@ -18,33 +19,59 @@ from rsi_seq.tracking.results.variables import BY_RULE
 from rsi_seq.tracking.track import track_with_run
 
 
+@localised
 def static(
     panel: xr.Dataset,
     rules: RulesLike = None,
     method: Literal["block", "published"] = "block",
     rho: float | None = None,
     estimate: bool = True,
+    *,
+    language: str | None = None,
 ) -> xr.Dataset:
     """The paper's one-period model: `track` on that period, with the ELBO of each sweep.
 
-    `method="published"` runs the paper's Algorithm 1 as printed. Its intervals are far too narrow,
-    so it is for reproduction only.
+    Args:
+        panel: As for `track`, with one period.
+        rules: The rulebook.
+        method: "published" runs the paper's Algorithm 1 as printed. Its intervals are far too
+            narrow, so it is for reproduction only.
+        rho: The dependence between rules, from 0 to below 1. None estimates it.
+        estimate: Fit the variances, with the rulebook's as weak priors. False uses them as given.
+        language: The language of messages, such as "fr".
+
+    Returns:
+        A result like that of `track`, with `elbo_trace` by sweep.
+
+    Raises:
+        RsiError: The panel has several periods, the method is unknown, or `track` would refuse.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> panel, _ = rsi.simulate("togo", entities=50)
+        >>> rsi.static(panel.sel(period=["2024"]))["elbo_trace"].dims
+        ('sweep',)
     """
     if method not in ("block", "published"):
-        raise RsiError(f"Unknown method {method!r}. {suggestion(method, ['block', 'published'])}")
+        hint = suggestion(method, ["block", "published"])
+        raise RsiError(tr("Unknown method {method!r}. {hint}", method=method, hint=hint))
     periods = standard_panel(panel)["period"].values
     if len(periods) != 1:
         raise RsiError(
-            f"static takes one period, but received {listing(periods)}. Use track, or select one "
-            f"with panel.sel(period=['{periods[-1]}'])."
+            tr(
+                "static takes one period, but received {periods}. Use track, or select one with "
+                "{code}.",
+                periods=listing(periods),
+                code=f"panel.sel(period=['{periods[-1]}'])",
+            )
         )
     result, run = track_with_run(panel, as_rulebook(rules), rho, estimate)
     free = result.attrs["rho_source"] == "estimated"
     if method == "published":
         return _as_published(result, run, None if free else float(result["rho"]))
-    level = population.update(
-        _prior(run), run.terms[0], run.evidence(0), None if free else run.levels[0].rho
-    ).level
+    level = run.levels[0]
+    if free:  # the trace of an ascent on rho too
+        level = population.update(_prior(run), run.terms[0], run.evidence(0), None).level
     return result.assign(elbo_trace=labelling.described("elbo_trace", ("sweep",), level.trace))
 
 
@@ -60,7 +87,7 @@ def _as_published(result: xr.Dataset, run: Run, rho: float | None) -> xr.Dataset
     prior = Prior._make([*(field[g] for field in fields), g[g]])
     level = algorithm_1(prior, Evidence._make(field[g] for field in evidence[:3]), rho)
     if not level.converged:
-        warn(f"The published algorithm has not converged in {len(level.trace):,} sweeps.")
+        warn(tr("The published algorithm has not converged in {n:,} sweeps.", n=len(level.trace)))
 
     found = {"active": level.active}
     for name in ("phi", "delta", "psi"):

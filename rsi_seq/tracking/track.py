@@ -4,9 +4,11 @@ from collections.abc import Collection, Sequence
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from rsi_seq.errors import RsiError
+from rsi_seq.language import localised, tr
 from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
 from rsi_seq.tracking import results
@@ -18,8 +20,14 @@ from rsi_seq.tracking.parameters import choose_parameters, choose_rho
 from rsi_seq.tracking.results import labelling, notes
 
 
+@localised
 def track(
-    panel: xr.Dataset, rules: RulesLike = None, rho: float | None = None, estimate: bool = True
+    panel: xr.Dataset,
+    rules: RulesLike = None,
+    rho: float | None = None,
+    estimate: bool = True,
+    *,
+    language: str | None = None,
 ) -> xr.Dataset:
     """Follow the population and every entity through the periods of a panel.
 
@@ -28,9 +36,23 @@ def track(
         rules: The rulebook. Without one, every rule is a ratio with default priors.
         rho: The dependence between rules, from 0 to below 1. None estimates it.
         estimate: Fit the variances, with the rulebook's as weak priors. False uses them as given.
+        language: The language of messages, such as "fr".
 
     Returns:
-        The result, which also carries its rulebook, its inputs and all that `update` needs.
+        By (period, rule): `compliance` with `compliance_lower` and `compliance_upper` (95%),
+        `share_below`, counts such as `n_observed`, and the means and sds of phi, delta and psi. By
+        (period, entity, rule): `c_mean` and `c_sd`. By rule: the parameters. The result also
+        carries its rulebook, its inputs and all that `update` needs.
+
+    Raises:
+        RsiError: The panel or the rulebook is not valid, a signal is one that its link cannot
+            take, or `rho` is out of range.
+
+    Example:
+        >>> import rsi_seq as rsi
+        >>> panel, _ = rsi.simulate("togo", entities=50)
+        >>> rsi.track(panel, rsi.scenario_rulebook())["compliance"].dims
+        ('period', 'rule')
     """
     return track_with_run(panel, as_rulebook(rules), rho, estimate)[0]
 
@@ -42,12 +64,23 @@ def filter_panel(
     rho: float,
     attrs: dict[str, Any],
     start: FilterState | None = None,
+    given: xr.Dataset | None = None,
 ) -> tuple[xr.Dataset, Run]:
-    """Run the filters with settled parameters, and label what comes out."""
+    """Run the filters with settled parameters, and label what comes out.
+
+    `given` is the caller's panel, if this one was made from it. Only what they share is copied.
+    """
+    models = with_signs(models, data)
     run = run_filters(data, models, rho, start=start)
     notes.warn_of_run(run, models)
     own = panel.drop_vars(["signal", "applies"])
-    own = own.assign({name: values.copy() for name, values in own.data_vars.variables.items()})
+    own = own.assign(
+        {
+            name: values.copy()
+            for name, values in own.data_vars.variables.items()
+            if given is None or _borrowed(values, given)
+        }
+    )
     own["signal"] = labelling.by_cell("signal", data.cells.signal)
     own["applies"] = labelling.by_cell("applies", block.due(data.cells.status))
     outputs = (
@@ -56,7 +89,21 @@ def filter_panel(
         | labelling.parameter_variables(models, rho)
     )
     span = {"first_period": str(data.periods[0]), "last_period": str(data.periods[-1])}
-    return labelling.assemble(own, outputs, attrs | span), run
+    result = labelling.assemble(own, outputs, attrs | span)
+    if start is None:
+        notes.warn_of_yes_no(result)
+    return result, run
+
+
+def _borrowed(values: xr.Variable, panel: xr.Dataset) -> bool:
+    held = (other.data for other in panel.variables.values() if other.chunks is None)
+    return values.chunks is None and any(np.may_share_memory(values.data, other) for other in held)
+
+
+def with_signs(models: Sequence[RuleModel], data: Observations) -> list[RuleModel]:
+    """The models, told of any negative signals among these."""
+    signed = {name for name, negative in zip(data.names, data.signed, strict=True) if negative}
+    return [m.with_parameters(signed=True) if m.name in signed else m for m in models]
 
 
 def track_with_run(
@@ -64,8 +111,10 @@ def track_with_run(
 ) -> tuple[xr.Dataset, Run]:
     """Apply the law, choose parameters, filter and label."""
     if rho is not None and not (isinstance(rho, Real) and 0 <= rho < 1):
-        raise RsiError(f"rho is {rho!r}. Give a number from 0 to below 1, or none to estimate it.")
-    panel = apply_rulebook(panel, book)
+        raise RsiError(
+            tr("rho is {rho!r}. Give a number from 0 to below 1, or none to estimate it.", rho=rho)
+        )
+    given, panel = panel, apply_rulebook(panel, book)
     notes.warn_of_strangers(panel, book)
     data = observations_of(panel, book)
     models, first_run = choose_parameters(data, book, estimate)
@@ -76,7 +125,7 @@ def track_with_run(
         source = "not identified" if rho is None else "estimated"
     del first_run  # its state is as large as the final one
     attrs = labelling.attributes(book, estimate, source)
-    return filter_panel(panel, data, models, float(rho or 0.0), attrs)
+    return filter_panel(panel, data, models, float(rho or 0.0), attrs, given=given)
 
 
 def rerun(

@@ -67,3 +67,13 @@ def test_movers_and_alerts_find_those_who_were_moved():
     assert alerts.loc[0, ["entity", "direction"]].tolist() == ["e9", "slipped"]
     assert not {"e0", "e1"} & set(alerts.entity)
     assert len(alerts) < 10
+
+
+def test_a_rule_without_data_has_no_figures():
+    panel, _ = draw(9, 30, 3, 2)
+    panel["signal"][:, :, 1] = np.nan
+    panel["half"] = "entity", np.arange(30) % 2
+    result = rsi.track(panel, book(2), 0.5, False)
+    for found in (rsi.trend(result), rsi.trend(result, by="half")):
+        assert found.sel(rule="r0").to_dataarray().notnull().all()
+        assert found.sel(rule="r1").to_dataarray().isnull().all()

@@ -6,7 +6,7 @@ import xarray as xr
 
 import rsi_seq as rsi
 from rsi_seq.core import fit_entities
-from tests.synthetic import TRUE, auc, bare, book, draw, draw_binary, withheld
+from tests.synthetic import SLOW, TRUE, auc, bare, book, draw, draw_binary, withheld
 
 BINARY = {"rules": {"r0": {"link": "binary"}}}
 
@@ -157,3 +157,31 @@ def test_lower_is_better_mirrors_everything():
     xr.testing.assert_allclose(rsi.score(high), rsi.score(low))
     xr.testing.assert_allclose(rsi.forecast(high).risk, rsi.forecast(low).risk)
     xr.testing.assert_allclose(high.share_below, low.share_below)
+
+
+@pytest.mark.parametrize("keys", [SLOW, {}], ids=["slow", "usual"])
+def test_intervals_cover_for_fifteen_entities_with_estimated_parameters(keys):
+    panel, truth = draw(12, 15, 4, 150, **keys)
+    result = rsi.track(panel, bare(150), rho=0)
+    for name in ("phi", "psi", "c"):
+        assert 0.92 <= covered(result, truth, name) <= 0.985, name
+
+
+def test_drift_is_not_confidently_mistaken_for_trend():
+    panel, truth = draw(13, 300, 4, 150, q2=0.002, omega2=0.04, gamma2=0.2, persistence=0.6)
+    assert covered(rsi.track(panel, bare(150), rho=0), truth, "phi") >= 0.88
+
+
+@pytest.mark.parametrize("ratio", [1, 6])
+def test_a_binary_rule_learns_its_silence(ratio):
+    panel, chance = draw_binary(14, 3000, 5, missing=0)
+    silent = np.random.default_rng(14).random(panel.signal.shape) < np.where(
+        panel.signal, 0.1, 0.1 * ratio
+    )
+    rules = {"rules": {"r0": {"link": "binary", "silence": "learn"}}}
+    learnt, ignored = (rsi.track(panel.where(~silent), book) for book in (rules, BINARY))
+    assert learnt.silence.item() == pytest.approx(np.log(ratio) / 3, abs=0.12)
+    for result in (learnt, rsi.smooth(learnt)):
+        assert result.compliance.mean() == pytest.approx(chance.mean(), abs=0.025)
+    errors = [np.mean((r.c_mean.values[-1, :, 0] - chance) ** 2) for r in (learnt, ignored)]
+    assert errors[0] < errors[1] * (0.75 if ratio > 1 else 1.01)

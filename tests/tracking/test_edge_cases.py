@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 
 import rsi_seq as rsi
 from rsi_seq.core import arrays, optimise
-from tests.synthetic import assert_same, bare, book, draw, panel_of
+from rsi_seq.tracking import results
+from rsi_seq.tracking.replay import replay
+from tests.synthetic import assert_same, bare, book, draw, draw_binary, panel_of
 
 FIXED = {"rho": 0.4, "estimate": False}
 SETTLED = ["phi_mean", "phi_sd", "psi_mean", "psi_sd", "compliance", "eta_mean", "c_mean", "c_sd"]
@@ -182,3 +184,56 @@ def test_arguments_are_left_alone_and_attributes_survive_any_name():
     assert result.input_active.values.tolist() == list(range(10))
     assert all("long_name" in variable.attrs for variable in result.variables.values())
     assert not np.shares_memory(rsi.track(panel, book()).signal.values, panel.signal.values)
+
+
+@pytest.mark.parametrize("nu", [2.01, 3.0, 19.0, 21.0])
+def test_share_below_is_the_mean_risk_however_heavy_the_tails(nu):
+    panel, _ = draw(12, 200, 3, nu=2.5, missing=0.5)
+    result = rsi.track(panel, book(nu=nu, kappa=0.3, standard=-0.5), **FIXED)
+    assert result.share_below[-1].item() == pytest.approx(
+        float(rsi.score(result).risk.mean()), abs=3e-4
+    )
+
+
+def test_nu_at_its_floor_is_flagged():
+    with pytest.warns(rsi.RsiWarning, match="nu is at its floor"):
+        result = rsi.track(draw(13, 1000, 6, nu=1.2)[0], bare())
+    assert "floor" in result.notes.item()
+
+
+def test_yes_and_no_read_as_a_ratio_is_pointed_out_wherever_the_figure_appears(recwarn):
+    panel, _ = draw_binary(14, 300, 3)
+    late = panel.copy(deep=True)
+    late["signal"][-1, -1] = 0.5
+    rsi.track(late, estimate=False)
+    assert not recwarn.list
+    result = rsi.track(panel, estimate=False)
+    rules = {"rules": {"r0": {"standard": 0.5}}}
+    verbs = rsi.smooth, rsi.trend, rsi.forecast, lambda r: rsi.amend(r, rules)
+    for verb in (*verbs, lambda _: rsi.track(panel)):
+        with pytest.warns(rsi.RsiWarning, match='link = "binary"'):
+            verb(result)
+
+
+def test_the_log_link_takes_a_negative_value_that_its_offset_covers():
+    rules = {"rules": {"r0": {"link": "log", "offset": 10}}}
+    days = np.random.default_rng(15).normal(0, 0.3, (3, 40)) + np.log(7)
+    early = rsi.track(panel_of(np.exp(days) - 10), rules)
+    assert early.compliance.mean().item() == pytest.approx(-3, abs=0.6)
+    assert (rsi.forecast(early).signal[..., 1] < 0).all()
+    prompt = rsi.track(panel_of(np.maximum(np.exp(days) - 8, 0)), rules, estimate=False)
+    assert rsi.forecast(prompt).signal.min() == 0
+    assert rsi.update(prompt, panel_of(np.full((1, 40), -5.0), ["2023"])).compliance[-1] < 0
+    with pytest.raises(rsi.RsiError, match="offset is 10"):
+        rsi.track(panel_of([-10.0]), rules)
+
+
+def test_a_tiny_panel_is_not_said_to_lack_lasting_differences():
+    signal = [[0.9, 0.55, 0.8, 0.95, 0.7], [0.918, 0.452, 0.824, 0.931, np.nan]]
+    assert "too few signals" in rsi.track(panel_of(signal)).notes.item()
+
+
+def test_replaying_in_numpy_gives_the_kernels_state():
+    result = rsi.track(draw(16, 40, 5)[0], book(nu=4.0, silence=0.5), **FIXED)
+    *_, last = replay(result, results.models_of(result)[0])
+    np.testing.assert_allclose(last.updated, np.array(results.state_of(result))[:, 0], atol=1e-12)

@@ -41,13 +41,15 @@ def status_of(panel: xr.Dataset) -> xr.Variable:
 
 
 def count_signals(signal: Floats, status: Status, links: Sequence[Link]) -> Floats:
-    """By (rule, count): nil, expected, observed, out of bounds, invalid."""
+    """By (rule, count): nil, expected, observed, out of bounds, invalid, negative."""
     rows = []
     for k, link in enumerate(links):
         counts = kernels.count_signals(
             _row(signal[k]), asked(status[k]), *link.bounds, link.discrete
         )
-        rows.append([np.count_nonzero(status[k]) - counts.due, *counts])
+        watched = link.unsigned() != link  # other links have no use for the count
+        negative = np.count_nonzero((signal[k] < 0) & asked(status[k])) if watched else 0
+        rows.append([np.count_nonzero(status[k]) - counts.due, *counts, negative])
     return np.array(rows)
 
 

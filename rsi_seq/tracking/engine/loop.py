@@ -23,7 +23,7 @@ Summary = dict[str, np.ndarray]
 COUNTS = ("n_due", "n_observed", "n_nil", "n_capped")
 M_MEASURED = ("m_loading", "m_precision", "m_score", "m_kept", "m_gain")
 SUMMARISED = (*COUNTS, "z", "z_var", "y_mean", "silence_score", "share_below", *M_MEASURED)
-POSTERIOR = ("m_offset", *(f"m_{name}" for name in SharedError._fields))
+POSTERIOR = ("measured", "m_offset", *(f"m_{name}" for name in SharedError._fields))
 
 
 @dataclass(frozen=True)
@@ -72,21 +72,25 @@ class Run:
         return table | {f"carried_{name}": values for name, values in carried}
 
     def evidence(self, t: int | slice, k: int | slice = slice(None)) -> Measurement:
-        """A level that is not Gaussian takes the plain mean, since it counts outcomes."""
+        """What the population was updated with, in periods that the run has reached."""
         measured = Measurement._make(self.summary[name][t, k] for name in Measurement._fields)
-        plain = self.summary["y_mean"][t, k]
-        return measured._replace(z=np.where(self.terms[0].gaussian[k], measured.z, plain))
+        return measured._replace(z=self.summary["measured"][t, k])
 
     def advance(self, t: int, ahead: Trend, rho: float) -> Update:
         """Update the population in period `t`, and record its posterior."""
+        row = {name: values[t] for name, values in self.summary.items()}
+        share = row["n_observed"] / np.maximum(row["n_due"] - row["n_nil"], 1)
+        row["measured"][:] = row["z"]
+        for k, own in self.terms[t].level_filters.items():
+            row["measured"][k] = own.rate(row["y_mean"][k], share[k])
         measured = self.evidence(t)
         found = population.update(ahead, self.terms[t], measured, rho)
         self.levels.append(found.level)
         self.trends.append(found.trend)
         offset = measured.m_gain * found.level.psi_mean - measured.m_kept * found.m.mean
-        self.summary["m_offset"][t] = offset
+        row["m_offset"][:] = offset
         for name, values in found.m._asdict().items():
-            self.summary[f"m_{name}"][t] = values
+            row[f"m_{name}"][:] = values
         return found
 
 

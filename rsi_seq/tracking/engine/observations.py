@@ -6,9 +6,11 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from rsi_seq.core.arrays import Floats
+from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.core.links import Link
 from rsi_seq.errors import RsiError, warn
+from rsi_seq.language import tr, trn
+from rsi_seq.panel.contract import scheduled
 from rsi_seq.rules.calendar import Period, parse_periods
 from rsi_seq.rules.rulebook import Rulebook, check_dates
 from rsi_seq.tracking.engine import block
@@ -26,6 +28,8 @@ class Observations:
     n_observed: Floats
     n_nil: Floats
     n_capped: Floats
+    signed: Bools  # by rule: some signal is negative, under a link that asks
+    strides: list[float]  # by rule: the calendar steps from one due period to the next
 
 
 def observations_of(panel: xr.Dataset, book: Rulebook, *, quiet: bool = False) -> Observations:
@@ -33,7 +37,10 @@ def observations_of(panel: xr.Dataset, book: Rulebook, *, quiet: bool = False) -
     periods, names = parse_periods(panel["period"].values), panel["rule"].values.tolist()
     if not names:
         raise RsiError(
-            "The panel has no rule. Give it a 'signal' by rule, or a rulebook with signal formulas."
+            tr(
+                "The panel has no rule. Give it a 'signal' by rule, or a rulebook with signal "
+                "formulas."
+            )
         )
     for name in names:
         check_dates(name, book.rule(name), periods[0])
@@ -42,18 +49,26 @@ def observations_of(panel: xr.Dataset, book: Rulebook, *, quiet: bool = False) -
     counts = np.sum(
         cells.each(range(len(periods)), partial(block.count_signals, links=links)), axis=1
     )
-    n_nil, n_asked, n_observed, outside, invalid = counts.transpose(2, 0, 1)
+    n_nil, n_asked, n_observed, outside, invalid, negative = counts.transpose(2, 0, 1)
     for k, link in enumerate(links):
         if (faults := invalid[:, k] + (0 if link.caps else outside[:, k])).any():
             raise _refusal(panel, cells, int(np.argmax(faults > 0)), k, link, int(faults.sum()))
     if outside.any() and not quiet:
         by_rule = zip(names, outside.sum(axis=0), strict=True)
         warn(
-            f"{outside.sum():,} signals outside [0, 1] were capped "
-            f"({', '.join(f'{name}: {n:,}' for name, n in by_rule if n)}). If a rule's signal is "
-            'not a ratio, give it link = "log" or "identity".'
+            tr(
+                "{count:,} signals outside [0, 1] were capped ({rules}). If a rule's signal is not "
+                'a ratio, give it link = "log" or "identity".',
+                count=outside.sum(),
+                rules=", ".join(tr("{name}: {n:,}", name=name, n=n) for name, n in by_rule if n),
+            )
         )
-    return Observations(cells, periods, names, n_asked + n_nil, n_observed, n_nil, outside)
+    months = [scheduled(book.rule(name), name, panel).due_months for name in names]
+    strides = [max(periods[0].per_year / len(due), 1.0) if due else 1.0 for due in months]
+    signed = negative.any(axis=0)
+    return Observations(
+        cells, periods, names, n_asked + n_nil, n_observed, n_nil, outside, signed, strides
+    )
 
 
 def _refusal(panel: xr.Dataset, cells: Cells, t: int, k: int, link: Link, count: int) -> RsiError:
@@ -64,11 +79,18 @@ def _refusal(panel: xr.Dataset, cells: Cells, t: int, k: int, link: Link, count:
     if link.discrete:
         wrong |= (signal > 0) & (signal < 1)
     j = int(np.argmax(wrong & due))
-    infinite = "An infinite signal often comes from a division by zero: correct it or empty it."
-    hint = infinite if np.isinf(signal[j]) else link.hint(signal[j])
-    others = f" ({count:,} such cells)" if count > 1 else ""
-    period, entity, rule = panel["period"][t], panel["entity"][j], panel["rule"][k]
+    infinite = tr("An infinite signal often comes from a division by zero: correct it or empty it.")
     return RsiError(
-        f"The signal of entity {entity.item()!r} for rule {rule.item()!r} in period "
-        f"{period.item()!r} is {signal[j]:g}{others}. {hint}"
+        trn(
+            "The signal of entity {entity!r} for rule {rule!r} in period {period!r} is {signal:g}. "
+            "{hint}",
+            "The signal of entity {entity!r} for rule {rule!r} in period {period!r} is {signal:g} "
+            "({n:,} such cells). {hint}",
+            count,
+            entity=panel["entity"][j].item(),
+            rule=panel["rule"][k].item(),
+            period=panel["period"][t].item(),
+            signal=signal[j],
+            hint=infinite if np.isinf(signal[j]) else link.hint(signal[j]),
+        )
     )

@@ -4,18 +4,20 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, xlogy
 
 from rsi_seq.core import beta, smoothing
 from rsi_seq.core.arrays import Floats
 from rsi_seq.core.beta import Counts
-from rsi_seq.core.entities import BinaryFilter
-from rsi_seq.core.fit_entities import Sample, fit_binary
+from rsi_seq.core.entities import BinaryFilter, Level
+from rsi_seq.core.fit_entities import EVIDENT, Sample, fit_binary
 from rsi_seq.core.population import Measurement
 from rsi_seq.core.smoothing import PHI, PSI, Path
+from rsi_seq.language import translatable
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.rulebook import Rule
 from rsi_seq.tracking.model import (
+    NO_SLOPE,
     PERSISTENCE,
     Conduct,
     FilterStep,
@@ -27,6 +29,13 @@ from rsi_seq.tracking.model import (
 )
 
 _UNUSED_KEYS = ("sigma2", "sigma2_bg", "gamma2", "q2", "omega2", "nu", "kappa", "offset")
+_UNUSED = translatable(
+    "a binary rule has no use for sigma2, sigma2_bg, gamma2, q2, omega2, nu, kappa or offset, so "
+    "those that it states are ignored."
+)
+# With a slope of 0.6 a non-complier is six times as often silent, much as for a continuous signal.
+SILENCE_SCALE = 3.0
+_SLOPES, _MOST_CELLS = np.linspace(-1.5, 1.5, 13), 100_000
 
 
 class BernoulliPredictive(NamedTuple):
@@ -57,7 +66,7 @@ class BernoulliPredictive(NamedTuple):
 class BinaryModel(RuleModel):
     """Beta counts that fade, for the population and for each entity."""
 
-    gaussian = has_standard = models_silence = False
+    gaussian = has_standard = False
 
     @classmethod
     def with_defaults(cls, name: str, rule: Rule, n: int, mean: float, variance: float) -> Self:
@@ -69,22 +78,56 @@ class BinaryModel(RuleModel):
             gamma2=rate * (1 - rate) / 2,
             persistence=given(rule.persistence, PERSISTENCE),
             discount=given(rule.persistence, beta.default_discount(n)),
+            silence=rule.silence if isinstance(rule.silence, float) else 0.0,
         )
         model = cls(name, rule, parameters)
-        if unused := [key for key in _UNUSED_KEYS if getattr(rule, key) is not None]:
-            return model.noted(f"a binary rule has no use for {', '.join(unused)}.")
-        return model
+        stated = any(getattr(rule, key) is not None for key in _UNUSED_KEYS)
+        return model.noted(_UNUSED) if stated else model
 
     def fit_entities(self, sample: Sample) -> Self:
+        learn = self.rule.silence == "learn"
         if not sample.repeats:
-            return self
+            return self.noted(NO_SLOPE) if learn else self
         found, converged = fit_binary(sample, self.filter)
-        return self.with_parameters(
+        model = self.with_parameters(
             strength=found.strength,
             persistence=found.persistence,
             gamma2=self.parameters.sigma2 / (found.strength + 1),
             converged=converged,
         )
+        return model._with_learnt_slope(sample) if learn else model
+
+    def _with_learnt_slope(self, sample: Sample) -> Self:
+        """The slope of silence that best explains who reported and what, under a prior of sd 1."""
+        from scipy.interpolate import CubicSpline
+
+        sample = sample.thinned(1 + int(sample.due.sum()) // _MOST_CELLS)
+        fits = [self.with_parameters(silence=s)._log_likelihood(sample) for s in _SLOPES]
+        if np.ptp(fits) < EVIDENT:
+            return self.noted(NO_SLOPE)
+        fine = np.linspace(_SLOPES[0], _SLOPES[-1], 301)
+        best = np.argmax(CubicSpline(_SLOPES, fits)(fine) - fine**2 / 2)
+        return self.with_parameters(silence=float(fine[best]))
+
+    def _log_likelihood(self, sample: Sample) -> float:
+        """Of the three outcomes of each due entity: a 1, a 0 or silence."""
+        own, total = self.filter, 0.0
+        state = own.start(sample.y.shape[1])
+        for y, due, gap, n in zip(*sample, sample.counts, strict=True):
+            own.predict(state, gap)
+            if n == 0:
+                continue
+            share = n / due.sum()
+            level = Level(self.level_filter.rate((np.nansum(y) + 1) / (n + 2), share), 0.0)
+            one = own.rate(state, level.mean)
+            chances = np.array([one, 1 - one]).compress(due, axis=1)
+            silent = np.array([[own.silence_ratio], [1.0]])
+            silent = np.minimum(silent * (1 - share) / (silent * chances).sum(axis=0).mean(), 0.999)
+            total += xlogy([y[due] == 1, y[due] == 0], chances * (1 - silent)).sum()
+            total += xlogy(np.isnan(y[due]), (chances * silent).sum(axis=0)).sum()
+            own.condition(state, y, due, share)
+            own.update(state, y, level)
+        return total
 
     def fit_level(self, evidence: Measurement, periods: Sequence[Period]) -> Self:
         if np.count_nonzero(evidence.n_observed) < 2:
@@ -96,14 +139,21 @@ class BinaryModel(RuleModel):
 
     @property
     def filter(self) -> BinaryFilter:
-        return BinaryFilter(self.parameters.strength, self.parameters.persistence)
+        return BinaryFilter(
+            self.parameters.strength, self.parameters.persistence, self._silence_ratio
+        )
 
     @property
     def level_filter(self) -> beta.BetaFilter:
-        return beta.BetaFilter(self.parameters.discount)
+        return beta.BetaFilter(self.parameters.discount, self._silence_ratio)
+
+    @property
+    def _silence_ratio(self) -> float:
+        """The chance of silence with a 1 to give, over that with a 0."""
+        return float(np.exp(-SILENCE_SCALE * self.parameters.silence * self.rule.sign))
 
     def predictive(self, state: Floats, *level: Any) -> BernoulliPredictive:
-        return BernoulliPredictive(self.filter.rate(state, level[0]), self.rule.sign)
+        return BernoulliPredictive(self.filter.chance(state, level[0]), self.rule.sign)
 
     def risk(self, conduct: Conduct, period: Period) -> Floats:
         return BernoulliPredictive(conduct.mean, self.rule.sign).risk(period)
@@ -130,7 +180,7 @@ class BinaryModel(RuleModel):
         decay = np.where(linked, self.parameters.discount ** np.array(gaps(history.periods)), 0.0)
         # Each period's counts gain the later periods' outcomes, discounted by their distance.
         counts = np.array(Counts.from_moments(history.psi_mean, history.psi_sd**2))
-        outcomes = np.transpose(Counts(0.0 * n, 0.0 * n).observe(history.y_mean, n))
+        outcomes = np.transpose(Counts(0.0 * n, 0.0 * n).observe(self._rates(history), n))
         mean, var = Counts(*(counts + smoothing.future_sums(outcomes, decay).T)).moments()
         # The gain that a Gaussian filter with the same loss of precision would have.
         gain, only = np.append(decay[1:], 0.0), np.diag(PHI)
@@ -144,7 +194,10 @@ class BinaryModel(RuleModel):
 
     def first_level(self, history: History) -> tuple[float, float]:
         t, half = np.argmax(history.n_observed > 0), np.array(0.5)
-        return Counts(half, half).observe(history.y_mean[t], history.n_observed[t]).logit()
+        return Counts(half, half).observe(self._rates(history)[t], history.n_observed[t]).logit()
+
+    def _rates(self, history: History) -> Floats:
+        return self.level_filter.rate(history.y_mean, history.reporting)
 
     def prior_after(self, history: History) -> dict[str, float]:
         mean, var = Counts.from_moments(history.phi_mean[-1], history.phi_sd[-1] ** 2).logit()

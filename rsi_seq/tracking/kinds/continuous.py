@@ -21,9 +21,11 @@ from rsi_seq.core.fit_trend import (
 )
 from rsi_seq.core.population import Measurement
 from rsi_seq.core.smoothing import DELTA, PHI, PSI, M, Path
+from rsi_seq.language import translatable
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.rulebook import Rule
 from rsi_seq.tracking.model import (
+    NO_SLOPE,
     PERSISTENCE,
     Conduct,
     FilterStep,
@@ -37,10 +39,28 @@ from rsi_seq.tracking.model import (
 SHARE, KAPPA = 0.75, 0.9  # by default; the share is gamma2 over sigma2
 DEFAULT_BELIEF_SD = 1.5  # of the logs of the trend's two sds
 FEWEST_DOF = 4
+FEWEST_REPEATS = 30  # signals after an entity's first, for an absence of persistence to be news
 NU_FLOOR = 2.06  # the search stops just under it
 FEWEST_FOR_SLOPE = 4  # periods with signals
 SURPRISE_MEMORY, STATED_SURPRISES = 0.8, 2.0  # the second is the model's own weight, in periods
 _NODES, _WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6  # Gauss-Hermite
+
+_TOO_FEW = translatable(
+    "there are too few signals to tell how much of the differences between entities lasts, so the "
+    "prior decided gamma2's share."
+)
+_NOTHING_LASTS = translatable(
+    "entities show no lasting differences, so rankings rest mostly on the latest period. This is "
+    "the boundary where persistence or gamma2 is 0, and the prior decided gamma2's share."
+)
+_NOISE_ALONE = translatable("gamma2 is at its boundary of 0: entities differ by noise alone.")
+_HEAVY_TAILS = translatable(
+    "nu is at its floor, just above 2: a few entities are far more erratic than the rest. Rely on "
+    "intervals and risks rather than on c_sd, and check the data for typing errors."
+)
+_ONE_PERIOD = translatable(
+    "q2 and omega2 need two periods with signals, so they stay at their priors."
+)
 
 
 class ContinuousPredictive(NamedTuple):
@@ -76,7 +96,7 @@ class ContinuousPredictive(NamedTuple):
 class ContinuousModel(RuleModel):
     """A random-walk trend with passing drift, about which each entity is an AR(1) in noise."""
 
-    gaussian = has_standard = models_silence = True
+    gaussian = has_standard = True
 
     @classmethod
     def with_defaults(cls, name: str, rule: Rule, n: int, mean: float, variance: float) -> Self:
@@ -124,19 +144,14 @@ class ContinuousModel(RuleModel):
             at_boundary=flat or gamma2 == 0,
             share_from_prior=flat and not hold and gamma2 > 0,
         )
-        if model.parameters.share_from_prior:
-            model = model.noted(
-                "entities show no lasting differences, which is the boundary where persistence or "
-                "gamma2 is 0. The data cannot tell which, so the prior decided gamma2's share."
-            )
-        elif model.parameters.at_boundary:
-            model = model.noted("gamma2 is at its boundary of 0: entities differ by noise alone.")
-        if learn and not fit.persistent:
-            return model.noted(
-                "the slope of silence is not identified without lasting differences between "
-                "entities, so it is 0. To assume one, state it, such as silence = 0.6."
-            )
-        return model
+        few = sample.counts.sum() - np.any(~np.isnan(sample.y), axis=0).sum() < FEWEST_REPEATS
+        notes = {
+            _TOO_FEW if few else _NOTHING_LASTS: model.parameters.share_from_prior,
+            _NOISE_ALONE: model.parameters.at_boundary and not model.parameters.share_from_prior,
+            NO_SLOPE: learn and not fit.persistent,
+            _HEAVY_TAILS: found.nu < NU_FLOOR,
+        }
+        return model.noted(*(note for note, applies in notes.items() if applies))
 
     def fit_level(self, evidence: Measurement, periods: Sequence[Period]) -> Self:
         v, observed, per_year = (
@@ -145,9 +160,7 @@ class ContinuousModel(RuleModel):
             periods[0].per_year,
         )
         if observed < 2:
-            return self.noted(
-                "q2 and omega2 need two periods with signals, so they stay at their priors."
-            )
+            return self.noted(_ONE_PERIOD)
         seasons = per_year if per_year > 1 and observed > 2 * per_year else 0
         dynamics, belief = self.dynamics(periods), self._belief()
         grid = trend_grid(dynamics, evidence, belief, seasons, v.data_variance)

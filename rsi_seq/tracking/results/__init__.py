@@ -9,6 +9,7 @@ import xarray as xr
 
 from rsi_seq.core.population import Trend
 from rsi_seq.errors import RsiError, listing, suggestion
+from rsi_seq.language import tr, translatable
 from rsi_seq.panel.contract import CELL, spread
 from rsi_seq.rules.calendar import Period, parse_periods
 from rsi_seq.rules.rulebook import Rulebook, as_rulebook
@@ -18,24 +19,36 @@ from rsi_seq.tracking.results import variables
 from rsi_seq.tracking.results.variables import BY_RULE
 
 _OPTIONAL = {"c_dof", "seasonal", "elbo_trace"}
+_UNKNOWN = {
+    "period": translatable("There is no period {label!r} in this result. {hint}"),
+    "entity": translatable("There is no entity {label!r} in this result. {hint}"),
+    "rule": translatable("There is no rule {label!r} in this result. {hint}"),
+}
 
 
 def check_result(result: xr.Dataset) -> None:
     if not isinstance(result, xr.Dataset):
-        raise RsiError(f"Expected a result of track, but received {type(result).__name__}.")
+        kind = type(result).__name__
+        raise RsiError(tr("Expected a result of track, but received {kind}.", kind=kind))
     needed = [*CELL, *variables.INPUTS, *(n for n in variables.OUTPUTS if n not in _OPTIONAL)]
     missing = [name for name in needed if name not in result.variables]
     if "rulebook" not in result.attrs:
         missing.append("rulebook")
     if missing:
         raise RsiError(
-            f"Expected a result of track, but this Dataset lacks {listing(missing, 3)}. Pass what "
-            "track, update or load returned."
+            tr(
+                "Expected a result of track, but this Dataset lacks {names}. Pass what track, "
+                "update or load returned.",
+                names=listing(missing, 3),
+            )
         )
     if dropped := [dim for dim in CELL if dim not in result.dims]:
         raise RsiError(
-            f"The result has lost its {dropped[0]} dimension. Select with a list, as in "
-            f".sel({dropped[0]}=[...])."
+            tr(
+                "The result has lost its {dim} dimension. Select with a list, as in "
+                ".sel({dim}=[...]).",
+                dim=dropped[0],
+            )
         )
 
 
@@ -45,8 +58,13 @@ def check_latest(result: xr.Dataset) -> None:
     last, stop = result["period"].values[-1], result.attrs.get("last_period")
     if last != stop:
         raise RsiError(
-            f"Expected a result that ends in '{stop}', where its filters stopped, but this one "
-            f"ends in '{last}'. Track the shorter panel instead of cutting the result."
+            tr(
+                "Expected a result that ends in '{stop}', where its filters stopped, but this one "
+                "ends in '{last}'. Track the shorter panel, or use rewind, instead of cutting the "
+                "result.",
+                stop=stop,
+                last=last,
+            )
         )
 
 
@@ -54,16 +72,22 @@ def check_whole(result: xr.Dataset) -> None:
     """For work that goes back over the filters' own history."""
     check_latest(result)
     if "smoothed" in result.attrs:
-        raise RsiError("Expected a result of track or update, but this one is smoothed. Pass that.")
+        raise RsiError(
+            tr("Expected a result of track or update, but this one is smoothed. Pass that.")
+        )
     if (first := result["period"].values[0]) != result.attrs["first_period"]:
         raise RsiError(
-            f"Expected a result that begins in '{result.attrs['first_period']}', but this one was "
-            f"cut to begin in '{first}'. Pass it whole, or track the shorter panel."
+            tr(
+                "Expected a result that begins in '{start}', but this one was cut to begin in "
+                "'{first}'. Pass it whole, or track the shorter panel.",
+                start=result.attrs["first_period"],
+                first=first,
+            )
         )
 
 
 def rulebook_of(result: xr.Dataset) -> Rulebook:
-    return as_rulebook(json.loads(result.attrs["rulebook"]), "the result's rulebook")
+    return as_rulebook(json.loads(result.attrs["rulebook"]), tr("the result's rulebook"))
 
 
 def models_of(result: xr.Dataset, book: Rulebook | None = None) -> list[RuleModel]:
@@ -132,6 +156,4 @@ def position(result: xr.Dataset, dim: str, label: object) -> int:
     for text in (str(label), unicodedata.normalize("NFC", str(label))):
         if text in labels:
             return labels.get_loc(text)
-    raise RsiError(
-        f"There is no {dim} {text!r} in this result. {suggestion(text, labels[:10_000])}"
-    )
+    raise RsiError(tr(_UNKNOWN[dim], label=text, hint=suggestion(text, labels[:10_000])))

@@ -6,15 +6,26 @@ import numpy as np
 import xarray as xr
 
 from rsi_seq.errors import listing, suggestion, warn
+from rsi_seq.language import tr, translatable, trn
 from rsi_seq.rules.rulebook import Rulebook
+from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.loop import Run
 from rsi_seq.tracking.model import RuleModel
 
 STRATEGIC = 4.0  # standard errors; high, because the same entities are silent period after period
-SILENCE = (
+SILENCE = translatable(
     "entities with a poor record go silent more often than the rest, so compliance is probably "
     'overstated. Set silence = "learn" in the rulebook.'
 )
+YES_NO = translatable(
+    "every signal is 0 or 1 but is read as a ratio, so compliance is not the share that said yes. "
+    'Set link = "binary" in the rulebook.'
+)
+BINARY_PERSISTENCE = translatable(
+    "persistence is, for a binary rule, the weight that an entity's past answers keep each period. "
+    "It does not say how far entities differ: a low strength does."
+)
+_FEWEST_ANSWERS, _GLANCE = 10, 256  # signals that show a pattern; entities read before all are
 
 
 def warn_of_strangers(panel: xr.Dataset, book: Rulebook) -> None:
@@ -22,9 +33,15 @@ def warn_of_strangers(panel: xr.Dataset, book: Rulebook) -> None:
     names = panel["rule"].values.tolist()
     for name in book.rules:
         if name not in names and names:
-            warn(f"The rulebook's {name!r} is not in the panel. {suggestion(name, names)}")
+            hint = suggestion(name, names)
+            warn(tr("The rulebook's {name!r} is not in the panel. {hint}", name=name, hint=hint))
     if book.rules and (unknown := [name for name in names if name not in book.rules]):
-        warn(f"The rulebook says nothing of {listing(unknown)}, so the defaults apply.")
+        warn(
+            tr(
+                "The rulebook says nothing of {names}, so the defaults apply.",
+                names=listing(unknown),
+            )
+        )
 
 
 def warn_of_notes(models: Sequence[RuleModel]) -> None:
@@ -33,16 +50,46 @@ def warn_of_notes(models: Sequence[RuleModel]) -> None:
         for note in model.parameters.notes.splitlines():
             holders.setdefault(note, []).append(model.name)
     for note, names in holders.items():
-        warn(about(names, note))
+        warn(about(names, tr(note)))
 
 
 def warn_of_run(run: Run, models: Sequence[RuleModel]) -> None:
     for period, level in zip(run.periods, run.levels, strict=True):
         if not level.converged:
-            warn(f"The static step has not converged in '{period}'. Try pi = 1 or a stated rho.")
+            warn(
+                tr(
+                    "The static step has not converged in '{period}'. Try pi = 1 or a stated rho.",
+                    period=period,
+                )
+            )
     scores = zip(models, pooled_silence(run.summary["silence_score"]), strict=True)
-    if names := [r.name for r, score in scores if score > STRATEGIC and r.models_silence]:
-        warn(about(names, SILENCE))
+    if names := [model.name for model, score in scores if score > STRATEGIC]:
+        warn(about(names, tr(SILENCE)))
+
+
+def warn_of_yes_no(result: xr.Dataset) -> None:
+    """For every verb that makes or shows `compliance`."""
+    if names := yes_no_rules(result):
+        warn(about(names, tr(YES_NO)))
+
+
+def yes_no_rules(result: xr.Dataset) -> list[str]:
+    """The rules that are read as ratios, though their signals are all 0 or 1, and not all alike."""
+    book, names = results.rulebook_of(result), result["rule"].values
+    means = result.variables["raw_mean"]
+    mixed = ((means > 1e-9) & (means < 1 - 1e-9)).any("period").values
+    enough = results.table(result, "n_observed").sum(axis=0) >= _FEWEST_ANSWERS
+    suspects = np.flatnonzero(mixed & enough & [book.rule(name).transform.caps for name in names])
+    # A true ratio gives itself away among the first entities, which spares reading the others.
+    for entities in slice(_GLANCE), slice(None):
+        if suspects.size:
+            signal, due = (
+                result.variables[name].isel(entity=entities).isel(rule=suspects)
+                for name in ("signal", "applies")
+            )
+            other = due & signal.notnull() & (signal != 0) & (signal != 1)
+            suspects = suspects[~other.any(["period", "entity"]).values]
+    return names[suspects].tolist()
 
 
 def pooled_silence(scores: np.ndarray) -> np.ndarray:
@@ -51,4 +98,7 @@ def pooled_silence(scores: np.ndarray) -> np.ndarray:
 
 
 def about(names: Sequence[str], note: str) -> str:
-    return f"{'Rules' if len(names) > 1 else 'Rule'} {listing(names)}: {note}"
+    """`note` is translated already, and starts in lower case."""
+    return trn(
+        "Rule {names}: {note}", "Rules {names}: {note}", len(names), names=listing(names), note=note
+    )

@@ -69,13 +69,15 @@ SINCE_FORMAT_2 = {
     "spread_doubt": "factor by which the doubt about the spread between entities widens every sd",
     "trend_doubt": "factor by which the doubt about q2 and omega2 widens phi's and delta's too",
     "error_shape": "quantiles of past forecast errors by level, as JSON; empty for Student's",
+    "signed": "log link: whether a signal was negative; if not, estimates stop at 0",
 }
 PARAMETERS = {
     "mu": "prior mean of the trend",
     "tau2": "prior variance of the trend",
     "sigma2": "variance between signals in a period: gamma2 plus noise",
     "gamma2": "variance of true compliance between entities",
-    "persistence": "share of an entity's distance from the level that lasts a period",
+    "persistence": "share of an entity's distance from the level that lasts a period; for a "
+    "binary rule, the weight that its past answers keep each period",
     "sigma2_bg": "variance of signals if the rule is not in force",
     "q2": "variance of the trend's step",
     "omega2": "variance of the passing drift",
