@@ -72,13 +72,22 @@ def _paths(value: object) -> list[Path]:
 
 
 def open_files(
-    files: list[Path], book: rsi.Rulebook | None, reading: dict[str, Any], shared: bool = False
+    files: list[Path],
+    book: rsi.Rulebook | None,
+    reading: dict[str, Any],
+    shared: bool = False,
+    *,
+    raw: bool = False,
 ) -> xr.Dataset:
-    """A Zarr panel stays on disk. Any other is read, and chunked if there is a cluster."""
+    """A Zarr panel stays on disk. Any other is read, and chunked if there is a cluster.
+
+    `raw` leaves the rulebook to be applied by `track`, which would otherwise do so a second time.
+    """
     from rsi_seq.core.arrays import BLOCK
+    from rsi_seq.io.read.reader import read_panel, read_returns
 
     if not any(path.suffix.lower() == ".zarr" for path in files):
-        panel = rsi.read_panel(files, book, **reading)
+        panel = (read_returns if raw else read_panel)(files, book, **reading)
         return panel.chunk(period=1, entity=BLOCK) if shared else panel
     if len(files) > 1 or reading.keys() - {"frequency"}:
         raise RsiError(

@@ -51,7 +51,9 @@ def track(
     states, tables = states_and_tables(out)
     book = rsi.read_rulebook(rules) if rules else None
     with cluster(scheduler, workers) as shared:
-        result = rsi.track(open_files(files, book, reading, shared), book, rho, estimate)
+        result = rsi.track(
+            open_files(files, book, reading, shared, raw=not shared), book, rho, estimate
+        )
         save_states(result, states, overwrite)
         _show_levels(result, tables, french)
     if not states:

@@ -4,7 +4,6 @@ The C library can hang, crash or return wrong values on a damaged file, so it is
 """
 
 import contextlib
-import functools
 import mmap
 import threading
 import zlib
@@ -15,6 +14,7 @@ from typing import Any, BinaryIO
 import netCDF4
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from rsi_seq.io.atomic import HDF5_SIGNATURE, drafting
 from rsi_seq.io.state.codec import Parts
@@ -132,7 +132,9 @@ def _read_variable(variable: netCDF4.Variable) -> tuple[Field, np.ndarray]:
         return field, np.asarray(variable[...])
     data = np.empty(variable.shape[:ndim], field.dtype)
     for slab in _slabs(data.shape):
-        data[slab] = field.unpack(_from_chars(variable[slab]) if is_chars else variable[slab])
+        data[slab] = (
+            _from_chars(field, variable[slab]) if is_chars else field.unpack(variable[slab])
+        )
     return field, data
 
 
@@ -158,18 +160,19 @@ def _attrs(owner: netCDF4.Dataset | netCDF4.Variable) -> Attrs:
 def _to_chars(texts: np.ndarray) -> np.ndarray | None:
     """The texts with one more dimension, of bytes, or None if one is too long."""
     codes, distinct = pd.factorize(texts.ravel())
-    encoded = [text.encode() for text in distinct]
+    encoded = list(map(str.encode, distinct))
     width = max([1, *map(len, encoded)])
     if width > _WIDEST:
         return None
     return np.array(encoded, f"S{width}")[codes].view("S1").reshape(*texts.shape, width)
 
 
-def _from_chars(chars: np.ndarray) -> np.ndarray:
-    """Texts from bytes, which are along the last dimension."""
+def _from_chars(field: Field, chars: np.ndarray) -> np.ndarray:
+    """Values from bytes, which are along the last dimension. Each distinct text is read once."""
     rows = np.ascontiguousarray(chars).view(f"S{chars.shape[-1]}")
-    texts = map(functools.cache(bytes.decode), rows.ravel().tolist())
-    return np.fromiter(texts, object, rows.size).reshape(chars.shape[:-1])
+    coded = pa.array(rows.ravel()).dictionary_encode()
+    distinct = field.unpack(coded.dictionary.cast(pa.string()).to_numpy(zero_copy_only=False))
+    return distinct[coded.indices.to_numpy()].reshape(chars.shape[:-1])
 
 
 def _add_seal(path: Path) -> None:

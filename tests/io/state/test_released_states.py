@@ -1,7 +1,8 @@
 """States as releases saved them. Never rewrite these files: add one for each new format.
 
 Format 1 holds twelve synthetic firms from 2022-Q1 to 2024-Q2, under a ratio, a delay and a binary
-rule, with formulas, a dated change, silence, volatility and a season.
+rule, with formulas, a dated change, silence, volatility and a season. Format 2 holds the same
+returns, tracked to 2024-Q1 and then updated.
 """
 
 import shutil
@@ -31,6 +32,16 @@ def path(request, tmp_path):
 
 def test_every_format_has_its_state():
     assert all((STATES / f"format-{number + 1}.nc").exists() for number in range(FORMAT))
+
+
+def test_format_2_opens_whole_and_can_be_rewound():
+    state = rsi.load(STATES / "format-2.nc")
+    with xr.open_dataset(STATES / "format-2.nc") as plain:
+        for name, values in plain.data_vars.items():
+            if values.dtype.kind in "fib":
+                np.testing.assert_array_equal(state[name], values)
+    rewound = rsi.rewind(state, "2024-Q1")
+    np.testing.assert_allclose(rewound.compliance, state.compliance[:-1], rtol=1e-6)
 
 
 def test_it_opens_whole(path):

@@ -180,7 +180,7 @@ def test_plain_xarray_reads_a_state_and_can_copy_it(tmp_path):
     save(result, tmp_path / "state.nc")
     plain = xr.load_dataset(tmp_path / "state.nc")
     xr.testing.assert_equal(plain, result)
-    assert plain.attrs["rsi_seq_format"] == 1
+    assert plain.attrs["rsi_seq_format"] == store_format.FORMAT
     assert json.loads(plain.attrs["rulebook"]) == json.loads(result.attrs["rulebook"])
     assert plain["c_mean"].attrs == result["c_mean"].attrs
     plain.drop_vars("born").to_netcdf(tmp_path / "copy.nc")
@@ -189,8 +189,8 @@ def test_plain_xarray_reads_a_state_and_can_copy_it(tmp_path):
 
 def test_an_older_format_is_migrated(tmp_path, monkeypatch):
     save(tracked(), tmp_path / "state.nc")
-    monkeypatch.setattr(store_format, "FORMAT", 2)
-    monkeypatch.setitem(store_format.MIGRATIONS, 1, lambda state: state.assign(added=2))
+    monkeypatch.setitem(store_format.MIGRATIONS, store_format.FORMAT, lambda s: s.assign(added=2))
+    monkeypatch.setattr(store_format, "FORMAT", store_format.FORMAT + 1)
     assert load(tmp_path / "state.nc")["added"] == 2
 
 

@@ -204,10 +204,10 @@ def test_an_absent_state_is_refused_by_name(tmp_path, name):
 @both_formats
 def test_a_newer_state_is_neither_read_nor_replaced(tmp_path, name, monkeypatch):
     with monkeypatch.context() as future:
-        future.setattr(store_format, "FORMAT", 2)
+        future.setattr(store_format, "FORMAT", 99)
         save(tracked(), tmp_path / name)
     for use in (load, lambda path: save(tracked(), path)):
-        with pytest.raises(RsiError, match=f"{name}.* format 2.*Upgrade"):
+        with pytest.raises(RsiError, match=f"{name}.* format 99.*Upgrade"):
             use(tmp_path / name)
 
 
