@@ -54,19 +54,19 @@ def missing(rules: list[Figures]) -> Answer:
             under=under,
         )
     if lower < upper:
-        text += " " + tr("It includes an estimate for the silent, and could be {span}.", span=reach)
+        text += " " + tr("It is partly estimated, and could be {span}.", span=reach)
     chosen.sort(key=lambda rule: -rule.total["gap"])
     return Answer(figure, text, chosen[:MOST] if len(chosen) > 1 else ())
 
 
 def moves(rules: list[Figures]) -> list[Figures]:
-    """The clear changes: bad news first, and then the largest beside their intervals."""
+    """The clear changes: bad news first, and then the largest as a share of the whole."""
 
     def order(rule: Figures) -> tuple[bool, float]:
         assert rule.change
         values = rule.change.values
-        width = values["change_upper"] - values["change_lower"]
-        return rule.change.verdict != "worsened", width / abs(values["change"])
+        whole = 1 if rule.subject.ratio else max(abs(values["before"]), abs(values["after"]))
+        return rule.change.verdict != "worsened", -abs(values["change"]) / whole
 
     clear = [rule for rule in rules if rule.change and rule.change.verdict != "unclear"]
     return sorted(clear, key=order)[:MOST]

@@ -109,11 +109,11 @@ def write_report(
     listed = described(result, [rule.subject for rule in content["rules"]], cases)
     content["columns"] = [name for name in cases if cases[name].notna().any()]
     content["first_cases"] = cases.nsmallest(glance.MOST, "rank")
+    # Denominators may be in different units, so only amounts due are added up.
+    content["at_stake"] = cases["at_stake"].sum() if "amount_due" in result else 0
     row = templates.get_template("case.html")
     rows = _within_budget(row.render(content, case=case) for case in listed)
-    page = templates.get_template("report.html").render(
-        content, rows=rows, cases=len(cases), at_stake=cases["at_stake"].sum()
-    )
+    page = templates.get_template("report.html").render(content, rows=rows, cases=len(cases))
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")
 
@@ -198,10 +198,12 @@ def _gains(result: xr.Dataset, outcomes: OutcomeSource | None, capacity: int) ->
     """How well each ranking would have done, if there is anything to score it on."""
     step = 1 if outcomes is not None else math.ceil(result.sizes["entity"] / GAINS_SAMPLE)
     sample = result.isel(entity=slice(None, None, step))
+    # A list that takes much of the population finds much, however it is ranked.
+    capacity = max(min(capacity, sample.sizes["entity"] // 10), 1)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RsiWarning)
         try:
-            verdict = evaluate(sample, outcomes, capacity or None)
+            verdict = evaluate(sample, outcomes, capacity)
         except RsiError as reason:
             if outcomes is not None:
                 raise

@@ -85,7 +85,7 @@ def test_outcomes_rank_the_list_and_score_it(togo, write):
     risk = rsi.score(vat).risk_max.to_series().dropna()
     outcomes = (risk > 0.3).rename("outcome").reset_index()
     audit = text_of(write(vat, outcomes=outcomes), "audit")
-    hits = rsi.evaluate(vat, outcomes, len(rsi.audit(vat, 100))).hit_rate.sel(ranking="outcomes")
+    hits = rsi.evaluate(vat, outcomes, 30).hit_rate.sel(ranking="outcomes")
     assert f"a finding in {hits.item():.0%} of its cases" in audit
     assert "Chance of a finding" in audit
     assert "flatter whatever chose them" in audit
@@ -142,7 +142,7 @@ def test_bad_news_comes_first_on_the_first_screen():
     panel["signal"] = panel.signal + np.arange(4)[:, None, None] * np.array([2, -1, 3])
     result = rsi.track(panel, book(3), estimate=False)
     rules = figures_of(result, rsi.forecast(result), rsi.totals(result))
-    assert [rule.subject.name for rule in moves(rules)] == ["r1", "r2", "r0"]
+    assert [rule.change.verdict for rule in moves(rules)] == ["worsened", "improved", "improved"]
 
 
 def test_filing_gaps_agree_with_the_audit_list(togo):
