@@ -18,4 +18,4 @@ def clean_csv() -> list[Target]:
         cells = rsi.read_panel(path)["signal"].values.ravel()
         np.testing.assert_allclose(cells, pd.read_csv(path)["signal"], rtol=1e-15)
         took = race(pandas=lambda: pd.read_csv(path), read_panel=lambda: rsi.read_panel(path))
-    return [Target("read_panel over read_csv", took["read_panel"] / took["pandas"], high=3)]
+    return [Target("read_panel over read_csv", took["read_panel"] / took["pandas"], high=2)]

@@ -61,8 +61,7 @@ class Column:
     def of(cls, header: str, cells: Any) -> Column:
         """From a pandas or numpy array of any type."""
         if cells.dtype.kind == "f":
-            numbers = pd.Series(cells).to_numpy(np.float64, na_value=np.nan)
-            return replace(cls.constant(header, "", len(cells)), numbers=numbers)
+            return cls.typed(header, pd.Series(cells).to_numpy(np.float64, na_value=np.nan))
         # Each distinct value is looked at once. A missing one has the code -1.
         codes, distinct = pd.factorize(cells)
         values = [*distinct.tolist(), ""]
@@ -74,6 +73,13 @@ class Column:
         return cls(header, text, numbers[codes] if any(typed) else None)
 
     @classmethod
+    def typed(cls, header: str, numbers: NDArray[np.float64]) -> Column:
+        """Numbers alone. Their empty text takes no memory, as zeros that are never written."""
+        offsets = pa.py_buffer(np.zeros(len(numbers) + 1, dtype=np.int32))
+        text = pa.StringArray.from_buffers(len(numbers), offsets, pa.py_buffer(b""))
+        return cls(header, pa.chunked_array([text]), numbers)
+
+    @classmethod
     def constant(cls, header: str, text: str, size: int) -> Column:
         return cls(header, pa.chunked_array([pa.repeat(text, size)]))
 
@@ -81,6 +87,10 @@ class Column:
     def coded(cls, header: str, names: Sequence[str], codes: Codes) -> Column:
         """The column whose cells are `names[codes]`."""
         return cls(header, pa.chunked_array([pa.array(names, pa.string()).take(codes)]))
+
+    @property
+    def has_text(self) -> bool:
+        return any(len(chunk.buffers()[2] or b"") for chunk in self.text.chunks)
 
     @cached_property
     def written(self) -> Labels:

@@ -141,7 +141,8 @@ def _without_respellings(
     A spreadsheet respells a whole column, so one pair is not enough. Nor are two identifiers that
     a table has in one period.
     """
-    bare = pc.utf8_ltrim(pc.replace_substring_regex(names, r"[.,]0$", ""), "0'")
+    bare = pc.utf8_ltrim(names, "0'")
+    bare = pc.if_else(pc.ends_with(bare, ".0"), pc.utf8_slice_codeunits(bare, 0, -2), bare)
     groups = pc.utf8_lower(bare).dictionary_encode().indices.to_numpy()
     pairs = len(groups) - groups.max() - 1
     if not pairs:
@@ -175,9 +176,7 @@ def _without_respellings(
             )
         )
     # A spreadsheet drops leading zeros and adds ".0", so the true spelling has those and not this.
-    damage = [
-        (name.endswith((".0", ",0")) or name.startswith("'"), -len(name)) for name in axis.labels
-    ]
+    damage = [(name.endswith(".0") or name.startswith("'"), -len(name)) for name in axis.labels]
     labels = np.empty(groups.max() + 1, dtype=object)
     for code in sorted(range(len(groups)), key=lambda code: (damage[code], code), reverse=True):
         labels[groups[code]] = axis.labels[code]

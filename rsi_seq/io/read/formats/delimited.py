@@ -6,6 +6,7 @@ import io
 import itertools
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -26,12 +27,14 @@ from rsi_seq.io.read.layout.headers import (
     score,
 )
 from rsi_seq.io.read.settings import Context, hint
+from rsi_seq.io.read.vocabulary import MEASURES
 from rsi_seq.language import tr
 
 _SEPARATORS = ",;\t|"
 _HINT = re.compile(r'"?sep=(.)"?[,;\t ]*(?=\n)', re.IGNORECASE)
 _OTHER_FORMAT = re.compile(r"\s*(<\?xml|<html|<!doctype|<table|%PDF|\[?\s*\{)", re.IGNORECASE)
 _PADDING = re.compile(rb'(?<!\0)\0++(?=[,;|"\t\r\n]|$)')  # as fixed-width exports end their cells
+_BARE = re.compile(r"|NA|-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?(e-[0-9]+)?")
 _HEAD = 1 << 20  # bytes in which the headers are looked for
 _SCANNED = 1 << 18  # bytes checked at a time, which fit the processor's cache
 _BLOCK, _BATCH = 1 << 22, 50_000  # bytes parsed at a time the fast way, and rows the slow way
@@ -65,19 +68,45 @@ def read_delimited(file: BinaryIO, name: str, context: Context) -> Table:
     first = line + 1 + sum(cell.count("\n") for cell in last)
     text.file.seek(0)
     start = sum(map(len, itertools.islice(text.file, first - 1)))
-    found = _regular(text, start, first, separator, len(headers))
+    types = [pa.string()] * len(headers)
+    found = None
+    if separator == "," and not text.is_quoted and len(head) > _HEAD // 2:
+        # In such a file a point is decimal, so a long column of measures need never be text.
+        guess = [
+            pa.float64() if _is_measure(h.name, n, rows, span, context) else pa.string()
+            for n, h in enumerate(headers)
+        ]
+        found = _regular(text, start, first, separator, guess) if guess != types else None
+    found = found or _regular(text, start, first, separator, types)
     if found is None:
         text.file.seek(start)
         body = text.file.read().replace(b"\r\n", b"\n").decode()
         names = ["" if UNNAMED.fullmatch(header.name) else header.name for header in headers]
         found = _irregular(body, first, separator, names, name)
     columns = [
-        Column(h.name, cells, parts=h.parts) for h, cells in zip(headers, found[0], strict=True)
+        replace(_column(h.name, cells), parts=h.parts)
+        for h, cells in zip(headers, found[0], strict=True)
     ]
     table = Table(
         name, columns, found[1], LINE, dialect={"encoding": text.encoding, "separator": separator}
     )
     return note_titles(table, rows, span, context)
+
+
+def _is_measure(
+    header: str, position: int, rows: dict[int, list[str]], span: range, context: Context
+) -> bool:
+    """Whether a column is the signal or an amount by its header, and starts with bare numbers."""
+    cells = ["".join(row[position : position + 1]) for row in list(rows.values())[span.stop :]]
+    return context.role_of(header) in MEASURES and all(map(_BARE.fullmatch, cells))
+
+
+def _column(header: str, cells: pa.ChunkedArray) -> Column:
+    return (
+        Column(header, cells)
+        if cells.type == pa.string()
+        else Column.typed(header, cells.to_numpy())
+    )
 
 
 def _blocks(file: BinaryIO, start: int = 0) -> Iterator[bytes]:
@@ -137,7 +166,9 @@ def _first_rows(
     return best, found[best]
 
 
-def _regular(text: _Text, start: int, first: int, separator: str, width: int) -> Cells | None:
+def _regular(
+    text: _Text, start: int, first: int, separator: str, types: list[pa.DataType]
+) -> Cells | None:
     """The fast way, for a file in which every line from `start` on is one full row."""
     lines = quotes = 0
     for block in _blocks(text.file, start) if text.is_quoted else ():
@@ -147,16 +178,18 @@ def _regular(text: _Text, start: int, first: int, separator: str, width: int) ->
         quotes += block.count(b'"')
     if separator == " " or quotes % 2:
         return None
-    types = {str(position): pa.string() for position in range(width)}
+    named = {str(position): kind for position, kind in enumerate(types)}
     text.file.seek(start)
     try:
         table = pyarrow.csv.read_csv(
             text.file,
-            pyarrow.csv.ReadOptions(column_names=list(types), block_size=_BLOCK),
+            pyarrow.csv.ReadOptions(column_names=list(named), block_size=_BLOCK),
             pyarrow.csv.ParseOptions(
                 delimiter=separator, quote_char=bool(quotes) and '"', ignore_empty_lines=False
             ),
-            pyarrow.csv.ConvertOptions(column_types=types, check_utf8=False),
+            pyarrow.csv.ConvertOptions(
+                column_types=named, check_utf8=False, null_values=["", "NA"]
+            ),
         )
     except pa.ArrowInvalid:
         return None

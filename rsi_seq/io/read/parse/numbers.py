@@ -120,7 +120,7 @@ def _read_bare(text: str) -> Cell:
 
 def proven_marks(texts: Iterable[str]) -> set[str]:
     """The decimal marks that some cell allows alone, as '0,5' and '1.000.000' allow the comma."""
-    readings = (read_cell(clean(text)).readings for text in set(texts))
+    readings = (read_cell(clean(text)).readings for text in set(texts) if not text.isdecimal())
     return {next(iter(reading)) for reading in readings if len(reading) == 1}
 
 
@@ -153,13 +153,14 @@ class Numbers(NamedTuple):
 
 
 def read_numbers(column: Column, table: Table, options: Options) -> Numbers:
-    values = _plain(column.text, options)
+    is_typed = column.numbers is not None and not column.has_text
+    values = column.numbers if is_typed else _plain(column.text, options)
     if values is None:
         numbers = _varied(column, table, options)
     else:
         numbers = Numbers(values, none := np.broadcast_to(False, len(values)), none)
     values = numbers.values
-    if column.numbers is not None:
+    if column.numbers is not None and not is_typed:
         values = np.where(np.isnan(column.numbers), values, column.numbers)
     if stand_ins := [float(w) for w in options.missing if re.fullmatch(r"-?\d+(\.\d+)?", w)]:
         values = np.where(np.isin(values, stand_ins), np.nan, values)
@@ -170,6 +171,8 @@ def read_numbers(column: Column, table: Table, options: Options) -> Numbers:
 
 def is_code(column: Column) -> bool:
     """Whether a column has cells that would lose something as numbers."""
+    if not column.has_text:
+        return False
     # Only a cell that is long, or starts with 0, +, = or a space, is worth the search.
     text = column.text
     starts = pc.and_(pc.greater(text, ""), pc.or_(pc.less(text, "1"), pc.greater(text, ":")))
