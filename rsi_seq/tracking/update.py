@@ -23,7 +23,7 @@ from rsi_seq.tracking.amend import amend
 from rsi_seq.tracking.engine.loop import FilterState
 from rsi_seq.tracking.engine.observations import observations_of
 from rsi_seq.tracking.model import RuleModel
-from rsi_seq.tracking.results import variables
+from rsi_seq.tracking.results import notes, variables
 from rsi_seq.tracking.results.movement import changed_periods, what_moved
 from rsi_seq.tracking.rewind import logged
 from rsi_seq.tracking.track import carried_attrs, filter_panel, rerun
@@ -230,7 +230,9 @@ def _advance(result: xr.Dataset, panel: xr.Dataset, book: Rulebook, refit: bool)
             )
         )
     fresh, _ = filter_panel(panel, data, models, float(result["rho"]), carried_attrs(result), start)
-    return _joined(merge.extended(result, entity=entities), fresh)
+    updated = _joined(merge.extended(result, entity=entities), fresh)
+    notes.warn_of_yes_no(updated)
+    return updated
 
 
 def _start(result: xr.Dataset, models: Sequence[RuleModel], size: int) -> FilterState:
