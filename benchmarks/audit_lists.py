@@ -15,6 +15,7 @@ import rsi_seq as rsi
 from benchmarks.common import Bench, Row, Target, main
 from benchmarks.paper.cases import TAXES, togo
 from rsi_seq.analysis.ranking import keys_of
+from rsi_seq.analysis.scores import Scorer
 from tests.synthetic import CELL
 
 SHARE = 0.05  # of the entities, on a list
@@ -86,7 +87,7 @@ def _caught(panel: xr.Dataset, t: int) -> Row:
     """Lists are drawn from a fit to the periods before `t`, among those who report in it."""
     result = rsi.track(panel.isel(period=slice(t)))
     gaps = (result["standard"].values[-1] - panel["signal"].values[t]).clip(0)
-    keys = keys_of(result, ["shortfall", "nc", "last_gap"])
+    keys = keys_of(Scorer(result), ["shortfall", "nc", "last_gap"])
     pool = ~np.isnan(keys["risk"]) & ~np.isnan(gaps).all(axis=1)
     seen = np.nansum(gaps, axis=1)[pool]
     scores = {
@@ -101,7 +102,7 @@ def _caught(panel: xr.Dataset, t: int) -> Row:
 def _learning_trial(task: Task, seed: int, counts: tuple[int, ...] = COUNTS) -> Iterator[Row]:
     """Learn from a random few outcomes, and draw a list among the other entities."""
     result, outcome = task
-    labels, keys = result["entity"].values, keys_of(result, ["shortfall", "last_gap"])
+    labels, keys = result["entity"].values, keys_of(Scorer(result), ["shortfall", "last_gap"])
     pool = ~np.isnan(outcome) & ~np.isnan(keys["risk"])
     order = np.random.default_rng(seed).permutation(np.flatnonzero(pool))
     for count in (count for count in counts if count < len(order) / 2):

@@ -11,12 +11,12 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit
 
-from rsi_seq.analysis.groups import group_codes
+from rsi_seq.analysis.groups import groups
 from rsi_seq.analysis.learning import learn
 from rsi_seq.analysis.outcomes import OutcomeSource, outcomes_of
-from rsi_seq.analysis.profile import by_entity, standing, with_reasons
+from rsi_seq.analysis.profile import by_entity, standing, with_estimates, with_reasons
 from rsi_seq.analysis.ranking import ORDERS, keys_of, many, with_rules
-from rsi_seq.analysis.scores import until
+from rsi_seq.analysis.scores import Scorer, nowcaster_of, until
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.errors import RsiError, listing, suggestion, warn
 from rsi_seq.language import joined, localised, tr, translatable, trn
@@ -44,6 +44,7 @@ def audit(
     period: str | int | None = None,
     outcomes: OutcomeSource | None = None,
     ignore_attributes: Collection[str] = (),
+    nowcast: bool = False,
     language: str | None = None,
 ) -> pd.DataFrame:
     """Draw up an audit list. A score supports an inspector; it is not a finding.
@@ -67,6 +68,7 @@ def audit(
             case was chosen. The list then goes by the chance of a finding that is learnt from
             them, or with `rank="amount"` by that chance times the amount at stake.
         ignore_attributes: Attributes of the entities that must not be learnt from.
+        nowcast: Judge a missing signal by what the entity's other rules suggest, as `score` does.
         language: That of the reasons and of messages.
 
     Returns:
@@ -98,7 +100,10 @@ def audit(
         warn(tr("{problem} Until then the list keeps the order by shortfall.", problem=problem))
     learner = learn(result, audits, many(ignore_attributes)) if audits else None
     order = _order(rank, threshold is not None, audits is not None)
-    keys = keys_of(result, order if threshold is None else (*order, "nc"), learner)
+    nowcaster = nowcaster_of(result) if nowcast else None
+    keys = keys_of(
+        Scorer(result, nowcaster), order if threshold is None else (*order, "nc"), learner
+    )
     available = ~np.isnan(keys["risk"])
     if rank == "amount":
         _check_amounts(keys["at_stake"][available])
@@ -109,11 +114,16 @@ def audit(
     cases = _drawn(pool, result, by, capacity, picked, random_share)
     chosen = cases.pop("position").to_numpy()
     few = result.isel(entity=chosen).compute()
-    cases = _described(few, cases, order)
-    if audits and learner:
+    rows, drivers = standing(few, nowcaster), learner and learner.drivers(few)
+    if drivers:
+        rows["log_odds"] = np.where(rows["risk"].notna(), drivers.by_rule.ravel(), np.nan)
+    cases = _described(few, cases, rows, order)
+    if nowcaster:
+        cases = with_estimates(few, cases, nowcaster, every_rule=True)
+    if audits and drivers:
         cases["chance"] = expit(keys["log_odds"][0, chosen])
         done = np.isin(chosen, audits.entity[audits.period == result.sizes["period"] - 1])
-        cases["reason"] = _learnt_reasons(cases, learner.drivers(few), done)
+        cases["reason"] = _learnt_reasons(cases, drivers.features, done)
     return cases
 
 
@@ -127,7 +137,7 @@ def _drawn(
 ) -> pd.DataFrame:
     """The cases of each group in turn, by their position in the result."""
     codes, names = (
-        group_codes(result, by) if by else (np.zeros((1, len(pool.labels)), np.int8), [""])
+        groups(result, by) if by else (np.zeros((1, len(pool.labels)), np.int8), [""])
     )
     in_use = [names[code] for code in np.unique(codes[-1][pool.available])]
     tables = []
@@ -282,17 +292,20 @@ def _positions(result: xr.Dataset, names: Collection[str]) -> Positions:
     return np.array([results.position(result, "entity", name) for name in many(names)], dtype=int)
 
 
-def _described(result: xr.Dataset, cases: pd.DataFrame, order: tuple[str, ...]) -> pd.DataFrame:
+def _described(
+    result: xr.Dataset, cases: pd.DataFrame, rows: pd.DataFrame, order: tuple[str, ...]
+) -> pd.DataFrame:
     """Each case with its figures over all rules, and with the rule that put it on the list.
 
-    `result` holds the cases' entities alone, in their order.
+    `result` holds the cases' entities alone, in their order, and `rows` is their `standing`.
     """
-    rows = standing(result)
     each = rows.groupby("entity", sort=False)
     totals = each[["risk", "nc"]].max().join(each[["at_stake", "shortfall"]].sum(min_count=1))
     keys = [key for key in order if key in rows]
     worst = rows.sort_values(keys, ascending=False, kind="stable").drop_duplicates("entity")
-    found = totals.join(worst.set_index("entity").drop(columns=totals.columns)).reset_index()
+    found = totals.join(
+        worst.set_index("entity").drop(columns=[*totals, "log_odds"], errors="ignore")
+    ).reset_index()
     found = with_reasons(result, found, by_entity(rows, result.sizes["rule"]))
     last = {"shortfall": found.pop("shortfall"), "period": result["period"].values[-1]}
     lead = [name for name in ("group", "rank") if name in cases]

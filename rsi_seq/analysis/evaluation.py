@@ -180,7 +180,7 @@ def _places(
     found = {name: np.empty((3, len(folds))) for name in rankings}
     amounts = False
     for known, rows in audits.by_period(result):
-        keys = keys_of(known, {*chain(*(ORDERS[name] for name in rankings))}, learner)
+        keys = keys_of(Scorer(known), {*chain(*(ORDERS[name] for name in rankings))}, learner)
         due = ~np.isnan(keys["risk"])
         amounts |= not np.isnan(keys["at_stake"]).all()
         among_due = np.cumsum(due)[audits.entity] - 1

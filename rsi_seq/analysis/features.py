@@ -82,7 +82,7 @@ def features(attributes: list[Attribute], block: Block) -> np.ndarray:
     last, mean, worst, silent, silent_now = record(block)
     size = np.abs(block.amount, dtype=np.float32)
     measured = {
-        "shortfall": np.fmax(block.shortfall, 0),
+        "shortfall": np.fmax(block.own_shortfall, 0),
         "risk": block.risk,
         "last": last,
         "mean": mean,
@@ -94,7 +94,7 @@ def features(attributes: list[Attribute], block: Block) -> np.ndarray:
         "size": np.log(size, out=np.full_like(size, np.nan), where=size > 0),
     }
     own = (attribute.rows(block.cells[attribute.name].values) for attribute in attributes)
-    rows = [total(block.shortfall)[None], *(measured[name] for name in MEASURES), *own]
+    rows = [total(block.own_shortfall)[None], *(measured[name] for name in MEASURES), *own]
     return np.concatenate(rows, dtype=np.float32)
 
 

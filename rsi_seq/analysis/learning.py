@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,8 +17,15 @@ from rsi_seq.core.arrays import Bools, Floats, kernel
 _SAMPLE = 20_000  # entities that give each feature's mean and sd
 _CLIP = 4.0  # sds, so that no one entity decides a coefficient
 # The priors of the intercept and of total shortfall, in log odds for each sd.
-_INTERCEPT_VARIANCE, _SLOPE, _SLOPE_VARIANCE = 10.0, 0.7, 0.5**2
+_INTERCEPT_VARIANCE, _SLOPE, _SLOPE_VARIANCE = 10.0, 0.7, 0.25**2
 _TILT = 0.7  # how much less is expected of a product than of a feature alone
+
+
+class Drivers(NamedTuple):
+    """What raises some entities' chances of a finding."""
+
+    features: list[list[str]]  # for each entity, the one or two that raise it most
+    by_rule: Floats  # by (entity, rule), in log odds
 
 
 @dataclass(frozen=True)
@@ -47,15 +55,20 @@ class Learner:
         _weigh(z, self.weights, sums)
         return self.intercepts[:, None] + sums[:, 0] + _excess(z) * sums[:, 1]
 
-    def drivers(self, result: xr.Dataset, most: int = 2) -> list[list[str]]:
-        """For each of a few entities, the features that raise its chance the most."""
-        z = self._standardised(_measured(result, self))
-        alone, product = self.weights[0, :, :, None]
+    def drivers(self, result: xr.Dataset) -> Drivers:
+        """What raises the chance of each of a few entities."""
+        raw = _measured(result, self)
+        z, rules = self._standardised(raw), len(self.rules)
+        raised = z * (self.weights[0, 0, :, None] + self.weights[0, 1, :, None] * _excess(z))
         names = features.labels(self.rules, self.attributes)
-        return [
-            [names[f] for f in np.argsort(-raised)[:most] if raised[f] > max(raised.max() / 4, 0)]
-            for raised in (z * (alone + product * _excess(z))).T
+        largest = [
+            [names[f] for f in np.argsort(-own)[:2] if own[f] > max(own.max() / 4, 0)]
+            for own in raised.T
         ]
+        by_rule = raised[1 : 1 + len(MEASURES) * rules].reshape(len(MEASURES), rules, z.shape[1])
+        # Each rule answers for its share of the total shortfall.
+        share = raw[1 : 1 + rules] / np.maximum(raw[0], 1e-12)
+        return Drivers(largest, (by_rule.sum(axis=0) + np.abs(raised[0]) * share).T)
 
     def _standardised(self, raw: np.ndarray) -> np.ndarray:
         """By (feature, entity), with 0 for what is unknown."""
@@ -143,7 +156,12 @@ def _prior(main: Bools) -> logistic.Prior:
     """For the intercept, the columns (total shortfall first), and their products."""
     mean, variance = np.zeros((2, 1 + 2 * len(main)))
     mean[1], variance[:2] = _SLOPE, (_INTERCEPT_VARIANCE, _SLOPE_VARIANCE)
-    families = [np.r_[False, main, np.zeros_like(main)], np.arange(len(mean)) > 0]
+    families = []
+    # The main measures alone are a little likelier than every column together.
+    for columns, log_weight in (np.r_[main, 0 * main], 0.0), (np.ones(2 * len(main)), -1.0):
+        shares = np.r_[0, columns / columns.sum()]
+        shares[1] += 0.25  # a wide prior also lets shortfall count for nothing, or the reverse
+        families.append(logistic.Family(shares, log_weight))
     return logistic.Prior(mean, variance, families)
 
 

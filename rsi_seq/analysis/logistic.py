@@ -13,9 +13,19 @@ from scipy.special import expit, softmax
 from rsi_seq.core.arrays import Bools, Floats
 
 # How far the log odds may stray from the prior's (an sd over entities), with each log prior weight.
-_WIDTHS = {0.1: 0.0, 0.4: -1.5, 0.8: -2.0, 1.6: -2.5, 3.2: -3.0}
+_WIDTHS = {0.0: 0.0, 0.4: -1.5, 0.8: -2.0, 1.6: -2.5, 3.2: -3.0}
+# Leaving the prior costs this over the number of outcomes, in log weight. A handful of outcomes
+# says little about the top of a list, where a pattern found by chance does the most harm.
+_CAUTION = 60.0
 _MOST_STRONG, _STRONG_VARIANCE = 3, 1.0  # a few columns may matter far more than the rest
 _TOLERANCE, _MOST_STEPS = 1e-2, 50
+
+
+class Family(NamedTuple):
+    """One way to spread a width over the columns of the design."""
+
+    shares: Floats  # of the squared width, by column
+    log_weight: float
 
 
 class Prior(NamedTuple):
@@ -23,7 +33,7 @@ class Prior(NamedTuple):
 
     mean: Floats
     variance: Floats  # what a coefficient has at any width
-    families: list[Bools]  # the sets of columns among which a width may be shared
+    families: list[Family]
 
 
 class _Fit(NamedTuple):
@@ -41,20 +51,23 @@ def fit(design: Floats, found: Bools, prior: Prior) -> Floats:
 def _fits(design: Floats, found: Bools, prior: Prior) -> Iterator[_Fit]:
     """One for each prior, whose weight is part of the evidence."""
     penalty = np.log(design.shape[1]) + 1  # for picking one column out of all
+    caution = _CAUTION / len(found)
     for family in prior.families:
         start = prior.mean
         for width, log_weight in _WIDTHS.items():
-            variance = prior.variance + np.where(family, width**2 / max(family.sum(), 1), 0)
+            variance = prior.variance + width**2 * family.shares
+            log_weight += family.log_weight
             one = _laplace(design, found, prior.mean, variance, start)
             start = one.coefficients
-            yield _Fit(start, one.log_evidence + log_weight)
+            yield _Fit(start, one.log_evidence + log_weight - (caution if width else 0))
             for count in range(1, _MOST_STRONG + 1):
                 gains = _gains(design, found, variance, one.coefficients)
                 if gains.max() < penalty - 3:  # it would have next to no weight
                     break
                 variance[gains.argmax()] += _STRONG_VARIANCE
                 one = _laplace(design, found, prior.mean, variance, one.coefficients)
-                yield _Fit(one.coefficients, one.log_evidence + log_weight - count * penalty)
+                cost = caution + count * penalty
+                yield _Fit(one.coefficients, one.log_evidence + log_weight - cost)
 
 
 def _laplace(design: Floats, found: Bools, mean: Floats, variance: Floats, start: Floats) -> _Fit:

@@ -1,18 +1,21 @@
 """What is known of a few entities, in figures and in sentences."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rsi_seq.analysis.scores import Scorer, until
+from rsi_seq.analysis.nowcast import Nowcaster
+from rsi_seq.analysis.records import cells_of
+from rsi_seq.analysis.scores import Scorer, can_nowcast, nowcaster_of, until
 from rsi_seq.language import joined, localised, number, tr, translatable, trn
 from rsi_seq.panel.contract import CELL
 from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking import results
+from rsi_seq.tracking.engine.block import status_of
 from rsi_seq.tracking.model import Conduct, RuleModel
 from rsi_seq.tracking.results.variables import INTERVAL
 
@@ -24,6 +27,7 @@ _REMARKS = {
     "stopped filing": translatable("stopped filing"),
     "never filed": translatable("never filed"),
 }
+_SILENT = ("stopped filing", "never filed")
 # A reason names the rules that make up this share of a shortfall, and at most this many.
 _LEAST_SHARE, _MOST_RULES = 0.02, 5
 
@@ -42,7 +46,8 @@ def explain(
 
     Returns:
         A row for each rule, with the columns that describe a case in `audit`. `filing` is "filed",
-        "nil return", "stopped filing", "never filed" or "not due".
+        "nil return", "stopped filing", "never filed" or "not due". Where the entity is silent but
+        reported under other rules, the reason gives the `nowcast` of the missing signal.
 
     Raises:
         RsiError: If the result has no such entity or period.
@@ -53,10 +58,14 @@ def explain(
         >>> sorted(rsi.explain(result, "SYN-00004")["rule"])[0]
         'bank'
     """
-    one = until(result, period).isel(entity=[results.position(result, "entity", entity)])
+    known = until(result, period)
+    one = known.isel(entity=[results.position(result, "entity", entity)]).compute()
     rows = standing(one).query("periods_due > 0")
     rows = rows.sort_values("risk", ascending=False, kind="stable", ignore_index=True)
-    return with_reasons(one, rows, [[row] for row in rows.itertuples()])
+    rows = with_reasons(one, rows, [[row] for row in rows.itertuples()])
+    if can_nowcast(known) and rows["filing"].isin(_SILENT).any():
+        rows = with_estimates(one, rows, nowcaster_of(known))
+    return rows
 
 
 def trajectories(result: xr.Dataset) -> xr.Dataset:
@@ -73,19 +82,12 @@ def trajectories(result: xr.Dataset) -> xr.Dataset:
     return xr.Dataset({name: (CELL, v) for name, v in (found | {"signal": signal}).items()}, coords)
 
 
-def standing(result: xr.Dataset) -> pd.DataFrame:
+def standing(result: xr.Dataset, nowcaster: Nowcaster | None = None) -> pd.DataFrame:
     """A row for each entity and rule in the last period, to be finished by `with_reasons`."""
     result = result.compute()
     paths, due = trajectories(result), result["applies"].transpose(*CELL).values
-    nil = (result["nil"] == 1).broadcast_like(paths["signal"]).values if "nil" in result else False
-    seen = paths["signal"].notnull().values
-    filed = seen | (nil & due)
-    filing = np.select(
-        [~due[-1], seen[-1], filed[-1], filed.any(axis=0)],
-        ["not due", "filed", "nil return", "stopped filing"],
-        "never filed",
-    )
-    block = Scorer(result).block()
+    seen, filing = paths["signal"].notnull().values, _filing(result)
+    block = Scorer(result, nowcaster).block()
     columns = {
         "risk": block.risk.T,
         "nc": block.nc.T,
@@ -118,17 +120,39 @@ def with_reasons(result: xr.Dataset, rows: pd.DataFrame, parts: list[list[Any]])
     return rows.assign(reason=pd.Series(reasons, rows.index, str), shortfall=rows.pop("shortfall"))
 
 
-def shortfall_sentences(result: xr.Dataset, entities: Sequence[str]) -> list[str]:
-    """For each entity, which rules make up its shortfall in the last period, or "" if none do."""
-    models = {model.name: model for model in results.models_of(result)}
-    rows = standing(result.sel(entity=list(entities)))
-    return [_makeup(own, models) for own in by_entity(rows, len(models))]
+def with_estimates(
+    result: xr.Dataset, rows: pd.DataFrame, nowcaster: Nowcaster, every_rule: bool = False
+) -> pd.DataFrame:
+    """Add to each reason what the entity's other returns suggest of a missing one.
+
+    That is under the row's own rule, or under `every_rule` of its entity.
+    """
+    probabilities = 0.5 + np.array([0, -INTERVAL, INTERVAL]) / 2
+    estimates = nowcaster.quantiles(probabilities, cells_of(result))
+    models, filing = results.models_of(result), _filing(result)
+    silent = np.isin(filing, _SILENT) & (filing == "filed").any(axis=1, keepdims=True)
+    silent &= [model.has_standard for model in models]
+    reasons, places = [], result.get_index("entity").get_indexer(rows["entity"])
+    for row, j in zip(rows.itertuples(), places, strict=True):
+        own = [k for k in np.flatnonzero(silent[j]) if every_rule or models[k].name == row.rule]
+        sentences = [_estimate(models[k].name, *estimates[:, k, j]) for k in own]
+        reasons.append(" ".join([row.reason, *sentences]))
+    return rows.assign(reason=pd.Series(reasons, rows.index, str))
 
 
 def by_entity(rows: pd.DataFrame, rules: int) -> list[list[Any]]:
     """The rows of `standing`, in a list for each entity."""
     every = list(rows.itertuples())
     return [every[first : first + rules] for first in range(0, len(every), rules)]
+
+
+def _filing(result: xr.Dataset) -> np.ndarray:
+    """By (entity, rule), in the last period."""
+    status = status_of(result).transpose(*CELL).values
+    seen = result["signal"].notnull().transpose(*CELL).values & (status > 0)
+    filed = seen | (status == 2)
+    cases = [status[-1] == 0, seen[-1], filed[-1], filed.any(axis=0)]
+    return np.select(cases, ["not due", "filed", "nil return", "stopped filing"], "never filed")
 
 
 def _direction(result: xr.Dataset, seen: np.ndarray) -> np.ndarray:
@@ -195,6 +219,16 @@ def _part(row: Any, model: RuleModel) -> str:
     if higher:
         return tr("{rule} {distance} below {standard}", rule=row.rule, **figures)
     return tr("{rule} {distance} above {standard}", rule=row.rule, **figures)
+
+
+def _estimate(rule: str, median: float, lower: float, upper: float) -> str:
+    return tr(
+        "Its other returns suggest {median} ({lower} to {upper}) for {rule}, which is missing.",
+        rule=rule,
+        median=_figure(median, upper - lower),
+        lower=_figure(lower, upper - lower),
+        upper=_figure(upper, upper - lower),
+    )
 
 
 def _figure(value: float, width: float) -> str:

@@ -28,7 +28,7 @@ ORDERS = {
 
 
 def keys_of(
-    result: xr.Dataset, names: Collection[str], learner: Learner | None = None
+    scorer: Scorer, names: Collection[str], learner: Learner | None = None
 ) -> dict[str, Floats]:
     """These keys in the last period, and `risk`, which is NaN for an entity with nothing due.
 
@@ -38,7 +38,7 @@ def keys_of(
     variables = learner.variables if learner else AMOUNTS if "at_stake" in own else ()
     periods = RECORD if learner or "last_gap" in own else 1
     lead = {"key": len(own) + (len(learner.intercepts) if learner else 0)}
-    rows = np.asarray(Scorer(result).map(partial(_keys, own, learner), lead, periods, variables))
+    rows = np.asarray(scorer.map(partial(_keys, own, learner), lead, periods, variables))
     keys = dict(zip(own, rows, strict=False)) | {"log_odds": rows[len(own) :]}
     if "likely_stake" in names:
         keys["likely_stake"] = expit(keys["log_odds"]) * keys["at_stake"]

@@ -10,9 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from rsi_seq.analysis.nowcast import Nowcaster
+from rsi_seq.analysis.records import cells_of, laid_out, sample_of
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.core.entities import MEAN
-from rsi_seq.language import localised
+from rsi_seq.errors import RsiError
+from rsi_seq.language import localised, tr
 from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.blockwise import map_entities, signals_of
@@ -39,13 +42,19 @@ _MEANINGS = {
 
 @localised
 def score(
-    result: xr.Dataset, period: str | int | None = None, *, language: str | None = None
+    result: xr.Dataset,
+    period: str | int | None = None,
+    *,
+    nowcast: bool = False,
+    language: str | None = None,
 ) -> xr.Dataset:
     """Score every entity in one period, from its signals up to then.
 
     Args:
         result: What `track`, `update`, `smooth` or `load` returned, or a selection of it.
         period: The latest by default.
+        nowcast: Give an entity that is silent under a rule the shortfall that `nowcast` expects of
+            the missing signal, which draws on its other rules. It takes longer.
         language: That of messages.
 
     Returns:
@@ -57,7 +66,8 @@ def score(
         lazy if the result is.
 
     Raises:
-        RsiError: If `result` is not a result, or has no such period.
+        RsiError: If `result` is not a result or has no such period, or if `nowcast` is asked of
+            one that is smoothed or lacks its first periods.
 
     Example:
         >>> import rsi_seq as rsi
@@ -67,7 +77,7 @@ def score(
         3
     """
     known = until(result, period)
-    scorer = Scorer(known)
+    scorer = Scorer(known, nowcaster_of(known) if nowcast else None)
     risk, nc, shortfall = scorer.map(_by_rule, {"score": 3, "rule": known.sizes["rule"]})
     found = {
         "risk": (("entity", "rule"), risk.T),
@@ -91,6 +101,22 @@ def until(result: xr.Dataset, period: str | int | None) -> xr.Dataset:
     if period is None:
         return result
     return result.isel(period=slice(results.position(result, "period", period) + 1))
+
+
+def can_nowcast(result: xr.Dataset) -> bool:
+    """A nowcast replays the filters from the first period."""
+    whole = result["period"].values[0] == result.attrs["first_period"]
+    return whole and "smoothed" not in result.attrs
+
+
+def nowcaster_of(result: xr.Dataset) -> Nowcaster:
+    """Fitted to all the entities, for the last period."""
+    if not can_nowcast(result):
+        raise RsiError(
+            tr("A nowcast needs a result of track or update, unsmoothed and from its first period.")
+        )
+    cells = cells_of(result)
+    return Nowcaster.fit(result, cells, sample_of(result, cells), [result.sizes["period"] - 1])
 
 
 def worst(values: Any) -> Any:
@@ -121,8 +147,8 @@ class RuleTerms(NamedTuple):
 class Scorer:
     """Scores the last period of a result, a block of entities at a time."""
 
-    def __init__(self, result: xr.Dataset) -> None:
-        self.result, self.rules = result, []
+    def __init__(self, result: xr.Dataset, nowcaster: Nowcaster | None = None) -> None:
+        self.result, self.nowcaster, self.rules = result, nowcaster, []
         period = results.periods_of(result)[-1]
         for k, outlook in enumerate(outlooks(result, 1, np.array([0.5]))):
             psi, sd, standard = (
@@ -142,19 +168,20 @@ class Scorer:
 
         The blocks hold the signals of the last `periods`, and these further `variables`.
         """
-        cells = self._cells(periods, variables)
-        return map_entities(partial(_on_block, work, self.rules), cells, lead)
+        task = partial(_on_block, work, partial(Block, self.rules, self.nowcaster))
+        return map_entities(task, self._cells(periods, variables), lead)
 
     def block(self) -> "Block":
         """Every entity at once, with its amounts: for a few entities."""
-        return Block(self.rules, self._cells(1, AMOUNTS).compute())
+        return Block(self.rules, self.nowcaster, self._cells(1, AMOUNTS).compute())
 
     def _cells(self, periods: int, variables: Collection[str]) -> xr.Dataset:
         cells, held = signals_of(self.result), self.result.variables
         names = [name for name in ("c_mean", "c_sd", "c_dof", *variables) if name in held]
         # A result holds its filters' last state. For an earlier period they run again.
         if str(self.rules[0].period) == self.result.attrs.get("last_period"):
-            cells, names = cells.isel(period=slice(-periods, None)), [*names, *STATE]
+            names += STATE
+            cells = cells if self.nowcaster else cells.isel(period=slice(-periods, None))
         return cells.assign({name: _cut(name, held[name]) for name in names})
 
 
@@ -163,6 +190,7 @@ class Block:
     """Some entities in memory. Each score is by (rule, entity), and NaN where nothing is due."""
 
     rules: list[RuleTerms]
+    nowcaster: Nowcaster | None
     cells: xr.Dataset  # as `Scorer` cuts them
 
     @cached_property
@@ -178,6 +206,20 @@ class Block:
 
     @cached_property
     def shortfall(self) -> Floats:
+        """As `own_shortfall`, but with a nowcaster a silent cell has that of its missing signal."""
+        if self.nowcaster is None:
+            return self.own_shortfall
+        cells, out = cells_of(self.cells), self.own_shortfall.copy()
+        quantiles = self.nowcaster.quantiles(_PROBABILITIES, cells)
+        silent = (laid_out(cells, "status")[:, -1] == 1) & np.isnan(self.signal)
+        for k, rule in enumerate(self.rules):
+            if rule.model.has_standard:
+                out[k, silent[k]] = _shortfall(rule, quantiles[:, k, silent[k]])
+        return out
+
+    @cached_property
+    def own_shortfall(self) -> Floats:
+        """That of the next signal, from the entity's own record under the rule."""
         out = np.full(self.due.shape, np.nan)
         for k, rule in enumerate(self.rules):
             if not rule.model.has_standard:
@@ -186,7 +228,8 @@ class Block:
             state, due = self._next_state(k), np.flatnonzero(self.due[k])
             for first in range(0, len(due), _BATCH):
                 batch = due[first : first + _BATCH]
-                out[k, batch] = _shortfall(rule, state.take(batch, axis=1))
+                predictive = rule.outlook.predictive(state.take(batch, axis=1), 0)
+                out[k, batch] = _shortfall(rule, predictive.quantiles(_PROBABILITIES))
         return out
 
     @cached_property
@@ -250,8 +293,8 @@ def _cut(name: str, variable: xr.Variable) -> xr.Variable:
     return xr.Variable(["past" if dim == "period" else dim for dim in variable.dims], variable.data)
 
 
-def _on_block(work: Callable[[Block], Floats], rules: list[RuleTerms], cells: xr.Dataset) -> Floats:
-    return work(Block(rules, cells))
+def _on_block(work: Callable[[Block], Floats], block: Callable[..., Block], cells: Any) -> Floats:
+    return work(block(cells))
 
 
 def _by_rule(block: Block) -> Floats:
@@ -266,11 +309,12 @@ def _unit(model: RuleModel, psi: float, standard: float) -> float:
     return float(np.ptp([*model.link.inverse([psi - reach, psi + reach]), standard])) or 1.0
 
 
-def _shortfall(rule: RuleTerms, state: Floats) -> Floats:
-    """By entity, from predicted states by (row, entity)."""
-    gaps = rule.gap(rule.outlook.predictive(state, 0).quantiles(_PROBABILITIES))
+def _shortfall(rule: RuleTerms, quantiles: Floats) -> Floats:
+    """By entity, from the quantiles of its signal by (probability, entity)."""
+    gaps = rule.gap(quantiles)
     np.maximum(gaps, 0, out=gaps)
     if not rule.model.link.is_share:
         # Through the log link a Student-t has no mean, so its tail stops one unit past the median.
-        np.minimum(gaps, gaps[len(gaps) // 2] + rule.unit, out=gaps)
+        median = gaps[np.abs(_NODES).argsort()[:2]].mean(axis=0)
+        np.minimum(gaps, median + rule.unit, out=gaps)
     return np.einsum("i,ij->j", _WEIGHTS / rule.unit, gaps)

@@ -42,6 +42,9 @@ Ignored = Annotated[
     list[str] | None,
     typer.Option("--ignore-attribute", help="An attribute not to learn from. Repeatable."),
 ]
+Nowcast = Annotated[
+    bool, typer.Option("--nowcast", help="Judge a missing return by the entity's other ones.")
+]
 Only = Annotated[list[str] | None, typer.Option(help="A rule to consider. Repeatable.")]
 _NAMES = "An entity, or @FILE with one a line. Repeatable."
 
@@ -53,12 +56,13 @@ def score(
     french: options.French = False,
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
+    nowcast: Nowcast = False,
 ) -> None:
     """Every entity's risk and shortfall under every rule that applies to it."""
     from rsi_seq.cli import tables
 
     with cluster(scheduler, workers):
-        table = tables.scores(rsi.load(state), period)
+        table = tables.scores(rsi.load(state), period, nowcast)
     show(table, tr("Risk of being on the wrong side of the standard"), most=20)
     write(table, out, french)
 
@@ -81,6 +85,7 @@ def audit(
     french: options.French = False,
     outcomes: Outcomes = None,
     ignored: Ignored = None,
+    nowcast: Nowcast = False,
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
 ) -> None:
@@ -100,6 +105,7 @@ def audit(
             period=period,
             outcomes=outcomes,
             ignore_attributes=ignored or (),
+            nowcast=nowcast,
         )
     show_cases(cases, tr("Audit list"))
     write(cases, out, french)

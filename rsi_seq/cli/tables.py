@@ -31,12 +31,12 @@ def latest_levels(result: xr.Dataset, rows: int) -> pd.DataFrame:
     return levels(result.isel(period=slice(-max(rows // result.sizes["rule"], 1), None)))
 
 
-def scores(result: xr.Dataset, period: str | None = None) -> pd.DataFrame:
+def scores(result: xr.Dataset, period: str | None = None, nowcast: bool = False) -> pd.DataFrame:
     """A row for each entity and rule that applies, the riskiest first."""
     from rsi_seq.analysis.profile import trajectories
     from rsi_seq.analysis.scores import score
 
-    found = score(result, period)
+    found = score(result, period, nowcast=nowcast)
     paths = trajectories(result.sel(period=[found["period"].item()])).isel(period=0)
     columns = found[["risk", "nc"]].assign(paths[["signal", "level", "lower", "upper"]])
     table = flat(columns.assign(shortfall=found["shortfall"]).compute(), "entity", "rule")

@@ -50,6 +50,24 @@ def test_far_below_on_several_rules_comes_before_surely_just_below_on_one():
     assert rsi.audit(rsi.track(panel_of(signal), rules), 2).entity.tolist() == ["e1", "e0"]
 
 
+def test_a_nowcast_judges_the_silent_by_their_other_rules():
+    rng = np.random.default_rng(0)
+    signal = rng.uniform(0.2, 1, (2, 200, 1)) + rng.normal(0, 0.02, (2, 200, 2))
+    signal[:, :2, 0], signal[:, 0, 1], signal[:, 1, 1] = np.nan, 0.25, 0.95
+    rules = {"rules": {name: {"standard": 0.7} for name in ("r0", "r1")}}
+    result = rsi.track(panel_of(signal.clip(0, 1)), rules)
+    own, borrowed = (rsi.score(result, nowcast=flag).shortfall for flag in (False, True))
+    assert own[0, 0] == own[1, 0]
+    assert borrowed[:2, 0].values == pytest.approx([0.45, 0], abs=0.07)
+    np.testing.assert_array_equal(borrowed[2:], own[2:])
+    cases = rsi.audit(result.chunk(entity=90), 200, nowcast=True).set_index("entity")
+    np.testing.assert_allclose(cases.shortfall, borrowed.sum("rule").sel(entity=cases.index.values))
+    for reason in cases.reason["e0"], rsi.explain(result, "e0").set_index("rule").reason["r0"]:
+        assert re.search(r"other returns suggest 0\.2\d+ .* for r0", reason)
+    with pytest.raises(rsi.RsiError, match="unsmoothed"):
+        rsi.audit(rsi.smooth(result), 1, nowcast=True)
+
+
 def test_a_refund_is_at_stake_by_its_size():
     panel = panel_of([[0.2, 0.9, 0.2, 0.6]])
     panel["amount_due"] = "entity", [-1000.0, -1000.0, 1000.0, 10.0]

@@ -94,6 +94,12 @@ def test_a_reason_names_what_was_learnt_and_an_attribute_can_be_barred(world):
     assert auc(blind[200:], panel.office.values[200:] == "B") < 0.6
 
 
+def test_a_case_leads_with_the_rule_that_audits_showed_to_matter(world):
+    _, conduct, result = world
+    cases = rsi.audit(result, 60, outcomes=outcomes(result, conduct[-1, :, 1] < 0, 300))
+    assert set(cases.rule) == {"r1"}
+
+
 def test_a_past_audit_is_judged_on_what_was_known_then(world):
     """Offenders reform once they are caught. That must not teach the list to pick the good."""
     panel, conduct, _ = world
