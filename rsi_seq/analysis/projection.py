@@ -1,7 +1,7 @@
 """A total in the coming periods.
 
-The latest total is hard to beat, so it is moved only by what is known beforehand: the season and
-any dated shift. The model says how fast doubt grows, and the total's own past says how large it is.
+The latest total is hard to beat, so it moves only with the season and the forecast of the lasting
+trend. The model says how fast doubt grows, and the total's own past says how large it is.
 """
 
 from typing import NamedTuple, Self
@@ -114,7 +114,8 @@ def _rule(
     counts = np.where(np.isfinite(squares), _DECAY ** np.arange(len(squares))[::-1, None], 0.0)
     count = _PRIOR + counts.sum(axis=0)
     scale = (_PRIOR + np.nansum(counts * squares, axis=0)) / count
-    reach = stdtrit(count + 2, 0.5 + INTERVAL / 2) * np.sqrt(scale * variance(due[-1:], coming))
+    dof = np.minimum(count + 2, 5)  # totals jump now and then, however calm their past
+    reach = stdtrit(dof, 0.5 + INTERVAL / 2) * np.sqrt(scale * variance(due[-1:], coming))
     known = outlook.mean - history.phi_mean[last] - terms["season"][last]
     ahead = Band(*(values[-1] + response * known[:, None] for values in y))
     return model.link.inverse(np.array(ahead.widened(reach, -np.inf, np.inf)))
