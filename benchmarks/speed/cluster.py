@@ -1,76 +1,150 @@
-"""A panel four times the memory of the workers that track it."""
+"""Dask against memory, and every verb on a panel four times the memory of its workers."""
 
-import logging
-import resource
 import tempfile
+import threading
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import psutil
+import xarray as xr
 
 import rsi_seq as rsi
 from benchmarks.common import Target
-from benchmarks.speed.tools import ratios, rulebook
+from benchmarks.speed.tools import FIXED, race, ratios, rulebook
+from rsi_seq.cli.cluster import cluster
 
-WORKERS, MEMORY = 2, 1_000_000_000  # bytes a worker, of which the libraries take a third
-PERIODS, RULES, CHUNK, CHUNKS = 100, 5, 100_000, 21
+MEMORY = 900_000_000  # bytes of the one worker, of which the libraries take over a third
+PERIODS, RULES, CHUNK, CHUNKS = 50, 5, 100_000, 6
 
 
-def write_panel(path: Path) -> None:
+def formulas() -> list[Target]:
+    """The Togo rulebook, on Dask's threads. The lazy entity results are computed too."""
+    rules, targets = rsi.scenario_rulebook(), []
+    for firms in (20_000, 200_000):
+        panel = rsi.read_panel(rsi.simulate_returns(entities=firms), rules)
+        chunked = panel.chunk(period=1, entity=firms // 4)
+        took = race(
+            2,
+            memory=lambda panel=panel: rsi.track(panel, rules),
+            dask=lambda chunked=chunked: rsi.track(chunked, rules).compute(),
+        )
+        ratio = took["dask"] / took["memory"]
+        targets.append(Target(f"Dask over memory, {firms:,} firms", ratio, high=4))
+    return targets
+
+
+def write_panel(path: Path) -> xr.Dataset:
+    """With a numerator and a denominator beside each signal, as `read_panel` gives a ratio."""
     for chunk in range(CHUNKS):
-        part = ratios(CHUNK, RULES, PERIODS, seed=chunk)
-        first = {"encoding": {"signal": {"chunks": (1, CHUNK, RULES), "compressors": None}}}
-        part.to_zarr(path, zarr_format=2, **({"append_dim": "entity"} if chunk else first))
+        part, rng = ratios(CHUNK, RULES, PERIODS, seed=chunk), np.random.default_rng(chunk)
+        owed = xr.DataArray(rng.lognormal(size=(CHUNK, RULES)), dims=("entity", "rule"))
+        part["denominator"] = xr.ones_like(part["signal"]) * owed
+        part["numerator"] = part["signal"] * owed
+        stored = {name: {"chunks": (1, CHUNK, RULES), "compressors": None} for name in part}
+        part["office"] = "entity", rng.choice(np.array(["north", "south"], dtype=object), CHUNK)
+        how = {"append_dim": "entity"} if chunk else {"encoding": stored}
+        part.to_zarr(path, zarr_format=2, **how)
+    return rsi.open_panel(path)
 
 
 def beyond_memory() -> list[Target]:
-    from dask.distributed import Client, LocalCluster
+    from dask.distributed import get_client
 
     with tempfile.TemporaryDirectory() as name:
-        folder, clock = Path(name), [time.perf_counter()]
-
-        def lap(what: str, cells: int) -> None:
-            clock.append(time.perf_counter())
-            seconds = clock[-1] - clock[-2]
-            print(f"{what}: {seconds:.0f} s, {seconds / cells * 1e9:.0f} ns a cell", flush=True)
-
-        write_panel(folder / "panel.zarr")
-        panel = rsi.open_panel(folder / "panel.zarr")
-        cells = panel["signal"].size
-        lap(f"writing {cells:,} synthetic cells", cells)
-        with (
-            LocalCluster(
-                n_workers=WORKERS,
-                threads_per_worker=1,
-                memory_limit=MEMORY,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                local_directory=folder,
-                silence_logs=logging.ERROR,
-            ) as cluster,
-            Client(cluster) as client,
-        ):
-            before = set(client.nthreads())
-            result = rsi.track(panel.isel(period=slice(-1)), rulebook(), rho=0, estimate=False)
-            lap("track", cells)
-            rsi.save(result, folder / "state.zarr")
-            lap("save", cells)
-            state = rsi.update(rsi.load(folder / "state.zarr"), panel.isel(period=[-1]))
-            rsi.save(state, folder / "state.zarr")
-            lap("load, update and save one period", cells // PERIODS)
-            state = rsi.load(folder / "state.zarr").isel(period=-1, rule=0)[["c_mean"]].compute()
-            restarted = len(before - set(client.nthreads()))
-        size = sum(file.stat().st_size for file in (folder / "state.zarr").rglob("*"))
-        print(f"state on disk: {size / cells:.1f} bytes a cell")
-        print(f"peak of this process: {resource.getrusage(0).ru_maxrss / 1e6:.1f} GB")
+        folder = Path(name)
+        panel = write_panel(folder / "panel.zarr")
+        cells, rows = panel["signal"].size, {}
+        with cluster(None, 1, threads_per_worker=2, memory_limit=MEMORY, local_directory=folder):
+            before = set(get_client().nthreads())
+            for verb, run in _verbs(panel, folder):
+                with _watched() as rows[verb]:
+                    run()
+                print(verb, rows[verb], flush=True)
+            last = rsi.load(folder / "state.zarr")["c_mean"][-1, :, 0].compute()
+            restarted = len(before - set(get_client().nthreads()))
+        stored = sum(file.stat().st_size for file in (folder / "state.zarr").rglob("*"))
+        table = pd.DataFrame(rows).T.assign(ns_a_cell=lambda x: x["seconds"] / cells * 1e9)
+        print(table.round(1), f"state on disk: {stored / cells:.1f} bytes a cell", sep="\n")
         # At rho = 0 rules are independent, so one of them can be checked in memory.
-        alone = panel.isel(rule=[0]).compute()
-        whole = rsi.track(alone, rulebook(1), rho=0, estimate=False)["c_mean"][-1, :, 0]
+        alone = panel[["signal"]].isel(rule=[0]).compute()
+        gap = abs(rsi.track(alone, rulebook(1), 0, False)["c_mean"][-1, :, 0] - last).max()
+        slower = _against_memory(panel[["signal"]])
     return [
-        Target("panel over the workers' memory", 8 * cells / (WORKERS * MEMORY), low=4),
+        Target("panel over the worker's memory", panel.nbytes / MEMORY, low=4),
         Target("workers restarted for lack of memory", restarted, high=0),
         Target(
-            "largest gap to memory, in 1e-9", 1e9 * np.abs(whole - state["c_mean"]).max(), high=1
+            "most that a verb adds to the caller, over the panel",
+            table["caller_mb"].max() * 1e6 / panel.nbytes,
+            high=0.25,
         ),
+        Target("largest gap to memory, in 1e-9", 1e9 * float(gap), high=1),
+        Target("Dask over memory, a cell", slower, high=4),
     ]
+
+
+def _verbs(panel: xr.Dataset, folder: Path) -> Iterator[tuple[str, Callable[[], object]]]:
+    """Each verb in turn. What it leaves lazy is computed, and reduced to a sum."""
+    store, held = folder / "state.zarr", {}
+
+    def total(found: xr.Dataset) -> xr.Dataset:
+        return found.sum().compute()
+
+    past, last = panel.isel(period=slice(-1)), panel.isel(period=[-1])
+    yield "track, estimating", lambda: rsi.track(past)
+    yield "track", lambda: held.update(result=rsi.track(past, rulebook(), 0, False))
+    yield "save", lambda: rsi.save(held.pop("result"), store)
+    yield "load, update and save", lambda: rsi.save(rsi.update(rsi.load(store), last), store)
+    state, stricter = rsi.load(store), rulebook()
+    stricter["rules"]["r0"]["standard"] = 0.7
+    examined = state["entity"].values[::3000]
+    found = pd.DataFrame({"entity": examined, "outcome": np.arange(len(examined)) % 2})
+    yield "score", lambda: total(rsi.score(state))
+    yield "forecast", lambda: total(rsi.forecast(state))
+    yield "audit", lambda: rsi.audit(state, 100)
+    yield "evaluate", lambda: rsi.evaluate(state, found, capacity=100)
+    yield "explain", lambda: rsi.explain(state, examined[1])
+    yield "nowcast", lambda: total(rsi.nowcast(state))
+    yield "totals", lambda: rsi.totals(state)
+    yield "smooth", lambda: total(rsi.smooth(state)[["c_mean", "c_sd"]])
+    yield "trend, by office", lambda: rsi.trend(state, by="office")
+    yield "movers", lambda: rsi.movers(state)
+    yield "alerts", lambda: rsi.alerts(state)
+    yield "diagnose", lambda: rsi.diagnose(state)
+    yield "amend and compare", lambda: total(rsi.compare(state, rsi.amend(state, stricter)))
+    yield "rewind", lambda: rsi.rewind(state, state["period"].values[-2])
+    yield "backtest", lambda: rsi.backtest(panel, rulebook(), 1, rho=0, estimate=False)
+    yield "write_report", lambda: rsi.write_report(state, folder / "report.html")
+
+
+@contextmanager
+def _watched() -> Iterator[dict[str, float]]:
+    """The seconds that a block takes, and the most megabytes that it adds to this process."""
+    process, done, found = psutil.Process(), threading.Event(), {}
+    sizes, start = [process.memory_info().rss], time.perf_counter()
+
+    def watch() -> None:
+        while not done.wait(0.05):
+            sizes.append(process.memory_info().rss)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield found
+    finally:
+        done.set()
+    found.update(seconds=time.perf_counter() - start, caller_mb=(max(sizes) - sizes[0]) / 1e6)
+
+
+def _against_memory(chunked: xr.Dataset) -> float:
+    """`track` on two workers that read Zarr, over `track` on half those periods in memory."""
+    half = chunked.isel(period=slice(PERIODS // 2)).compute()
+    with cluster(None, 2):
+        took = race(
+            1,
+            dask=lambda: rsi.track(chunked, rulebook(), **FIXED),
+            memory_half=lambda: rsi.track(half, rulebook(), **FIXED),
+        )
+    return took["dask"] / (2 * took["memory_half"])

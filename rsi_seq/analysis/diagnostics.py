@@ -36,7 +36,7 @@ CHECKS = {
         "{figure:.0%} of signals sit at an end of the scale, where the model cannot tell "
         "entities apart."
     ),
-    "binary": translatable('every signal is 0 or 1. Set link = "binary".'),
+    "binary": notes.YES_NO,
     "inactive": translatable(
         "it looks switched off (active = {figure:.2f}), as a rule near 50% does when pi < 1. "
         "Scores are unaffected; set pi = 1 if it is in force."

@@ -101,7 +101,8 @@ def _with_defaults(
 ) -> RuleModel:
     """`variance` is the data's, or 0 if they have none."""
     n = next((n for n in data.n_observed[:, k] if n), 0)
-    return kind_of(rule).with_defaults(data.names[k], rule, n, mean, variance)
+    model = kind_of(rule).with_defaults(data.names[k], rule, n, mean, variance)
+    return model.slowed(data.strides[k])
 
 
 def _sampled_cells(data: Observations) -> list[tuple[Floats, Status]]:
