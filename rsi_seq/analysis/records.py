@@ -86,7 +86,7 @@ class Record:
     def _replay(self, k: int, chosen: list[Any], out: list[Floats]) -> None:
         """Fill `out`, a (row, entity) array for each period, with the `chosen` entities' states."""
         model, history = self.population.models[k], self.population.histories[k]
-        own, rate, centres = model.filter, _reporting_rate(history), []
+        own, rate, centres = model.filter, history.reporting, []
         state, scratch = own.start(self.entities), tuple(np.empty((2, self.entities)))
         for t, gap in enumerate(gaps(history.periods)):
             out[t][:] = state if isinstance(chosen[t], slice) else state.take(chosen[t], axis=1)
@@ -152,7 +152,7 @@ class Record:
 
     def _lean(self, view: View, k: int, period: np.ndarray, cell: np.ndarray) -> Floats:
         """How far a rule's `silence` moves the deviate expected of each entity in a view."""
-        model, rate = self.population.models[k], _reporting_rate(self.population.histories[k])
+        model, rate = self.population.models[k], self.population.histories[k].reporting
         state, reported = view.state[k].copy(), ~np.isnan(view.signal[k])
         for t in np.unique(period[reported]).tolist():
             chosen = np.flatnonzero(reported & (period == t))
@@ -165,7 +165,3 @@ class Record:
         if model.link.discrete:
             return ndtri(centre) - ndtri(plain.expected())
         return plain.deviates(centre) - plain.deviates(plain.expected())
-
-
-def _reporting_rate(history: History) -> Floats:
-    return history.n_observed / np.maximum(history.n_due - history.n_nil, 1)

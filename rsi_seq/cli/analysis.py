@@ -191,15 +191,20 @@ def diagnose(
 ) -> None:
     """Show the parameters, and say where the model does not fit."""
     from rsi_seq.cli import tables
+    from rsi_seq.tracking.results import models_of, notes
 
     result = rsi.load(state)
     fit = rsi.diagnose(result)
     fitted = result[["gamma2", "sigma2", "persistence", "q2", "omega2", "nu", "silence"]]
     table = tables.flat(fitted.assign(coverage=fit["coverage"].sel(nominal=0.9)), "rule")
+    if yes_no := [model.name for model in models_of(result) if model.link.discrete]:
+        table["strength"] = result["strength"].where(result["rule"].isin(yes_no)).values
     rho = float(result["rho"])
     show(table, tr("Parameters (rho = {rho:.2f}) and the coverage of 90% intervals", rho=rho))
-    for rule, notes in result["notes"].to_series().items():
-        for note in notes.splitlines():
+    if yes_no:
+        say(notes.about(yes_no, tr(notes.BINARY_PERSISTENCE)))
+    for rule, lines in result["notes"].to_series().items():
+        for note in lines.splitlines():
             say(tr("{rule}: {note}", rule=rule, note=tr(note)))
     if not fit.attrs["warnings"]:
         say(tr("No check of the fit failed."))

@@ -11,7 +11,7 @@ from tests.synthetic import draw
 def state(tmp_path_factory):
     panel = draw(0, 40, 3, 2)[0]
     extra = {"amount_due": ("entity", np.arange(40.0)), "office": ("entity", ["a", "b"] * 20)}
-    result = rsi.track(panel.assign(extra, signal=expit(panel.signal)), estimate=False)
+    result = rsi.track(panel.assign(signal=expit(panel.signal), **extra), estimate=False)
     rsi.save(result, path := tmp_path_factory.mktemp("totals") / "state.nc")
     return path
 
