@@ -4,17 +4,24 @@ from __future__ import annotations
 
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import rsi_seq as rsi
 from rsi_seq.cli.decisions import show_cases
 from rsi_seq.cli.display import say, show
+from rsi_seq.errors import RsiError, listing
 from rsi_seq.language import tr
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
+
+
+_STATE, _RULES, _PAGE = "togo.nc", "rules.toml", "report.html"
+_TABLES = ("returns", "levels", "trend", "totals", "forecast", "scores", "audit")
+_PICTURES = ("trends", "vat-drift", "calibration", "riskiest-firm")
 
 
 def demo(
@@ -22,63 +29,84 @@ def demo(
     seed: Annotated[int, typer.Option(help="Draws other firms.", min=0)] = 0,
 ) -> None:
     """Follow 2,000 synthetic Togolese firms from 2022 to 2025, and forecast 2026."""
-    from rsi_seq.analysis.totals import CAVEAT
     from rsi_seq.cli import tables
     from rsi_seq.report.pictures import save_picture
 
+    _check_folder(out)
     out.mkdir(parents=True, exist_ok=True)
     rules, returns = rsi.scenario_rulebook(), rsi.simulate_returns(seed=seed)
     result = rsi.track(rsi.read_panel(returns, rules), rules)
     ahead, cases = rsi.forecast(result), rsi.audit(result, 100)
-    change = tables.flat(rsi.trend(result), "rule")
     with warnings.catch_warnings(action="ignore", category=rsi.RsiWarning):  # the report has them
-        total = rsi.totals(result).to_dataframe(["rule", "period"]).reset_index()
-    outlook = tables.population_forecast(ahead)
+        totals = rsi.totals(result).to_dataframe(["rule", "period"]).reset_index()
+    found = {
+        "returns": returns,
+        "levels": tables.levels(result),
+        "trend": tables.flat(rsi.trend(result), "rule"),
+        "totals": totals,
+        "forecast": tables.population_forecast(ahead),
+        "scores": tables.scores(result),
+        "audit": cases,
+    }
+    _tell_story(rules.local_title, result, found)
 
-    firms, count = result.sizes["entity"], result.sizes["rule"]
+    rsi.save(result, out / _STATE)
+    rsi.write_rulebook(rules, out / _RULES)
+    for name in _TABLES:
+        rsi.write_table(found[name], out / f"{name}.csv")
+    pictures: tuple[Any, ...] = (
+        rsi.plot.overview(result, ahead),
+        rsi.plot.drift(result, "vat"),
+        rsi.plot.calibration(rsi.diagnose(result)),
+        rsi.plot.profile(result, cases["entity"][0], ahead),
+    )
+    for name, picture in zip(_PICTURES, pictures, strict=True):
+        save_picture(picture, out / f"{name}.png")
+    rsi.write_report(_with_segments_named(result), page := out / _PAGE, cases=cases)
+    say("")
     say(
         tr(
-            "{title}: {firms:,} firms, {rules} rules.",
-            title=rules.local_title,
-            firms=firms,
-            rules=count,
+            "The state, tables and pictures are in {folder}. Open {page} first.",
+            folder=out,
+            page=page,
         )
-        + "\n"
     )
-    latest = total.query("period == '2025' and weighted_by == 'amount_due'")
+
+
+def _check_folder(out: Path) -> None:
+    """Only an earlier demo's files may be replaced."""
+    names = [_RULES, _PAGE, *(f"{n}.csv" for n in _TABLES), *(f"{n}.png" for n in _PICTURES)]
+    if (taken := [n for n in names if (out / n).exists()]) and not (out / _STATE).exists():
+        raise RsiError(
+            tr(
+                "'{path}' has files of your own that the demo would replace, such as {names}. "
+                "Give --out an empty or new folder.",
+                path=out,
+                names=listing(taken[:3]),
+            )
+        )
+
+
+def _tell_story(title: str | None, result: xr.Dataset, found: dict[str, pd.DataFrame]) -> None:
+    from rsi_seq.analysis.totals import CAVEAT
+
+    firms, rules = result.sizes["entity"], result.sizes["rule"]
+    say(
+        tr("{title}: {firms:,} firms, {rules} rules.", title=title, firms=firms, rules=rules) + "\n"
+    )
+    taxes = found["totals"].query("period == '2025' and weighted_by == 'amount_due'")
     show(
-        latest[["rule", "rate", "reported_rate", "gap", "gap_lower", "gap_upper"]],
+        taxes[["rule", "rate", "reported_rate", "gap", "gap_lower", "gap_upper"]],
         tr("Share of the tax due that was declared in 2025, and the gap in FCFA"),
     )
     say(tr(CAVEAT) + "\n")
-    title = tr("Typical firm, 2022 to 2025: share declared (delay in days), with a 95% interval")
-    show(change.loc[:, :"p_improved"], title)
-    say(_vat_story(result) + "\n")
-    show(outlook, tr("Forecast of the typical firm, by quantile"))
-    show_cases(cases.head(10), tr("The ten firms with the largest expected shortfall in 2025"))
-
-    rsi.save(result, out / "togo.nc")
-    rsi.write_rulebook(rules, out / "rules.toml")
-    written = {
-        "returns": returns,
-        "levels": tables.levels(result),
-        "trend": change,
-        "totals": total,
-    }
-    written |= {"forecast": outlook, "scores": tables.scores(result), "audit": cases}
-    for name, table in written.items():
-        rsi.write_table(table, out / f"{name}.csv")
-    save_picture(rsi.plot.overview(result, ahead), out / "trends.png")
-    save_picture(rsi.plot.drift(result, "vat"), out / "vat-drift.png")
-    save_picture(rsi.plot.calibration(rsi.diagnose(result)), out / "calibration.png")
-    save_picture(rsi.plot.profile(result, cases["entity"][0], ahead), out / "riskiest-firm.png")
-    rsi.write_report(_with_segments_named(result), out / "report.html", cases=cases)
-    where = tr(
-        "The state, tables and pictures are in {folder}. Open {page} first.",
-        folder=out,
-        page=out / "report.html",
+    show(
+        found["trend"].loc[:, :"p_improved"],
+        tr("Typical firm, 2022 to 2025: share declared (delay in days), with a 95% interval"),
     )
-    say("\n" + where)
+    say(_vat_story(result) + "\n")
+    show(found["forecast"], tr("Forecast of the typical firm, by quantile"))
+    show_cases(found["audit"].head(10), tr("The ten riskiest firms in 2025, by expected shortfall"))
 
 
 def _with_segments_named(result: xr.Dataset) -> xr.Dataset:

@@ -38,7 +38,8 @@ FAULTS = {
         " apart."
     ),
     "binary": translatable(
-        "Every signal is 0 or 1, but the rulebook does not declare a yes-or-no rule."
+        "Every signal is 0 or 1 but was read as a ratio, so its level is not the share that said "
+        'yes. Set link = "binary" in the rulebook.'
     ),
     "inactive": translatable(
         "The rule looks switched off (probability of being in force: {figure:.0%}), as one near "
@@ -81,12 +82,20 @@ def headline(rules: list[Figures]) -> str:
     )
 
 
-def listed(rules: list[Figures]) -> list[Finding]:
-    """Each rule's change, bad news first. Then the changes in the law, and the widest breach."""
+def listed(rules: list[Figures], misread: list[str]) -> list[Finding]:
+    """Each rule's change, bad news first. Then the changes in the law, and the widest breach.
+
+    `misread` names the rules whose answers of 0 or 1 were read as ratios.
+    """
     changes = [_of_rule(rule) for rule in rules if rule.subject.count("n_observed").any()]
     changes.sort(key=lambda finding: _ORDER.index(finding.kind))
     laws = [finding for rule in rules for finding in _of_law(rule)]
-    return [*_first(changes), *_first(laws), *_of_shortfall(rules)]
+    warned = [
+        Finding("note", rule.subject.title, tr(FAULTS["binary"]))
+        for rule in rules
+        if rule.subject.name in misread
+    ]
+    return [*_first(warned), *_first(changes), *_first(laws), *_of_shortfall(rules)]
 
 
 def _first(found: list[Finding]) -> list[Finding]:

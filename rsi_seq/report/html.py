@@ -43,6 +43,7 @@ from rsi_seq.report.plot_population import NO_CULTURE, draw_drift, draw_trend, h
 from rsi_seq.report.subject import Subject, subjects_of
 from rsi_seq.tracking import results
 from rsi_seq.tracking.forecast import forecast
+from rsi_seq.tracking.results.notes import yes_no_rules
 
 DEFAULT_CASES = 100
 GAINS_SAMPLE = 20_000  # entities at most, for a curve that replays past lists
@@ -180,7 +181,7 @@ def _sections(result: xr.Dataset, by: str | None) -> dict[str, Any]:
         "missing": glance.missing(rules),
         "moves": glance.moves(rules),
         "certainty": glance.certainty(rules, coverage.values),
-        "findings": findings.listed(rules),
+        "findings": findings.listed(rules, yes_no_rules(result)),
         "total_notes": total.attrs["notes"].splitlines(),
         "charts": drawn,
         "marks": _marks(subjects),

@@ -10,6 +10,7 @@ from rsi_seq.language import localised, tr, translatable
 from rsi_seq.report import style, timeline
 from rsi_seq.report.subject import Subject, subject_of, subjects_of
 from rsi_seq.tracking import results
+from rsi_seq.tracking.results.notes import warn_of_yes_no
 from rsi_seq.tracking.results.variables import INTERVAL
 
 _REACH = ndtri(0.5 + INTERVAL / 2) * np.array([[0], [-1], [1]])  # in sds: centre, lower, upper
@@ -51,6 +52,7 @@ def trend(
     """
     subject = subject_of(result, rule)
     timeline.check_forecast(forecast, [subject])
+    warn_of_yes_no(result.isel(rule=[subject.k]))
     ax = style.canvas(ax)
     draw_trend(ax, subject, forecast)
     style.legend(ax)
@@ -82,6 +84,7 @@ def overview(
     """
     subjects = subjects_of(result)
     timeline.check_forecast(forecast, subjects)
+    warn_of_yes_no(result)
     figure, axes = style.panels(len(subjects), results.rulebook_of(result).local_title)
     for ax, subject in zip(axes, subjects, strict=True):
         draw_trend(ax, subject, forecast)

@@ -170,6 +170,13 @@ def test_binary_rules_alone(write):
     assert "No rule has a drift" in text_of(page, "drift")
 
 
+def test_answers_read_as_ratios_are_pointed_out_beside_the_figures(write):
+    result = rsi.track(draw_binary(0, 60)[0], estimate=False)
+    assert 'Set link = "binary"' in text_of(write(result), "findings")
+    with pytest.warns(rsi.RsiWarning, match='link = "binary"'):
+        rsi.plot.trend(result)
+
+
 def test_rules_that_start_end_or_never_apply(write):
     rules = book(3)
     for rule, key, date in (
