@@ -289,7 +289,7 @@ def _lives(scenario: Scenario, rng: np.random.Generator) -> tuple[NDArray, NDArr
 def _draw_outcome(conduct: Conduct, rule: Rule, due: NDArray, world: _World) -> _Outcome:
     """`due` is by (period, entity). Whoever is not due has no conduct and no signal."""
     scenario, rng = world.scenario, world.rng
-    link = _LOG_ODDS if rule.transform.discrete else rule.transform
+    link = _LOG_ODDS if rule.transform.discrete else rule.transform.unsigned()
     start = rng.normal(link.forward(conduct.level), scenario.country_spread)
     phi = start + conduct.trend * np.arange(len(due))
     psi = rng.normal(phi, conduct.drift)
