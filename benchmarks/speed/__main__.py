@@ -1,32 +1,50 @@
 """Run the speed benchmarks: python -m benchmarks.speed [PART ...]"""
 
 import argparse
+import time
 import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 
 import pandas as pd
 
 import rsi_seq as rsi
-from benchmarks.speed import cluster, filters, reading, scale, verbs
+from benchmarks.common import Target
+from benchmarks.speed import cluster, commands, filters, history, reading, scale, verbs
 
-PARTS = {
-    "filter": filters.entity_filter,
-    "track": filters.whole_track,
-    "scale": scale.estimation,
-    "update": verbs.update,
-    "analysis": verbs.analysis,
-    "amend": verbs.amend,
-    "reading": reading.clean_csv,
-    "demo": verbs.demo,
-    "cluster": cluster.beyond_memory,
-}
+
+def parts(earlier: Path | None) -> dict[str, Callable[[], list[Target]]]:
+    return {
+        "start": commands.start_up,
+        "commands": partial(commands.whole_commands, earlier),
+        "demo": commands.demo,
+        "history": history.update_after_history,
+        "reading": reading.clean_csv,
+        "filter": filters.entity_filter,
+        "track": filters.whole_track,
+        "scale": scale.estimation,
+        "small": partial(scale.small_estimation, earlier),
+        "update": verbs.update,
+        "analysis": verbs.analysis,
+        "amend": verbs.amend,
+        "formulas": cluster.formulas,
+        "cluster": cluster.beyond_memory,
+    }
+
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m benchmarks.speed")
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)}; or all")
-    chosen = parser.parse_args().parts or list(PARTS)
-    if unknown := set(chosen) - set(PARTS):
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts(None)))
+    parser.add_argument("--earlier", type=Path, help="a checkout of a release to compare with")
+    arguments = parser.parse_args()
+    known = parts(arguments.earlier and arguments.earlier.resolve())
+    if unknown := set(arguments.parts) - set(known):
         parser.error(f"no such part: {', '.join(unknown)}")
     warnings.simplefilter("ignore", rsi.RsiWarning)
-    for name in chosen:
+    for name in arguments.parts or known:
         print(f"\n## {name}\n", flush=True)
-        print(pd.DataFrame(target.row() for target in PARTS[name]()).to_string(index=False))
+        start = time.perf_counter()
+        if targets := known[name]():
+            print(pd.DataFrame(target.row() for target in targets).to_string(index=False))
+        print(f"({time.perf_counter() - start:.0f} s)", flush=True)

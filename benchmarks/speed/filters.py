@@ -8,10 +8,11 @@ import rsi_seq as rsi
 from benchmarks.common import Target
 from benchmarks.speed.tools import FIXED, race, ratios, rulebook
 from rsi_seq.core.arrays import blocks, in_threads
-from rsi_seq.core.entities import GaussianFilter
+from rsi_seq.core.entities import GaussianFilter, Level
 
 MODEL = GaussianFilter(gamma2=0.3, noise2=0.1, persistence=0.8)
 FRESH = MODEL.gamma2 * (1 - MODEL.persistence**2)
+LEVEL = Level(0.0, 0.0)
 
 
 def ours(y: np.ndarray, due: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -22,7 +23,7 @@ def ours(y: np.ndarray, due: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         state = MODEL.start(part.stop - part.start)
         for t in range(len(y)):
             MODEL.predict(state, 1)
-            MODEL.update(state, y[t, part], due[t, part], (0.0, 0.0), (mean[t, part], sd[t, part]))
+            MODEL.report(state, y[t, part], due[t, part], LEVEL, (mean[t, part], sd[t, part]))
 
     in_threads(run, blocks(y.shape[1]))
     return mean, sd

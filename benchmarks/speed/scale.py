@@ -1,14 +1,24 @@
-"""`track` with estimation, from 100,000 entities to a million."""
+"""`track` with estimation, from 20,000 entities to a million."""
 
+import sys
 import tracemalloc
+from pathlib import Path
 from unittest import mock
+
+import numpy as np
 
 import rsi_seq as rsi
 from benchmarks.common import Target
-from benchmarks.speed.tools import FIXED, race, ratios, rulebook
+from benchmarks.speed.tools import FIXED, ROOT, Process, race, ratios, rulebook
 from rsi_seq.tracking import parameters as estimate
 
 SIZES = 100_000, 300_000, 1_000_000
+_SMALL = """
+import rsi_seq as rsi
+from benchmarks.speed.tools import race, ratios
+panel = ratios(20_000)
+print(race(track=lambda: rsi.track(panel))["track"])
+"""
 
 
 def costs(entities: int) -> dict[str, float]:
@@ -41,7 +51,7 @@ def sampling_error() -> float:
 def estimation() -> list[Target]:
     small, _, large = map(costs, SIZES)
     return [
-        Target("estimated over fixed time", large["estimated"] / large["fixed"], high=10),
+        Target("estimated over fixed time", large["estimated"] / large["fixed"], high=3),
         Target("worst variance against a fit on all", sampling_error(), high=0.03),
         Target("peak bytes a cell, the panel included", large["bytes"], high=60),
         *(
@@ -49,3 +59,15 @@ def estimation() -> list[Target]:
             for name in large
         ),
     ]
+
+
+def small_estimation(earlier: Path | None) -> list[Target]:
+    """20,000 entities, as `backtest` fits at every origin. Each checkout has its own process."""
+    script = Process([sys.executable, "-W", "ignore", "-c", _SMALL])
+    seconds = [
+        float(script._replace(checkout=checkout).output(checkout).split()[-1])
+        for checkout in (ROOT, earlier)
+        if checkout
+    ]
+    print("seconds, here and earlier:", np.round(seconds, 2))
+    return [Target("over the earlier time", seconds[0] / x, high=0.4) for x in seconds[1:]]

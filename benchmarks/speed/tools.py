@@ -1,14 +1,28 @@
 """A large synthetic panel, and a fair stopwatch."""
 
+import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from tests.synthetic import CELL, TRUE, book
 
 FIXED = {"rho": 0.3, "estimate": False}
+ROOT = Path(__file__).parents[2]
+# A child's peak memory counts its parent's, so a small process stands between them.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1000)
+"""
 
 
 def ratios(entities: int, rules: int = 5, periods: int = 12, seed: int = 0) -> xr.Dataset:
@@ -47,4 +61,33 @@ def race(repeats: int = 5, **runners: Callable[[], object]) -> dict[str, float]:
             del kept
     best = {name: min(taken[1:]) for name, taken in times.items()}
     print(", ".join(f"{name} {seconds:.3f} s" for name, seconds in best.items()), flush=True)
+    return best
+
+
+class Process(NamedTuple):
+    """A command line, and the checkout from which it imports rsi_seq if not this one."""
+
+    words: list[str]
+    checkout: Path | None = None
+
+    def output(self, folder: str | Path, **variables: str) -> str:
+        env = os.environ | {"PYTHONPATH": str(self.checkout or ROOT)} | variables
+        env.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+        done = subprocess.run(self.words, cwd=folder, env=env, capture_output=True, text=True)
+        if done.returncode:
+            raise RuntimeError(done.stderr)
+        return done.stdout
+
+    def run(self, folder: str | Path, **variables: str) -> dict[str, float]:
+        """Its time, and its peak memory as Linux counts it."""
+        launched = self._replace(words=[sys.executable, "-S", "-c", _LAUNCHER, *self.words])
+        seconds, megabytes = map(float, launched.output(folder, **variables).split())
+        return {"seconds": seconds, "megabytes": megabytes}
+
+
+def race_processes(folder: str | Path, repeats: int, processes: dict[str, Process]) -> pd.DataFrame:
+    """Each process's least seconds and megabytes, taken in turns."""
+    runs = [p.run(folder) | {"name": name} for _ in range(repeats) for name, p in processes.items()]
+    best = pd.DataFrame(runs).groupby("name", sort=False).min()
+    print(best.round(2).rename_axis(None), flush=True)
     return best

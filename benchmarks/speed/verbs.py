@@ -1,11 +1,6 @@
-"""What follows `track`: update, score, forecast, audit and amend. And the demo."""
+"""What follows `track`: update, score, forecast, audit and amend."""
 
 import itertools
-import os
-import subprocess
-import sys
-import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
 from unittest import mock
@@ -74,16 +69,4 @@ def amend() -> list[Target]:
         took = race(rules_5=amender(5, key, values), rules_50=amender(50, key, values))
         ratio = took["rules_50"] / took["rules_5"]
         targets.append(Target(f"a new {key}: 50 rules over 5", ratio, high=2.5))
-    return targets
-
-
-def demo() -> list[Target]:
-    """The first run compiles the kernels into an empty cache, and the second finds them."""
-    targets = []
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "rsi_seq", "demo", "--out", folder]
-        for name in ("first", "second"):
-            start, env = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
-            subprocess.run(command, env=env, check=True, capture_output=True)
-            targets.append(Target(f"seconds, {name} run", time.perf_counter() - start, high=30))
     return targets

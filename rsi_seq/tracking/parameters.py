@@ -39,10 +39,10 @@ def choose_parameters(
     if not estimate:
         return [_stated(data, k, rule, *moments[k]) for k, rule in enumerate(rules)], None
     with working(translatable("Estimating"), len(rules)) as advance:
-        cells = _sampled_cells(data)
+        cells = dict(enumerate(_sampled_cells(data)))
 
         def fit(k: int) -> RuleModel:
-            signal, status = cells[k]
+            signal, status = cells.pop(k)  # so that each sample is freed in turn
             y = block.transformed(signal, status, rules[k].transform)
             sample = Sample(y, block.asked(status), gaps(data.periods))
             model = _fit_entities(data, k, rules[k], moments[k][0], sample)

@@ -1,0 +1,89 @@
+"""Whole commands, from the start of their process to its end, on synthetic Togolese firms."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+
+import rsi_seq as rsi
+from benchmarks.common import Target
+from benchmarks.speed.tools import Process, race_processes
+
+OPEN = "import xarray; xarray.open_dataset('togo.nc')"
+# Text is left out, since NetCDF takes longer to write it than pandas takes to read the whole file.
+COPY = (
+    "import pandas; "
+    "pandas.read_csv('returns.csv').select_dtypes('number').to_xarray().to_netcdf('copy.nc')"
+)
+TRACK = "track returns.csv --rules rules.toml --overwrite --out"
+
+
+def command(words: str, checkout: Path | None = None) -> Process:
+    return Process([sys.executable, "-m", "rsi_seq", *words.split()], checkout)
+
+
+def start_up() -> list[Target]:
+    """Commands that only read the demo's state, over a process that only opens it."""
+    verbs = {verb: command(f"{verb} togo.nc") for verb in ("audit", "score", "trend", "forecast")}
+    with tempfile.TemporaryDirectory() as folder:
+        command("demo --out .").run(folder)
+        took = race_processes(folder, 5, {"open": Process([sys.executable, "-c", OPEN])} | verbs)
+    ratios = took["seconds"] / took["seconds"]["open"]
+    return [Target(f"{verb} over opening the state", ratios[verb], high=1.25) for verb in verbs]
+
+
+def demo() -> list[Target]:
+    """The first run compiles the kernels into an empty cache, and the second finds them."""
+    with tempfile.TemporaryDirectory() as folder:
+        tour = command("demo --out .")
+        runs = [tour.run(folder, NUMBA_CACHE_DIR=f"{folder}/cache") for _ in range(2)]
+    named = zip(("first", "second"), runs, strict=True)
+    return [Target(f"seconds, {name} run", run["seconds"], high=30) for name, run in named]
+
+
+def whole_commands(earlier: Path | None) -> list[Target]:
+    """`earlier` is the checkout of a release to compare `track` with."""
+    _timed(20_000, None)
+    took = _timed(200_000, earlier)
+    seconds, memory = took["seconds"], took["megabytes"]
+    targets = [Target("track over pandas and xarray", seconds["track"] / seconds["copy"], high=3)]
+    if earlier:
+        before = seconds["earlier"]
+        targets += [
+            Target(
+                "track's memory over the earlier", memory["track"] / memory["earlier"], high=0.5
+            ),
+            Target("trend over the earlier track", seconds["trend"] / before, high=0.25),
+            Target("report over the earlier track", seconds["report"] / before, high=0.5),
+        ]
+    return targets
+
+
+def _timed(firms: int, earlier: Path | None) -> pd.DataFrame:
+    print(f"{firms:,} firms")
+    returns = rsi.simulate_returns(entities=firms)
+    last = returns["period"] == returns["period"].max()
+    processes = {
+        "copy": Process([sys.executable, "-c", COPY]),
+        "track": command(f"{TRACK} togo.nc"),
+        "update": command("update past.nc last.csv --overwrite --out next.nc"),
+        "audit": command("audit togo.nc"),
+        "trend": command("trend togo.nc"),
+        "report": command("report togo.nc --out report.html"),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        for name, rows in {
+            "returns": returns,
+            "past": returns[~last],
+            "last": returns[last],
+        }.items():
+            rows.to_csv(Path(folder) / f"{name}.csv", index=False)
+        rsi.write_rulebook(rsi.scenario_rulebook(), Path(folder) / "rules.toml")
+        command("track past.csv --rules rules.toml --out past.nc").run(folder)
+        if earlier:
+            # It reads its own rulebook, since this one may have keys that it does not know.
+            command("demo --out earlier", earlier).run(folder)
+            words = TRACK.replace("rules.toml", "earlier/rules.toml")
+            processes["earlier"] = command(f"{words} earlier.nc", earlier)
+        return race_processes(folder, 2, processes)
