@@ -105,43 +105,39 @@ def labels(rules: list[str], attributes: list[Attribute]) -> list[str]:
     return [tr("total shortfall"), *measured, *own]
 
 
-def record(block: Block) -> Floats:
+def record(block: Block) -> np.ndarray:
     """By (summary, rule, entity): the last, mean and worst signal, and silence overall and now.
 
     Signals are given as gaps to the standard in units of shortfall, so that more is worse.
     """
     recent = block.cells.variables["signal"], status_of(block.cells)
     signal, status = (v.transpose("period", "rule", "entity").values[-RECORD:] for v in recent)
-    terms = [
-        (*rule.model.link.domain, rule.standard, -rule.model.rule.sign / rule.unit)
-        for rule in block.rules
-    ]
-    out = np.empty((5, *signal.shape[1:]))
-    _summarise(signal, status.astype(np.int8, copy=False), np.array(terms), out)
+    out = np.empty((5, *signal.shape[1:]), np.float32)
     for k, rule in enumerate(block.rules):
-        if not rule.model.link.is_share:  # amounts and delays have long tails
+        link, sums = rule.model.link, np.zeros((5, signal.shape[2]), np.float32)
+        last, summed, worst, seen, asked = sums
+        last[:], worst[:] = np.nan, -np.inf
+        terms = np.array([*link.domain, rule.standard, -rule.model.rule.sign / rule.unit])
+        for values, expected in zip(signal[:, k], status[:, k].view(np.int8), strict=True):
+            _add_period(np.ascontiguousarray(values), np.ascontiguousarray(expected), terms, sums)
+        with np.errstate(invalid="ignore"):  # 0 / 0 is what is unknown
+            out[:4, k] = last, summed / seen, np.maximum(worst, last), 1 - seen / asked
+            out[4, k] = np.divide((expected == 1) & np.isnan(values), expected > 0)
+        if not link.is_share:  # amounts and delays have long tails
             out[:3, k] = np.arcsinh(4 * out[:3, k]) / 4
     return out
 
 
 @kernel
-def _summarise(signal: Floats, status: np.ndarray, terms: Floats, out: Floats) -> None:
-    """`signal` and `status` are by (period, rule, entity), and `terms` by (rule, 4)."""
-    periods, rules, entities = signal.shape
-    for j in range(entities):
-        for k in range(rules):
-            low, high, standard, factor = terms[k, 0], terms[k, 1], terms[k, 2], terms[k, 3]
-            last, summed, worst, seen, asked, missed = np.nan, 0.0, -np.inf, 0, 0, False
-            for t in range(periods):
-                value, expected = signal[t, k, j], status[t, k, j] == 1
-                known = expected & (value == value)
-                gap = (min(max(value, low), high) - standard) * factor
-                last = gap if known else last
-                summed += gap if known else 0.0
-                worst = max(worst, gap if known else -np.inf)
-                seen, asked, missed = seen + known, asked + expected, expected & (not known)
-            out[0, k, j] = last
-            out[1, k, j] = summed / seen if seen else np.nan
-            out[2, k, j] = worst if seen else np.nan
-            out[3, k, j] = 1 - seen / asked if asked else np.nan
-            out[4, k, j] = missed if status[periods - 1, k, j] else np.nan
+def _add_period(signal: Floats, status: np.ndarray, terms: Floats, sums: np.ndarray) -> None:
+    """Add one rule's cells, by entity, to the sums that `record` keeps by (sum, entity)."""
+    low, high, standard, factor = terms[0], terms[1], terms[2], terms[3]
+    last, summed, worst, seen, asked = sums[0], sums[1], sums[2], sums[3], sums[4]
+    for j in range(len(signal)):
+        known = (status[j] == 1) & (signal[j] == signal[j])
+        gap = (min(max(signal[j], low), high) - standard) * factor
+        last[j] = gap if known else last[j]
+        summed[j] += gap if known else 0.0
+        worst[j] = max(worst[j], gap if known else -np.inf)
+        seen[j] += known
+        asked[j] += status[j] == 1

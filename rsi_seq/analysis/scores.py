@@ -26,9 +26,10 @@ from rsi_seq.tracking.results.variables import STATE
 
 AMOUNTS = ("amount_due", "denominator")
 # A shortfall is integrated over quantiles by Gauss-Legendre, to within 0.002 for a ratio.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+_HALF = 6
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(2 * _HALF)
 _PROBABILITIES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
-_BATCH = 4096  # entities whose quantiles fit in the processor's cache
+_BATCH = 8192  # entities whose quantiles fit in the processor's cache
 _MEANINGS = {
     "risk": "probability that true compliance is on the wrong side of the standard",
     "nc": "the paper's non-compliance score",
@@ -214,7 +215,7 @@ class Block:
         silent = (laid_out(cells, "status")[:, -1] == 1) & np.isnan(self.signal)
         for k, rule in enumerate(self.rules):
             if rule.model.has_standard:
-                out[k, silent[k]] = _shortfall(rule, quantiles[:, k, silent[k]])
+                out[k, silent[k]] = _shortfall(rule, rule.gap(quantiles[:, k, silent[k]]))
         return out
 
     @cached_property
@@ -228,8 +229,7 @@ class Block:
             state, due = self._next_state(k), np.flatnonzero(self.due[k])
             for first in range(0, len(due), _BATCH):
                 batch = due[first : first + _BATCH]
-                predictive = rule.outlook.predictive(state.take(batch, axis=1), 0)
-                out[k, batch] = _shortfall(rule, predictive.quantiles(_PROBABILITIES))
+                out[k, batch] = _next_shortfall(rule, state.take(batch, axis=1))
         return out
 
     @cached_property
@@ -309,12 +309,24 @@ def _unit(model: RuleModel, psi: float, standard: float) -> float:
     return float(np.ptp([*model.link.inverse([psi - reach, psi + reach]), standard])) or 1.0
 
 
-def _shortfall(rule: RuleTerms, quantiles: Floats) -> Floats:
-    """By entity, from the quantiles of its signal by (probability, entity)."""
-    gaps = rule.gap(quantiles)
-    np.maximum(gaps, 0, out=gaps)
+def _next_shortfall(rule: RuleTerms, state: Floats) -> Floats:
+    """By entity, from predicted states by (row, entity)."""
+    worse, better = np.split(_PROBABILITIES[:: rule.model.rule.sign], 2)
+    gaps = rule.gap(rule.outlook.predictive(state, 0).quantiles(worse))
+    # The better half of a distribution matters only where all of the worse half falls short.
+    deep = np.flatnonzero(gaps[-1] > 0)
+    rest = rule.gap(rule.outlook.predictive(state.take(deep, axis=1), 0).quantiles(better))
+    both = np.vstack([gaps.take(deep, axis=1), rest])
+    out = _shortfall(rule, gaps)
+    out[deep] = _shortfall(rule, both)
+    return out
+
+
+def _shortfall(rule: RuleTerms, gaps: Floats) -> Floats:
+    """By entity, from its gaps at the nodes, by (node, entity). Nodes left off have no gap."""
+    gaps = np.maximum(gaps, 0)
     if not rule.model.link.is_share:
         # Through the log link a Student-t has no mean, so its tail stops one unit past the median.
-        median = gaps[np.abs(_NODES).argsort()[:2]].mean(axis=0)
+        median = gaps[_HALF - 1 : _HALF + 1].sum(axis=0) / 2
         np.minimum(gaps, median + rule.unit, out=gaps)
-    return np.einsum("i,ij->j", _WEIGHTS / rule.unit, gaps)
+    return np.einsum("i,ij->j", _WEIGHTS[: len(gaps)] / rule.unit, gaps)

@@ -55,7 +55,9 @@ def test_the_record_is_summarised_as_pandas_would(world):
     unit = rsi.score(result).shortfall_unit[1].item()
     gaps = (0.3 - result.signal.sel(rule="r1").transpose("period", "entity").to_pandas()) / unit
     levels = np.arcsinh(4 * np.array([gaps.ffill().iloc[-1], gaps.mean(), gaps.max()])) / 4
-    np.testing.assert_allclose(summary[:, 1], [*levels, gaps.isna().mean(), gaps.isna().iloc[-1]])
+    np.testing.assert_allclose(
+        summary[:, 1], [*levels, gaps.isna().mean(), gaps.isna().iloc[-1]], atol=1e-6
+    )
 
 
 def test_a_few_outcomes_barely_move_the_list(world):
