@@ -116,12 +116,12 @@ def record(block: Block) -> np.ndarray:
     for k, rule in enumerate(block.rules):
         link, sums = rule.model.link, np.zeros((5, signal.shape[2]), np.float32)
         last, summed, worst, seen, asked = sums
-        last[:], worst[:] = np.nan, -np.inf
+        last[:], worst[:] = np.nan, np.nan
         terms = np.array([*link.domain, rule.standard, -rule.model.rule.sign / rule.unit])
         for values, expected in zip(signal[:, k], status[:, k].view(np.int8), strict=True):
             _add_period(np.ascontiguousarray(values), np.ascontiguousarray(expected), terms, sums)
         with np.errstate(invalid="ignore"):  # 0 / 0 is what is unknown
-            out[:4, k] = last, summed / seen, np.maximum(worst, last), 1 - seen / asked
+            out[:4, k] = last, summed / seen, worst, 1 - seen / asked
             out[4, k] = np.divide((expected == 1) & np.isnan(values), expected > 0)
         if not link.is_share:  # amounts and delays have long tails
             out[:3, k] = np.arcsinh(4 * out[:3, k]) / 4
@@ -134,10 +134,12 @@ def _add_period(signal: Floats, status: np.ndarray, terms: Floats, sums: np.ndar
     low, high, standard, factor = terms[0], terms[1], terms[2], terms[3]
     last, summed, worst, seen, asked = sums[0], sums[1], sums[2], sums[3], sums[4]
     for j in range(len(signal)):
-        known = (status[j] == 1) & (signal[j] == signal[j])
-        gap = (min(max(signal[j], low), high) - standard) * factor
-        last[j] = gap if known else last[j]
-        summed[j] += gap if known else 0.0
-        worst[j] = max(worst[j], gap if known else -np.inf)
-        seen[j] += known
-        asked[j] += status[j] == 1
+        # Every value is loaded before it is chosen, which lets the compiler vectorise the loop.
+        value, expected, before = signal[j], status[j] == 1, last[j]
+        known = expected & (value == value)
+        gap = np.float32((np.minimum(np.maximum(value, low), high) - standard) * factor)
+        last[j] = latest = gap if known else before
+        summed[j] += gap if known else np.float32(0)
+        worst[j] = np.fmax(worst[j], latest)
+        seen[j] += np.float32(known)
+        asked[j] += np.float32(expected)
