@@ -2,13 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs messages
+.PHONY: demo test test-lowest lint docs messages
 
 demo: $(VENV)/.base
 	$(BIN)/rsi-seq demo --out demo
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4
+
+# The tests, on the oldest release of each dependency that pyproject.toml allows.
+test-lowest: $(VENV)/.dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
+	$(BIN)/uv pip compile --quiet --python build/lowest --resolution lowest-direct pyproject.toml \
+		--extra dask --extra openfisca --extra spss --output-file build/lowest/versions.txt
+	$(BIN)/uv pip install --quiet --python build/lowest --constraint build/lowest/versions.txt -e ".[test]"
+	build/lowest/bin/pytest $(PYTEST_FLAGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -17,7 +25,7 @@ lint: $(VENV)/.dev
 
 # The manual as a site that works offline. A broken link, example or plot stops it.
 docs: $(VENV)/.dev
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 	@echo "Open build/site/index.html"
 
 # Bring the catalogues in line with the source. NEW=pt starts a language.

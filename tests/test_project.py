@@ -15,7 +15,8 @@ from tests.interface import commands
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-NEED_A_DOWNLOAD = {"real-data"}  # run by test_tutorials.py
+# test_tutorials.py runs these with their command lines, and the site's build runs the gallery.
+RUN_ELSEWHERE = {"togo", "real-data", "office-year", "demarrage", "gallery"}
 SOURCES = sorted((ROOT / "rsi_seq").rglob("*.py"))
 # Each imports only from those before it. What is left of a folder comes after its parts.
 LAYERS = [
@@ -86,7 +87,7 @@ def uses(path):
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if blocks(p, "python") and p.stem not in NEED_A_DOWNLOAD],
+    [p for p in PAGES if blocks(p, "python") and p.stem not in RUN_ELSEWHERE],
     ids=lambda p: p.stem,
 )
 def test_python_examples_run(page, tmp_path, monkeypatch):
