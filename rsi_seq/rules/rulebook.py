@@ -160,8 +160,6 @@ class Rule(_Titled, _Terms):
                     starts=self.starts,
                 )
             )
-        if self.transform.discrete and self.silence:
-            raise ValueError(tr("silence is not modelled for a binary rule, so remove that key"))
         for standard in (self.standard, *(change.standard for change in self.changes)):
             self._check_standard(standard)
         return self

@@ -63,7 +63,6 @@ def test_a_callable_is_saved_as_its_name():
         ({"standard": 80}, "0.8 for 80%"),
         ({"gamma2": 2, "sigma2": 1}, "a part of sigma2"),
         ({"silence": "lean"}, '"learn" or a number'),
-        ({"link": "binary", "silence": "learn"}, "not modelled for a binary rule"),
         ({"starts": "2025", "repealed": "2024"}, "must come after"),
         ({"starts": "2025-03-15"}, "not the first day"),
         ({"applies": True}, "a formula in quotes"),

@@ -128,7 +128,9 @@ def _columns(layout: Layout, panel: xr.Dataset) -> Iterator[tuple[str, ...]]:
     for use in layout.uses:
         meaning = use.name
         if use.name not in ROLES:
-            variable = variables[use.name.casefold()]
+            variable = variables.get(use.name.casefold())
+            if variable is None:  # it was of a period that is left out
+                continue
             form = _TEXT if variable.dtype == object else _NUMBER
             meaning = tr(form, name=variable.name, dims=", ".join(map(str, variable.dims)))
         if use.rule:

@@ -129,8 +129,8 @@ def under_law(panel: xr.Dataset, context: Context) -> xr.Dataset:
         raise RsiError(f"{causes[0]}\n{error}") if causes else error from None
 
 
-def _causes(context: Context) -> list[RsiError]:
-    return [fault for name, fault in context.notes.not_numbers.items() if context.is_used(name)]
+def _causes(context: Context) -> list[str]:
+    return [fault for name, fault in context.notes.why_text.items() if context.is_used(name)]
 
 
 def _released(source: Source, context: Context) -> xr.Dataset:

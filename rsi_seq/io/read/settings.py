@@ -106,7 +106,7 @@ class Notes:
     duplicates: list[dict[str, object]] = field(default_factory=list)  # the first few
     n_duplicates: int = 0
     left_out: list[LeftOut] = field(default_factory=list)
-    not_numbers: dict[str, RsiError] = field(default_factory=dict)  # why an attribute is text
+    why_text: dict[str, str] = field(default_factory=dict)  # for attributes that nearly are not
 
     def refuse(self, message: str) -> None:
         if not self.lenient:
@@ -180,6 +180,19 @@ def hint(name: str, value: Any) -> str:
 def hints(name: str, values: Iterable[Any]) -> str:
     """Every value that might be right. One alone would be followed, right or wrong."""
     return joined((hint(name, value) for value in values), "or")
+
+
+def several_columns(table: str, role: str, headers: list[str]) -> RsiError:
+    """The error for a role that more than one column could have."""
+    return RsiError(
+        tr(
+            "{table}: each of the columns {headers} could hold the {role}. Choose with {hints}.",
+            table=table,
+            headers=listing(headers),
+            role=role,
+            hints=hints("columns", ({role: header} for header in headers)),
+        )
+    )
 
 
 def check_limit(count: int, limit: int, what: str, place: str, advice: str) -> None:

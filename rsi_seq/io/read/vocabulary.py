@@ -25,15 +25,15 @@ def _numbered(text: str) -> dict[str, int]:
     return {word: n for n, group in enumerate(_list(text), 1) for word in group.split()}
 
 
-_FISCAL_YEARS = "fiscal year, financial year, fy, fin year, fiscal yr"
+_FISCAL_YEARS = "fiscal year, financial year, fy, fin year, fiscal yr, tax year, ano fiscal"
 _PERIODS = {  # by the periods in a year that they state
-    52: "week, semaine, semana, wk, iso week, year week, week number, week no, week ending, "
-    "week commencing, week beginning, week starting",
-    12: "month, mois, year month, mes, month name, month number, fiscal month",
-    4: "quarter, trimestre, qtr, year quarter, fiscal quarter",
+    52: "week, semaine, semana, woche, kw, wk, iso week, year week, week number, week no, "
+    "week ending, week commencing, week beginning, week starting",
+    12: "month, mois, year month, mes, monat, mese, month name, month number, fiscal month",
+    4: "quarter, trimestre, qtr, quartal, year quarter, fiscal quarter",
     2: "half, half year, semester, semestre",
-    1: f"year, annee, exercice, gestion, tax year, annee fiscale, exercice fiscal, "
-    f"{_FISCAL_YEARS}, ano, anio, ejercicio, exercicio, ano fiscal, ejercicio fiscal, "
+    1: f"year, annee, exercice, gestion, annee fiscale, exercice fiscal, "
+    f"{_FISCAL_YEARS}, ano, anio, ejercicio, exercicio, jahr, anno, ejercicio fiscal, "
     "calendar year, school year, academic year, annee scolaire",
 }
 _INDICATORS = (
@@ -143,6 +143,7 @@ SUMMARY = re.compile(
     r"\W*(ensemble|overall|average|moyenne|promedio|(national|overall|weighted) average|"
     r"whole country|(all|tous les|toutes les|todos los|todas las|todos os|todas as) "
     r"(firms|companies|taxpayers|entities|offices|regions|countries|providers|schools|taxes|"
+    r"years|periods|months|quarters|rules|annees|"
     r"contribuables|entreprises|impots|pays|contribuyentes|contribuintes|empresas))\W*"
 )
 LIKE_A_SUMMARY = re.compile(
@@ -151,6 +152,9 @@ LIKE_A_SUMMARY = re.compile(
 SECTION = re.compile(
     r":$|\b(regions?|regiao|districts?|distrito|provinces?|provincia|zones?|zona|areas?|county|"
     r"sectors?|secteur|setor|division|departement|departamento|prefecture|category|categorie)\b"
+)
+COMPASS = re.compile(
+    r"(north|south|east|west)(ern)?|nord|sud|est|ouest|norte|sur|sul|este|leste|oeste|centr(e|o|al)"
 )
 COUNT = re.compile(r"#|\b(n|no|nb|num|number|count|nombre|numero|effectifs?|cantidad)\b")
 PERCENT = re.compile(r"%|\b(pct|percent|per cent|percentage|pourcentage|porcentaje|percentagem)\b")

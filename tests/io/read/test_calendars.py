@@ -20,6 +20,7 @@ def column(folder, labels, header="period"):
     [
         ("2008/09|2009/10|2011/12", "2008 2009 2011"),
         ("2008-09|2009-10", "2008 2009"),
+        ("2008/9|2009/10", "2008 2009"),
         ("2011/12|2012/13", "2011 2012"),
         ("1999/00|2000/2001|2001–02|200203|20032004", "1999 2000 2001 2002 2003"),
         ("FY21|FY 2022|FY23/24|FY2024-25|25/26|fy'26", "2021 2022 2023 2024 2025 2026"),
@@ -81,6 +82,7 @@ def test_one_label_that_is_a_year_or_a_month(tmp_path):
         ("Year,Quarter,id,signal / 2022/23,1,A,0 / 2022/23,4,A,1", "2022-Q2 2023-Q1"),
         ("period,id,signal / Q1 2022-23,A,0 / FY22 Q4,A,1", "2022-Q2 2023-Q1"),
         ("period,id,signal / Jan-Mar 2022/23,A,1 / Apr-Jun 2022/23,A,0", "2022-Q2 2023-Q1"),
+        ("FY,Period,id,signal / 2022,P01,A,0 / 2022,P10,A,1", "2022-04 2023-01"),
         ("id,year,Nov,Dec,Jan / A,2022,0,0,1", "2022-11 2022-12 2023-01"),
         (",2022/23,, / id,Nov,Dec,Jan / A,0,0,1", "2022-11 2022-12 2023-01"),
         ("date,id,signal / 2022-03-31,A,0 / 2023-03-31,A,1", "2021 2022"),
@@ -91,7 +93,8 @@ def test_a_year_that_starts_in_april(tmp_path, rows, expected):
     panel = quietly(path, year_starts="April")
     holds(panel, period=expected.split())
     assert panel["signal"].values.ravel()[-1] == 1
-    says(complaints(path), "year_starts", "--year-starts")
+    if "P01" not in rows:  # without the option, these are periods 1 and 10
+        says(complaints(path), "year_starts", "--year-starts")
 
 
 def complaints(path):
@@ -114,13 +117,13 @@ def test_spans_off_the_calendar(tmp_path):
 @pytest.mark.parametrize(
     ("header", "parts", "expected"),
     [
-        ("Quartal", ("Q4", "Q1"), ["2022-Q4", "2023-Q1"]),
+        ("Kwartał", ("Q4", "Q1"), ["2022-Q4", "2023-Q1"]),
         ("Trimestre", ("04", "01"), ["2022-Q4", "2023-Q1"]),
         ("Mes", ("4", "1"), ["2022-04", "2023-01"]),
         ("Week", ("52", "1"), ["2022-W52", "2023-W01"]),
     ],
 )
-@pytest.mark.parametrize("year", ["Año", "Jahr"])
+@pytest.mark.parametrize("year", ["Año", "Rok"])
 def test_the_year_is_found_whatever_its_column_is_called(tmp_path, year, header, parts, expected):
     rows = (
         f"{year},{header},founded,id,signal / 2022,{parts[0]},1999,A,0 / 2023,{parts[1]},1999,A,1"
@@ -134,7 +137,7 @@ def test_a_part_of_a_year_is_never_read_alone(tmp_path):
     says(refused(path), "'Q1' has no year", "--assume period=YEAR")
     holds(quietly(path, assume={"period": "2023"}), period=["2023-Q1", "2023-Q2"])
     holds(warned("no year", csv(tmp_path, "quarter,id,signal / 1,A,0")), period=["1"])
-    path = csv(tmp_path, "year,Quartal,id,signal / 2023,Q1,A,0 / 2023,Q2,A,1")
+    path = csv(tmp_path, "year,Kwartał,id,signal / 2023,Q1,A,0 / 2023,Q2,A,1")
     holds(quietly(path), period=["2023-Q1", "2023-Q2"])
 
 
@@ -184,3 +187,11 @@ def test_pandas_fiscal_quarters_keep_their_anchor():
     periods = pd.period_range("2023Q1", periods=2, freq="Q-MAR")
     frame = pd.DataFrame({"period": periods, "entity": "A", "signal": np.array([0.5, 1])})
     holds(quietly(frame), period=["2022-Q2", "2022-Q3"])
+
+
+def test_weeks_by_their_last_day_or_by_number(tmp_path):
+    path = column(tmp_path, "03/01/2021|10/01/2021", "Week ending")
+    holds(warned("--dayfirst", path), period=["2020-W53", "2021-W01"])
+    path = column(tmp_path, "2020-52|2021-01")
+    says(refused(path), "--frequency weekly")
+    holds(quietly(path, frequency="weekly"), period=["2020-W52", "2021-W01"])

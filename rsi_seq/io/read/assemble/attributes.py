@@ -13,12 +13,13 @@ from rsi_seq.io.read import vocabulary
 from rsi_seq.io.read.assemble.entries import Entries, Grid, Placed, same
 from rsi_seq.io.read.parse.numbers import NotNumbers, is_code
 from rsi_seq.io.read.parse.spellings import Day, parse
-from rsi_seq.io.read.settings import Context, hints
+from rsi_seq.io.read.settings import Context, hint, hints
 from rsi_seq.language import tr
 from rsi_seq.panel.contract import CELL
 
 Days = dict[str, Day]  # what each text of a column of dates may mean
-_DATE = re.compile(r"\b\d{4}\b|^\d\d?([-/. ])(\d\d?|[^\W\d]+\.?)\1\d\d$")
+_COMPACT = re.compile(r"\b(19|20)\d\d[01]\d[0-3]\d\b")
+_DATE = re.compile(r"\b\d{4}\b|^\d{8}$|^\d\d?([-/. ])(\d\d?|[^\W\d]+\.?)\1\d\d$")
 
 
 def attributes(columns: dict[str, list[Entries]], grid: Grid) -> dict[str, xr.Variable]:
@@ -48,7 +49,7 @@ def attributes(columns: dict[str, list[Entries]], grid: Grid) -> dict[str, xr.Va
         o for o in orders if all(d.under(o) for days in texts.values() for d in days.values())
     ] or orders
     variables |= {
-        name: _text(columns[name], _iso(days, orders, columns[name][0]), grid)
+        name: _text(columns[name], _iso(name, days, orders, columns[name][0], grid.context), grid)
         for name, days in texts.items()
     }
     for name, variable in variables.items():
@@ -80,12 +81,12 @@ def _numbers(name: str, parts: list[Entries], grid: Grid) -> list[NDArray[np.flo
     """Each part's numbers, or None if the attribute is text."""
     context, columns = grid.context, {part.column: part for part in parts}
     try:
-        if any(map(is_code, columns)):
+        if any(map(is_code, columns)) or _are_compact_dates(name, parts, context):
             return None
         found = grid.numbers(parts)
     except NotNumbers as fault:
         if fault.share >= 0.5:
-            context.notes.not_numbers[name] = fault
+            context.notes.why_text[name] = str(fault)
             warn(tr("{fault} Until then the column is kept as text.", fault=fault))
         return None
     # '<10' and '12a' are more often classes than numbers, unless a formula needs them to be.
@@ -119,38 +120,60 @@ def _numbers(name: str, parts: list[Entries], grid: Grid) -> list[NDArray[np.flo
     return [found[part.column].values for part in parts]
 
 
+def _are_compact_dates(name: str, parts: list[Entries], context: Context) -> bool:
+    """Whether a formula's column holds dates like 20240331, and none compares with one."""
+    if not context.is_used(name) or _COMPACT.search(context.rules.to_json()):
+        return False
+    column = parts[0].column
+    first = column.cell(int(column.filled.argmax()))
+    return bool(_COMPACT.fullmatch(first)) and all(
+        _COMPACT.fullmatch(text) and parse(text) for text in filter(None, column.labels.names)
+    )
+
+
 def _days(name: str, parts: list[Entries], context: Context) -> Days:
     """Empty unless every cell is a date. Times and short years are left, unless a formula asks."""
-    days, is_used = {}, context.is_used(name)
-    for text in (text for part in parts for text in part.column.labels.names):
-        if (
-            not text
-            or text in context.options.missing
-            or (is_used and text.casefold() in vocabulary.MISSING)
-        ):
-            continue
-        is_plain = re.search(r"\b\d{4}\b", text) and ":" not in text
-        day = parse(text) if is_plain or (is_used and _DATE.search(text)) else None
-        if not isinstance(day, Day):
+    days: Days = {}
+    is_used = context.is_used(name)
+    for part in parts:
+        for code, text in enumerate(part.column.labels.names):
+            if (
+                not text
+                or text in context.options.missing
+                or (is_used and text.casefold() in vocabulary.MISSING)
+            ):
+                continue
+            is_plain = re.search(r"\b\d{4}\b", text) and ":" not in text
+            day = parse(text) if is_plain or (is_used and _DATE.search(text)) else None
+            if isinstance(day, Day):
+                days[text] = day
+                continue
+            if days:
+                context.notes.why_text[name] = tr(
+                    "{cell} is not a date. Correct it or, if it stands for none, say so with "
+                    "{hint}.",
+                    cell=part.about(part.column.labels.codes == code),
+                    hint=hint("missing", text),
+                )
             return {}
-        days[text] = day
     return days
 
 
-def _iso(days: Days, orders: list[bool], part: Entries) -> dict[str, str]:
+def _iso(
+    name: str, days: Days, orders: list[bool], part: Entries, context: Context
+) -> dict[str, str]:
     """Dates in the one form in which formulas can compare them, if their order is clear."""
     readings = [{text: day.under(order) for text, day in days.items()} for order in orders]
     whole = [reading for reading in readings if all(reading.values())]
     if whole and whole[0] == whole[-1]:
         return {text: str(day) for text, day in whole[0].items()}
-    warn(
-        tr(
-            "{place}: dates such as {text!r} are kept as written. Give their order with {hints}.",
-            place=part.table.place(column=part.column),
-            text=next(iter(days)),
-            hints=hints("dayfirst", (True, False)),
-        )
+    context.notes.why_text[name] = message = tr(
+        "{place}: dates such as {text!r} are kept as written. Give their order with {hints}.",
+        place=part.table.place(column=part.column),
+        text=next(iter(days)),
+        hints=hints("dayfirst", (True, False)),
     )
+    warn(message)
     return {}
 
 

@@ -16,7 +16,7 @@ from rsi_seq.io.read.assemble.frequencies import timetable
 from rsi_seq.io.read.assemble.measures import cell_variables
 from rsi_seq.io.read.columnar import Codes, Mask
 from rsi_seq.io.read.layout.forms import Layout
-from rsi_seq.io.read.layout.roles import Use
+from rsi_seq.io.read.layout.headers import Use
 from rsi_seq.io.read.settings import Context, hint
 from rsi_seq.io.read.vocabulary import ROLES
 from rsi_seq.language import tr

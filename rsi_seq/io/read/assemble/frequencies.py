@@ -12,7 +12,7 @@ from rsi_seq.io.read import vocabulary
 from rsi_seq.io.read.assemble.axes import place_of
 from rsi_seq.io.read.columnar import Mask
 from rsi_seq.io.read.layout.forms import Layout
-from rsi_seq.io.read.layout.roles import Use
+from rsi_seq.io.read.layout.headers import Use
 from rsi_seq.io.read.parse.periods import Calendar, Dated, frequency_name
 from rsi_seq.io.read.settings import Context, LeftOut, hint
 from rsi_seq.language import tr
@@ -142,6 +142,8 @@ def _by_frequency(layout: Layout, dated: dict[str, Dated], context: Context) -> 
             continue
         # A wide table has a cell for every rule at every frequency, and only some are meant.
         given = _rules_with_values(part)
+        if count == max(counts.values()):  # where a rule with no value at all is kept, as silent
+            given |= {*layout.spellings("rule")} - _rules_with_values(layout)
         if not column and (totals := given & faster):
             _note_totals(part, context)
             given -= totals

@@ -7,9 +7,9 @@ import numpy as np
 from rsi_seq.errors import RsiError, listing, warn
 from rsi_seq.io.read import vocabulary
 from rsi_seq.io.read.columnar import Codes, Column, Table
-from rsi_seq.io.read.layout import implied, roles, rows
-from rsi_seq.io.read.layout.roles import Use
-from rsi_seq.io.read.layout.summaries import names_a_total
+from rsi_seq.io.read.layout import bands, implied, roles, rows, years
+from rsi_seq.io.read.layout.headers import Use
+from rsi_seq.io.read.layout.summaries import may_be_total
 from rsi_seq.io.read.parse.spellings import as_year, is_calendar, within_year
 from rsi_seq.io.read.settings import Context, hint
 from rsi_seq.io.read.vocabulary import AMOUNTS, MEASURES, ROLES
@@ -68,7 +68,7 @@ def lay_out(tables: list[Table], context: Context) -> list[Layout]:
 
 def _layouts(table: Table, context: Context) -> list[Layout]:
     """One, or one a year if quarters or months run across and years down."""
-    table = roles.split_headers(roles.renamed(rows.data_columns(table, context), context), context)
+    table = bands.split_headers(roles.renamed(rows.data_columns(table, context), context), context)
     found = roles.find_roles(table, context)
     uses = [use for use in found if use.name not in CELL]
     keys = {use.name: use.header for use in found if use.name in CELL}
@@ -108,10 +108,10 @@ def _with_all_keys(
     ]
     across = [use.period for use in uses if use.period]
     if any(map(within_year, across)):
-        if "period" not in keys and (year := implied.year_column(table, keys["entity"], free)):
+        if "period" not in keys and (year := years.year_column(table, keys["entity"], free)):
             keys = keys | {"period": year}
     elif "period" in keys and (
-        pair := implied.year_and_part(table, keys["period"], keys["entity"], free, context)
+        pair := years.year_and_part(table, keys["period"], keys["entity"], free, context)
     ):
         keys = keys | {"period": pair[0], rows.PART: pair[1]}
     sectioned = rows.with_sections(table, keys, context)
@@ -176,7 +176,7 @@ def _with_signal(
 
 def _is_total(name: str, context: Context) -> bool:
     is_known = context.rule_named(name) or context.is_used(name) or name in context.options.columns
-    return names_a_total(name) and not is_known
+    return may_be_total(name) and not is_known
 
 
 def _is_dated(name: str) -> bool:
@@ -190,9 +190,9 @@ def _with_periods(layout: Layout, context: Context) -> list[Layout]:
         dict.fromkeys(use.period for use in layout.uses if use.period and within_year(use.period))
     )
     if rows.PART in keys:
-        years = keys["period"]
-        keys["period"] = implied.joined_periods(table, keys.pop(rows.PART), years, context)
-        return [replace(layout, keys=keys, year=years.header)]
+        year_cells = keys["period"]
+        keys["period"] = years.joined_periods(table, keys.pop(rows.PART), year_cells, context)
+        return [replace(layout, keys=keys, year=year_cells.header)]
     if "period" in keys and not parts:
         return [_with_year(layout, context)]
     if not parts and any(use.period for use in layout.uses):
@@ -207,13 +207,13 @@ def _with_periods(layout: Layout, context: Context) -> list[Layout]:
 def _with_year(layout: Layout, context: Context) -> Layout:
     """Quarters or months down a column, in a table whose name or options give the year."""
     table, column = layout.table, layout.keys["period"]
-    if not implied.holds_parts(column) or any(map(is_calendar, column.labels.names)):
+    if not years.holds_parts(column) or any(map(is_calendar, column.labels.names)):
         return layout
     if (year := implied.implied_period(table, context)) and as_year(year):
-        years = Column.constant("year", year, len(table))
+        year_cells = Column.constant("year", year, len(table))
         return replace(
             layout,
-            keys=layout.keys | {"period": implied.joined_periods(table, column, years, context)},
+            keys=layout.keys | {"period": years.joined_periods(table, column, year_cells, context)},
         )
     message = tr(
         "{cell} has no year. Name the column of years with {column}, or give the whole table's "
@@ -230,17 +230,17 @@ def _with_year(layout: Layout, context: Context) -> Layout:
 
 def _by_year(layout: Layout, parts: list[str], context: Context) -> list[Layout]:
     """A layout a year, with that year in the periods of its headers."""
-    years, layouts = layout.keys["period"], []
+    year_cells, layouts = layout.keys["period"], []
     keys = {role: column for role, column in layout.keys.items() if role != "period"}
-    pairs = [(year, part) for year in years.labels.names for part in parts]
-    labels = dict(zip(pairs, implied.dated(pairs, 1, layout.table, years, context), strict=True))
-    for code, year in enumerate(years.labels.names):
+    pairs = [(year, part) for year in year_cells.labels.names for part in parts]
+    labels = dict(zip(pairs, years.dated(pairs, layout.table, year_cells, context), strict=True))
+    for code, year in enumerate(year_cells.labels.names):
         uses = [
             use._replace(period=labels.get((year, use.period or ""), use.period))
             for use in layout.uses
         ]
-        whole = replace(layout, keys=keys, uses=uses, year=years.header)
-        layouts.append(whole.take(np.flatnonzero(years.labels.codes == code)))
+        whole = replace(layout, keys=keys, uses=uses, year=year_cells.header)
+        layouts.append(whole.take(np.flatnonzero(year_cells.labels.codes == code)))
     return layouts
 
 

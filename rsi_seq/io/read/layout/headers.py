@@ -30,6 +30,20 @@ class Header(NamedTuple):
     parts: tuple[str, ...] = ()
 
 
+class Use(NamedTuple):
+    """What a column holds: a role or an attribute, for one period or rule if its header says."""
+
+    header: str
+    name: str
+    period: str | None = None
+    rule: str | None = None
+
+
+def surest(ranks: Mapping[str, float]) -> list[str]:
+    """The headers of the lowest rank."""
+    return [header for header, rank in ranks.items() if rank == min(ranks.values())]
+
+
 def score(row: Row, context: Context) -> int:
     """How many kinds of header a row has. A row of data has none, or one by chance."""
     cells = [cell for cell in map(vocabulary.clean, row[:200]) if cell]
@@ -81,9 +95,12 @@ def note_titles(table: Table, rows: Mapping[int, Row], span: range, context: Con
 
 def headers_of(block: Sequence[Row], context: Context) -> list[Header]:
     """Each column's header. A column that has none is named by its position."""
-    headers = []
-    for position, parts in enumerate(_spread(_columns(block), context), start=1):
+    headers: list[Header] = []
+    columns = _spread(_columns(block), context)
+    for position, parts in enumerate(columns, start=1):
         name = " ".join(filter(None, parts)) or f"column {position}"
+        if parts == ["%"] and headers and columns.count(parts) > 1:
+            name = f"{headers[-1].name} %"  # the rate of the count on its left
         headers.append(Header(name, tuple(parts) if filled(parts) > 1 else ()))
     return headers
 
@@ -169,7 +186,7 @@ def _is_band(row: Row, block: list[Row], context: Context) -> bool:
     """Whether the row above some headers says what they leave open, as a title does not."""
     labels = {n: cell for n, cell in enumerate(map(vocabulary.clean, row)) if cell}
     names = [header.name for header in headers_of(block, context)]
-    if len({name.casefold() for name in names}) < len(names):
+    if len({name.casefold() for name in names}) < len(names) or list(block[0]).count("%") > 1:
         return len(labels) > 1
     lacking = [n for n, name in enumerate(names) if UNNAMED.fullmatch(name)]
     if any(_is_key(labels.get(n, ""), context) for n in lacking) and len(labels) > 1:

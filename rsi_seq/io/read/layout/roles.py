@@ -2,28 +2,20 @@
 
 import re
 from functools import cache
-from typing import NamedTuple
 
-from rsi_seq.errors import RsiError, listing, suggestion
+from rsi_seq.errors import RsiError, suggestion
 from rsi_seq.io.read import vocabulary
-from rsi_seq.io.read.columnar import Column, Table
+from rsi_seq.io.read.columnar import Table
+from rsi_seq.io.read.layout.bands import banded
+from rsi_seq.io.read.layout.headers import Use, surest
 from rsi_seq.io.read.parse.numbers import sample
 from rsi_seq.io.read.parse.spellings import Part, is_calendar, parse, within_year
-from rsi_seq.io.read.settings import Context, hint, hints
+from rsi_seq.io.read.settings import Context, hint, several_columns
 from rsi_seq.io.read.vocabulary import AMOUNTS, MEASURES
 from rsi_seq.language import tr
 from rsi_seq.panel.contract import CELL
 
 _VAGUE = 8  # the rank from which a header, such as 'data', names a period only if it holds one
-
-
-class Use(NamedTuple):
-    """What a column holds: a role or an attribute, for one period or rule if its header says."""
-
-    header: str
-    name: str
-    period: str | None = None
-    rule: str | None = None
 
 
 @cache
@@ -102,7 +94,7 @@ def find_roles(table: Table, context: Context) -> list[Use]:
     uses = _mapped(table.headers, plain, context)
     taken = {use.header for use in uses}
     free = [column for column in table.columns if column.header not in taken]
-    uses += _banded([column for column in free if column.parts], table, context)
+    uses += banded([column for column in free if column.parts], table, context)
     headers = [column.header for column in free if not column.parts]
     settled = {use.name for use in uses} | {
         d for d in CELL[::2] for u in uses if getattr(u, d) and u.header in taken
@@ -178,139 +170,6 @@ def _across(
     ]
 
 
-def split_headers(table: Table, context: Context) -> Table:
-    """Read 'Rate 2022' and 'Rate 2023' as two rows would be, if nothing else gives the period."""
-    is_told = "period" in context.options.assume or any(
-        map(pattern, context.options.columns.values())
-    )
-    if is_told or any(
-        context.role_of(h) in ("period", "signal") or is_calendar(h) for h in table.headers
-    ):
-        return table
-    splits = {c.header: parts for c in table.columns if not c.parts and (parts := _split(c.header))}
-    if len({period for period, _ in splits.values()}) < 2:
-        return table
-    for header, parts in splits.items():
-        column = table.column(header)
-        table = table.with_column(Column(header, column.text, column.numbers, parts))
-    return table
-
-
-def _split(header: str) -> tuple[str, str] | None:
-    """The longest period with which a header starts or ends, and the rest of it."""
-    halves = [
-        (header[: gap.start()], header[gap.end() :])
-        for gap in re.finditer(r"[ _.,:-]+|(?<=[a-z])(?=\d)", header)
-    ]
-    splits = [
-        pair for half in halves for pair in (half, half[::-1]) if is_calendar(pair[0]) and pair[1]
-    ]
-    return max(splits, key=lambda pair: len(pair[0]), default=None)
-
-
-def _banded(columns: list[Column], table: Table, context: Context) -> list[Use]:
-    """Columns whose header has several parts: a period, a role, and a rule or a name."""
-    periods = {column.header: _period_parts(column.parts, context) for column in columns}
-    words = {
-        c.header: [part if part not in periods[c.header] else "" for part in c.parts]
-        for c in columns
-    }
-    level = _role_level(list(words.values()), context)
-    uses = []
-    for header, parts in words.items():
-        period = fiscal_label(periods[header], context) if periods[header] else None
-        own = "" if level is None else parts[level]
-        rest = " ".join(part for n, part in enumerate(parts) if part and n != level)
-        if level is None or not own:
-            uses.append(Use(header, rest or "signal", period))
-        else:
-            uses.append(Use(header, own, period, rest or None))
-    if level is None:
-        return uses
-    roles = _roles([use.name for use in uses], context)
-    _check_aligned(roles, table)
-    # One band over everything, such as 'Filed on time', is a title and not a rule.
-    bands = {use.rule for use in uses if use.name in roles}
-    is_title = len(bands) == 1 and not context.rule_named(next(iter(bands)) or "")
-    return [
-        use._replace(name=roles.get(use.name, use.name), rule=None if is_title else use.rule)
-        for use in uses
-    ]
-
-
-def _period_parts(parts: tuple[str, ...], context: Context) -> list[str]:
-    """The parts that give a period, the year last."""
-    years = [part for part in parts if is_calendar(part)]
-    within = [
-        part
-        for part in parts
-        if (within_year(part) and not context.rule_named(part))
-        or (years and part.isdecimal() and part not in years)
-    ]
-    return within[-1:] + years[-1:] if within else years[-1:]
-
-
-def fiscal_label(parts: list[str], context: Context, fiscal: bool = False) -> str:
-    """One label from a part of a year and its year, which is fiscal if anything says so."""
-    year = parse(parts[-1])
-    if len(parts) == 1 or not (isinstance(year, Part) and year.is_year):
-        return " ".join(parts)
-    is_fiscal = fiscal or year.fiscal or context.options.year_starts
-    part = parts[0]
-    if year.split:
-        return f"{part} {year.year}/{year.year + 1}"
-    return f"{part} FY{year.year}" if is_fiscal else f"{part} {year.year}"
-
-
-def _role_level(headers: list[list[str]], context: Context) -> int | None:
-    """The row of a header that says which column is the signal, or which are its amounts."""
-    levels = {}
-    for level in range(max(map(len, headers), default=0)):
-        labels = [parts[level] for parts in headers if parts[level:]]
-        roles = _roles(labels, context)
-        if "signal" in roles.values() or {*AMOUNTS} <= {*roles.values()}:
-            levels[level] = sum(label in roles for label in labels)
-    return max(levels, key=lambda level: (levels[level], level), default=None)
-
-
-def _roles(labels: list[str], context: Context) -> dict[str, str]:
-    """The role of those labels that are the one surest for it. A percentage is a signal."""
-    ranked: dict[str, dict[str, float]] = {}
-    for label in dict.fromkeys(labels):
-        role, rank = vocabulary.meaning(label) or ("", 0)
-        named = [
-            n
-            for n, wanted in context.options.columns.items()
-            if vocabulary.plain(wanted) == vocabulary.plain(label)
-        ]
-        if named:
-            ranked.setdefault(named[0], {})[label] = -1
-        elif context.is_used(label) or context.rule_named(label):
-            continue
-        elif vocabulary.PERCENT.search(vocabulary.plain(label)):
-            ranked.setdefault("signal", {})[label] = 1.5
-        elif role in vocabulary.ROLES[len(CELL) :]:
-            ranked.setdefault(role, {})[label] = rank
-    surest = {role: _surest(found) for role, found in ranked.items()}
-    roles = {best[0]: role for role, best in surest.items() if len(best) == 1}
-    if len(surest.keys() & {*AMOUNTS}) == 1 and not context.options.columns.keys() & {*AMOUNTS}:
-        return {label: role for label, role in roles.items() if role not in AMOUNTS}
-    return roles
-
-
-def _check_aligned(roles: dict[str, str], table: Table) -> None:
-    """A band that is centred over its columns leaves the first without one, and shifts the rest."""
-    for column in table.columns:
-        if not column.parts and column.header in roles:
-            raise RsiError(
-                tr(
-                    "{place} has no label above it, as the others like it do. Put each label of "
-                    "the upper row over the first of its columns.",
-                    place=table.place(column=column),
-                )
-            )
-
-
 def _drop_unlikely(
     ranked: dict[str, dict[str, int]], table: Table, settled: set[str], context: Context
 ) -> None:
@@ -345,21 +204,8 @@ def _drop_unlikely(
         only_own_names(*AMOUNTS)
 
 
-def _surest(candidates: dict[str, int] | dict[str, float]) -> list[str]:
-    return [header for header, rank in candidates.items() if rank == min(candidates.values())]
-
-
 def _best(role: str, candidates: dict[str, int], table: Table) -> str:
-    best = _surest(candidates)
-    if len(best) > 1:
-        raise RsiError(
-            tr(
-                "{table}: each of the columns {headers} could hold the {role}. Choose with "
-                "{hints}.",
-                table=table.name,
-                headers=listing(best),
-                role=role,
-                hints=hints("columns", ({role: header} for header in best)),
-            )
-        )
+    best = surest(candidates)
+    if best[1:]:
+        raise several_columns(table.name, role, best)
     return best[0]

@@ -10,8 +10,8 @@ from rsi_seq.io.read import vocabulary
 from rsi_seq.io.read.columnar import Codes, Column, Mask, Table
 from rsi_seq.io.read.layout.headers import UNNAMED
 from rsi_seq.io.read.layout.roles import matching, pattern
-from rsi_seq.io.read.layout.summaries import Summaries, names_a_total
-from rsi_seq.io.read.parse.numbers import read_cell, sample
+from rsi_seq.io.read.layout.summaries import WORTH_A_LOOK, Summaries, is_name, names_a_total
+from rsi_seq.io.read.parse.numbers import sample
 from rsi_seq.io.read.parse.spellings import is_calendar
 from rsi_seq.io.read.settings import Context, LeftOut, hint
 from rsi_seq.io.read.vocabulary import plain
@@ -125,14 +125,13 @@ def data_rows(table: Table, keys: Keys, context: Context, amounts: Sequence[str]
     skipped = summaries.entities()
     for rows in skipped.values():
         odd[rows] = False
-    blank = np.zeros(len(table), dtype=bool)
-    if odd.any():
-        blank = ~np.any([column.filled for column in table.columns], axis=0)
+    blank = ~np.any([column.filled for column in table.columns], axis=0) if odd.any() else odd
     found: dict[str, list[int]] = {}
     for row in np.flatnonzero(odd & ~blank).tolist():
-        if not _is_data(row, table, written, keys, summaries, blank):
+        if not _is_data(row, written, summaries):
             texts = written.texts(row)
-            found.setdefault(next(filter(names_a_total, texts), texts[0]), []).append(row)
+            label = next(filter(names_a_total, texts), written.column(keys["entity"]).cell(row))
+            found.setdefault(label or texts[0], []).append(row)
     skipped |= {label: np.array(rows) for label, rows in found.items()}
     if skipped:
         firsts = sorted((rows[0], label) for label, rows in skipped.items())
@@ -160,7 +159,8 @@ def _label_headers(table: Table, keys: Keys) -> list[str]:
     return [
         column.header
         for position, column in enumerate(table.columns)
-        if column.header in keys.values() or (position <= last + 1 and sample(column) is None)
+        if column.header in keys.values()
+        or ((position <= last + 1 or is_name(column.header)) and sample(column) is None)
     ]
 
 
@@ -186,7 +186,7 @@ def _odd_rows(table: Table, keys: Keys) -> Mask:
         labels = table.column(header).labels
         marked = {"", header} if role != PART else {header}
         if role != "entity":
-            marked |= {labels.names[code] for code in labels.search("tota|gesamt|summe")}
+            marked |= {labels.names[code] for code in labels.search(WORTH_A_LOOK)}
         if not marked.isdisjoint(labels.names):
             odd |= labels.where([name in marked for name in labels.names])
     for row in range(max(len(table) - _ENDING, 0), len(table)):
@@ -195,11 +195,10 @@ def _odd_rows(table: Table, keys: Keys) -> Mask:
     return odd
 
 
-def _is_data(
-    row: int, table: Table, written: Table, keys: Keys, summaries: Summaries, blank: Mask
-) -> bool:
-    """Whether an odd row is to be read. One that has data but lacks a key is an error."""
-    context, texts = summaries.context, written.texts(row)
+def _is_data(row: int, written: Table, summaries: Summaries) -> bool:
+    """Whether an odd row is to be read. `written` is the table before any label was filled in."""
+    table, keys, context = summaries.table, summaries.keys, summaries.context
+    texts = written.texts(row)
     cells = {role: table.column(header).cell(row) for role, header in keys.items()}
     empty = [keys[role] for role, cell in cells.items() if not cell and role != PART]
     if not empty and any(map(context.is_kept, cells.values())):
@@ -207,43 +206,21 @@ def _is_data(
     if all(cell == keys[role] for role, cell in cells.items()):
         return False
     if len(texts) == 1:
-        return (
-            not empty
-            and len(table.texts(row)) > 1
-            and not names_a_total(texts[0])
-            and not _NOTE.match(texts[0])
-        )
-    has_entity = bool(written.column(keys["entity"]).cell(row))
-    if has_entity:
-        # The entity's own name has been judged, and 'Total tax' may be a rule.
-        others = [
-            cell for role, cell in cells.items() if role in ("period", PART) and names_a_total(cell)
-        ]
-        rule = cells.get("rule", "")
-        if others or (vocabulary.TOTAL.fullmatch(plain(rule)) and not context.rule_named(rule)):
-            return False
-        if empty and names_a_total(cells["entity"]):
-            return False
-    elif any(map(vocabulary.is_summary, texts)) or summaries.is_unnamed_total(row, written):
+        is_filled_in = not empty and len(table.texts(row)) > 1
+        return is_filled_in and not (names_a_total(texts[0]) or _NOTE.match(texts[0]))
+    is_heading = {*texts} <= {*cells.values()} and vocabulary.SECTION.search(plain(cells["entity"]))
+    if summaries.is_total(row, written) or (empty and is_heading):
         return False
     if not empty:
         return True
-    # A named row that a blank one sets apart from every entity is their total.
-    named = written.column(keys["entity"]).filled
-    is_apart = (not named[row:].any() and blank[row - 1]) or (
-        not named[: row + 1].any() and blank[row + 1 : row + 2].any()
-    )
-    if is_apart and any(
-        not read_cell(text).readings and text not in cells.values() for text in texts
-    ):
-        return False
     raise RsiError(
         tr(
             "{place}: the cell is empty, in a row that holds {cells}. If an empty label repeats "
-            "the one above, use {hint}. Otherwise fill it in or remove the row.",
+            "the one above, use {fill}. Otherwise fill it in, or leave the row out with {skip}.",
             place=table.place(row, empty[0]),
             cells=listing(texts, 4),
-            hint=hint("fill_down", True),
+            fill=hint("fill_down", True),
+            skip=hint("skip_rows", "LABEL"),
         )
     )
 
@@ -326,6 +303,16 @@ def without_other_indicators(
         _is_no_ratio([table.column(header).take(rows[:100]) for header in signals])
         for rows in groups.values()
     ):
+        if not vocabulary.meaning(rule):
+            warn(
+                tr(
+                    "{place}: {names} are read as rules, though the rulebook does not name them. "
+                    "If they are not, leave them out with {hint}.",
+                    place=table.place(column=column),
+                    names=listing(others, 4),
+                    hint=hint("skip_rows", "NAME"),
+                )
+            )
         return table
     warn(
         tr(

@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from rsi_seq.errors import RsiError, listing, warn
 from rsi_seq.io.read import vocabulary
 from rsi_seq.io.read.columnar import Codes, Column, Mask, Table
-from rsi_seq.io.read.parse.numbers import read_numbers, sample
+from rsi_seq.io.read.parse.numbers import read_cell, read_numbers, sample
 from rsi_seq.io.read.parse.spellings import is_calendar
 from rsi_seq.io.read.settings import Context, hint
 from rsi_seq.io.read.vocabulary import plain
 from rsi_seq.language import tr
 
 # A quick search for every name that could be a total's.
-_WORTH_A_LOOK = (
+WORTH_A_LOOK = (
     "tota|gesamt|summe|ensemble|overall|average|moyenne|promedio|"
     "^(all|tou|tod|na[tc]|whole|s[uo]m|me[ad])"
 )
@@ -33,6 +33,11 @@ def names_a_total(text: str) -> bool:
     return bool(vocabulary.TOTAL_WORD.search(plain(text))) or vocabulary.is_summary(text)
 
 
+def is_name(header: str) -> bool:
+    """Whether a column names entities, as one beside their numbers does."""
+    return (vocabulary.meaning(header) or ("",))[0] == "entity"
+
+
 @dataclass
 class Summaries:
     """Judges the rows of one table. A row's group is the rows of its period and its rule."""
@@ -44,15 +49,37 @@ class Summaries:
 
     def __post_init__(self) -> None:
         self.entity = self.table.column(self.keys["entity"])
-        names = self.entity.labels.names
-        codes = self.entity.labels.search(_WORTH_A_LOOK)
         self.suspects = {
-            names[code]: np.flatnonzero(self.entity.labels.codes == code)
-            for code in codes
-            if not self.context.is_kept(names[code])
-            and (names_a_total(names[code]) or vocabulary.LIKE_A_SUMMARY.match(plain(names[code])))
+            name: rows for name, rows in self._suspects() if not self.context.is_kept(name)
         }
         self.set_aside = set(self.suspects)  # the names that no total is taken to include
+
+    def _suspects(self) -> Iterator[tuple[str, Codes]]:
+        """Each name that may be a total's, with its rows."""
+        codes, names = self.entity.labels
+        chosen = {
+            code for code in self.entity.labels.search(WORTH_A_LOOK) if may_be_total(names[code])
+        }
+        position = self.table.headers.index(self.entity.header)
+        for n, column in enumerate(self.table.columns):
+            if column.header in self.keys.values():
+                continue
+            if is_name(column.header):
+                # A total may have a name, and a mere stand-in for a number.
+                for code in column.labels.search(WORTH_A_LOOK):
+                    name, rows = (
+                        column.labels.names[code],
+                        np.flatnonzero(column.labels.codes == code),
+                    )
+                    if vocabulary.is_summary(name) and re.fullmatch(
+                        r"\D+|0+|9+", self.entity.cell(rows[0])
+                    ):
+                        yield name, rows
+            elif n < position and self.amounts and 2 * len(column.labels.names) <= len(names):
+                # A region's total may go by the region's own name.
+                regions = {*column.labels.names} - {""}
+                chosen |= {code for code, name in enumerate(names) if name in regions}
+        yield from ((names[code], np.flatnonzero(codes == code)) for code in sorted(chosen))
 
     def entities(self) -> dict[str, Codes]:
         """The rows of each entity that is a total. One that may be is warned of."""
@@ -88,18 +115,48 @@ class Summaries:
                 )
         return totals
 
-    def is_unnamed_total(self, row: int, written: Table) -> bool:
-        """Whether a row with no entity is a total. `written` is the table before any filling."""
-        words = [text for text in written.texts(row) if names_a_total(text)]
-        if words or self.entity.cell(row):
-            # A label such as 'Total tax' under a filled entity is its rule.
-            rule = self.table.column(self.keys["rule"]).cell(row) if "rule" in self.keys else ""
-            return any(text != rule for text in words) and not self._is_firm(row, words[0])
-        return self._parts(row) > 1
+    def is_total(self, row: int, written: Table) -> bool:
+        """Whether a row that lacks a key, or has 'total' for one, is a total.
 
-    def _is_firm(self, row: int, name: str) -> bool:
-        """Whether a name like 'Total Energies' is on a row that adds nothing up."""
-        return bool(self.amounts) and not self._is_labelled(name, row) and not self._parts(row)
+        `written` is the table before any label was filled in.
+        """
+        cells = {role: written.column(header).cell(row) for role, header in self.keys.items()}
+        entity, rule = cells.pop("entity"), cells.pop("rule", None)
+        if any(map(names_a_total, cells.values())):
+            return True
+        # 'Total tax' may be a rule, and so may the only one that a table has.
+        if rule and vocabulary.is_summary(rule) and not self.context.rule_named(rule):
+            return len(self.table.column(self.keys["rule"]).labels.names) > 1
+        if entity:
+            return names_a_total(entity) and "" in (rule, *cells.values())
+        last = max(map(written.headers.index, self.keys.values()))
+        is_filled_in = bool(self.entity.cell(row))
+        labels = [c.cell(row) for c in written.columns[: last if is_filled_in else None]]
+        if name := next((text for text in labels if names_a_total(text) and text != rule), None):
+            return (
+                vocabulary.is_summary(name)
+                or not self.amounts
+                or self._is_labelled(name, row)
+                or self._parts(row) > 0
+            )
+        return not is_filled_in and (self._parts(row) > 1 or self._stands_apart(row))
+
+    def _stands_apart(self, row: int) -> bool:
+        """Whether a row with a name and no entity is outside its group, with nothing against it."""
+        group, table = self._group(row), self.table
+        if not len(group) or group[0] < row < group[-1]:
+            return False
+        neighbour = row + 1 if row < group[0] else row - 1
+        named = [
+            c
+            for c in table.columns
+            if c.header not in self.keys.values()
+            and c.cell(row)
+            and not read_cell(c.cell(row)).readings
+        ]
+        if not table.texts(neighbour):
+            return bool(named)
+        return not self.amounts and any(is_name(column.header) for column in named)
 
     def _verdict(self, name: str) -> bool | None:
         """Whether an entity is a total. None if that cannot be told."""
@@ -111,6 +168,8 @@ class Summaries:
         parts = self._parts(row) if len(self.suspects) <= _MOST_NAMES else 0
         if parts > 1 or re.search(vocabulary.SUBTOTAL, text):
             return True
+        if not may_be_total(name):
+            return False
         if vocabulary.is_summary(name):
             # A firm that is called Total stands among the others, and is no larger than all.
             is_inside = group[0] < row < group[-1] and self._beside(row)[rows].sum() == 1
@@ -131,6 +190,8 @@ class Summaries:
             r"^\W*(de|du|des|for|of|do|da|del)\b", "", vocabulary.TOTAL_WORD.sub("", plain(name))
         )
         if is_calendar(rest) or rest.strip().startswith(("(", "all ")):
+            return True
+        if vocabulary.SECTION.search(rest) or vocabulary.COMPASS.fullmatch(rest.strip()):
             return True
         near = self.table.take(np.arange(max(row - _NEAR, 0), min(row + _NEAR, len(self.table))))
         labels = {label for column in near.columns for label in column.written.names}
@@ -198,6 +259,10 @@ class Summaries:
             return False
         values = self._values(np.append(group, row))
         return int(_agree(values[:-1].sum(axis=0), values[-1]).sum()) > 1
+
+
+def may_be_total(name: str) -> bool:
+    return names_a_total(name) or bool(vocabulary.LIKE_A_SUMMARY.match(plain(name)))
 
 
 def _agree(sums: NDArray[np.float64], own: NDArray[np.float64]) -> NDArray[np.bool_]:

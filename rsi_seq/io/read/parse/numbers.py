@@ -190,6 +190,13 @@ def sample(column: Column) -> list[Cell] | None:
     return numbers if 2 * len(numbers) >= len(cells) else None
 
 
+def mostly_within(cells: list[Cell], top: float) -> bool:
+    """Whether most of some numbers, zeros aside, lie between 0 and `top`."""
+    values = [min(cell.readings.values()) for cell in cells]
+    telling = list(filter(None, values)) or values
+    return bool(telling) and 2 * sum(0 <= value <= top for value in telling) >= len(telling)
+
+
 def _plain(text: pa.ChunkedArray, options: Options) -> NDArray[np.float64] | None:
     """The fast way, for bare numbers whose first rows leave no doubt about the decimal mark."""
     no_value = pa.array([*_NO_VALUE, *options.missing])

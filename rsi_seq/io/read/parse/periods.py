@@ -109,7 +109,7 @@ class Calendar(NamedTuple):
         common = [n for n in first.numbers if all(n in part.numbers for part in parts.values())]
         told = [n for n in (self.given, self.stated) if n in common]
         unsure = [label for label, part in parts.items() if not part.sure]
-        if {1, 12} <= {*common}:
+        if {1, 12} <= {*common} and (first.sure or len(parts) > 1):
             # Months never run 2008/09, 2009/10.
             return 1 if len(parts) > 1 else next(iter(told), 0) or self._lone(label, known)
         if told and {*common} == {2, WEEKS}:
@@ -122,7 +122,8 @@ class Calendar(NamedTuple):
             raise self._unknown_length(label, common)
         for label in unsure:
             if [*parts[label].numbers] == [WEEKS]:  # 2024-13 is more often a slip than a week
-                raise self._not_a_period(label)
+                advice = tr("If it is a week, use {hint}.", hint=hint("frequency", "weekly"))
+                raise RsiError(f"{self._not_a_period(label)} {advice}")
         return next(iter(common), None)
 
     def _lone(self, label: str, known: set[int]) -> int:
@@ -229,6 +230,9 @@ class Calendar(NamedTuple):
             return len(orders[True]) >= len(orders[False])
         label = next(label for label, day in orders[True].items() if day != orders[False][label])
         likely = [order for order in orders if all(map(is_month_edge, orders[order].values()))]
+        weekly = [order for order in orders if _spacing({*orders[order].values()}, 0) == WEEKS]
+        if not likely or WEEKS in (self.given, self.stated):
+            likely = weekly
         if len(likely) != 1:
             raise RsiError(
                 tr(
@@ -241,8 +245,8 @@ class Calendar(NamedTuple):
             )
         warn(
             tr(
-                "{cell} is read as {date}, since that puts every date at the start of a month. "
-                "Confirm it with {hint}.",
+                "{cell} is read as {date}, since only that makes the dates regular. Confirm it "
+                "with {hint}.",
                 cell=self.about(label),
                 date=str(orders[likely[0]][label]),
                 hint=hint("dayfirst", likely[0]),

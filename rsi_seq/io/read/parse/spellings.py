@@ -23,10 +23,13 @@ _UNITS = {  # the periods in a year that a word may mean, the usual first
     }.items()
     for word in words.split()
 }
-_FISCAL = {"fy", "sfy", "fiscal", "financial"}
+_FISCAL = {"fy", "sfy", "ay", "sy", "ef", "af", "fiscal", "financial"}
 _NOISE = "exercice|gestion|annee|an|year|cy|periode?|p|d[eu]?|of|i?e(r|re|me)?|st|[nr]d|th"
 # Beside a year there may be more, which would make a period of a header such as 'a1'.
-_NEAR_A_YEAR = "|ano|ejercicio|exercicio|periodo|del|yr|t?y|x|[drt]?o|a[ul]?|ate|from|thr(ough|u)"
+_NEAR_A_YEAR = (
+    "|ex|campagne|curso|ano|ejercicio|exercicio|periodo|del|yr|t?y|x|[drt]?o|a[ul]?|ate|from|"
+    "thr(ough|u)"
+)
 _ENDING = re.compile(r"\b(year|quarter|exercice|trimestre) (end(ed|ing)|to|clos( le)?)\b")
 _TIME = re.compile(r"[ t]+\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[+-]\d\d(:?\d\d)?)?$")
 _SPLIT_YEAR = re.compile(r"(?<!\d)(\d{4}|\d\d) ?[-/–—_ ] ?(?:fy ?)?(\d{4}|\d\d)(?!\d)")
@@ -120,6 +123,7 @@ def _parse(text: str) -> Spelling | None:
         return _number(int(re.sub(r"[ ,.']", "", whole[1])))
     if re.fullmatch(r"[0-9]{4}[.,][0-9]", text):
         return None  # 2024.1 may be what is left of 2024.10
+    text = re.sub(r"(?<=-w\d\d)-[1-7]$", "", text)  # an ISO week's day
     if ending := _ENDING.match(text):
         months = 3 if ending[1] in _UNITS else 12
         return _ended(_parse(text[ending.end() :].strip()), months)
@@ -206,10 +210,10 @@ def _pair(year: str, other: str, may_split: bool = True) -> Part | None:
     counts = {1: (12, 4, 2, WEEKS), 2: (12, WEEKS)}.get(len(other), ())
     numbers = _positions(int(other), counts)
     is_month = len(other) == 2 and 12 in numbers
-    if may_split and _follows(year, other):
-        months = {12: int(other)} if is_month else {}
-        return Part(int(year), months | {1: 1}, fiscal=True, split=True)
     sure = is_month or (12 in numbers and int(other) > 4)
+    if may_split and int(year) in YEARS and str(int(year) + 1).endswith(other):
+        parts = {count: number for count, number in numbers.items() if count != WEEKS}
+        return Part(int(year), parts | {1: 1}, sure or len(other) > 1, fiscal=True, split=True)
     return Part(int(year), numbers, sure) if numbers else None
 
 
