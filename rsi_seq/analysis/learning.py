@@ -148,7 +148,7 @@ def _columns(learner: Learner, z: Floats) -> tuple[Floats, Bools]:
     sums = (measure[:, None] == np.arange(len(MEASURES))) & varies[:, None]
     sums = sums / np.maximum(np.sqrt(np.square(z.T @ sums).mean(axis=0)), 1)
     wanted = np.r_[True, varies[1:], np.count_nonzero(sums, axis=0) > 1]
-    main = np.r_[measure, np.arange(len(MEASURES))] < MAIN_MEASURES
+    main = np.r_[0, measure[1:], np.arange(len(MEASURES))] < MAIN_MEASURES
     return np.hstack([np.eye(size), sums])[:, wanted], main[wanted]
 
 

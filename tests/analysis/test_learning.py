@@ -6,7 +6,7 @@ from scipy import optimize, special, stats
 import rsi_seq as rsi
 from rsi_seq.analysis import features, logistic
 from rsi_seq.analysis.scores import Scorer
-from tests.synthetic import auc, book, draw
+from tests.synthetic import auc, book, draw, panel_of
 
 SIZE = 900
 
@@ -120,6 +120,12 @@ def test_the_list_ignores_order_and_chunks(world):
     for other in result.isel(entity=slice(None, None, -1)), result.chunk(period=1, entity=400):
         again = rsi.audit(other, 20, outcomes=known[::-1])
         pd.testing.assert_frame_equal(again[["entity", "chance"]], cases, rtol=1e-5)
+
+
+def test_entities_that_do_not_differ_all_get_the_base_rate():
+    result = rsi.track(panel_of(np.ones((2, 20))), estimate=False)
+    cases = rsi.audit(result, 5, outcomes=outcomes(result, np.arange(20) < 5, 20))
+    assert cases.chance.tolist() == pytest.approx([0.25] * 5, abs=0.01)
 
 
 def test_by_amount_the_list_goes_by_chance_times_stake():
