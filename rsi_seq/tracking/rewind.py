@@ -66,20 +66,9 @@ def rewind(
         ['2022', '2023']
     """
     results.check_whole(result)
-    last, log = _last_kept(result, to), _log_of(result)
-    book, source = results.rulebook_of(result), result
-    kept = [
-        step._replace(until=str(min(Period.parse(step.until), last)))
-        for step in log
-        if Period.parse(step.after) < last or step.until == str(last)
-    ]
-    undone = [step for step in log if Period.parse(step.until) > last]
-    # The first track saw the periods up to the first update, and so did each refit up to its own.
-    tracked = Period.parse(log[0].after) if log else results.periods_of(result)[-1]
-    if refit is None and (tracked > last or any(step.refit for step in undone)):
-        end = max([min(tracked, last), *(Period.parse(s.until) for s in kept if s.refit)])
-        estimated = log[0].estimated if log else result.attrs["parameters"] == "estimated"
-        source = _tracked_again(result, end, estimated or any(step.refit for step in kept))
+    last, book = _last_kept(result, to), results.rulebook_of(result)
+    kept, undone = _split_log(result, last)
+    source = _as_estimated_by(result, last) if refit is None else result
 
     # A rule's first signals set its parameters, so those that came with an undone update are lost.
     settled = min([last, *(Period.parse(step.after) for step in undone)])
@@ -148,8 +137,28 @@ def _up_to(result: xr.Dataset, last: Period) -> slice:
     return slice(sum(period <= last for period in results.periods_of(result)))
 
 
-def _tracked_again(result: xr.Dataset, last: Period, estimate: bool) -> xr.Dataset:
-    """A result with the parameters that the periods up to `last` give."""
+def _split_log(result: xr.Dataset, last: Period) -> tuple[list[Step], list[Step]]:
+    """The updates that stay, and those that are undone. One that spans `last` is among both."""
+    log = _log_of(result)
+    kept = [
+        step._replace(until=str(min(Period.parse(step.until), last)))
+        for step in log
+        if Period.parse(step.after) < last or step.until == str(last)
+    ]
+    return kept, [step for step in log if Period.parse(step.until) > last]
+
+
+def _as_estimated_by(result: xr.Dataset, last: Period) -> xr.Dataset:
+    """A result with the parameters that this one had at `last`: itself, if they are the same."""
+    log, (kept, undone) = _log_of(result), _split_log(result, last)
+    # The first track saw the periods up to the first update, and each refit those up to its own.
+    tracked = Period.parse(log[0].after) if log else results.periods_of(result)[-1]
+    if tracked <= last and not any(step.refit for step in undone):
+        return result
+    refits = [Period.parse(step.until) for step in kept if step.refit]
+    end = max([min(tracked, last), *refits])
+    estimated = log[0].estimated if log else result.attrs["parameters"] == "estimated"
+    estimate = estimated or bool(refits)
     rho = float(result["rho"]) if result.attrs["rho_source"] == "given" else None
     if estimate or rho is None:
         warn(
@@ -157,25 +166,24 @@ def _tracked_again(result: xr.Dataset, last: Period, estimate: bool) -> xr.Datas
                 "Removed periods had gone into the estimated parameters, so these were estimated "
                 "again on the periods up to '{last}'. To keep them instead, pass refit=False "
                 "(--no-refit).",
-                last=last,
+                last=end,
             )
         )
-    return track(_inputs_up_to(result, last), results.rulebook_of(result), rho, estimate)
+    return track(_inputs_up_to(result, end), results.rulebook_of(result), rho, estimate)
 
 
 def _inputs_up_to(result: xr.Dataset, last: Period) -> xr.Dataset:
     """The panel as it stood at `last`. Whatever has data by then stays, whenever it was added."""
     inputs, periods = results.inputs_of(result), _up_to(result, last)
-    undone = [step for step in _log_of(result) if Period.parse(step.until) > last]
+    _, undone = _split_log(result, last)
     panel = inputs.isel(period=periods)
-    traces = xr.Dataset({"entity_seen": presence(inputs), "rule_seen": _listed(inputs)}).compute()
-    for dim in ("entity", "rule"):
-        seen = traces[f"{dim}_seen"]
-        stays = seen.isel(period=periods).any("period").values
+    for dim, rows in (("entity", presence(inputs)), ("rule", _listed(inputs))):
+        early, ever = rows.isel(period=periods).any("period"), rows.any("period")
         if undone and Period.parse(undone[0].after) <= last:
+            stays = early.values.copy()
             stays[: undone[0].entities if dim == "entity" else undone[0].rules] = True
         else:
-            stays |= ~seen.any("period").values  # no removed period brought these
+            stays = (early | ~ever).values  # no removed period brought those that never had a row
         if stays.any() and not stays.all():
             panel = panel.isel({dim: np.flatnonzero(stays)})
     for step in reversed(undone):
