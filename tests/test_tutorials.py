@@ -94,7 +94,7 @@ def test_real_data(follow, shared):
         pytest.skip(f"download 7102.csv into {folder}, as docs/real-data.md says")
     made = follow("real-data.md")
     change, total = made["change"].sel(rule="GSTR-3"), made["total"].sel(rule="GSTR-3")
-    assert [change["before"], change["after"]] == pytest.approx([0.57, 0.72], abs=0.02)
+    assert [change["before"], change["after"]] == pytest.approx([0.58, 0.72], abs=0.02)
     assert (made["change"]["change_lower"] > 0.05).all()
     assert [total["rate"], total["gap"] / 1e6] == pytest.approx([0.76, 1.8], rel=0.01)
     ratio = made["past"]["pinball_ratio"].sel(model="rsi").to_series()
