@@ -45,7 +45,7 @@ def cards(bench: Bench) -> None:
     verdict = rsi.evaluate(task.result, known)
     names = ["hit_rate", "hit_rate_lower", "hit_rate_upper", "auc"]
     bench.table("Who defaults, with every outcome", verdict[names].to_dataframe().reset_index())
-    rows = bench.repeat(partial(_learning_trial, task), times=4)
+    rows = bench.repeat(partial(_learning_trial, task), times=12)
     bench.spread("Hit rate among the card holders whose outcome is not known", rows, "known")
     means = rows.groupby("known").mean()
     bench.targets(
@@ -70,33 +70,67 @@ def other_outcomes(bench: Bench) -> None:
 
 
 def next_period(bench: Bench) -> None:
-    rows = [
-        {"panel": folder} | _caught(_panel(bench.data, folder), -back)
+    rows = pd.DataFrame(
+        {"panel": folder} | row
         for folder, origins in ORIGINS.items()
         for back in range(1, origins + 1)
-    ]
-    means = pd.DataFrame(rows).groupby("panel", sort=False).mean()
-    bench.table("Share of the catchable shortfall that a 5% list catches", means.reset_index())
-    lead = means["shortfall"] - means[["risk", "last signal"]].max(axis=1)
-    bench.targets(
-        Target(f"{name}: lead over the better baseline", lead[name], 0) for name in ORIGINS
+        for row in _next_period_trial(_panel(bench.data, folder), -back)
     )
+    means = rows.groupby(["list", "panel"], sort=False).mean()
+    bench.table("Share of the catchable shortfall that a list catches", means.reset_index())
+    short = means.loc[SHARE]
+    lead = short["shortfall"] - short[["risk", "last signal"]].max(axis=1)
+    bench.targets(Target(f"{name}: lead over both baselines", lead[name], 0) for name in ORIGINS)
 
 
-def _caught(panel: xr.Dataset, t: int) -> Row:
-    """Lists are drawn from a fit to the periods before `t`, among those who report in it."""
+def silent(bench: Bench) -> None:
+    rows = pd.concat(
+        bench.repeat(partial(_silent_trial, _panel(bench.data, folder))).assign(panel=folder)
+        for folder in list(ORIGINS)[:3]  # those with several rules
+    )
+    bench.spread("Share caught by a 5% list, with a fifth of cells hidden", rows, "panel", "period")
+
+
+def _next_period_trial(panel: xr.Dataset, t: int) -> Iterator[Row]:
+    """Lists are drawn from a fit to the periods before `t`."""
     result = rsi.track(panel.isel(period=slice(t)))
-    gaps = (result["standard"].values[-1] - panel["signal"].values[t]).clip(0)
     keys = keys_of(Scorer(result), ["shortfall", "nc", "last_gap"])
-    pool = ~np.isnan(keys["risk"]) & ~np.isnan(gaps).all(axis=1)
-    seen = np.nansum(gaps, axis=1)[pool]
+    reported = panel["signal"][t].notnull().values
+    # As `evaluate` does it: the parameters are fitted on every period, `t` included.
+    later = rsi.track(panel).isel(period=slice(t))
     scores = {
         "shortfall": keys["shortfall"],
         "risk": keys["risk"] + 1e-9 * keys["nc"],
         "last signal": keys["last_gap"],
-        "random": np.zeros(len(pool)),
+        "random": 0 * keys["risk"],
+        "shortfall of the rules then reported": np.nansum(
+            rsi.score(result)["shortfall"], 1, where=reported
+        ),
+        "shortfall with later parameters": rsi.score(later)["shortfall_total"].values,
     }
-    return {name: _top(score[pool], seen) / _top(seen, seen) for name, score in scores.items()}
+    for share in (SHARE, 4 * SHARE):
+        yield {"list": share} | _caught(result, panel["signal"].values[t], scores, share)
+
+
+def _silent_trial(panel: xr.Dataset, seed: int) -> Iterator[Row]:
+    past = panel.isel(period=slice(-1)).copy(deep=True)
+    hidden = np.random.default_rng(seed).random(past["signal"].shape[1:]) < 0.2
+    past["signal"].values[-1, hidden] = np.nan
+    result = rsi.track(past)
+    scores = {
+        name: rsi.score(result, nowcast=nowcast)["shortfall_total"].values
+        for name, nowcast in {"own record": False, "nowcast": True}.items()
+    }
+    for name, t in {"the one hidden": -2, "the next": -1}.items():
+        yield {"period": name} | _caught(result, panel["signal"].values[t], scores, SHARE)
+
+
+def _caught(result: xr.Dataset, signal: np.ndarray, scores: dict, share: float) -> Row:
+    """Each list's shortfall in these signals over the best list's, among those who gave some."""
+    gaps = (result["standard"].values[-1] - signal).clip(0)
+    pool = result["applies"][-1].any("rule").values & ~np.isnan(gaps).all(axis=1)
+    seen = np.nansum(gaps, axis=1)[pool]
+    return {n: _top(s[pool], seen, share) / _top(seen, seen, share) for n, s in scores.items()}
 
 
 def _learning_trial(task: Task, seed: int, counts: tuple[int, ...] = COUNTS) -> Iterator[Row]:
@@ -134,14 +168,14 @@ def _boosted(result: xr.Dataset, known: np.ndarray, outcome: np.ndarray) -> np.n
     return lightgbm.train(settings, lightgbm.Dataset(table[known], outcome)).predict(table)
 
 
-def _length(pool: np.ndarray) -> int:
-    return max(round(SHARE * len(pool)), 1)
+def _length(pool: np.ndarray, share: float = SHARE) -> int:
+    return max(round(share * len(pool)), 1)
 
 
-def _top(scores: np.ndarray, values: np.ndarray) -> float:
+def _top(scores: np.ndarray, values: np.ndarray, share: float = SHARE) -> float:
     """The mean value on a list of the highest scores, over the ways of breaking ties."""
     expected = pd.Series(values).groupby(scores).transform("mean").to_numpy()
-    return expected[np.argsort(-scores)[: _length(scores)]].mean()
+    return expected[np.argsort(-scores)[: _length(scores, share)]].mean()
 
 
 @cache
@@ -202,5 +236,5 @@ def _derived_tasks(data: Path) -> Iterator[tuple[str, Task]]:
 
 
 if __name__ == "__main__":
-    parts = cards, other_outcomes, next_period
+    parts = cards, other_outcomes, next_period, silent
     main("audit_lists", {part.__name__: part for part in parts}, __doc__, seeds=5)

@@ -8,7 +8,7 @@ import xarray as xr
 
 import rsi_seq as rsi
 from benchmarks.common import Bench, Row, Target, main
-from benchmarks.paper.cases import Case, paper_file, togo
+from benchmarks.paper.cases import TAXES, Case, paper_file, togo
 from benchmarks.paper.measures import covered, error, judge, nc, risk, rmse, rule_based
 from benchmarks.paper.performance import STATED_SLOPE
 from tests.synthetic import TRUE, auc, bare, draw, withheld
@@ -30,7 +30,11 @@ def ranking(bench: Bench) -> None:
         "period 1 alone": judge(first, risk(first.track()))["AUC"],
         "both periods tracked": judge(first, risk(both, "1"))["AUC"],
     }
-    table = areas | {"rule-based": judge(first, rule_based(first))["AUC"]}
+    others = {
+        "shortfall": rsi.score(both, "1")["shortfall"].values,
+        "rule-based": rule_based(first),
+    }
+    table = areas | {name: judge(first, scores)["AUC"] for name, scores in others.items()}
     table = pd.DataFrame(table | {"persistence": both["persistence"].to_series()})
     table.loc["mean"] = table.mean()
     bench.table("The paper's mcar file: AUC in period 1", table.reset_index(names="rule"))
@@ -80,8 +84,18 @@ def audits(bench: Bench) -> None:
     keys = ["scenario", "list", "capacity"]
     bench.spread("Share of listed firms truly below a standard in 2025", rows, *keys)
     means = rows.groupby(keys, sort=False).mean()
-    lead = means["audit"] - means[["static score", "rule-based"]].max(axis=1)
-    bench.targets([Target("least lead of audit over the better baseline", lead.min(), 0)])
+    areas = bench.repeat(_area_trial)
+    bench.spread("Mean AUC over the five taxes in 2025", areas, "scenario")
+    lead = means["risk"] - means[["static score", "rule-based"]].max(axis=1)
+    bench.targets([Target("least lead of risk over the better baseline", lead.min(), 0)])
+
+
+def _area_trial(seed: int) -> Iterator[Row]:
+    for scenario in ("togo", "togo-silence"):
+        case = togo(seed, scenario)
+        scores = rsi.score(case.track())
+        areas = {name: judge(case, scores[name].values) for name in ("risk", "shortfall")}
+        yield {"scenario": scenario} | {n: a.loc[TAXES, "AUC"].mean() for n, a in areas.items()}
 
 
 def _audit_trial(seed: int) -> Iterator[Row]:
@@ -100,7 +114,9 @@ def _audit_trial(seed: int) -> Iterator[Row]:
             pool = due.any(axis=1)
             for capacity in capacities:
                 row = {"scenario": scenario, "list": name, "capacity": capacity}
-                row["audit"] = breach[rsi.audit(result, capacity, only=only)["entity"]].mean()
+                for rank in ("shortfall", "risk"):
+                    cases = rsi.audit(result, capacity, rank=rank, only=only)
+                    row[rank] = breach[cases["entity"]].mean()
                 for rival, scores in rivals.items():
                     row[rival] = _precision(scores[pool], breach[pool], capacity)
                 yield row
