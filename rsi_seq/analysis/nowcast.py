@@ -123,10 +123,15 @@ class Nowcaster(NamedTuple):
             population = population._replace(peers=_peer_sums(population, cells, read))
         record, copulas = Record(population, sample), {}
         for t in periods:
-            whole = result.sizes["entity"] <= SAMPLE
-            lengths = record.silence[:, t][record.missing(t)] if whole else np.arange(t + 1)
-            for kind in np.unique(kind_of_silence(lengths)).tolist():
-                copulas[t, kind] = _copula(record, t, min(SILENCES[kind], t), window)
+            kinds = kind_of_silence(record.silence[:, t][record.missing(t)])
+            counts = np.bincount(kinds, minlength=len(SILENCES))
+            # The rest of a sampled panel may hold any kind, but a rare one needs less care.
+            sampled = result.sizes["entity"] > SAMPLE
+            for kind in (
+                range(kind_of_silence(t) + 1) if sampled else np.flatnonzero(counts).tolist()
+            ):
+                entities = SAMPLE // 4 if sampled and counts[kind] <= 0.05 * len(kinds) else SAMPLE
+                copulas[t, kind] = _copula(record, t, min(SILENCES[kind], t), window, entities)
         return cls(population, copulas)
 
     def guesses(
@@ -153,10 +158,10 @@ class Nowcaster(NamedTuple):
         return out
 
 
-def _copula(sample: Record, t: int, length: int, window: int) -> Copula:
-    """For a silence of this length in period `t`, from the signals of the last `window` periods."""
+def _copula(sample: Record, t: int, length: int, window: int, most: int) -> Copula:
+    """For a silence of this length in period `t`, from `window` periods of `most` entities."""
     periods = np.arange(max(t + 1 - window, length), t + 1)
-    row, entities = np.nonzero(~np.isnan(sample.signal[:, periods]).all(axis=0))
+    row, entities = np.nonzero(~np.isnan(sample.signal[:, periods, :most]).all(axis=0))
     view = sample.view(periods[row], entities, length)
     usable = ~np.isnan(view.deviate)
     if (known := usable & sample.known(periods[row], entities, length)).sum() >= 30:

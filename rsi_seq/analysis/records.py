@@ -46,11 +46,12 @@ def laid_out(cells: xr.Dataset, name: str) -> np.ndarray:
 
 def sample_of(result: xr.Dataset, cells: xr.Dataset) -> xr.Dataset:
     """The cells of a fixed sample of entities, whatever their order in the result, in memory."""
-    if result.sizes["entity"] > SAMPLE:
-        labels = np.asarray(result["entity"].values, dtype=object)
-        lots = pd.util.hash_array(labels, categorize=False)
-        cells = cells.isel(entity=np.sort(np.argpartition(lots, SAMPLE)[:SAMPLE]))
-    return cells.compute()
+    if result.sizes["entity"] <= SAMPLE:
+        return cells.compute()
+    labels = np.asarray(result["entity"].values, dtype=object)
+    lots = pd.util.hash_array(labels, categorize=False)
+    chosen = np.sort(np.argpartition(lots, SAMPLE)[:SAMPLE])  # Dask reads best in its own order
+    return cells.isel(entity=chosen).compute().isel(entity=np.argsort(lots[chosen]))
 
 
 class Record:

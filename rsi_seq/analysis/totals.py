@@ -6,25 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri, softmax
 
-from rsi_seq.analysis.copula import Guess, View
+from rsi_seq.analysis.filling import Shared, Z, moments
 from rsi_seq.analysis.groups import group_codes
 from rsi_seq.analysis.nowcast import Nowcaster
 from rsi_seq.analysis.projection import Band, project
-from rsi_seq.analysis.records import NEVER, SILENCES, Record, cells_of, laid_out, sample_of
+from rsi_seq.analysis.records import SILENCES, Record, cells_of, laid_out, sample_of
 from rsi_seq.analysis.weights import Weights
 from rsi_seq.core.arrays import Floats
-from rsi_seq.core.entities import Level
-from rsi_seq.core.links import Link
 from rsi_seq.errors import RsiError, warn
 from rsi_seq.language import localised, tr, translatable, trn
 from rsi_seq.progress import working
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.blockwise import summarise_entities
 from rsi_seq.tracking.forecast import MAX_STEPS
-from rsi_seq.tracking.model import Predictive, RuleModel
-from rsi_seq.tracking.results.variables import INTERVAL
+from rsi_seq.tracking.model import RuleModel
 
 CAVEAT = translatable("The gap is what the signals show, not an estimate of hidden activity.")
 _GAP = "weight on the wrong side, as the signals show it; not an estimate of hidden activity"
@@ -39,24 +35,6 @@ _NAMES = {
     "gap_upper": "upper end of the 95% interval of gap",
     "weight": "total weight of those due",
 }
-
-_Z = ndtri(0.5 + INTERVAL / 2)
-_NODES = np.arange(-5, 6) * _Z / 3  # standard normal values, among them the interval's ends
-_MASSES = softmax(-(_NODES**2) / 2)
-_LOW, _MEDIAN, _HIGH = 2, 5, 8
-# The prior sd of an error that all the silent share, in each one's own sds, by kind of silence. It
-# is large with no record, since nothing then says how large entities differ from small ones.
-_SHARED = [0.6 if length == NEVER else 0.2 for length in SILENCES]
-_UNSEEN = 0.05  # the sd of a further shared error, which the reporters cannot show
-
-
-class _Moments(NamedTuple):
-    """Of some entities' missing signals, on the signal's scale."""
-
-    mean: Floats
-    sd: Floats
-    below: Floats  # how far the interval reaches from the mean
-    above: Floats
 
 
 class _Sums(NamedTuple):
@@ -78,14 +56,6 @@ class _Sums(NamedTuple):
     variance_square: Floats
     below: Floats  # the square of w times the interval's reach
     above: Floats
-
-
-class _Shared(NamedTuple):
-    """The error that the silent have in common, in their own sds, by (silence, rule, period)."""
-
-    mean: Floats
-    sd: Floats
-    group: Floats  # the sd of a further error that is common to a group
 
 
 @localised
@@ -148,7 +118,7 @@ def totals(
     sampled = sample_of(result, cells)
     caster = Nowcaster.fit(result, cells, sampled, range(result.sizes["period"]))
     sample, sizes = Record(caster.population, sampled), weights.of(sampled).value
-    shared = _shared_error(caster, sample, sizes, laid_out(sampled, "group")[0])
+    shared = Shared.measure(caster, sample, sizes, laid_out(sampled, "group")[0], len(names))
 
     rows = np.sum(summarise_entities(partial(_block_sums, caster, weights, len(names)), cells), 0)
     sums, exposure = _Sums(*rows[: -len(SILENCES)]), rows[-len(SILENCES) :]
@@ -165,64 +135,6 @@ def totals(
     return found if sums.due[..., -1].any() else found.isel(group=slice(-1))
 
 
-def _moments(guess: Guess, link: Link) -> _Moments:
-    if link.discrete:
-        yes, (low, high) = guess.chance(), guess.signals(_NODES[[_LOW, _HIGH]])
-        return _Moments(yes, np.sqrt(yes * (1 - yes)), *np.maximum([yes - low, high - yes], 0))
-    values = guess.signals(_NODES)
-    low, high = values[_LOW], values[_HIGH]
-    if not link.is_share:
-        # Student's tails can give an amount an infinite mean, so they are cut at a normal's reach.
-        centre, *inner = link.forward(values[[_MEDIAN, _LOW + 1, _HIGH - 1]])
-        values = np.clip(values, *link.inverse(centre + 2.5 * (np.array(inner) - centre)))
-    mean = _MASSES @ values
-    sd = np.sqrt(_MASSES @ (values - mean) ** 2)
-    return _Moments(mean, sd, np.maximum(mean - low, 0), np.maximum(high - mean, 0))
-
-
-def _shared_error(caster: Nowcaster, sample: Record, weights: Floats, group: np.ndarray) -> _Shared:
-    """Guess the signals that were reported as if they were not, and see how far off the total is.
-
-    `weights` is by (rule, period, entity), and `group` by (period, entity).
-    """
-    out = np.zeros((3, len(SILENCES), *weights.shape[:2]))
-    everyone = np.arange(sample.entities)
-    for (t, kind), copula in caster.copulas.items():
-        length = min(SILENCES[kind], t)
-        view = sample.view(t, everyone, length)
-        known = sample.known(t, everyone, length)
-        out[1, kind, :, t] = _SHARED[kind]
-        for k, cells, guess in copula.guesses(view, (weights[:, t] > 0) & known, borrow=False):
-            link, doubt = view.models[k].link, _level_doubt(view, k, cells, guess.own)
-            mean, sd, _, _ = _moments(guess, link)
-            error = np.clip(view.signal[k, cells], *link.domain) - mean
-            seen = ~np.isnan(error) & (sd > 0)
-            scaled, spread = error[seen] / sd[seen], (weights[k, t, cells] * sd)[seen]
-            # The reporters count for as many equal ones as would give their mean its precision.
-            count = spread.sum() ** 2 / (spread @ spread) if seen.any() else 0.0
-            precision = count + 1 / min(_SHARED[kind] ** 2 + doubt, 1)
-            bias = count * np.average(scaled, weights=spread) / precision if count else 0.0
-            within = _within_groups(np.clip(scaled, -4, 4), group[t, cells][seen])
-            out[:, kind, k, t] = bias, np.sqrt(1 / precision + _UNSEEN**2), within
-    return _Shared(*out)
-
-
-def _level_doubt(view: View, k: int, cells: np.ndarray, own: Predictive) -> float:
-    """The share of these cells' variance that is doubt about the rule's level."""
-    model, level = view.models[k], Level(*view.level[k])
-    loading = model.filter.loadings(view.state[k][:, cells], level.reach) if model.gaussian else 0.0
-    moved = own.deviates(own.expected() + np.sqrt(level.shared(loading)))
-    return float(np.mean((moved - own.deviates(own.expected())) ** 2))
-
-
-def _within_groups(errors: Floats, group: np.ndarray) -> float:
-    """The sd of what the standardised errors of one group have in common."""
-    errors = errors - errors.sum() / max(len(errors), 1)
-    count, total = np.bincount(group), np.bincount(group, errors)
-    pairs = count @ (count - 1)
-    return float(np.sqrt(np.clip((total @ total - errors @ errors) / max(pairs, 1), 0, 1)))
-
-
 def _block_sums(caster: Nowcaster, weights: Weights, groups: int, cells: xr.Dataset) -> Floats:
     """The fields of `_Sums`, then the sum of w times the sd for each kind of silence."""
     record, (size, own_sd, shared_sd) = Record(caster.population, cells), weights.of(cells)
@@ -236,7 +148,7 @@ def _block_sums(caster: Nowcaster, weights: Weights, groups: int, cells: xr.Data
         asked = record.status[:, t] == 1
         silent, value = asked & record.missing(t), np.zeros(asked.shape)
         for k, chosen, kind, guess in caster.guesses(record, t, silent):
-            mean, sd, below, above = _moments(guess, caster.population.models[k].link)
+            mean, sd, below, above = moments(guess, caster.population.models[k].link)
             value[k, chosen], w, among = mean, size[k, t, chosen], group[chosen]
             add(exposure[kind, k, t], w * sd, among)
             variance = (w**2 + own_sd[k, t, chosen] ** 2) * sd**2
@@ -256,17 +168,17 @@ def _block_sums(caster: Nowcaster, weights: Weights, groups: int, cells: xr.Data
 
 
 def _table(
-    models: list[RuleModel], sums: _Sums, exposure: Floats, shared: _Shared
+    models: list[RuleModel], sums: _Sums, exposure: Floats, shared: Shared
 ) -> dict[str, Floats]:
     """The variables of the answer, by (rule, period, group)."""
-    bias, common, grouped = (np.einsum("sktg,skt->ktg", exposure, values) for values in shared)
+    bias, shared_variance = shared.of(exposure)
     low, high = np.transpose([model.link.domain for model in models])[..., None, None]
     weight = sums.reported + sums.silent
     with np.errstate(invalid="ignore", divide="ignore"):
         # One giant has its own lopsided interval, and many equals have the normal's. Skewness fades
         # as this concentration does.
         giant = np.nan_to_num(np.sqrt(sums.variance_square) / sums.variance)
-        normal = _Z**2 * ((1 - giant) * sums.variance + common**2 + grouped**2)
+        normal = Z**2 * ((1 - giant) * sums.variance + shared_variance)
         below, above = (giant * side + normal for side in (sums.below, sums.above))
         filled = sums.silent_value + bias
         # Whatever the silent did, it lies within the signal's range.
@@ -295,7 +207,7 @@ def _gaps(models: list[RuleModel], rates: Band, weight: Floats) -> Band:
 def _reach_of_weights(sums: _Sums, origin: Floats) -> Floats:
     """How far the assumed weights could move the weighted sum of the signals less `origin`."""
     variance = sums.doubt_square - 2 * origin * sums.doubt_value + origin**2 * sums.doubt
-    return _Z * np.sqrt(np.maximum(variance, 0) + (sums.drift_value - origin * sums.drift) ** 2)
+    return Z * np.sqrt(np.maximum(variance, 0) + (sums.drift_value - origin * sums.drift) ** 2)
 
 
 def _with_coming(

@@ -69,12 +69,13 @@ def test_other_rules_sharpen_a_silence_of_any_length_and_intervals_hold(length):
     assert np.mean((low < actual) & (actual < high)) == pytest.approx(0.9, abs=0.05)
 
 
-def test_an_entity_silent_on_every_rule_gets_no_false_confidence():
-    y = related(entities=900)
-    signal = y.copy()
+def test_an_entity_silent_on_every_rule_is_no_surer_than_its_own_record():
+    signal = related(entities=900)
     signal[-1, :300] = nan
-    low, _, high = rsi.nowcast(rsi.track(panel_of(signal), bare(3))).signal.values[:300].T
-    assert np.mean((low < y[-1, :300].T) & (high > y[-1, :300].T)) == pytest.approx(0.9, abs=0.05)
+    result = rsi.track(panel_of(signal), bare(3))
+    low, _, high = rsi.nowcast(result).signal.values[:300].T
+    own = np.sqrt(result.c_sd[-1, :300] ** 2 + result.sigma2 - result.gamma2)
+    assert np.mean(high - low) == pytest.approx(2 * norm.ppf(0.95) * own.mean(), rel=0.06)
 
 
 def test_peers_reveal_a_shock_to_a_sector():

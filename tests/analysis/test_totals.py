@@ -91,6 +91,16 @@ def test_intervals_cover_and_are_not_idle(spread, silent):
     assert error < np.abs(found.reported_rate - truth).mean()
 
 
+def test_a_group_that_moved_apart_is_filled_from_its_own_reporters():
+    office, y = np.arange(400) % 4, draw(0, 400, missing=0)[1].y.values
+    y[-1, office == 0] -= 1.5
+    signal = y.copy()
+    signal[-1, :200] = nan
+    found = total_of(panel_of(signal, office=("entity", office)), book(), by="office")
+    actual = y[-1].reshape(-1, 4).mean(axis=0)
+    assert found.rate.values[-1, 0] == pytest.approx(actual, abs=0.15)
+
+
 def test_a_rules_silence_is_honoured():
     truth = draw(3, 2000)[1]
     panel, actual = withheld(truth, truth.psi, 0.6, 0), truth.y[-1].mean().item()
