@@ -128,7 +128,8 @@ def totals(
 
     notes = weights.notes + _capped(int(sums.capped.sum()))
     for note in notes:
-        warn(note)
+        if note not in weights.routine:
+            warn(note)
     found = _labelled(table, result, weights, notes).assign_coords(group=np.array(names, object))
     if by is None:
         return found.isel(group=0, drop=True)

@@ -47,7 +47,8 @@ class Weights(NamedTuple):
     names: list[str]  # by rule: the variable, or EQUAL
     typical: Floats  # by (rule, period): the geometric mean
     drift: Floats  # by rule: the sd of a period's relative change in one weight, then in their sum
-    notes: list[str]
+    notes: list[str]  # what was assumed
+    routine: list[str]  # those of them that need no warning
 
     @classmethod
     def choose(
@@ -56,7 +57,7 @@ class Weights(NamedTuple):
         """The weights, and `cells` with the variables that `of` reads."""
         sources = _sources(result, name)
         cells = cells.assign({_PREFIX + key: variable for key, variable in sources.items()})
-        rules, shape = result["rule"].values, (result.sizes["rule"], result.sizes["period"])
+        rules, shape = results.models_of(result), (result.sizes["rule"], result.sizes["period"])
         names, typical, drift = [EQUAL] * len(rules), np.ones(shape), np.zeros((len(rules), 2))
         counts = np.zeros((3, len(rules)), int)
         if sources:
@@ -68,10 +69,15 @@ class Weights(NamedTuple):
                 names[k], typical[k] = list(sources)[source], _typical(own)
                 drift[k] = _drift(own)
                 counts[:, k] = own.negative.sum(), own.carried.sum(), own.unknown.sum()
-        equal = [rule for rule, chosen in zip(rules, names, strict=True) if chosen == EQUAL]
-        notes = _notes([] if name == EQUAL else equal, name, *counts.sum(axis=1).tolist())
+        equal = [model for model, chosen in zip(rules, names, strict=True) if chosen == EQUAL]
+        notes = (
+            [_equal_note([model.name for model in equal], name)] if equal and name != EQUAL else []
+        )
+        # Beside taxes that have amounts, nobody expects a delay or a yes or no to have one.
+        usual = name is None and len(equal) < len(rules) and not any(m.link.caps for m in equal)
+        routine, notes = notes if usual else [], notes + _count_notes(*counts.sum(axis=1).tolist())
         unused = [_PREFIX + key for key in sources if key not in names]
-        return cls(names, typical, drift, notes), cells.drop_vars(unused)
+        return cls(names, typical, drift, notes, routine), cells.drop_vars(unused)
 
     def of(self, cells: xr.Dataset) -> Weighted:
         """For a block of the cells that `choose` gave."""
@@ -156,16 +162,18 @@ def _typical(tally: _Tally) -> Floats:
     return np.exp(np.where(tally.positive, tally.logs / np.maximum(tally.positive, 1), overall))
 
 
-def _notes(
-    equal: list[str], name: str | None, negative: int, carried: int, unknown: int
-) -> list[str]:
+def _equal_note(rules: list[str], name: str | None) -> str:
+    if name is None:
+        return about(
+            rules, tr("no amount due or denominator is above 0, so every entity counts equally.")
+        )
+    return about(
+        rules, tr("no value of {name!r} is above 0, so every entity counts equally.", name=name)
+    )
+
+
+def _count_notes(negative: int, carried: int, unknown: int) -> list[str]:
     notes = []
-    if equal and name is None:
-        said = tr("no amount due or denominator is above 0, so every entity counts equally.")
-        notes.append(about(equal, said))
-    elif equal:
-        said = tr("no value of {name!r} is above 0, so every entity counts equally.", name=name)
-        notes.append(about(equal, said))
     if negative:
         notes.append(
             trn(

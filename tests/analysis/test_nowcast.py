@@ -75,7 +75,7 @@ def test_an_entity_silent_on_every_rule_is_no_surer_than_its_own_record():
     result = rsi.track(panel_of(signal), bare(3))
     low, _, high = rsi.nowcast(result).signal.values[:300].T
     own = np.sqrt(result.c_sd[-1, :300] ** 2 + result.sigma2 - result.gamma2)
-    assert np.mean(high - low) == pytest.approx(2 * norm.ppf(0.95) * own.mean(), rel=0.06)
+    assert np.mean(high - low) == pytest.approx(2 * norm.ppf(0.95) * own.values.mean(), rel=0.06)
 
 
 def test_peers_reveal_a_shock_to_a_sector():
