@@ -61,7 +61,7 @@ class Record:
     """
 
     def __init__(self, population: Population, cells: xr.Dataset, latest: bool = False) -> None:
-        self.population, (models, histories, _) = population, population
+        self.population, histories = population, population.histories
         self.status = np.ascontiguousarray(laid_out(cells, "status"))
         self.signal = np.ascontiguousarray(laid_out(cells, "signal"))
         if not self.status.all():
