@@ -127,8 +127,8 @@ def _vat_story(result: xr.Dataset) -> str:
     before, after = vat["n_due"].values
     return tr(
         "In 2025 the VAT threshold rose from 60M to 100M FCFA, and the firms due went from "
-        "{before} to {after}.\nThe raw VAT mean moved by {raw:+.1f} points, and like for like by "
-        "{fair:+.1f}. The difference comes from who left, not from conduct.",
+        "{before} to {after}.\nThe raw VAT mean moved by {raw:+z.1f} points, and like for like by "
+        "{fair:+z.1f}. The difference comes from who left, not from conduct.",
         before=before,
         after=after,
         raw=raw,

@@ -12,8 +12,8 @@ _HEADINGS = (
     "population mae, population mae ratio, rank, ranking, rate, rate lower, rate upper, "
     "raw change, raw mean, read as, reason, reported rate, risk, risk after, risk before, "
     "rows, rule, scope, second, second value, separator, share below, share below after, "
-    "share below before, share reported, shortfall, signal, signals, silence, silent, "
-    "total mae, total mae ratio, upper, weight, weighted by, where"
+    "share below before, share reported, shortfall, signal, signals, silence, strength, "
+    "silent, total mae, total mae ratio, upper, weight, weighted by, where"
 )
 # By gettext context: the headings of printed tables, and the coded values of each column.
 TERMS = {
@@ -85,6 +85,20 @@ RELAYED = [
     "should be a valid tuple",
     "should be {choices} or {last}",
     "{kind} should have at least 1 item after validation, not 0",
+    # tomllib
+    "{reason} (at line {line}, column {column})",
+    "Expected '=' after a key in a key/value pair",
+    "Expected newline or end of document after a statement",
+    "Expected ']' at the end of a table declaration",
+    "Invalid initial character for a key part",
+    "Invalid statement",
+    "Invalid value",
+    "Cannot overwrite a value",
+    "Cannot declare {key} twice",
+    "Illegal character {character}",
+    "Unclosed array",
+    "Unclosed inline table",
+    "Unterminated string",
     # The operating system
     "[Errno {number}] {reason}: {path}",
     "[Errno {number}] {reason}",

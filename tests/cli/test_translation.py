@@ -1,22 +1,21 @@
 """`--language` on the command line: where it may stand, help, and usage errors."""
 
+import re
+
 import pytest
 import typer.main
 
-from rsi_seq.cli.app import app, main
+from rsi_seq.cli.app import app
 
 
 @pytest.fixture
-def run(capsys, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
+def said(run):
+    """What a command line printed, without its boxes and line breaks."""
 
-    def run(line):
-        with pytest.raises(SystemExit) as stopped:
-            main(line.split())
-        words = " ".join(capsys.readouterr()).replace("│", " ").split()
-        return stopped.value.code, " ".join(words)
+    def said(line, status=0):
+        return " ".join(" ".join(run(*line.split(), status=status)).replace("│", " ").split())
 
-    return run
+    return said
 
 
 def test_every_command_takes_the_flag():
@@ -25,33 +24,42 @@ def test_every_command_takes_the_flag():
 
 
 @pytest.mark.parametrize("command", ["", "audit"])
-def test_help_is_in_the_language_asked_for_and_only_for_that_run(run, command):
-    _, french = run(f"{command} --help --language fr")
+def test_help_is_in_the_language_asked_for_and_only_for_that_run(said, command):
+    french = said(f"{command} --help --language fr")
     assert french.startswith("Utilisation : rsi-seq")
     assert "fixe la langue" in french
     assert not {"Show", "Commands", "[default:", "[required]"} & set(french.split())
-    assert run(f"{command} --help")[1].startswith("Usage: rsi-seq")
+    assert said(f"{command} --help").startswith("Usage: rsi-seq")
 
 
 @pytest.mark.parametrize(
     "line", ["--language fr score x.nc", "score --lang fr x.nc", "score x.nc --language=fr_TG"]
 )
-def test_the_flag_may_stand_anywhere(run, line):
-    code, said = run(line)
-    assert (code, said[:9]) == (1, "Erreur : ")
+def test_the_flag_may_stand_anywhere(said, line):
+    assert said(line, 1).startswith("Erreur : Aucun état")
 
 
-def test_the_flag_beats_the_environment(run, monkeypatch):
+def test_the_flag_beats_the_environment(said, monkeypatch):
     monkeypatch.setenv("RSI_SEQ_LANGUAGE", "fr")
-    assert run("score x.nc")[1].startswith("Erreur")
-    assert run("score x.nc --language en")[1].startswith("Error")
+    assert said("score x.nc", 1).startswith("Erreur")
+    assert said("score x.nc --language en", 1).startswith("Error")
 
 
-def test_an_unknown_language_is_one_message(run, monkeypatch):
-    code, said = run("score x.nc --language de")
-    assert (code, said[:28]) == (1, "Error: Unknown language 'de'")
+def test_an_unknown_language_is_one_message(said, monkeypatch):
+    message = said("score x.nc --language de", 1)
+    assert message.startswith("Error: Unknown language 'de'")
     monkeypatch.setenv("RSI_SEQ_LANGUAGE", "de")
-    assert run("score x.nc") == (code, said)
+    assert said("score x.nc", 1) == message
+
+
+def test_a_printed_table_is_french_and_a_written_one_is_not(said, tmp_path):
+    rows = (f"f{n},2024-Q{1 + n % 2},0.{n + 3}" for n in range(6))
+    (tmp_path / "vat.csv").write_text("\n".join(["entity,period,signal", *rows]))
+    printed = said("track vat.csv --no-estimate --out levels.csv --language fr")
+    assert re.search(r"règle période assujettis .* 2024-T1 3 3 0,\d", printed)
+    assert re.match(
+        r"rule,period,due,.*\n.*,2024-Q1,3,3,0\.\d", (tmp_path / "levels.csv").read_text()
+    )
 
 
 @pytest.mark.parametrize(
@@ -68,7 +76,5 @@ def test_an_unknown_language_is_one_message(run, monkeypatch):
         ("audit x.nc --rank z", "'z' ne fait pas partie des choix possibles"),
     ],
 )
-def test_usage_errors_are_translated(run, line, expected):
-    code, said = run(f"--language fr {line}")
-    assert code == 2
-    assert expected in said
+def test_usage_errors_are_translated(said, line, expected):
+    assert expected in said(f"--language fr {line}", 2)
