@@ -10,7 +10,7 @@ from typing import Any
 from rsi_seq.errors import RsiError
 from rsi_seq.io.atomic import StrPath, replacing
 from rsi_seq.io.decoding import decode, existing_file
-from rsi_seq.language import localised, tr, translatable
+from rsi_seq.language import localised, relayed, tr, translatable
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
 
 # What a faulty line may look like, and the hint for it.
@@ -142,6 +142,6 @@ def _syntax_error(error: ValueError, text: str, name: str) -> RsiError:
         name=name,
         number=number,
         line=line,
-        reason=reason,
+        reason=relayed(reason),
     )
     return RsiError(f"{message} {hint}".strip())

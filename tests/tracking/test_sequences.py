@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import os
 import tempfile
 from pathlib import Path
 
@@ -28,6 +29,8 @@ FIXED = {"rho": 0.4, "estimate": False}
 FROM_FIRST_SIGNALS = ["data_variance"]
 # These record whether a table ever had rows for a rule, even rows that have since been removed.
 BOOKKEEPING = ["derived", "listed", "listed_signal"]
+SLIPS = ["held", "gap", "respelt", "unrelated", "input", "rewind"]
+EXAMPLES = int(os.environ.get("RSI_SEQ_SEQUENCES", 4))  # each takes a second or two
 
 # One period's returns: each entity's size, and its signal under each rule that it files.
 signals = st.integers(-20, 20).map(lambda n: n / 10) | st.just(float("nan"))
@@ -87,9 +90,9 @@ class Office(RuleBasedStateMachine):
         self.result = rsi.update(self.result, panel(years))
         self.years = self.years | years
 
-    @rule(data=st.data(), late=returns, whole=st.booleans())
-    def revise(self, data, late, whole):
-        year = data.draw(st.sampled_from(sorted(self.years)))
+    @rule(back=st.integers(0, 5), late=returns, whole=st.booleans())
+    def revise(self, back, late, whole):
+        year = sorted(self.years)[-1 - back % len(self.years)]
         self.result = rsi.update(
             self.result, panel({year: late}), revise="replace" if whole else True
         )
@@ -102,9 +105,9 @@ class Office(RuleBasedStateMachine):
     def amend(self, law):
         self.result, self.law = rsi.amend(self.result, law), law
 
-    @rule(data=st.data())
-    def rewind(self, data):
-        to = data.draw(st.integers(min(self.years), max(self.years)))
+    @rule(back=st.integers(0, 4))
+    def rewind(self, back):
+        to = max(max(self.years) - back, min(self.years))
         self.result = rsi.rewind(self.result, to)
         self.years = {year: filers for year, filers in self.years.items() if year <= to}
 
@@ -119,7 +122,7 @@ class Office(RuleBasedStateMachine):
         self.result, (self.years, self.law) = rsi.load(self.path), self.saved
 
     @precondition(lambda self: self.saved)
-    @rule(slip=st.sampled_from(["held", "gap", "respelt", "unrelated", "input", "rewind"]))
+    @rule(slip=st.sampled_from(SLIPS))
     def slip(self, slip):
         years, file = self.saved[0], self.folder / "new.csv"
         last = max(years)
@@ -165,8 +168,26 @@ class Office(RuleBasedStateMachine):
                 np.testing.assert_array_equal(found, expected.values, err_msg=name)
 
 
-@pytest.mark.parametrize(("suffix", "examples", "steps"), [(".nc", 4, 12), (".zarr", 1, 6)])
-def test_any_sequence_equals_one_run(tmp_path, suffix, examples, steps):
+def test_any_sequence_equals_one_run(tmp_path):
     # Shrinking a failure would take minutes.
-    chosen = settings(max_examples=examples, stateful_step_count=steps, phases=[Phase.generate])
-    run_state_machine_as_test(lambda: Office(tmp_path, suffix), settings=chosen)
+    chosen = settings(max_examples=EXAMPLES, stateful_step_count=10, phases=[Phase.generate])
+    run_state_machine_as_test(lambda: Office(tmp_path, ".nc"), settings=chosen)
+
+
+@pytest.mark.parametrize(("suffix", "slips"), [(".nc", SLIPS), (".zarr", ["gap"])])
+def test_a_sequence_with_every_step(tmp_path, suffix, slips):
+    """A few random sequences leave some steps out."""
+    office = Office(tmp_path, suffix)
+    first = {"001": (3, {"r0": 0.5}), "NA": (1, {"r0": -1.0})}
+    later = {"001": (1, {"r0": 0.2, "r1": 1.0}), "Kodjo": (4, {"r1": 0.3})}
+    office.start([first], book(2, applies="size >= 2", sigma2_bg=1.0))
+    office.update([later, first], step=1)
+    office.save()
+    office.load()
+    office.revise(2, {"Société": (2, {"r0": 1.5})}, whole=False)
+    office.update([later | {"002": (2, {"r0": 0.0})}], step=3)
+    office.amend(book(2, applies="size >= 1", sigma2_bg=1.0, nu=5.0))
+    office.rewind(4)
+    office.equals_one_run()
+    for slip in slips:
+        office.slip(slip)
