@@ -6,6 +6,7 @@ from functools import partial
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import rsi_seq as rsi
@@ -35,13 +36,17 @@ def analysis() -> list[Target]:
     panel, rules = ratios(1_000_000), rulebook(nu=8.0, standard=0.4)
     result = rsi.track(panel, rules, **FIXED)
     result["amount_due"] = "entity", np.random.default_rng(0).lognormal(size=1_000_000)
+    examined = result.isel(period=-1, rule=0, entity=slice(None, None, 333))["c_mean"]
+    offends = examined.values + np.random.default_rng(0).logistic(size=examined.size) < 0
+    found = pd.DataFrame({"entity": examined["entity"].values, "outcome": offends})
     took = race(
-        3,
+        2,
         track=lambda: rsi.track(panel, rules, **FIXED),
         score=lambda: rsi.score(result),
         forecast=lambda: rsi.forecast(result),
         audit=lambda: rsi.audit(result, 1000),
         audit_by_amount=lambda: rsi.audit(result, 1000, rank="amount", random_share=0.1),
+        audit_with_outcomes=lambda: rsi.audit(result, 1000, outcomes=found),
     )
     track = took.pop("track")
     return [Target(f"{name} over track", seconds / track, high=1) for name, seconds in took.items()]
