@@ -60,6 +60,19 @@ class GaussianValues(NamedTuple):
     slope: float
 
 
+class _Move(NamedTuple):
+    """What takes a predicted state to the next period's."""
+
+    gamma2: float
+    noise2: float
+    decay: float  # of u, over the gap between the periods
+    fade: float  # of the volatility's counts
+
+    @classmethod
+    def over(cls, gap: int, at: GaussianValues) -> "_Move":
+        return cls(at.gamma2, at.noise2, at.persistence**gap, at.kappa**gap)
+
+
 class GaussianLikelihood:
     """Each period's errors are measured from its own level z, so the trend plays no part."""
 
@@ -100,8 +113,7 @@ class GaussianLikelihood:
             np.log1p(self.logs[t], out=self.logs[t])
             if self.counts[t] > 1:  # z uses up one degree of freedom
                 value -= 0.5 * (np.log(scales, out=scales).sum() + math.log(weight))
-            moves = at.persistence**gap, at.kappa**gap
-            _advance(y, state, z, at.gamma2, at.noise2, *moves, self.states[t + 1])
+            _advance(y, state, z, _Move.over(gap, at), self.states[t + 1])
         return value
 
     def _backward(self, at: GaussianValues) -> tuple[float, GaussianValues]:
@@ -110,9 +122,9 @@ class GaussianLikelihood:
         d_state = np.zeros(self.states.shape[1:])
         for t, gap in reversed(list(enumerate([*gaps[1:], 1]))):
             y, state, (z, weight) = signals[t], self.states[t], self.levels[t]
-            decay, fade, half = at.persistence**gap, at.kappa**gap, 0.5 * (self.counts[t] > 1)
-            d_gamma2 += (1 - decay**2) * d_state[1].sum()
-            d_decay, d_fade = _advance_back(y, state, z, at.gamma2, at.noise2, decay, fade, d_state)
+            move, half = _Move.over(gap, at), 0.5 if self.counts[t] > 1 else 0.0
+            d_gamma2 += (1 - move.decay**2) * d_state[1].sum()
+            d_decay, d_fade = _advance_back(y, state, z, move, d_state)
             d_persistence += d_decay * gap * at.persistence ** (gap - 1)
             d_kappa += d_fade * gap * at.kappa ** (gap - 1)
             terms, d_dof = _density_back(y, state, at.nu, self.logs[t], half, d_state[2])
@@ -173,18 +185,10 @@ def _errors(
 
 
 @kernel
-def _advance(
-    y: Floats,
-    state: Floats,
-    z: float,
-    gamma2: float,
-    noise2: float,
-    decay: float,
-    fade: float,
-    ahead: Floats,
-) -> None:
+def _advance(y: Floats, state: Floats, z: float, move: _Move, ahead: Floats) -> None:
     """Update against z, and predict the next period's state into `ahead`."""
     mean, var, count, total = state[0], state[1], state[2], state[3]
+    gamma2, noise2, decay, fade = move
     next_mean, next_var, next_count, next_total = ahead[0], ahead[1], ahead[2], ahead[3]
     for j in range(len(y)):
         seen, a, P = (1.0 if y[j] == y[j] else 0.0), mean[j], var[j]
@@ -197,18 +201,12 @@ def _advance(
 
 @kernel
 def _advance_back(
-    y: Floats,
-    state: Floats,
-    z: float,
-    gamma2: float,
-    noise2: float,
-    decay: float,
-    fade: float,
-    d_state: Floats,
+    y: Floats, state: Floats, z: float, move: _Move, d_state: Floats
 ) -> tuple[float, float]:
     """Take `d_state` from the next prediction back to the update. Returns d_decay and d_fade."""
     mean, var, count, total = state[0], state[1], state[2], state[3]
     d_mean, d_var, d_count, d_total = d_state[0], d_state[1], d_state[2], d_state[3]
+    gamma2, noise2, decay, fade = move
     d_decay = d_fade = 0.0
     for j in range(len(y)):
         seen, a, P = (1.0 if y[j] == y[j] else 0.0), mean[j], var[j]

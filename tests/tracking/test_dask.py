@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import rsi_seq as rsi
+from rsi_seq.rules.rulebook import as_rulebook
 from rsi_seq.tracking import parameters as estimate
+from rsi_seq.tracking.engine.observations import observations_of
 from tests.synthetic import assert_same, bare, book, draw
 
 dask = pytest.importorskip("dask")
@@ -125,3 +127,51 @@ def test_the_command_line_explains_workers_that_keep_dying(client):
 
     with pytest.raises(rsi.RsiError, match="memory"), cluster(client.scheduler.address, None):
         raise distributed.KilledWorker("turn", None, 3)
+
+
+def test_formulas_run_once_for_each_chunk_and_period():
+    panel, calls = draw(0, 60, 4)[0], []
+
+    def everyone(columns):
+        calls.append(len(columns["signal"]))
+        return True
+
+    rules = bare(applies=everyone)
+    with dask.config.set(scheduler="synchronous"):
+        result = rsi.track(panel.chunk(period=1, entity=30), rules).compute()
+    assert [size for size in calls if size] == [30] * 8
+    assert_same(rsi.track(panel, rules), result)
+
+
+def test_the_sample_for_estimation_is_of_entities_ever_due_whatever_the_chunks(monkeypatch):
+    panel = draw(0, 300, 3)[0]
+    panel["applies"] = panel.signal.copy(data=np.random.default_rng(0).random((3, 300, 1)) < 0.3)
+    monkeypatch.setattr(estimate, "SAMPLE_CELLS", int(panel.applies.sum()) // 2)
+    [(signals, due)], [(same, _)] = (
+        estimate._sampled_cells(observations_of(cells, as_rulebook(bare())))
+        for cells in (panel, panel.chunk(entity=77))
+    )
+    np.testing.assert_array_equal(signals, same)
+    assert due.any(axis=0).all()
+    assert due.shape[1] == pytest.approx(panel.applies.any("period").sum() / 2, abs=2)
+
+
+def test_no_analysis_brings_a_whole_array_to_the_caller():
+    from dask.sizeof import sizeof
+
+    panel = draw(0, 1500, 30)[0].assign(segment=("entity", np.tile(["a", "b"], 750)))
+    result = rsi.track(panel, book(), 0, False)
+    lazy = result.assign({name: result[name].chunk(entity=750) for name in ("signal", "c_mean")})
+    brought = []
+
+    def scheduler(graph, keys, **options):
+        found = dask.get(graph, keys)
+        brought.append(sizeof(found))
+        return found
+
+    with dask.config.set(scheduler=scheduler):
+        assert rsi.smooth(lazy)["c_mean"].chunks
+        for verb in (rsi.diagnose, rsi.movers, rsi.alerts):
+            verb(lazy)
+        rsi.trend(lazy, by="segment")
+    assert 0 < max(brought) < panel.signal.nbytes / 2
