@@ -159,14 +159,13 @@ def _heading(result: xr.Dataset, title: str | None) -> dict[str, Any]:
 
 def _sections(result: xr.Dataset, by: str | None) -> dict[str, Any]:
     grouping = None if by is None else grouping_of(result, by)
-    # The population's forecast is the same whichever entities come with it.
     reach = max(subject.next_period for subject in subjects_of(result))
     steps = reach.index - results.periods_of(result)[-1].index
-    ahead = forecast(result.isel(entity=[0]).compute(), steps)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RsiWarning)  # the page gives them
+    with warnings.catch_warnings(action="ignore", category=RsiWarning):  # the page gives them
+        # The population's forecast is the same whichever entities come with it.
+        ahead = forecast(result.isel(entity=[0]).compute(), steps)
         diagnostics, total = diagnose(result), totals(result)
-    rules = figures_of(result, ahead, total)
+        rules = figures_of(result, ahead, total)
     subjects = [rule.subject for rule in rules]
     cautions = findings.cautions(subjects, diagnostics["fault"])
     coverage = diagnostics["coverage"].sel(nominal=0.9)
