@@ -42,7 +42,7 @@ FEWEST_DOF = 4
 FEWEST_REPEATS = 30  # signals after an entity's first, for an absence of persistence to be news
 NU_FLOOR = 2.06  # the search stops just under it
 FEWEST_FOR_SLOPE = 4  # periods with signals
-SURPRISE_MEMORY, STATED_SURPRISES = 0.8, 2.0  # the second is the model's own weight, in periods
+SURPRISE_MEMORY, USUAL_SURPRISES = 0.8, 2.0  # the second is the usual surprise's weight
 _NODES, _WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6  # Gauss-Hermite
 
 _TOO_FEW = translatable(
@@ -247,10 +247,10 @@ class ContinuousModel(RuleModel):
         # Far points of the grid swell the variance, so take the normal with the same 90% interval.
         spread = grid.spread(np.append([0.05, 0.95], probabilities))
         width = (spread[:, 1:2] - spread[:, :1]) / (2 * ndtri(0.95))
-        # What m does not explain is the level's own movement, which shrinks in calm times.
+        # What m does not explain is the level's own movement, which follows recent surprises.
         lasting = cross**2 / np.where(m_var > 0, m_var, np.inf)
         moving = np.maximum(mixed * width[:, 0] ** 2 - lasting, 0.0)
-        var = lasting + (1 - self._calm(history, dynamics, moving[0])) * moving
+        var = lasting + self._turbulence(history, dynamics, moving[0]) * moving
         quantiles = mean[:, :1] + np.sqrt(var)[:, None] * spread[:, 2:] / width
         m = mean[:, 1], m_var, cross, [level.reach for level in levels]
         return list(map(Level, mean[:, 0], var, *m)), quantiles
@@ -266,19 +266,20 @@ class ContinuousModel(RuleModel):
         loading = history.m_loading * terms["decay"]
         return history.z - mean, var + loading * (2 * cov + loading * m_var) + history.z_var
 
-    def _calm(self, history: History, dynamics: Dynamics, stated: float) -> Floats:
-        """The share of the variance `stated` that recent surprises do not bear out, by step."""
-        past = len(history.periods)
+    def _turbulence(self, history: History, dynamics: Dynamics, stated: float) -> Floats:
+        """By coming period: the factor that recent surprises put on the variance `stated`."""
         seen = (history.n_observed > 0) & (history.m_reach > 0)
-        errors, noise = self.level_errors(history)[0][seen], history.z_var[seen]
-        weight = SURPRISE_MEMORY ** np.arange(len(errors))[::-1]
-        # Neither a dated shock nor the far future is any calmer for the recent past.
-        shocked = np.cumsum(dynamics.stated_growth[past:]) > 0
-        fading = np.where(shocked, 0.0, SURPRISE_MEMORY ** np.arange(len(shocked)))
-        unused = weight @ (1 - errors**2 / (stated + noise))
-        # A history that is all recent has already set the stated variance.
-        older = 1 - weight.mean() if weight.size else 0.0
-        return older * np.maximum(unused, 0.0) / (STATED_SURPRISES + weight.sum()) * fading
+        if not seen.any():
+            return np.ones(1)
+        squares = self.level_errors(history)[0][seen] ** 2 / (stated + history.z_var[seen])
+        weight = SURPRISE_MEMORY ** np.arange(len(squares))[::-1]
+        # The usual surprise is a median, which an old upheaval does not inflate as it does q2.
+        usual = min(float(np.median(squares) / ndtri(0.75) ** 2), 1.0)
+        ratio = (USUAL_SURPRISES * usual + weight @ squares) / (USUAL_SURPRISES + weight.sum())
+        # That is no news in a short history, and says little of a dated shock or the far future.
+        shocked = np.cumsum(dynamics.stated_growth[len(history.periods) :]) > 0
+        trust = (1 - weight[0]) * SURPRISE_MEMORY ** np.arange(len(shocked))
+        return 1 + np.where(shocked, 0.0, trust) * (ratio - 1)
 
     def smooth_level(self, history: History) -> Path:
         terms, h = self.terms(history.periods, None), history
