@@ -18,7 +18,7 @@ LOG_SD = np.linspace(-4, 4, 17)  # offsets from the prior's centre
 SEASON_SD = np.array([0.05, 0.1, 0.2, 0.4])  # in sds of the data
 # Prior weight, variance over q2 and persistence of each kind of slope: none, passing and steady.
 FLAT = np.array([[1.0, 0.0, 0.0]])
-SLOPES = np.array([[0.5, 0.0, 0.0], [0.4, 4.0, 0.9], [0.1, 25.0, 1.0]])
+SLOPES = np.array([[0.9, 0.0, 0.0], [0.08, 4.0, 0.9], [0.02, 25.0, 1.0]])
 
 PHI, DELTA, M, SLOPE = range(4)
 _PSI, _M = np.array([1.0, 1, 0, 0]), np.eye(4)[M]

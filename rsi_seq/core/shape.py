@@ -19,6 +19,8 @@ from rsi_seq.core.likelihood import Sample
 WINDOW, MOST_CELLS = 24, 120_000  # the periods and the cells that a shape is learnt from
 FEWEST, BAND, MOST_BANDS = 30, 100, 8  # errors in all, errors in a band, and bands
 STUDENT_WEIGHT = 100  # in errors
+# Errors are larger in some periods than in others, by about 20%, which one period cannot show.
+ROUGHNESS = 4 * 0.2**2
 
 _KNOTS = np.linspace(-8, 8, 65)  # normal deviates, at which a shape is tabulated
 _LEARNT = np.abs(_KNOTS) <= 3  # beyond them there are too few errors, and tails are Student's
@@ -97,12 +99,14 @@ def fit_shape(sample: Sample, model: GaussianFilter, mu: float, variance: float)
 
     Levels are measured from `mu`, in sds of data that have this `variance`.
     """
-    first = np.flatnonzero(sample.counts)[-WINDOW:][0]
+    periods = np.flatnonzero(sample.counts)[-WINDOW:]
+    first = periods[0]
     every = 1 + int(sample.due[first:].sum()) // MOST_CELLS
     error, level, count = _errors(sample.thinned(every), model, first)
     old = count > 0
     if np.count_nonzero(old) < FEWEST:
         return ""
+    error *= np.sqrt(1 + ROUGHNESS / max(len(periods) - 1, 1))
     # Rounding puts equal records in the same band whatever order they were summed in.
     place, dof = (
         np.round((level[old] - mu) / np.sqrt(variance), 6),

@@ -117,6 +117,7 @@ def track_with_run(
     given, panel = panel, apply_rulebook(panel, book)
     notes.warn_of_strangers(panel, book)
     data = observations_of(panel, book)
+    panel = panel.assign(signal=labelling.by_cell("signal", data.cells.signal))  # frees a copy
     models, first_run = choose_parameters(data, book, estimate)
     notes.warn_of_notes(models)
     source = "given"

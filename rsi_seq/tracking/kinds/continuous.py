@@ -41,7 +41,7 @@ DEFAULT_BELIEF_SD = 1.5  # of the logs of the trend's two sds
 FEWEST_DOF = 4
 FEWEST_REPEATS = 30  # signals after an entity's first, for an absence of persistence to be news
 NU_FLOOR = 2.06  # the search stops just under it
-FEWEST_FOR_SLOPE = 4  # periods with signals
+FEWEST_FOR_SLOPE = 6  # periods with signals
 SURPRISE_MEMORY, USUAL_SURPRISES = 0.8, 2.0  # the second is the usual surprise's weight
 _NODES, _WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6  # Gauss-Hermite
 
@@ -178,7 +178,10 @@ class ContinuousModel(RuleModel):
         )
 
     def _belief(self) -> Belief:
-        """Defaults are held more loosely than a rulebook's values, and favour neither variance."""
+        """Defaults are held more loosely than a rulebook's values, and favour neither variance.
+
+        That keeps the trend's interval honest. Forecasts do better under the plain prior.
+        """
         q2, omega2 = self.parameters.q2_prior, self.parameters.omega2_prior
         if self.rule.q2 is None and self.rule.omega2 is None:
             return Belief((q2 * omega2) ** 0.5, (q2 * omega2) ** 0.5, DEFAULT_BELIEF_SD)
@@ -240,7 +243,7 @@ class ContinuousModel(RuleModel):
         if history.m_reach[0] > 0:  # the result was cut, and the trend did not begin here
             dynamics.mu[0] = history.phi_mean[0] - dynamics.shift[0]
         slopes = SLOPES if np.count_nonzero(measured.n_observed) >= FEWEST_FOR_SLOPE else FLAT
-        priors = self._belief(), len(v.seasonal), v.data_variance
+        priors = Belief(v.q2_prior, v.omega2_prior), len(v.seasonal), v.data_variance
         grid = trend_grid(dynamics, measured, *priors, slopes=slopes, last=steps)
         mean, cov = grid.moments()
         mixed, cross, m_var = cov[:, 0, 0], cov[:, 0, 1], np.maximum(cov[:, 1, 1], 0.0)
