@@ -84,6 +84,7 @@ def explain(error: ValidationError, keys_at: Callable[[int], list[str]]) -> str:
         )
     if fault["type"] == "value_error":
         reason = str(fault["ctx"]["error"])
-        return f"{place}: {reason}{'' if reason.endswith(('.', '^')) else '.'}"
+        stop = "" if reason.endswith((".", "^")) else "."
+        return tr("{source}: {fault}", source=place, fault=reason + stop)
     wanted = relayed(fault["msg"].removeprefix("Input "))
     return tr("{place} {wanted}, not {given!r}.", place=place, wanted=wanted, given=fault["input"])

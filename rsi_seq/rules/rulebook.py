@@ -234,7 +234,9 @@ def as_rulebook(rules: RulesLike, source: str = "rulebook") -> Rulebook:
     try:
         return Rulebook.model_validate(rules or {})
     except ValidationError as error:
-        raise RsiError(f"{source}: {explain(error, _keys_at)}") from None
+        raise RsiError(
+            tr("{source}: {fault}", source=source, fault=explain(error, _keys_at))
+        ) from None
 
 
 def check_dates(name: str, rule: Rule, period: Period) -> None:

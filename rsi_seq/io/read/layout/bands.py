@@ -7,8 +7,9 @@ from rsi_seq.errors import RsiError
 from rsi_seq.io.read import vocabulary
 from rsi_seq.io.read.columnar import Column, Table
 from rsi_seq.io.read.layout.headers import Use, surest
+from rsi_seq.io.read.layout.summaries import may_be_total
 from rsi_seq.io.read.layout.years import period_label
-from rsi_seq.io.read.parse.numbers import LARGEST_RATIO, mostly_within, sample
+from rsi_seq.io.read.parse.numbers import LARGEST_RATIO, mostly_within, read_cell, sample
 from rsi_seq.io.read.parse.spellings import is_calendar, within_year
 from rsi_seq.io.read.settings import Context
 from rsi_seq.io.read.vocabulary import AMOUNTS
@@ -50,31 +51,34 @@ def banded(columns: list[Column], table: Table, context: Context) -> list[Use]:
     """Columns whose header has several parts: a period, a role, and a rule or a name."""
     periods = {column.header: _period_parts(column.parts, context) for column in columns}
     words = {
-        c.header: [
-            "" if part in periods[c.header] or is_calendar(part) else part for part in c.parts
-        ]
+        c.header: [part if _is_word(part, periods[c.header]) else "" for part in c.parts]
         for c in columns
     }
     level, roles = _role_level(list(words.values()), context) or _ratio_level(words, table)
+    _check_aligned(roles, table)
     uses = []
     for header, parts in words.items():
         period = period_label(periods[header], context) if periods[header] else None
         own = "" if level is None else parts[level]
-        rest = " ".join(part for n, part in enumerate(parts) if part and n != level)
-        if level is None or not own:
-            uses.append(Use(header, rest or "signal", period))
-        else:
-            uses.append(Use(header, own, period, rest or None))
-    if level is None:
-        return uses
-    _check_aligned(roles, table)
+        band = " ".join(part for n, part in enumerate(parts) if part and n != level)
+        uses.append(Use(header, own, period, band or None))
+    rules = {use.rule for use in uses if use.name in roles} - {None}
     # One band over everything, such as 'Filed on time', is a title and not a rule.
-    bands = {use.rule for use in uses if use.name in roles}
-    is_title = len(bands) == 1 and not context.rule_named(next(iter(bands)) or "")
+    is_title = len(rules) == 1 and not any(
+        context.rule_named(str(band)) or may_be_total(str(band)) for band in rules
+    )
     return [
         use._replace(name=roles.get(use.name, use.name), rule=None if is_title else use.rule)
+        if use.name in roles or (use.name and use.rule in rules)
+        else Use(use.header, " ".join(filter(None, words[use.header])) or "signal", use.period)
         for use in uses
     ]
+
+
+def _is_word(part: str, periods: list[str]) -> bool:
+    """Whether a part of a header is neither a period nor a unit such as '(FCFA)'."""
+    is_unit = read_cell(f"1 {part.strip('()[]')}").unit not in ("", "%")
+    return not (part in periods or is_calendar(part) or is_unit)
 
 
 def _period_parts(parts: tuple[str, ...], context: Context) -> list[str]:

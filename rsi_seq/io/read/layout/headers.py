@@ -165,17 +165,18 @@ def _continues(block: list[Row], row: Row, context: Context) -> bool:
     is_banded = any(not above[n] or above.count(above[n]) > 1 for n in new)
     if len(new) < 2 or keys & new.keys() or not (keys or (is_banded and 0 not in new)):
         return False
-    values = [
-        cell
-        for cell in new.values()
-        if (read_cell(cell).readings or cell.casefold() in vocabulary.MISSING)
-        and not is_calendar(cell)
-    ]
+    values = [cell for cell in new.values() if _is_value(cell)]
     if not values or (is_banded and len(values) < len(new) and all(map(_is_count, values))):
         return True
     # Quarters or months by number, under their years.
     is_numbered = all(cell.isdecimal() and 0 < int(cell) <= 53 for cell in values)
     return is_banded and is_numbered and any(map(is_calendar, above))
+
+
+def _is_value(cell: str) -> bool:
+    """Whether a cell could be data. A year could not, nor could '(n)', though it looks a flag."""
+    is_number = read_cell(cell).readings and not re.fullmatch(r"[(\[]\D*[)\]]", cell)
+    return bool(is_number or cell.casefold() in vocabulary.MISSING) and not is_calendar(cell)
 
 
 def _is_count(cell: str) -> bool:

@@ -208,6 +208,8 @@ def _is_data(row: int, written: Table, summaries: Summaries) -> bool:
     if len(texts) == 1:
         is_filled_in = not empty and len(table.texts(row)) > 1
         return is_filled_in and not (names_a_total(texts[0]) or _NOTE.match(texts[0]))
+    if not any(cells.values()) and {text.casefold() for text in texts} <= vocabulary.MISSING:
+        return False
     is_heading = {*texts} <= {*cells.values()} and vocabulary.SECTION.search(plain(cells["entity"]))
     if summaries.is_total(row, written) or (empty and is_heading):
         return False
