@@ -40,17 +40,26 @@ class Reader(NamedTuple):
 
 def readers(arrays: Sequence[Any], groups: Sequence[list[Any]]) -> list[Reader]:
     """One for each group of keys, which name blocks of these Dask arrays."""
+    from dask.core import istask
     from dask.optimization import cull
 
     graph = {key: task for array in arrays for key, task in array.dask.items()}
     needs = [cull(graph, keys) for keys in groups]
     users, found = Counter(key for tasks, _ in needs for key in tasks), []
     for keys, (tasks, dependencies) in zip(groups, needs, strict=True):
-        # A future depends on no other key, and only the scheduler can resolve it.
-        own = {k: tasks[k] for k in tasks if users[k] == 1 and set(dependencies[k]) - {k}}
+        # Data stays outside, and so does a future, which only the scheduler can resolve.
+        alone = (k for k in tasks if users[k] == 1 and k not in dependencies[k])
+        own = {k: tasks[k] for k in alone if dependencies[k] or istask(tasks[k])}
         inputs = {*keys, *(key for user in own for key in dependencies[user])} - own.keys()
         found.append(Reader(keys, own, list(inputs), {k: tasks[k] for k in tasks if k not in own}))
     return found
+
+
+def graph_of(key: Any, task: tuple[Any, ...]) -> Graph:
+    """One task, given as a function and the keys of its arguments."""
+    from dask.task_spec import Task, TaskRef
+
+    return {key: Task(key, task[0], *map(TaskRef, task[1:]))}
 
 
 def delayed_task(task: tuple[Any, ...], graph: Graph) -> Any:
@@ -58,7 +67,7 @@ def delayed_task(task: tuple[Any, ...], graph: Graph) -> Any:
     from dask.delayed import Delayed
 
     key = f"chunk-{uuid4().hex}"
-    return Delayed(key, graph | {key: task})
+    return Delayed(key, graph | graph_of(key, task))
 
 
 def chunk_sizes(data: xr.Dataset, most: int | None = None) -> tuple[int, ...]:

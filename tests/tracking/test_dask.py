@@ -1,5 +1,6 @@
 """Chunked panels on a real cluster of worker processes."""
 
+import io
 import logging
 import os
 import signal
@@ -81,26 +82,26 @@ def test_a_lazy_state_takes_a_panel_in_memory(tmp_path, revise):
 
 def test_no_graph_carries_cells_to_the_scheduler(tmp_path):
     """Not even those that nobody stored: a default `applies`, or the past of a new column."""
+    import cloudpickle
 
-    def largest_graph(entities):
-        panel, _ = draw(0, entities, 4, 2)
-        store, sizes = tmp_path / f"{entities}.zarr", []
-        panel[["signal"]].chunk(entity=entities // 2).to_zarr(store, zarr_format=2)
-        panel = rsi.open_panel(store)
+    store, flags = tmp_path / "panel.zarr", []
+    draw(0, 400, 4, 2)[0][["signal"]].chunk(entity=200).to_zarr(store, zarr_format=2)
+    panel = rsi.open_panel(store)
 
-        def scheduler(graph, keys, **options):
-            tasks = graph.__dask_graph__().values()
-            arrays = [getattr(task, "value", task) for task in tasks]
-            sizes.append(sum(a.size for a in arrays if getattr(a, "dtype", None) == np.bool_))
-            return dask.get(graph, keys)
+    class Sender(cloudpickle.Pickler):
+        def persistent_id(self, item):
+            if isinstance(item, np.ndarray) and item.dtype == bool:
+                flags.append(item.size)
 
-        with dask.config.set(scheduler=scheduler):
-            result = rsi.track(panel.isel(period=slice(3)), book(2), 0.3, False)
-            last = panel.isel(period=[3])
-            rsi.update(result, last.assign(flag=last.signal > 0)).compute()
-        return max(sizes)
+    def scheduler(graph, keys, **options):
+        Sender(io.BytesIO()).dump(dict(graph.__dask_graph__()))
+        return dask.get(graph, keys)
 
-    assert largest_graph(400) == largest_graph(40)
+    with dask.config.set(scheduler=scheduler):
+        result = rsi.track(panel.isel(period=slice(3)), book(2), 0.3, False)
+        last = panel.isel(period=[3])
+        rsi.update(result, last.assign(flag=last.signal > 0)).compute()
+    assert 0 < max(flags) < 200
 
 
 def test_a_worker_killed_in_mid_run_changes_nothing(client, case, monkeypatch):
@@ -175,3 +176,10 @@ def test_no_analysis_brings_a_whole_array_to_the_caller():
             verb(lazy)
         rsi.trend(lazy, by="segment")
     assert 0 < max(brought) < panel.signal.nbytes / 2
+
+
+def test_persisted_and_empty_chunks_are_analysed_like_any(client):
+    result = rsi.track(draw(0, 90)[0], book(), 0, False)
+    cells = result[["signal", "applies"]].chunk(entity=(40, 0, 50)).persist()
+    assert_same(rsi.diagnose(result), rsi.diagnose(result.assign(cells)).compute())
+    assert_same(result, rsi.track(cells, book(), 0, False).compute())

@@ -51,7 +51,7 @@ def open_cells(panel: xr.Dataset) -> Cells:
         return LocalCells(signal, status)
     from rsi_seq.tracking.engine.chunked import ChunkedCells
 
-    return ChunkedCells(signal, status, dear="listed" in panel)
+    return ChunkedCells(signal, status, from_formulas="listed" in panel)
 
 
 class LocalCells:

@@ -17,7 +17,7 @@ import numpy as np
 
 from rsi_seq.core.arrays import Floats, blocks
 from rsi_seq.core.entities import EntityFilter
-from rsi_seq.panel.chunks import Graph, Reader, delayed_task, on_cluster, readers, spans
+from rsi_seq.panel.chunks import Graph, Reader, delayed_task, graph_of, on_cluster, readers, spans
 from rsi_seq.tracking.engine import block
 from rsi_seq.tracking.engine.block import Status
 
@@ -28,14 +28,15 @@ _SLICE = 16_000  # entities at a time; a worker's allocator is slow for arrays o
 
 
 class ChunkedCells:
-    """`dear` cells come from formulas, which run over all of a chunk's periods at once."""
+    """`from_formulas` cells are slow to read again: a formula runs over all periods at once."""
 
-    def __init__(self, signal: Any, status: Any, dear: bool) -> None:
+    def __init__(self, signal: Any, status: Any, from_formulas: bool) -> None:
         sizes = (signal if isinstance(signal, da.Array) else status).chunks[2]
         self.sizes = tuple(size for size in sizes if size)
         self.signal, self.status = (_chunked(x, (1, -1, self.sizes)) for x in (signal, status))
         # The result must outlive the cluster, so only the passes read what the workers keep.
-        self.kept = dask.persist(self.signal, self.status) if dear and on_cluster() else None
+        keep = from_formulas and on_cluster()
+        self.kept = dask.persist(self.signal, self.status) if keep else None
 
     @cached_property
     def pieces(self) -> list[list[Reader]]:
@@ -103,8 +104,9 @@ class _ChunkedPass:
             graph |= first.dask
             for t, told in enumerate(self.history):
                 before = (name, t - 1, j) if t else first.key
+                task = _task(pieces[t][j], partial(_advance, told), before)
                 graph |= pieces[t][j].shared
-                graph[name, t, j] = _task(pieces[t][j], partial(_advance, told), before)
+                graph |= graph_of((name, t, j), task)
 
         def array(item: str, dtype: type, *chunks: tuple[int, ...]) -> da.Array:
             own, last = f"{item}-{name}", len(self.history) - len(chunks[0])
@@ -149,6 +151,7 @@ def _with(work: Callable[..., R], own: list[np.ndarray], signal: Floats, status:
 def _turn(
     pending: Update | None, step: block.Step, signal: Floats, status: Status, held: Outcome
 ) -> Outcome:
+    """Finish the `pending` update of what is `held`, and predict this period."""
     state, below = _own_state(step, held, status), None
     if pending:
         below = _update(pending, state, held["y"], held["status"])
@@ -161,6 +164,7 @@ def _last_below(pending: Update, held: Outcome) -> Floats:
 
 
 def _advance(told: Update, signal: Floats, status: Status, held: Outcome) -> Outcome:
+    """A whole period whose level is known: the state, and c by (1, rule, entity)."""
     step = told[0]
     state = _own_state(step, held, status)
     y, _ = _predict(step, state, signal, status)
