@@ -28,8 +28,8 @@ class Source(NamedTuple):
 SOURCES = {
     "isora": Source("isora_tax", 6),
     "california": Source("ca_school_vaccination", 1),
-    "nhs": Source("nhs_ae", 4),
-    "india": Source("india_gst", 6),
+    "nhs": Source("nhs_ae", 3),
+    "india": Source("india_gst", 4),
     "connecticut": Source("ct_property_tax", 6, "county"),
     "new_zealand": Source("nz_oia", 6, "sector"),
 }
@@ -89,7 +89,7 @@ def _trial(panel: xr.Dataset, peers: str | None, seed: int) -> Iterator[Row]:
         if peers:
             found = rsi.nowcast(result, None, QUANTILES.tolist(), peers)
             guesses["nowcast with peers"] = found["signal"].values[cells]
-        if signal.shape[2] > 1:
+        if signal.shape[2] > 2:
             guesses["LightGBM"] = _remembered_trees(signal, cells, length, seed)
         for method, quantiles in guesses.items():
             _, loss, inside = losses(actual[cells], quantiles)

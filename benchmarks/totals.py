@@ -24,7 +24,9 @@ MIDPOINTS = (np.arange(20) + 0.5) / 20
 
 def silent(bench: Bench) -> None:
     rows = pd.concat(
-        bench.repeat(partial(_silent, read(bench, name)), 2 * source.times).assign(panel=name)
+        bench.repeat(partial(_silent, read(bench, name)), max(2 * source.times, 5)).assign(
+            panel=name
+        )
         for name, source in SOURCES.items()
     )
     means = _errors(bench, rows, "panel")
@@ -70,7 +72,7 @@ def _errors(bench: Bench, rows: pd.DataFrame, by: str) -> pd.DataFrame:
 
 
 def synthetic(bench: Bench) -> None:
-    """Where real panels are silent: giants, offices that move together, and strategic silence."""
+    """What real panels cannot show: giants, offices that move together, and strategic silence."""
     means = _errors(bench, bench.repeat(_synthetic, 20), "case")
     bench.targets(
         Target(f"{case}: coverage", x, low=0.9) for case, x in means["95% coverage"].items()
