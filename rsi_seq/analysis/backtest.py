@@ -103,7 +103,7 @@ def backtest(
                 size=len(periods),
             )
         )
-    signal = observed(panel, [law.transform for law in laws])
+    signal = _observed(panel, [law.transform for law in laws])
     targets, kept, figures, scores = range(len(periods) - origins, len(periods)), [], [], []
     for t in progress([*targets, len(periods)], translatable("Backtesting"), show=show_progress):
         steps = periods[t].index - periods[t - 1].index if t in targets else 1
@@ -112,11 +112,12 @@ def backtest(
             result = track(panel.isel(period=slice(t)), book, rho, estimate)
             figures.append(_figures(result, steps, weight))
         if t in targets:
-            ours = forecast(result, steps, QUANTILES.tolist())["signal"][-1].values
-            kept.append(ours[..., _KEPT])
-            scores.append(
-                [_score(signal[: t + 1, :, k], ours[:, k], law) for k, law in enumerate(laws)]
-            )
+            # A rule that is slower than the panel takes the forecast on past this period.
+            ours = forecast(result, steps, QUANTILES.tolist())["signal"]
+            ours = ours.reindex(period=[str(periods[t])])[0].compute()
+            kept.append(ours.values[..., _KEPT])
+            rows = ((signal[: t + 1, :, k], ours[:, k], law) for k, law in enumerate(laws))
+            scores.append([_score(past.values, own.values, law) for past, own, law in rows])
     found = _summary(np.sum(scores, axis=0).T)
     for name, rows in zip(("population", "total"), np.swapaxes(figures, 0, 1), strict=True):
         found |= _figure_scores(name, _Figures(*rows.swapaxes(0, 1)))
@@ -126,11 +127,13 @@ def backtest(
     return xr.Dataset(found | {"signal": forecasts}, coords)
 
 
-def observed(panel: xr.Dataset, links: list[Link]) -> Floats:
-    """The signals of those due, by (period, entity, rule), capped as tracking caps them."""
-    signal = panel["signal"].where(panel["applies"]).transpose(*CELL).values
-    low, high = np.transpose([link.domain for link in links])
-    if capped := np.count_nonzero((signal < low) | (signal > high)):
+def _observed(panel: xr.Dataset, links: list[Link]) -> xr.DataArray:
+    """The signals of those due, capped as tracking caps them. They are lazy if the panel is."""
+    signal = panel["signal"].where(panel["applies"]).transpose(*CELL)
+    low, high = (
+        xr.Variable("rule", ends) for ends in np.transpose([link.domain for link in links])
+    )
+    if capped := int(((signal < low) | (signal > high)).sum()):
         warn(
             trn(
                 "{n:,} signal outside its link's range is scored at the nearest end.",
@@ -138,7 +141,7 @@ def observed(panel: xr.Dataset, links: list[Link]) -> Floats:
                 capped,
             )
         )
-    return np.clip(signal, low, high)
+    return signal.clip(low, high)
 
 
 def scored(signal: Floats, t: int) -> np.ndarray:

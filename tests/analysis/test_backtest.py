@@ -50,7 +50,16 @@ def test_totals_and_the_typical_entity_are_scored_as_by_hand():
 
 
 def test_the_model_sees_through_passing_drift_that_the_last_value_follows():
-    panel = draw(0, 300, 14, 3, q2=1e-4, omega2=0.1)[0]
+    panel = draw(0, 300, 14, 3, missing=0, q2=1e-4, omega2=0.1)[0]
     found = rsi.backtest(panel, book(3, q2=1e-4, omega2=0.1), 6, estimate=False)
     assert found.population_mae_ratio.sel(model="rsi").mean() < 0.9
     assert min(found.population_coverage.mean(), found.total_coverage.mean()) > 0.8
+
+
+def test_an_annual_rule_among_quarterly_ones_is_scored_when_it_is_due():
+    quarters = [f"{2022 + n // 4}-Q{n % 4 + 1}" for n in range(9)]
+    panel, rules = draw(0, 30, 9, 2, missing=0, labels=quarters)[0], book(2)
+    rules["rules"]["r1"]["due_months"] = [12]
+    found = rsi.backtest(panel, rules, 3, estimate=False)
+    assert found.n.values.tolist() == [90, 30]
+    assert np.isfinite(found[["pinball", "total_mae", "population_mae"]].to_dataarray()).all()
