@@ -14,7 +14,13 @@ from scipy.special import expit
 from rsi_seq.analysis.groups import groups
 from rsi_seq.analysis.learning import learn
 from rsi_seq.analysis.outcomes import OutcomeSource, outcomes_of
-from rsi_seq.analysis.profile import by_entity, standing, with_estimates, with_reasons
+from rsi_seq.analysis.profile import (
+    by_entity,
+    stake_sentence,
+    standing,
+    with_estimates,
+    with_reasons,
+)
 from rsi_seq.analysis.ranking import ORDERS, keys_of, many, with_rules
 from rsi_seq.analysis.scores import Scorer, nowcaster_of, until
 from rsi_seq.core.arrays import Bools, Floats
@@ -101,9 +107,8 @@ def audit(
     learner = learn(result, audits, many(ignore_attributes)) if audits else None
     order = _order(rank, threshold is not None, audits is not None)
     nowcaster = nowcaster_of(result) if nowcast else None
-    keys = keys_of(
-        Scorer(result, nowcaster), order if threshold is None else (*order, "nc"), learner
-    )
+    wanted = order if threshold is None else (*order, "nc")
+    keys = keys_of(Scorer(result, nowcaster), wanted, learner)
     available = ~np.isnan(keys["risk"])
     if rank == "amount":
         _check_amounts(keys["at_stake"][available])
@@ -136,9 +141,7 @@ def _drawn(
     random_share: float,
 ) -> pd.DataFrame:
     """The cases of each group in turn, by their position in the result."""
-    codes, names = (
-        groups(result, by) if by else (np.zeros((1, len(pool.labels)), np.int8), [""])
-    )
+    codes, names = groups(result, by) if by else (np.zeros((1, len(pool.labels)), np.int8), [""])
     in_use = [names[code] for code in np.unique(codes[-1][pool.available])]
     tables = []
     for code, (name, size) in enumerate(zip(names, _sizes(capacity, names, in_use), strict=True)):
@@ -303,10 +306,13 @@ def _described(
     totals = each[["risk", "nc"]].max().join(each[["at_stake", "shortfall"]].sum(min_count=1))
     keys = [key for key in order if key in rows]
     worst = rows.sort_values(keys, ascending=False, kind="stable").drop_duplicates("entity")
-    found = totals.join(
-        worst.set_index("entity").drop(columns=[*totals, "log_odds"], errors="ignore")
-    ).reset_index()
-    found = with_reasons(result, found, by_entity(rows, result.sizes["rule"]))
+    worst = worst.drop(columns=[*totals, "log_odds"], errors="ignore")
+    found = totals.join(worst.set_index("entity")).reset_index()
+    parts = by_entity(rows, result.sizes["rule"])
+    found = with_reasons(result, found, parts)
+    if "at_stake" in order:
+        pairs = zip(found["reason"], map(stake_sentence, parts), strict=True)
+        found["reason"] = pd.Series([" ".join(pair).strip() for pair in pairs], dtype=str)
     last = {"shortfall": found.pop("shortfall"), "period": result["period"].values[-1]}
     lead = [name for name in ("group", "rank") if name in cases]
     return pd.concat([cases[lead], found, cases.drop(columns=lead)], axis=1).assign(**last)

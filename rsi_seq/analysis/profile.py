@@ -100,7 +100,7 @@ def standing(result: xr.Dataset, nowcaster: Nowcaster | None = None) -> pd.DataF
         "filing": filing,
         "shortfall": block.shortfall.T,
         "distance": block.shortfall.T * [rule.unit for rule in block.rules],
-        "refund": block.amount.T < 0,
+        "amount_due": block.amount.T,
     }
     index = pd.MultiIndex.from_product([result["entity"].values, result["rule"].values])
     found = pd.DataFrame({name: np.ravel(v) for name, v in columns.items()}, index)
@@ -116,7 +116,7 @@ def with_reasons(result: xr.Dataset, rows: pd.DataFrame, parts: list[list[Any]])
         " ".join(filter(None, [_record(row, wordings[row.rule]), _makeup(own, models)]))
         for row, own in zip(rows.itertuples(), parts, strict=True)
     ]
-    rows = rows.drop(columns=["distance", "refund"])
+    rows = rows.drop(columns=["distance", "amount_due"])
     return rows.assign(reason=pd.Series(reasons, rows.index, str), shortfall=rows.pop("shortfall"))
 
 
@@ -138,6 +138,21 @@ def with_estimates(
         sentences = [_estimate(models[k].name, *estimates[:, k, j]) for k in own]
         reasons.append(" ".join([row.reason, *sentences]))
     return rows.assign(reason=pd.Series(reasons, rows.index, str))
+
+
+def stake_sentence(rows: list[Any]) -> str:
+    """The amount at stake over an entity's rows of `standing`, and its largest part."""
+    if not (staked := [row for row in rows if row.at_stake > 0]):
+        return ""
+    most = max(staked, key=lambda row: row.at_stake)
+    return tr(
+        "At stake: {total}, of which {part} for {rule} ({share:.0%} of {amount}).",
+        total=_figure(sum(row.at_stake for row in staked), 0),
+        part=_figure(most.at_stake, 0),
+        rule=most.rule,
+        share=most.at_stake / abs(most.amount_due),
+        amount=_figure(abs(most.amount_due), 0),
+    )
 
 
 def by_entity(rows: pd.DataFrame, rules: int) -> list[list[Any]]:
@@ -177,7 +192,7 @@ def _record(row: Any, wording: str) -> str:
     clauses = [tr("not due in this period"), observed]
     if row.filing != "not due":
         direction, filing = (_REMARKS.get(code, "") for code in (row.direction, row.filing))
-        refund = tr("the amount at stake is in a refund") if row.refund else ""
+        refund = tr("the amount at stake is in a refund") if row.amount_due < 0 else ""
         names, width = ("level", "lower", "upper", "standard"), row.upper - row.lower
         level = tr(wording, **{name: _figure(getattr(row, name), width) for name in names})
         clauses = [level, direction and tr(direction), observed, filing and tr(filing), refund]
