@@ -19,6 +19,7 @@ nav:
   - How-to guides:
       - your-data.md
       - rulebook.md
+      - audit.md
       - totals.md
       - report.md
       - state.md
