@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import typer.main
+from babel import Locale
 from babel.messages import Catalog, pofile
 from jinja2 import Environment, nodes
 
@@ -52,7 +53,8 @@ def template() -> Catalog:
 
 def update(path: Path, source: Catalog) -> int:
     """Add new messages to a catalogue and drop those that are gone. Count those left to do."""
-    catalogue = Catalog(path.stem, project="rsi-seq", header_comment="", fuzzy=False)
+    locale = Locale.parse(path.stem)  # refuses a code that Babel has no numbers and dates for
+    catalogue = Catalog(locale, project="rsi-seq", header_comment="", fuzzy=False)
     if path.exists():
         with path.open("rb") as file:
             catalogue = pofile.read_po(file, abort_invalid=True)
