@@ -196,22 +196,53 @@ class Rulebook(_Titled):
 
     Example:
         >>> import rsi_seq as rsi
-        >>> book = rsi.read_rulebook({"rules": {"vat": {"standard": 0.8}}})
-        >>> book.rule("vat").standard
-        0.8
+        >>> book = rsi.read_rulebook({"title": "Togo", "rules": {"vat": {}}})
+        >>> isinstance(book, rsi.Rulebook), book.title, list(book.rules)
+        (True, 'Togo', ['vat'])
     """
 
     rules: dict[str, Rule] = Field(default_factory=dict)
 
     def rule(self, name: str) -> Rule:
-        """The named rule, or one with every default."""
+        """One rule's keys.
+
+        Args:
+            name: The rule's name.
+
+        Returns:
+            The rule, or one with every default if the rulebook does not name it.
+
+        Example:
+            >>> import rsi_seq as rsi
+            >>> rsi.read_rulebook({"rules": {"vat": {"standard": 0.8}}}).rule("vat").standard
+            0.8
+        """
         return self.rules.get(name, _DEFAULT_RULE)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, as in a TOML file. A callable leaves only its name."""
+        """The rulebook as plain data, shaped like its TOML file.
+
+        Returns:
+            The keys that differ from their defaults. A callable leaves only its name.
+
+        Example:
+            >>> import rsi_seq as rsi
+            >>> rsi.read_rulebook({"rules": {"vat": {"standard": 0.8}}}).to_dict()
+            {'rules': {'vat': {'standard': 0.8}}}
+        """
         return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
 
     def to_json(self) -> str:
+        """The rulebook as text, as a saved state holds it.
+
+        Returns:
+            `to_dict` as JSON.
+
+        Example:
+            >>> import rsi_seq as rsi
+            >>> rsi.read_rulebook({"title": "Togo"}).to_json()
+            '{"title": "Togo"}'
+        """
         return json.dumps(self.to_dict(), ensure_ascii=False)
 
 

@@ -40,10 +40,7 @@ def read_columns(
 
 
 def _frame(
-    table: Table,
-    headers: Mapping[str, Sequence[str]],
-    numbers: Collection[str],
-    context: Context,
+    table: Table, headers: Mapping[str, Sequence[str]], numbers: Collection[str], context: Context
 ) -> pd.DataFrame:
     found = {role: h for role in headers if (h := _header(role, headers[role], table))}
     if "entity" in found:

@@ -195,3 +195,10 @@ def test_weeks_by_their_last_day_or_by_number(tmp_path):
     path = column(tmp_path, "2020-52|2021-01")
     says(refused(path), "--frequency weekly")
     holds(quietly(path, frequency="weekly"), period=["2020-W52", "2021-W01"])
+
+
+def test_raw_returns_of_two_frequencies(tmp_path):
+    path = csv(tmp_path, "period,id,a,b / 2023-11,A,.5, / 2023-12,A,.6, / 2023,A,,.9")
+    says(refused(path, book(vat={"signal": "a"}, cit={"signal": "b"})), "due_months")
+    rules = book(vat={"signal": "a"}, cit={"signal": "b", "due_months": [12]})
+    assert cells(quietly(path, rules)) == MIXED

@@ -124,3 +124,13 @@ def test_every_option_has_a_flag_and_only_those_given_arrive():
 def test_the_commands_import_no_numerical_library():
     code = "import sys, rsi_seq.cli.inputs; print({'numpy', 'pydantic'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_flags_that_hints_name_settle_the_reading(tmp_path):
+    rows = "Year,Month,Firm,Paid,Due\n2022,Nov,A,1,2\n,Dec,A,1,2\n,Jan,A,1,2\n,,A,3,4\n"
+    path, flags = write(tmp_path, rows), []
+    while (result := run(inputs.check, path, *flags)).exit_code:
+        flags += re.search(r"\((--[^)]+)\)", str(result.exception))[1].split()
+        assert len(flags) <= 5
+    assert flags == ["--fill-down", "--year-starts", "11", "--duplicates", "sum"]
+    says(result.stdout, "2022-11 to 2023-01")

@@ -94,6 +94,7 @@ def test_a_sheet_for_each_rule_region_or_month(tmp_path):
     )
     both = {"VAT 2023": one, "Wages 2023": one}
     holds(read_panel(sheets(path, **both)), period=["2023"], rule=["VAT", "Wages"])
+    holds(read_panel(path, duplicates="sum"), rule=["VAT", "Wages"])
     holds(read_panel(path, book(vat={})), rule=["vat", "Wages"])
     year = {"assume": {"period": "2023"}}
     holds(

@@ -145,7 +145,8 @@ def test_years_written_once_beside_their_quarters(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("north", "south"), [("Région Nord", "Région Sud"), ("NORTH", "SOUTH"), ("Big:", "Small:")]
+    ("north", "south"),
+    [("Région Nord", "Région Sud"), ("LARGE", "SMALL"), ("North", "Sud"), ("Big:", "Small:")],
 )
 def test_headings_are_not_silent_entities(tmp_path, north, south):
     path = csv(
@@ -257,3 +258,13 @@ def test_identifiers_that_drift(tmp_path):
         quietly(csv(tmp_path, "year,id,rate / 2022,k1,0 / 2023,K1,1"), merge_ids=True),
         entity=["k1"],
     )
+
+
+def test_years_in_an_attributes_header_are_not_periods(tmp_path):
+    path = csv(tmp_path, "nif,vat,sales 2021,sales 2022 / A,.5,70,80", "returns 2023.csv")
+    assert cells(warned("taken to mean", path, VAT)) == "2023 A vat 0.5"
+
+
+def test_the_only_rule_is_kept_whatever_it_is_called(tmp_path):
+    for rows in ("year,firm,Total / 2023,A,.5", "year,firm,rule,rate / 2023,A,Total,.5"):
+        assert cells(quietly(csv(tmp_path, rows))) == "2023 A Total 0.5"

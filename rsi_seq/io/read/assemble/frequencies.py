@@ -132,11 +132,9 @@ def _by_frequency(layout: Layout, dated: dict[str, Dated], context: Context) -> 
             layout, uses=[u for u in layout.uses if not u.period or counts[u.period] == count]
         )
         if column := layout.keys.get("period"):
-            part = part.take(
-                np.flatnonzero(
-                    column.labels.where([counts[n] == count for n in column.labels.names])
-                )
-            )
+            part = part.where(column, {label for label in counts if counts[label] == count})
+        if not layout.measures:  # raw returns have a column for each rule's inputs
+            part = replace(part, uses=[use for use in part.uses if _has_value(part, use).any()])
         if not layout.measures or (column and "rule" in layout.keys):
             yield part
             continue
@@ -149,26 +147,27 @@ def _by_frequency(layout: Layout, dated: dict[str, Dated], context: Context) -> 
             given -= totals
         faster |= given
         if rule := part.keys.get("rule"):
-            part = part.take(
-                np.flatnonzero(rule.labels.where([n in given for n in rule.labels.names]))
-            )
+            part = part.where(rule, given)
         if given:
             yield replace(
                 part, uses=[use for use in part.uses if not use.rule or use.rule in given]
             )
 
 
-def _rules_with_values(layout: Layout) -> set[str]:
-    def has_value(use: Use) -> Mask:
-        labels = layout.table.column(use.header).labels
-        return labels.where([name.casefold() not in vocabulary.MISSING for name in labels.names])
+def _has_value(layout: Layout, use: Use) -> Mask:
+    labels = layout.table.column(use.header).labels
+    return labels.where([name.casefold() not in vocabulary.MISSING for name in labels.names])
 
+
+def _rules_with_values(layout: Layout) -> set[str]:
     if rule := layout.keys.get("rule"):
         codes = {
-            code for use in layout.measures for code in np.unique(rule.labels.codes[has_value(use)])
+            code
+            for use in layout.measures
+            for code in np.unique(rule.labels.codes[_has_value(layout, use)])
         }
         return {rule.labels.names[code] for code in codes}
-    return {use.rule for use in layout.measures if use.rule and has_value(use).any()}
+    return {use.rule for use in layout.measures if use.rule and _has_value(layout, use).any()}
 
 
 def _note_totals(layout: Layout, context: Context) -> None:

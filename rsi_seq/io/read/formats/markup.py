@@ -15,6 +15,7 @@ from rsi_seq.language import tr
 
 _START = re.compile(r"\s*(<[?!]?[a-z-]|mime-version:)", re.IGNORECASE)
 _TABLE = re.compile(r"<(\w+:)?(table|worksheet)\b|^mime-version:", re.IGNORECASE)
+_ROW = re.compile(r"(?m)^\s*<table[^>]*>\s*<t[rhb]", re.IGNORECASE)  # after a title in plain text
 _DECLARED = re.compile(rb"""(?:charset|encoding)=["']?([\w-]+)""", re.IGNORECASE)
 _EXCEL = "{urn:schemas-microsoft-com:office:spreadsheet}"
 
@@ -50,7 +51,7 @@ class Sheet:
 def is_markup(data: bytes) -> bool:
     """Whether a file is a web page, or XML, with a table in it."""
     head = data[: 1 << 20].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode("latin-1")
-    return bool(_START.match(head) and _TABLE.search(head))
+    return bool((_START.match(head) and _TABLE.search(head)) or _ROW.search(head, 0, 2_000))
 
 
 def read_markup(data: bytes, name: str, encoding: str | None) -> dict[str, list[list[object]]]:

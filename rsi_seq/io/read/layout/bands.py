@@ -29,10 +29,23 @@ def split_headers(table: Table, context: Context) -> Table:
     splits = {c.header: parts for c in table.columns if not c.parts and (parts := _split(c.header))}
     if len({period for period, _ in splits.values()}) < 2:
         return table
+    # Beside a signal that has no period in its header, 'turnover 2022' is a mere attribute.
+    others = [column for column in table.columns if column.header not in splits]
+    if any(map(context.is_used, splits)) or any(_is_measure(column, context) for column in others):
+        return table
     for header, parts in splits.items():
         column = table.column(header)
         table = table.with_column(replace(column, parts=parts))
     return table
+
+
+def _is_measure(column: Column, context: Context) -> bool:
+    is_known = context.rule_named(column.header) or context.role_of(column.header) in AMOUNTS
+    return bool(is_known) or (not context.role_of(column.header) and _has_fractions(column))
+
+
+def _has_fractions(column: Column) -> bool:
+    return mostly_within(sample(column) or [], LARGEST_RATIO)
 
 
 def _split(header: str) -> tuple[str, str] | None:
@@ -109,7 +122,7 @@ def _ratio_level(words: dict[str, list[str]], table: Table) -> tuple[int | None,
     fractions: dict[str, bool] = {}
     for header, parts in words.items():
         if any(parts[:-1]) and parts[-1]:
-            is_ratio = mostly_within(sample(table.column(header)) or [], LARGEST_RATIO)
+            is_ratio = _has_fractions(table.column(header))
             fractions[parts[-1]] = fractions.get(parts[-1], True) and is_ratio
     ratios = [label for label in fractions if fractions[label]]
     if len(ratios) == 1 < len(fractions):

@@ -1,12 +1,13 @@
 """What each column of a table holds, in any of the forms that tables take."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rsi_seq.errors import RsiError, listing, warn
 from rsi_seq.io.read import vocabulary
-from rsi_seq.io.read.columnar import Codes, Column, Table
+from rsi_seq.io.read.columnar import Column, Table
 from rsi_seq.io.read.layout import bands, implied, roles, rows, years
 from rsi_seq.io.read.layout.headers import Use
 from rsi_seq.io.read.layout.summaries import may_be_total
@@ -49,9 +50,10 @@ class Layout:
         headers = [label for use in self.uses if (label := getattr(use, dim, None))]
         return column + headers if headers else column
 
-    def take(self, some: Codes) -> "Layout":
-        """With only some of its rows."""
-        keys = {role: column.take(some) for role, column in self.keys.items()}
+    def where(self, column: Column, labels: Collection[str]) -> "Layout":
+        """With only the rows that have one of some labels in a column."""
+        some = np.flatnonzero(column.labels.where([name in labels for name in column.labels.names]))
+        keys = {role: key.take(some) for role, key in self.keys.items()}
         return replace(self, table=self.table.take(some), keys=keys)
 
     def with_key(self, role: str, label: str) -> "Layout":
@@ -84,8 +86,11 @@ def _layouts(table: Table, context: Context) -> list[Layout]:
         table = rows.without_other_indicators(table, keys["rule"], signals, context)
     if not len(table):
         raise RsiError(tr("{table} has headers but no rows of data.", table=table.name))
-    table, uses = _with_signal(table, keys, uses, context)
-    spare = set(table.headers) - {*keys.values(), *(use.header for use in uses)}
+    uses = _with_signal(table, keys, uses, context)
+    totals = _total_columns(table, keys, uses, context)
+    table = rows.without_columns(table, totals, tr("total"), context)
+    uses = [use for use in uses if use.header not in totals]
+    spare = set(_spare(table, keys, uses))
     is_raw = "rule" not in keys and not any(use.rule or use.name in MEASURES for use in uses)
     if is_raw:
         # Raw returns have no cells for a column such as `applies` to speak of.
@@ -103,9 +108,7 @@ def _with_all_keys(
     table: Table, keys: dict[str, str], uses: list[Use], context: Context
 ) -> tuple[Table, dict[str, str]]:
     """Add the keys that no header names: the year beside a quarter, or what headings give."""
-    free = [
-        h for h in table.headers if h not in keys.values() and all(h != use.header for use in uses)
-    ]
+    free = _spare(table, keys, uses)
     across = [use.period for use in uses if use.period]
     if any(map(within_year, across)):
         if "period" not in keys and (year := years.year_column(table, keys["entity"], free)):
@@ -118,31 +121,43 @@ def _with_all_keys(
     return sectioned, keys | {role: role for role in sectioned.headers if role not in table.headers}
 
 
+def _spare(table: Table, keys: dict[str, str], uses: list[Use]) -> list[str]:
+    """The headers that have no use yet."""
+    taken = {*keys.values(), *(use.header for use in uses)}
+    return [header for header in table.headers if header not in taken]
+
+
 def _with_signal(
     table: Table, keys: dict[str, str], uses: list[Use], context: Context
-) -> tuple[Table, list[Use]]:
-    """Find the columns that are rules, if nothing else is the signal, and drop their totals."""
-    taken = {*keys.values(), *(use.header for use in uses)}
-    spare = [Use(header, header) for header in table.headers if header not in taken]
-    unsettled = [
+) -> list[Use]:
+    """Find the columns that are rules, if nothing else is the signal."""
+    if any(use.name in MEASURES for use in uses):
+        return uses
+    candidates = [
         use
         for use in uses
         if use.name not in ROLES and not use.rule and table.column(use.header).parts
     ]
-    if not any(use.name in MEASURES for use in uses) and ("rule" not in keys or unsettled):
-        candidates = [use for use in unsettled + spare if not _is_total(use.name, context)]
-        chosen = implied.rule_columns(
-            table, candidates if "rule" not in keys else unsettled, context
-        )
-        headers = {use.header for use in chosen}
-        uses = [use for use in uses if use.header not in headers] + chosen
-    if not any(use.name in MEASURES and (use.period or use.rule) for use in uses):
-        return table, uses
-    taken = {use.header for use in uses}
-    spare = [use for use in spare if use.header not in taken]
+    if "rule" not in keys:
+        candidates += [Use(header, header) for header in _spare(table, keys, uses)]
+    if context.rules.rules:
+        candidates = [use for use in candidates if not _is_total(use.name, context)]
+    chosen = implied.rule_columns(table, candidates, context)
+    headers = {use.header for use in chosen}
+    return [use for use in uses if use.header not in headers] + chosen
+
+
+def _total_columns(
+    table: Table, keys: dict[str, str], uses: list[Use], context: Context
+) -> list[str]:
+    """In a wide table, the columns that sum up the others. Warns of those that name a year."""
+    across = [use for use in uses if use.name in MEASURES and (use.period or use.rule)]
+    if all(_is_total(use.rule or "", context) for use in across):
+        return []
+    spare = _spare(table, keys, uses)
     totals = [
         use.header
-        for use in (*uses, *spare)
+        for use in (*uses, *map(Use, spare, spare))
         if _is_total(use.rule or use.name, context)
         and (use.rule or vocabulary.is_summary(use.name) or _is_dated(use.name))
     ]
@@ -155,11 +170,7 @@ def _with_signal(
                 headers=listing(totals),
             )
         )
-    dated = [
-        use.header
-        for use in spare
-        if use.header not in totals and implied.split_title(use.header)[0]
-    ]
+    dated = [header for header in spare if header not in totals and _is_dated(header)]
     if dated and any(use.period for use in uses if not table.column(use.header).parts):
         warn(
             tr(
@@ -169,9 +180,7 @@ def _with_signal(
                 headers=listing(dated),
             )
         )
-    return rows.without_columns(table, totals, tr("total"), context), [
-        u for u in uses if u.header not in totals
-    ]
+    return totals
 
 
 def _is_total(name: str, context: Context) -> bool:
@@ -234,13 +243,13 @@ def _by_year(layout: Layout, parts: list[str], context: Context) -> list[Layout]
     keys = {role: column for role, column in layout.keys.items() if role != "period"}
     pairs = [(year, part) for year in year_cells.labels.names for part in parts]
     labels = dict(zip(pairs, years.dated(pairs, layout.table, year_cells, context), strict=True))
-    for code, year in enumerate(year_cells.labels.names):
+    for year in dict.fromkeys(year_cells.labels.names):
         uses = [
             use._replace(period=labels.get((year, use.period or ""), use.period))
             for use in layout.uses
         ]
         whole = replace(layout, keys=keys, uses=uses, year=year_cells.header)
-        layouts.append(whole.take(np.flatnonzero(year_cells.labels.codes == code)))
+        layouts.append(whole.where(year_cells, [year]))
     return layouts
 
 
@@ -263,7 +272,8 @@ def _with_rule(layout: Layout, layouts: list[Layout], context: Context) -> Layou
         are_rules = any(
             context.rule_named(implied.sheet_name(other.table)) for other in others
         ) or (
-            context.options.duplicates is None and any(_overlap(layout, other) for other in others)
+            context.options.duplicates in (None, "sum")
+            and any(_overlap(layout, other) for other in others)
         )
         if are_rules:
             return layout.with_key("rule", name)
@@ -287,8 +297,12 @@ def _lacks_rule(layout: Layout) -> bool:
 
 
 def _overlap(one: Layout, other: Layout) -> bool:
-    """Whether two tables share a period and an entity."""
-    return all({*one.spellings(dim)} & {*other.spellings(dim)} for dim in CELL[:2])
+    """Whether two tables share an entity and a period, or one has years and the other has not."""
+    entities, periods = (
+        {*one.spellings(dim)} & {*other.spellings(dim)} for dim in ("entity", "period")
+    )
+    are_annual = {all(map(as_year, each.spellings("period"))) for each in (one, other)}
+    return bool(entities and (periods or len(are_annual) > 1))
 
 
 def _lacks(role: str, table: Table) -> str:

@@ -1,7 +1,7 @@
 """Set aside what is not data: blanks, notes, headings, totals and other indicators."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -210,7 +210,7 @@ def _is_data(row: int, written: Table, summaries: Summaries) -> bool:
         return is_filled_in and not (names_a_total(texts[0]) or _NOTE.match(texts[0]))
     if not any(cells.values()) and {text.casefold() for text in texts} <= vocabulary.MISSING:
         return False
-    is_heading = {*texts} <= {*cells.values()} and vocabulary.SECTION.search(plain(cells["entity"]))
+    is_heading = {*texts} <= {*cells.values()} and _names_a_section(cells["entity"])
     if summaries.is_total(row, written) or (empty and is_heading):
         return False
     if not empty:
@@ -225,6 +225,10 @@ def _is_data(row: int, written: Table, summaries: Summaries) -> bool:
             skip=hint("skip_rows", "LABEL"),
         )
     )
+
+
+def _names_a_section(name: str) -> bool:
+    return bool(vocabulary.SECTION.search(plain(name)) or vocabulary.COMPASS.fullmatch(plain(name)))
 
 
 def with_sections(table: Table, keys: Keys, context: Context) -> Table:
@@ -250,9 +254,7 @@ def without_headings(table: Table, keys: Keys, context: Context) -> Table:
     entity = table.column(keys["entity"])
     values = [column for column in table.columns if column.header not in keys.values()]
     is_alone = len(keys) == 1
-    if not (
-        values and len(table) and (is_alone or vocabulary.SECTION.search(plain(entity.cell(0))))
-    ):
+    if not (values and len(table) and (is_alone or _names_a_section(entity.cell(0)))):
         return table
     reports = np.zeros(len(entity.labels.names), dtype=bool)
     reports[entity.labels.codes[np.any([column.filled for column in values], axis=0)]] = True
@@ -260,11 +262,13 @@ def without_headings(table: Table, keys: Keys, context: Context) -> Table:
     empty = [name for name in names[~reports] if not context.is_kept(name)]
     if not empty or not reports.any():
         return table
-    headings = []
-    for looks in (lambda name: vocabulary.SECTION.search(plain(name)), str.isupper):
-        is_telling = not any(map(looks, names[reports][:1000]))
-        if is_telling and (looks is not str.isupper or (not reports[0] and looks(names[0]))):
-            headings += [name for name in empty if looks(name) and name not in headings]
+    entities = names[reports][:1000]
+    tests: list[Callable[[str], object]] = [_names_a_section]
+    if not reports[0] and names[0].isupper():
+        tests.append(str.isupper)
+    # Among districts, 'Northern district' is one more.
+    telling = [test for test in tests if not any(map(test, entities))]
+    headings = [name for name in empty if any(test(name) for test in telling)]
     if silent := [name for name in empty if name not in headings and is_alone]:
         warn(
             tr(
