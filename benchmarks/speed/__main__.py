@@ -29,6 +29,7 @@ def parts(earlier: Path | None) -> dict[str, Callable[[], list[Target]]]:
         "analysis": verbs.analysis,
         "amend": verbs.amend,
         "formulas": cluster.formulas,
+        "dask": cluster.large_panel,
         "cluster": cluster.beyond_memory,
     }
 

@@ -2,7 +2,6 @@
 
 import tempfile
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,8 +16,8 @@ from benchmarks.common import Target
 from benchmarks.speed.tools import FIXED, race, ratios, rulebook
 from rsi_seq.cli.cluster import cluster
 
-MEMORY = 900_000_000  # bytes of the one worker, of which the libraries take over a third
-PERIODS, RULES, CHUNK, CHUNKS = 50, 5, 100_000, 6
+MEMORY = 1_000_000_000  # bytes of the one worker, of which the libraries take over a third
+PERIODS, RULES, CHUNK, CHUNKS = 12, 5, 100_000, 28
 
 
 def formulas() -> list[Target]:
@@ -37,9 +36,9 @@ def formulas() -> list[Target]:
     return targets
 
 
-def write_panel(path: Path) -> xr.Dataset:
+def write_panel(path: Path, chunks: int) -> xr.Dataset:
     """With a numerator and a denominator beside each signal, as `read_panel` gives a ratio."""
-    for chunk in range(CHUNKS):
+    for chunk in range(chunks):
         part, rng = ratios(CHUNK, RULES, PERIODS, seed=chunk), np.random.default_rng(chunk)
         owed = xr.DataArray(rng.lognormal(size=(CHUNK, RULES)), dims=("entity", "rule"))
         part["denominator"] = xr.ones_like(part["signal"]) * owed
@@ -51,14 +50,27 @@ def write_panel(path: Path) -> xr.Dataset:
     return rsi.open_panel(path)
 
 
+def large_panel() -> list[Target]:
+    """`track` on two workers that read Zarr, over `track` in memory, with fixed parameters."""
+    with tempfile.TemporaryDirectory() as folder, cluster(None, 2):
+        chunked = write_panel(Path(folder) / "panel.zarr", 10)[["signal"]]
+        whole = chunked.compute(scheduler="threads")
+        took = race(
+            2,
+            dask=lambda: rsi.track(chunked, rulebook(), **FIXED),
+            memory=lambda: rsi.track(whole, rulebook(), **FIXED),
+        )
+    return [Target("Dask over memory, a cell", took["dask"] / took["memory"], high=4)]
+
+
 def beyond_memory() -> list[Target]:
     from dask.distributed import get_client
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        panel = write_panel(folder / "panel.zarr")
+        panel = write_panel(folder / "panel.zarr", CHUNKS)
         cells, rows = panel["signal"].size, {}
-        with cluster(None, 1, threads_per_worker=2, memory_limit=MEMORY, local_directory=folder):
+        with cluster(None, 1, memory_limit=MEMORY, local_directory=folder):
             before = set(get_client().nthreads())
             for verb, run in _verbs(panel, folder):
                 with _watched() as rows[verb]:
@@ -72,7 +84,6 @@ def beyond_memory() -> list[Target]:
         # At rho = 0 rules are independent, so one of them can be checked in memory.
         alone = panel[["signal"]].isel(rule=[0]).compute()
         gap = abs(rsi.track(alone, rulebook(1), 0, False)["c_mean"][-1, :, 0] - last).max()
-        slower = _against_memory(panel[["signal"]])
     return [
         Target("panel over the worker's memory", panel.nbytes / MEMORY, low=4),
         Target("workers restarted for lack of memory", restarted, high=0),
@@ -82,7 +93,6 @@ def beyond_memory() -> list[Target]:
             high=0.25,
         ),
         Target("largest gap to memory, in 1e-9", 1e9 * float(gap), high=1),
-        Target("Dask over memory, a cell", slower, high=4),
     ]
 
 
@@ -100,7 +110,7 @@ def _verbs(panel: xr.Dataset, folder: Path) -> Iterator[tuple[str, Callable[[], 
     yield "load, update and save", lambda: rsi.save(rsi.update(rsi.load(store), last), store)
     state, stricter = rsi.load(store), rulebook()
     stricter["rules"]["r0"]["standard"] = 0.7
-    examined = state["entity"].values[::3000]
+    examined = state["entity"].values[::1000]
     found = pd.DataFrame({"entity": examined, "outcome": np.arange(len(examined)) % 2})
     yield "score", lambda: total(rsi.score(state))
     yield "forecast", lambda: total(rsi.forecast(state))
@@ -122,29 +132,21 @@ def _verbs(panel: xr.Dataset, folder: Path) -> Iterator[tuple[str, Callable[[], 
 
 @contextmanager
 def _watched() -> Iterator[dict[str, float]]:
-    """The seconds that a block takes, and the most megabytes that it adds to this process."""
+    """A block's processor seconds, the worker's included, and the most megabytes it adds here."""
     process, done, found = psutil.Process(), threading.Event(), {}
-    sizes, start = [process.memory_info().rss], time.perf_counter()
+    sizes = [process.memory_info().rss]
+
+    def seconds() -> float:
+        return sum(sum(one.cpu_times()[:4]) for one in (process, *process.children()))
 
     def watch() -> None:
         while not done.wait(0.05):
             sizes.append(process.memory_info().rss)
 
+    start = seconds()
     threading.Thread(target=watch, daemon=True).start()
     try:
         yield found
     finally:
         done.set()
-    found.update(seconds=time.perf_counter() - start, caller_mb=(max(sizes) - sizes[0]) / 1e6)
-
-
-def _against_memory(chunked: xr.Dataset) -> float:
-    """`track` on two workers that read Zarr, over `track` on half those periods in memory."""
-    half = chunked.isel(period=slice(PERIODS // 2)).compute()
-    with cluster(None, 2):
-        took = race(
-            1,
-            dask=lambda: rsi.track(chunked, rulebook(), **FIXED),
-            memory_half=lambda: rsi.track(half, rulebook(), **FIXED),
-        )
-    return took["dask"] / (2 * took["memory_half"])
+    found.update(seconds=seconds() - start, caller_mb=(max(sizes) - sizes[0]) / 1e6)

@@ -71,15 +71,14 @@ def delayed_task(task: tuple[Any, ...], graph: Graph) -> Any:
 
 
 def chunk_sizes(data: xr.Dataset, most: int | None = None) -> tuple[int, ...]:
-    """How many entities each chunk has, once those of over `most` bytes are split."""
+    """How many entities each chunk has, once those of over `most` entities are split."""
     own = [variable for variable in data.variables.values() if "entity" in variable.dims]
     # The cells decide, and the finest of them if they disagree.
     cuts = [(v.ndim, len(cut), cut) for v in own if (cut := v.chunksizes.get("entity"))]
     sizes = max(cuts)[-1] if cuts else (data.sizes["entity"],)
     if most is None:
         return sizes
-    each = sum(variable.nbytes for variable in own) / max(sum(sizes), 1)
-    parts = [(size, int(size * each // most) + 1) for size in sizes]
+    parts = [(size, -(-size // most) or 1) for size in sizes]
     return tuple((size + k) // count for size, count in parts for k in range(count))
 
 

@@ -53,7 +53,7 @@ def test_blocks_and_chunks_of_entities_change_no_answer(chunk, monkeypatch):
     panel["signal"][:, :90, 1] = np.nan  # some blocks have nobody to judge
     result = rsi.track(panel, book(2, sigma2=0.2, gamma2=0.1, nu=5.0), 0, False)
     fit, moved, odd = rsi.diagnose(result), rsi.movers(result, top=3), rsi.alerts(result, 0.2)
-    monkeypatch.setattr(blockwise, "_ROWS", 1)
+    monkeypatch.setattr(blockwise, "_CELLS", 1)
     monkeypatch.setattr(blockwise, "_FEWEST", 40)
     monkeypatch.setattr(blockwise, "_BYTES", 5000)  # a chunk of 70 is taken in two parts
     if chunk:

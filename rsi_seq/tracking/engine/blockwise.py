@@ -5,6 +5,7 @@ the variables that the function reads, since each is loaded. For Dask the functi
 it should not hold the result.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeVar
@@ -18,8 +19,8 @@ from rsi_seq.panel.chunks import chunk_sizes, chunks_of, joined, spans
 from rsi_seq.panel.contract import is_chunked
 
 R = TypeVar("R")
-_ROWS = 1 << 18  # periods times entities in a block, which bounds the function's temporary arrays
-_BYTES = 64 << 20  # that a Dask task loads; a larger chunk is taken in parts
+_CELLS = 1 << 20  # in a block, which bounds the function's temporary arrays
+_BYTES = 64 << 20  # that a Dask task loads and returns; a larger chunk is taken in parts
 _FEWEST = 2048  # entities, below which Python's loop over periods would be the main cost
 
 
@@ -40,7 +41,7 @@ def map_entities(
 
     task, sizes = (
         dask.delayed(keeping_language(partial(_filled, work, shape))),
-        chunk_sizes(cells, _BYTES),
+        _sizes(cells, 8 * math.prod(shape)),
     )
     return joined([task(chunk) for chunk in chunks_of(cells, sizes)], sizes, (*shape, 0), float)
 
@@ -57,7 +58,7 @@ def summarise_entities(work: Callable[[xr.Dataset], R], cells: xr.Dataset) -> li
 
     task, sizes = (
         dask.delayed(keeping_language(partial(_summaries, work))),
-        chunk_sizes(cells, _BYTES),
+        _sizes(cells),
     )
     found = dask.compute(*map(task, chunks_of(cells, sizes), [s.start for s in spans(sizes)]))
     return [summary for chunk in found for summary in chunk]
@@ -67,8 +68,16 @@ def _unlabelled(cells: xr.Dataset) -> xr.Dataset:
     return cells.drop_vars([name for name, v in cells.coords.items() if "entity" in v.dims])
 
 
+def _sizes(cells: xr.Dataset, returned: int = 0) -> tuple[int, ...]:
+    """The entities of each Dask task, given the bytes that it returns for an entity."""
+    loaded = sum(v.nbytes for v in cells.variables.values() if "entity" in v.dims)
+    each = loaded / max(cells.sizes["entity"], 1) + returned
+    return chunk_sizes(cells, max(int(_BYTES / max(each, 1)), 1))
+
+
 def _blocks(cells: xr.Dataset) -> list[slice]:
-    return blocks(cells.sizes["entity"], max(_ROWS // cells.sizes.get("period", 1), _FEWEST))
+    each = cells.sizes.get("period", 1) * cells.sizes.get("rule", 1)
+    return blocks(cells.sizes["entity"], max(_CELLS // each, _FEWEST))
 
 
 def _in_turn(function: Callable[[slice], R], parts: list[slice]) -> list[R]:
