@@ -136,8 +136,9 @@ class GaussianFilter:
 class BinaryFilter:
     """Discounted trials (count) and successes (total), shrunk toward the population's rate.
 
-    The mean row sums the entity's surprises, which is what the like-for-like rate removes. If silence
-    is modelled, the var row is 1 for the period's silent, and minus their share for its reporters.
+    The mean row sums the entity's surprises, which is what the like-for-like rate removes. If
+    silence is modelled, the var row is 1 for the period's silent, and minus their share for those
+    who reported.
     """
 
     strength: float  # the population's weight, in trials

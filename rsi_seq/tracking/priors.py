@@ -83,7 +83,7 @@ def _rates(panel: xr.Dataset) -> Rates:
 
 
 def _from_result(result: xr.Dataset, earlier: RuleModel, rule: Rule) -> dict[str, float]:
-    if rule.transform != earlier.link:
+    if rule.transform != earlier.rule.transform:
         raise RsiError(
             tr(
                 "Rule {name!r} has another link or offset than in the result, so its priors would "

@@ -205,7 +205,7 @@ def test_yes_and_no_read_as_a_ratio_is_pointed_out_wherever_the_figure_appears(r
     panel, _ = draw_binary(14, 300, 3)
     late = panel.copy(deep=True)
     late["signal"][-1, -1] = 0.5
-    rsi.track(late, estimate=False)
+    rsi.forecast(rsi.track(late, estimate=False).isel(entity=slice(100)))
     assert not recwarn.list
     result = rsi.track(panel, estimate=False)
     rules = {"rules": {"r0": {"standard": 0.5}}}

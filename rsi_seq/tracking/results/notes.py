@@ -7,6 +7,7 @@ import xarray as xr
 
 from rsi_seq.errors import listing, suggestion, warn
 from rsi_seq.language import tr, translatable, trn
+from rsi_seq.panel.contract import CELL
 from rsi_seq.rules.rulebook import Rulebook
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.loop import Run
@@ -74,21 +75,26 @@ def warn_of_yes_no(result: xr.Dataset) -> None:
 
 
 def yes_no_rules(result: xr.Dataset) -> list[str]:
-    """The rules that are read as ratios, though their signals are all 0 or 1, and not all alike."""
+    """The rules that are read as ratios, though their signals are all 0 or 1, and not all alike.
+
+    A selection of entities cannot show that, so it has none.
+    """
     book, names = results.rulebook_of(result), result["rule"].values
-    means = result.variables["raw_mean"]
-    mixed = ((means > 1e-9) & (means < 1 - 1e-9)).any("period").values
-    enough = results.table(result, "n_observed").sum(axis=0) >= _FEWEST_ANSWERS
-    suspects = np.flatnonzero(mixed & enough & [book.rule(name).transform.caps for name in names])
+    means, counts = results.table(result, "raw_mean"), results.table(result, "n_observed").sum(0)
+    mixed = ((means > 1e-9) & (means < 1 - 1e-9)).any(axis=0) & (counts >= _FEWEST_ANSWERS)
+    suspects = np.flatnonzero(mixed & [book.rule(name).transform.caps for name in names])
     # A true ratio gives itself away among the first entities, which spares reading the others.
     for entities in slice(_GLANCE), slice(None):
-        if suspects.size:
-            signal, due = (
-                result.variables[name].isel(entity=entities).isel(rule=suspects)
-                for name in ("signal", "applies")
-            )
-            other = due & signal.notnull() & (signal != 0) & (signal != 1)
-            suspects = suspects[~other.any(["period", "entity"]).values]
+        if not suspects.size:
+            return []
+        signal, due = (
+            result.variables[name].isel(entity=entities).isel(rule=suspects).transpose(*CELL).data
+            for name in ("signal", "applies")
+        )
+        given = due & ~np.isnan(signal)
+        kinds = np.stack([given, given & ((signal == 0) | (signal == 1))])
+        total, answers = np.asarray(kinds.sum(axis=(1, 2)))
+        suspects = suspects[answers == (total if entities.stop else counts[suspects])]
     return names[suspects].tolist()
 
 
