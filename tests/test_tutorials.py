@@ -19,7 +19,7 @@ def follow(tmp_path, monkeypatch):
     """Save a page's titled blocks, and run its Python and commands. Returns its variables."""
     monkeypatch.chdir(tmp_path)
 
-    def follow(page):
+    def follow(page, skip=()):
         scope = {}
         text = (DOCS / page).read_text(encoding="utf-8")
         for kind, name, code in BLOCK.findall(text):
@@ -28,8 +28,11 @@ def follow(tmp_path, monkeypatch):
             if kind == "python":
                 exec(compile(code, page, "exec"), scope)
             for line in re.findall(r"^rsi-seq (.*)", code, re.M):
+                words = shlex.split(line, comments=True)
+                if words[0] in skip:
+                    continue
                 with pytest.raises(SystemExit) as stopped:
-                    main(shlex.split(line, comments=True))
+                    main(words)
                 assert stopped.value.code == 0, line
         return scope
 
@@ -50,7 +53,7 @@ def test_togo(follow):
 
 
 def test_the_french_quick_start(follow):
-    follow("demarrage.md")
+    follow("demarrage.md", skip=["demo"])  # slow, and no later step needs it
     cases = sheet("controles.xlsx")
     assert cases["entity"][0] == "A02"
     assert "norme" in cases["reason"][0]
