@@ -282,7 +282,9 @@ class Block:
             state = deque(replay(self.cells, rule.model), maxlen=1)[0].updated
             # The result's own mean also knows of the periods that a selection has cut off.
             state[MEAN] = self._conduct[k].mean - rule.level[0]
-        rule.model.filter.predict(state, 1)
+        # Where nothing lasts, all next signals look alike, and only the present gives an order.
+        if not rule.model.parameters.at_boundary:
+            rule.model.filter.predict(state, 1)
         return state
 
 

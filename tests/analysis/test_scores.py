@@ -4,7 +4,7 @@ import xarray as xr
 from scipy import special, stats
 
 import rsi_seq as rsi
-from tests.synthetic import book, draw, panel_of
+from tests.synthetic import auc, book, draw, panel_of
 
 
 def test_scores_follow_their_definitions():
@@ -44,6 +44,14 @@ def test_shortfall_matches_the_normal_closed_form_whatever_the_units():
     z = (results[0].standard[-1, 0] - mean) / (above - mean).values
     exact = (above - mean).values * (z * stats.norm.cdf(z) + stats.norm.pdf(z))
     np.testing.assert_allclose((scores.shortfall * scores.shortfall_unit)[:, 0], exact, atol=0.003)
+
+
+def test_shortfall_still_ranks_when_conduct_does_not_last():
+    panel, truth = draw(0, 600, 3, persistence=0.0)
+    result = rsi.track(panel, {"rules": {"r0": {"link": "identity"}}})
+    assert result.at_boundary.item()
+    below = truth["c"][-1, :, 0] < result.standard[-1].item()
+    assert auc(rsi.score(result).shortfall_total.values, below) > 0.85
 
 
 def test_one_wild_signal_does_not_give_an_absurd_shortfall():
