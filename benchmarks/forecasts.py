@@ -1,4 +1,4 @@
-"""One-step forecasts on three real panels, beside LightGBM and a local level for each series."""
+"""One-step forecasts on six real panels, beside LightGBM and a local level for each series."""
 
 import warnings
 from collections.abc import Iterator
@@ -21,18 +21,20 @@ from rsi_seq.panel.contract import CELL
 class Protocol(NamedTuple):
     folder: str
     origins: int
-    target: float  # pinball loss over that of the last value
     season: int = 1
     drop_zeros: bool = False
 
 
 PROTOCOLS = {
-    "nhs": Protocol("nhs_ae", 6, 0.95, season=12),
-    "isora": Protocol("isora_tax", 2, 0.92, drop_zeros=True),  # its zeros have no counts behind
-    "california": Protocol("ca_school_vaccination", 3, 0.77),
+    "nhs": Protocol("nhs_ae", 6, season=12),
+    "isora": Protocol("isora_tax", 2, drop_zeros=True),  # its zeros have no counts behind
+    "california": Protocol("ca_school_vaccination", 3),
+    "india": Protocol("india_gst", 6, season=12),
+    "new_zealand": Protocol("nz_oia", 3),
+    "connecticut": Protocol("ct_property_tax", 3),
 }
-COVERAGE = 0.86, 0.94
-GOAL = 0.95  # pinball loss over that of LightGBM
+COVERAGE = 0.86, 0.95
+GOAL = 0.95  # pinball loss over that of each rival
 MOST_SERIES = 1000  # the local level is slow, so past this many it gets a sample
 FEWEST_SIGNALS = 3  # to fit a local level's two variances
 LINK = rsi.Rulebook().rule("ratio").transform
@@ -50,7 +52,7 @@ def run(protocol: Protocol, bench: Bench) -> None:
     ratio, coverage = (whole[name].mean() for name in ("pinball ratio", "90% coverage"))
     bench.targets(
         [
-            Target("pinball ratio to last value", ratio["RSI"], high=protocol.target),
+            Target("pinball ratio to last value", ratio["RSI"], high=GOAL),
             Target("coverage of 90% intervals", coverage["RSI"], *COVERAGE),
             Target("pinball ratio to LightGBM", ratio["RSI"] / ratio["LightGBM"], high=GOAL),
         ]

@@ -27,6 +27,7 @@ PARTS = {
     "example": example.run,
     "recovery": recovery.run,
     "coverage": coverage.run,
+    "small": coverage.small,
 }
 
 if __name__ == "__main__":

@@ -9,10 +9,10 @@ import rsi_seq as rsi
 from benchmarks.common import Bench, Row, curves
 from benchmarks.paper.cases import TAXES, togo
 from benchmarks.paper.measures import covered
-from tests.synthetic import TRUE, bare, draw, withheld
+from tests.synthetic import SLOW, TRUE, bare, book, draw, withheld
 
 SIZES = (15, 50, 300, 2000)
-PERIODS, RULES = 4, 5
+PERIODS, RULES, DRAWS = 4, 5, 40
 NAMES = ("phi", "psi", "c")
 SD = TRUE["sigma2"] ** 0.5
 
@@ -26,6 +26,24 @@ def run(bench: Bench) -> None:
         axes.set_ylim(0, 1.02)
     figure.axes[0].set_ylabel("coverage of the 95% interval")
     bench.figure("coverage", figure)
+
+
+def small(bench: Bench) -> None:
+    """Each rule is a draw of its own, so one seed gives many."""
+    rows = bench.repeat(_small_trial)
+    by = "world", "parameters", "entities", "periods"
+    bench.spread("Share of true values covered in small populations", rows, *by)
+
+
+def _small_trial(seed: int) -> Iterator[Row]:
+    for world, keys in ("usual", {}), ("slow", SLOW):
+        for entities, periods in (15, 3), (15, 8), (50, 8), (300, 8):
+            panel, truth = draw(seed, entities, periods, DRAWS, **keys)
+            for parameters, rules in ("given", book(DRAWS, **keys)), ("estimated", bare(DRAWS)):
+                result = rsi.track(panel, rules, 0, parameters == "estimated")
+                case = {"world": world, "parameters": parameters, "entities": entities}
+                shares = {name: covered(result, truth, name) for name in NAMES}
+                yield case | {"periods": periods} | shares
 
 
 def _trial(seed: int) -> Iterator[Row]:

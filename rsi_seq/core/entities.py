@@ -183,9 +183,6 @@ class BinaryFilter:
     def expected_below(self, state: Floats, c: tuple[Floats, ...], standard: float) -> float:
         return float(np.nansum(1 - c[0]))
 
-    def dof(self, state: Floats) -> Floats:
-        return np.full(state.shape[1], np.inf)
-
     def rate(self, state: Floats, population: float | Floats) -> Floats:
         rate = (self.strength * population + state[TOTAL]) / (self.strength + state[COUNT])
         # Silences taken off the successes can outweigh a population rate that has since fallen.
@@ -262,24 +259,20 @@ def _update(
     mean, var, count, total = state[0], state[1], state[2], state[3]
     psi_mean, psi_var, m_mean, m_var, cov, _ = level
     gamma2, noise2, inv_nu, widening = own
-    if inv_nu > 0:
-        for j in range(len(y)):
-            share = (gamma2 - var[j]) * scale
-            a = mean[j] + (share if share < 1 else 1.0) * m_mean
-            square = (y[j] - psi_mean - a) ** 2 / (var[j] + noise2)
-            count[j] += 1.0 if square == square else 0.0
-            total[j] += square if square == square else 0.0
     for j in range(len(y)):
         seen, P = y[j] == y[j], var[j]
         share = (gamma2 - P) * scale
         share = share if share < 1 else 1.0
         a = mean[j] + share * m_mean
-        left = noise2 / (P + noise2) if seen else 1.0  # 1 less the gain
-        a += (1 - left) * (y[j] - psi_mean - a) if seen else 0.0
+        error, weight = y[j] - psi_mean - a if seen else 0.0, 1 / (P + noise2)
+        left = noise2 * weight if seen else 1.0  # 1 less the gain
+        a += P * weight * error
         P *= left
         mean[j], var[j] = a, P
         if inv_nu > 0:
-            P *= (1 + total[j] * inv_nu) / (1 + (count[j] - 2) * inv_nu)
+            signals, squares = count[j] + (1.0 if seen else 0.0), total[j] + weight * error * error
+            count[j], total[j] = signals, squares
+            P *= (1 + squares * inv_nu) / (1 + (signals - 2) * inv_nu)
         shared = abs(psi_var + share * (2 * cov + share * m_var))
         c_mean[j] = psi_mean + a if due[j] else np.nan
         c_sd[j] = widening * math.sqrt(P + left * left * shared) if due[j] else np.nan

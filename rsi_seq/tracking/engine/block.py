@@ -112,7 +112,8 @@ def update(
             continue
         below[k] = entity_filter.expected_below(state[k], c, step.standard[k])
         if len(out) > 2:
-            out[2][k] = np.where(liable, entity_filter.dof(state[k]), np.nan)
+            np.add(state[k][entities.COUNT], entity_filter.nu, out=out[2][k])
+            np.copyto(out[2][k], np.nan, where=~liable)
     return below
 
 

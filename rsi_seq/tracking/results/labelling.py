@@ -99,7 +99,7 @@ def assemble(
     """The panel's variables, which the result takes over, beside the outputs."""
     clashes = {name: new for name, new in variables.SHADOWED.items() if name in panel.variables}
     inputs = panel.rename(clashes).drop_encoding()
-    result = xr.Dataset(outputs, inputs.coords).assign(inputs.data_vars)
+    result = xr.Dataset(outputs | dict(inputs.data_vars.variables), inputs.coords)
     for name, variable in result.variables.items():
         variable.attrs = {"long_name": variables.INPUTS.get(str(name), str(name))} | variable.attrs
     result.attrs = dict(attrs)
