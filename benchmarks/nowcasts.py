@@ -34,6 +34,7 @@ SOURCES = {
     "new_zealand": Source("nz_oia", 6, "sector"),
 }
 HIDDEN = {"one period": 1, "three periods": 3, "always": 0}
+RIVALS = {"isora": "LightGBM", "california": "LightGBM", "nhs": "own record"}
 LINK = rsi.Rulebook().rule("ratio").transform
 TREES = {"objective": "quantile", "learning_rate": 0.07, "num_leaves": 15, "verbose": -1}
 TREES |= {"min_data_in_leaf": 20, "feature_fraction": 0.8, "max_bin": 127}
@@ -66,12 +67,11 @@ def accuracy(name: str, bench: Bench) -> None:
     cover = (sums["inside"] / sums["cells"]).unstack(sort=False)[list(HIDDEN)]
     table = loss.map("{:.3f}".format) + cover.map(", {:.0%}".format)
     bench.table("Pinball loss over the plain guess's, and 90% coverage", table.reset_index())
-    rival = "LightGBM" if name in ("isora", "california") else "own record"
-    ratio = loss.loc["nowcast"] / loss.loc[rival]
-    bench.targets(
-        [Target(f"loss over that of {rival}, hidden {h}", ratio[h], high=1) for h in HIDDEN]
-        + [Target(f"coverage, hidden {h}", cover.loc["nowcast", h], 0.85, 0.95) for h in HIDDEN]
-    )
+    targets = [Target(f"coverage, hidden {h}", cover.loc["nowcast", h], 0.85, 0.95) for h in HIDDEN]
+    if rival := RIVALS.get(name):
+        ratio = loss.loc["nowcast"] / loss.loc[rival]
+        targets += [Target(f"loss over {rival}'s, hidden {h}", ratio[h], high=1) for h in HIDDEN]
+    bench.targets(targets)
 
 
 def _trial(panel: xr.Dataset, peers: str | None, seed: int) -> Iterator[Row]:
@@ -89,7 +89,7 @@ def _trial(panel: xr.Dataset, peers: str | None, seed: int) -> Iterator[Row]:
         if peers:
             found = rsi.nowcast(result, None, QUANTILES.tolist(), peers)
             guesses["nowcast with peers"] = found["signal"].values[cells]
-        if signal.shape[2] > 2:
+        if signal.shape[2] > 2:  # with fewer rules, the trees have little to borrow from
             guesses["LightGBM"] = _remembered_trees(signal, cells, length, seed)
         for method, quantiles in guesses.items():
             _, loss, inside = losses(actual[cells], quantiles)

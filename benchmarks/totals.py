@@ -146,8 +146,9 @@ def _ets(past: np.ndarray, season: int) -> float:
     if season > 1 and len(past) >= 2 * season:
         forms.append({"seasonal": "add", "seasonal_periods": season})
     with warnings.catch_warnings(action="ignore"):  # a smoothing weight often ends at its bound
-        fits = [ETSModel(past, **form).fit(disp=False) for form in forms]
-    return float(min(fits, key=lambda fit: fit.aic).forecast(1)[0])
+        # The optimiser stops early on a series whose moves are thousandths, so it is rescaled.
+        fits = [ETSModel((past - past[-1]) / past.std(), **form).fit(disp=False) for form in forms]
+    return float(past[-1] + past.std() * min(fits, key=lambda fit: fit.aic).forecast(1)[0])
 
 
 if __name__ == "__main__":

@@ -31,18 +31,19 @@ class Shape(NamedTuple):
     values: Floats
 
     @classmethod
-    def fit(cls, values: Floats, weights: Floats, prior: float) -> Self:
-        """The weighted quantiles of a sample, shrunk toward the normal's by `prior` signals."""
+    def fit(cls, values: Floats, weights: Floats, prior: float, toward: "Shape") -> "Shape":
+        """The weighted quantiles of a sample, shrunk by `prior` signals `toward` others."""
         n = weights.sum()
         if n < 10:
-            return cls(*_NORMAL)
+            return toward
         order = np.argsort(values)
         ranks = (np.cumsum(weights[order]) - weights[order] / 2) / n
         normal = np.linspace(-1, 1, 21) * -ndtri(2 / n)
         found = np.interp(ndtr(normal), ranks, values[order])
-        found += (normal - found) * prior / (n + prior)
-        # Past the last quantile that the sample can show, the tails are the normal's.
-        return cls(*(np.r_[row[0] - _FAR, row, row[-1] + _FAR] for row in (normal, found)))
+        found += (toward.at(normal) - found) * prior / (n + prior)
+        # Past the last quantile that the sample can show, the tails run parallel to the prior's.
+        knots = np.union1d(toward.normal[np.abs(toward.normal) > normal[-1]], normal)
+        return cls(knots, toward.at(knots) + np.interp(knots, normal, found - toward.at(normal)))
 
     def at(self, normal: Floats) -> Floats:
         return np.interp(normal, self.normal, self.values)
@@ -109,13 +110,13 @@ class _Regression(NamedTuple):
     centre: Floats  # the coefficients of `_Clues.centre`
     spread: Floats  # those of `_Clues.spread`
     probit: Floats  # those of `_Clues.centre` for a yes or a no
-    errors: Shape
+    errors: list[Shape]  # by rule
     widening: Floats  # by rule: what is added to the log of the spread
 
     @classmethod
     def fit(cls, found: Iterable[_Clues], view: View, scores: Floats, age: np.ndarray) -> Self:
         """`scores` is by (rule, entity), and `age` by entity."""
-        graded, yes_no, (unrest, optimism) = [], [], np.zeros((2, len(scores)))
+        graded, yes_no, (unrest, optimism) = {}, [], np.zeros((2, len(scores)))
         for k, cells, own, centre, spread, unexplained, fitted in found:
             weights = _DECAY ** age[cells]
             if view.models[k].link.discrete:
@@ -126,8 +127,14 @@ class _Regression(NamedTuple):
             others, unrest[k] = _unrest(squares / unexplained.mean(), age[cells])
             # Errors on the signals that were fitted to are smaller than they will be on others.
             optimism[k] = fitted / (weights.sum() + _RIDGE)
-            graded.append((centre, np.column_stack([spread, others]), scores[k, cells], weights))
-        centre, spread, errors = _fit_scores(*_stacked(graded)) if graded else (*_PRIOR, _NORMAL)
+            graded[k] = centre, np.column_stack([spread, others]), scores[k, cells], weights
+        centre, spread, common = (
+            _fit_scores(*_stacked(graded.values())) if graded else (*_PRIOR, _NORMAL)
+        )
+        errors = [_NORMAL] * len(scores)
+        for k, (centres, spreads, actual, weights) in graded.items():
+            standardised = (actual - centres @ centre) / np.exp(spreads @ spread)
+            errors[k] = Shape.fit(standardised, weights, 300, common)
         probit = _fit_probit(*_stacked(yes_no)) if yes_no else _PRIOR[0]
         return cls(centre, spread[:-1], probit, errors, spread[-1] * unrest + optimism)
 
@@ -139,7 +146,7 @@ class _Regression(NamedTuple):
             parts = _NORMAL, clues.centre @ self.probit, np.ones(len(lean))
         else:
             spread = np.exp(clues.spread @ self.spread + self.widening[k])
-            parts = self.errors, clues.centre @ self.centre, spread
+            parts = self.errors[k], clues.centre @ self.centre, spread
         return Guess(clues.own, marginal, *parts, lean)
 
 
@@ -203,7 +210,9 @@ class Copula(NamedTuple):
         """Learn from a view's `usable` cells. `age` is how many periods old each entity's are."""
         weights = _DECAY**age
         marginals = [
-            _NORMAL if model.link.discrete else Shape.fit(deviate[used], weights[used], 100)
+            _NORMAL
+            if model.link.discrete
+            else Shape.fit(deviate[used], weights[used], 100, _NORMAL)
             for model, deviate, used in zip(view.models, view.deviate, usable, strict=True)
         ]
         scores = _scores(marginals, view)
@@ -236,7 +245,7 @@ def _scores(marginals: list[Shape], view: View) -> Floats:
     return np.array([shape.score(row) for shape, row in zip(marginals, view.deviate, strict=True)])
 
 
-def _stacked(parts: list[tuple[Floats, ...]]) -> list[Floats]:
+def _stacked(parts: Iterable[tuple[Floats, ...]]) -> list[Floats]:
     return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
@@ -324,7 +333,7 @@ def _fit_scores(
         spread = _ridge(spreads, weights, log_sd + np.minimum(error / expected, 5) - 1, _PRIOR[1])
         centre = _ridge(centres, weights / np.maximum(error, 1.2 * expected), scores, _PRIOR[0])
     errors = (scores - centres @ centre) / np.exp(spreads @ spread)
-    return centre, spread, Shape.fit(errors, weights, 50)
+    return centre, spread, Shape.fit(errors, weights, 50, _NORMAL)
 
 
 def _fit_probit(terms: Floats, offset: Floats, yes: Floats, weights: Floats) -> Floats:

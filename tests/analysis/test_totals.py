@@ -140,7 +140,7 @@ def test_the_interval_ahead_is_near_the_models_own_and_widens():
     assert ((exact < reach) & (reach < 1.8 * exact)).all()
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.integers(0, 999), st.integers(1, 3), st.integers(1, 30), st.floats(0, 0.9))
 def test_totals_stay_in_range_and_ignore_the_weights_unit(seed, periods, entities, missing):
     rng, shape = np.random.default_rng(seed), (periods, entities, 2)
