@@ -1,6 +1,22 @@
+import re
+
 import pytest
 
+from rsi_seq.cli import display
 from rsi_seq.cli.app import main
+from rsi_seq.locale.terms import TERMS
+
+SYMBOLS = re.compile(r"n|nu|.*\d.*")  # such as sigma2, 95% and "slope 0.3"
+
+
+@pytest.fixture(autouse=True)
+def _every_heading_is_translatable(monkeypatch):
+    """Whatever table a test prints, its headings must be in locale/terms.py."""
+    printed, heading = set(), display.heading
+    monkeypatch.setattr(display, "heading", lambda name: printed.add(str(name)) or heading(name))
+    yield
+    words = {name.replace("_", " ") for name in printed if not SYMBOLS.fullmatch(name)}
+    assert words - set(TERMS["heading"]) == set()
 
 
 @pytest.fixture

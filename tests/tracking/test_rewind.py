@@ -12,7 +12,7 @@ FIXED = {"rho": 0.5, "estimate": False}
 
 def assert_alike(found, expected):
     """The same labels, variables, dimensions, types and attributes."""
-    xr.testing.assert_allclose(found, expected, rtol=1e-9, check_dim_order=False)
+    xr.testing.assert_allclose(found, expected, rtol=1e-9)
     assert found.dtypes == expected.dtypes
     assert found.attrs == expected.attrs
 

@@ -114,6 +114,9 @@ def locked(
         timeout: The seconds to wait for another holder.
         language: The language of messages, such as "fr".
 
+    Yields:
+        Nothing, once the lock is held.
+
     Raises:
         RsiError: Another program held the lock for `timeout` seconds, or the folder cannot be
             written to.
