@@ -178,6 +178,7 @@ def plain(text: str) -> str:
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
+@lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """What is left of a name without its case, accents, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", plain(name)) or name

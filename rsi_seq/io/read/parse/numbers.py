@@ -40,6 +40,7 @@ _NUMBER = re.compile(
 )
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _LOOKALIKES = _FULL_WIDTH | str.maketrans("−–’", "--'")
+_ONES = str.maketrans("23456789", "1" * 8)
 _SIGNS = {"": "", "+": "", "-": "-", "()": "-"}
 _DIGITS = {
     mark: re.compile(
@@ -120,7 +121,9 @@ def _read_bare(text: str) -> Cell:
 
 def proven_marks(texts: Iterable[str]) -> set[str]:
     """The decimal marks that some cell allows alone, as '0,5' and '1.000.000' allow the comma."""
-    readings = (read_cell(clean(text)).readings for text in set(texts) if not text.isdecimal())
+    # Numbers of one shape allow the same marks, and a column has few shapes.
+    shapes = {text.translate(_ONES) for text in texts}
+    readings = (read_cell(clean(shape)).readings for shape in shapes)
     return {next(iter(reading)) for reading in readings if len(reading) == 1}
 
 
