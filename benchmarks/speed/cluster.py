@@ -16,8 +16,8 @@ from benchmarks.common import Target
 from benchmarks.speed.tools import FIXED, race, ratios, rulebook
 from rsi_seq.cli.cluster import cluster
 
-MEMORY = 1_000_000_000  # bytes of the one worker, of which the libraries take over a third
-PERIODS, RULES, CHUNK, CHUNKS = 12, 5, 100_000, 28
+MEMORY = 900_000_000  # bytes of the one worker, of which the libraries take over a third
+PERIODS, RULES = 24, 5
 
 
 def formulas() -> list[Target]:
@@ -36,15 +36,15 @@ def formulas() -> list[Target]:
     return targets
 
 
-def write_panel(path: Path, chunks: int) -> xr.Dataset:
-    """With a numerator and a denominator beside each signal, as `read_panel` gives a ratio."""
+def write_panel(path: Path, chunks: int, size: int) -> xr.Dataset:
+    """With a numerator, a denominator and an amount due beside each signal, as returns have."""
     for chunk in range(chunks):
-        part, rng = ratios(CHUNK, RULES, PERIODS, seed=chunk), np.random.default_rng(chunk)
-        owed = xr.DataArray(rng.lognormal(size=(CHUNK, RULES)), dims=("entity", "rule"))
-        part["denominator"] = xr.ones_like(part["signal"]) * owed
+        part, rng = ratios(size, RULES, PERIODS, seed=chunk), np.random.default_rng(chunk)
+        owed = xr.DataArray(rng.lognormal(size=(size, RULES)), dims=("entity", "rule"))
+        part["denominator"] = part["amount_due"] = xr.ones_like(part["signal"]) * owed
         part["numerator"] = part["signal"] * owed
-        stored = {name: {"chunks": (1, CHUNK, RULES), "compressors": None} for name in part}
-        part["office"] = "entity", rng.choice(np.array(["north", "south"], dtype=object), CHUNK)
+        stored = {name: {"chunks": (1, size, RULES), "compressors": None} for name in part}
+        part["office"] = "entity", rng.choice(np.array(["north", "south"], dtype=object), size)
         how = {"append_dim": "entity"} if chunk else {"encoding": stored}
         part.to_zarr(path, zarr_format=2, **how)
     return rsi.open_panel(path)
@@ -53,7 +53,7 @@ def write_panel(path: Path, chunks: int) -> xr.Dataset:
 def large_panel() -> list[Target]:
     """`track` on two workers that read Zarr, over `track` in memory, with fixed parameters."""
     with tempfile.TemporaryDirectory() as folder, cluster(None, 2):
-        chunked = write_panel(Path(folder) / "panel.zarr", 10)[["signal"]]
+        chunked = write_panel(Path(folder) / "panel.zarr", 6, 100_000)[["signal"]]
         whole = chunked.compute(scheduler="threads")
         took = race(
             2,
@@ -68,7 +68,7 @@ def beyond_memory() -> list[Target]:
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        panel = write_panel(folder / "panel.zarr", CHUNKS)
+        panel = write_panel(folder / "panel.zarr", 19, 50_000)
         cells, rows = panel["signal"].size, {}
         with cluster(None, 1, memory_limit=MEMORY, local_directory=folder):
             before = set(get_client().nthreads())

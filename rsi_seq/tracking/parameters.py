@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -119,7 +120,8 @@ def _sampled_cells(data: Observations) -> list[tuple[Floats, Status]]:
     uniform = np.arange(1, size + 1) * ((5**0.5 - 1) / 2) % 1
     for ever, due in zip(chosen, data.n_due.sum(axis=0), strict=True):
         ever[ever] = uniform[: np.count_nonzero(ever)] < SAMPLE_CELLS / max(due, 1)
-    picked = data.cells.each(periods, _picked, chosen)
+    places = ([*map(np.flatnonzero, chosen[:, part])] for part in data.cells.blocks)
+    picked = data.cells.each(periods, *(partial(_picked, own) for own in places))
 
     def gathered(k: int, item: int) -> np.ndarray:
         return np.array([np.concatenate([part[k][item] for part in row]) for row in picked])
@@ -138,9 +140,9 @@ def _ever_due(periods: Sequence[tuple[np.ndarray, int]]) -> Bools:
     return np.unpackbits(np.bitwise_or.reduce(bits), axis=1, count=sizes[0]).astype(bool)
 
 
-def _picked(signal: Floats, status: Status, chosen: Bools) -> list[tuple[Floats, Status]]:
-    """Each rule's chosen cells. All three arrays are by (rule, entity)."""
-    return [(signal[k, own], status[k, own]) for k, own in enumerate(map(np.flatnonzero, chosen))]
+def _picked(places: list[Any], signal: Floats, status: Status) -> list[tuple[Floats, Status]]:
+    """Each rule's cells at its own places, from arrays by (rule, entity)."""
+    return [(signal[k, own], status[k, own]) for k, own in enumerate(places)]
 
 
 def _first_moments(data: Observations, book: Rulebook) -> Floats:

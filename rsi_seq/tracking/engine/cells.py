@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from itertools import cycle
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from rsi_seq.tracking.engine import block
 from rsi_seq.tracking.engine.block import Status
 
 R = TypeVar("R")
+Work = Callable[[Floats, Status], R]  # on a signal and a status by (rule, entity)
 LAYOUT = ("period", "rule", "entity")  # entities are contiguous, for the kernels
 
 
@@ -33,9 +35,10 @@ class Cells(Protocol):
 
     signal: Any
     status: Any
+    blocks: list[slice]  # of entities
 
-    def each(self, periods: Sequence[int], work: Callable[..., R], *own: Any) -> list[list[R]]:
-        """`work(signal, status, *own)` by (period, block). `own` have entities on the last axis."""
+    def each(self, periods: Sequence[int], *works: Work[R]) -> list[list[R]]:
+        """What a work gives by (period, block). Give one for all blocks, or one for each."""
 
     def fetch(self, *arrays: Any) -> tuple[np.ndarray, ...]:
         """Bring small arrays derived from the cells into memory."""
@@ -69,12 +72,13 @@ class LocalCells:
 
         in_threads(copy, self.blocks)
 
-    def each(self, periods: Sequence[int], work: Callable[..., R], *own: Any) -> list[list[R]]:
-        def through(part: slice) -> list[R]:
-            cut = [array[..., part] for array in own]
-            return [work(self.signal[t, :, part], self.status[t, :, part], *cut) for t in periods]
+    def each(self, periods: Sequence[int], *works: Work[R]) -> list[list[R]]:
+        def through(job: tuple[slice, Work[R]]) -> list[R]:
+            part, work = job
+            return [work(self.signal[t, :, part], self.status[t, :, part]) for t in periods]
 
-        return [list(row) for row in zip(*in_threads(through, self.blocks), strict=True)]
+        jobs = list(zip(self.blocks, cycle(works)))
+        return [list(row) for row in zip(*in_threads(through, jobs), strict=True)]
 
     def fetch(self, *arrays: Any) -> tuple[np.ndarray, ...]:
         return arrays

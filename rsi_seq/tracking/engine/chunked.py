@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
+from itertools import cycle
 from operator import itemgetter
 from typing import Any, TypeVar
 from uuid import uuid4
@@ -20,6 +21,7 @@ from rsi_seq.core.entities import EntityFilter
 from rsi_seq.panel.chunks import Graph, Reader, delayed_task, graph_of, on_cluster, readers, spans
 from rsi_seq.tracking.engine import block
 from rsi_seq.tracking.engine.block import Status
+from rsi_seq.tracking.engine.cells import Work
 
 R = TypeVar("R")
 Update = tuple[block.Step, block.Level]
@@ -33,6 +35,7 @@ class ChunkedCells:
     def __init__(self, signal: Any, status: Any, from_formulas: bool) -> None:
         sizes = (signal if isinstance(signal, da.Array) else status).chunks[2]
         self.sizes = tuple(size for size in sizes if size)
+        self.blocks = spans(self.sizes)
         self.signal, self.status = (_chunked(x, (1, -1, self.sizes)) for x in (signal, status))
         # The result must outlive the cluster, so only the passes read what the workers keep.
         keep = from_formulas and on_cluster()
@@ -43,9 +46,8 @@ class ChunkedCells:
         """By (period, chunk)."""
         return _pieces(*self.kept or (self.signal, self.status))
 
-    def each(self, periods: Sequence[int], work: Callable[..., R], *own: Any) -> list[list[R]]:
-        works = [partial(_with, work, [x[..., s] for x in own]) for s in spans(self.sizes)]
-        rows = [zip(self.pieces[t], works, strict=True) for t in periods]
+    def each(self, periods: Sequence[int], *works: Work[R]) -> list[list[R]]:
+        rows = [zip(self.pieces[t], cycle(works)) for t in periods]
         tasks = [[delayed_task(_task(p, w), p.shared) for p, w in row] for row in rows]
         return list(dask.compute(*tasks))
 
@@ -142,10 +144,6 @@ def _task(piece: Reader, work: Callable[..., Any], *carried: Any) -> tuple[Any, 
 
 def _on_period(work: Callable[..., R], cells: list[np.ndarray], *carried: Any) -> R:
     return work(cells[0][0], cells[1][0], *carried)
-
-
-def _with(work: Callable[..., R], own: list[np.ndarray], signal: Floats, status: Status) -> R:
-    return work(signal, status, *own)
 
 
 def _turn(
