@@ -3,14 +3,13 @@
 from collections.abc import Collection, Iterator
 from itertools import chain
 from numbers import Integral
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import betaincinv
 
 from rsi_seq.analysis.learning import Learner, learn
+from rsi_seq.analysis.metrics import SHARES, Places, figures, gains, ranked
 from rsi_seq.analysis.outcomes import Outcomes, OutcomeSource, check_unsmoothed, outcomes_of
 from rsi_seq.analysis.ranking import ORDERS, keys_of, many, with_rules
 from rsi_seq.analysis.scores import Block, Scorer, total, until
@@ -21,8 +20,6 @@ from rsi_seq.progress import working
 
 _USUAL_SHARE = 0.05  # of the entities due, when no capacity is given
 _FOLDS, _FEWEST_CASES, _PAST_PERIODS = 5, 5, 3
-_SHARES = np.linspace(0, 1, 201)
-_ENDS = np.array([0.025, 0.975])
 _MEANINGS = {
     "hit_rate": "share of the list's cases with a finding",
     "lift": "hit rate over that of a random draw",
@@ -110,18 +107,6 @@ def evaluate(
     return verdict.assign_attrs(basis="next_period" if outcomes is None else kind)
 
 
-class _Places(NamedTuple):
-    """Where each audited entity stood in its period's ranking of all those due."""
-
-    ahead: Floats  # the number ranked strictly above it
-    tied: Floats  # the number ranked with it, itself included
-    among: Floats
-
-    def listed(self, capacity: float) -> Floats:
-        """Each one's chance of being on a list of this length, if ties were broken by lot."""
-        return np.clip((capacity - self.ahead) / self.tied, 0, 1)
-
-
 def _following_periods(result: xr.Dataset) -> Outcomes:
     """As outcomes of each recent period, the shortfall that those due then reported next."""
     check_unsmoothed(result)
@@ -175,7 +160,7 @@ def _places(
     rankings: list[str],
     learner: Learner | None,
     folds: np.ndarray,
-) -> dict[str, _Places]:
+) -> dict[str, Places]:
     """For each ranking that the data allow. An audit is placed by its own fold's regression."""
     found = {name: np.empty((3, len(folds))) for name in rankings}
     amounts = False
@@ -186,10 +171,10 @@ def _places(
         among_due = np.cumsum(due)[audits.entity] - 1
         for name in rankings:
             for chosen, order in _orders([keys[key] for key in ORDERS[name]], rows, folds):
-                places = _ranked([key[due] for key in order], int(due.sum()))
+                places = ranked([key[due] for key in order], int(due.sum()))
                 found[name][:, chosen] = places[:, among_due[chosen]]
     wanted = [name for name in rankings if amounts or "amount" not in name]
-    return {name: _Places(*found[name]) for name in wanted}
+    return {name: Places(*found[name]) for name in wanted}
 
 
 def _orders(
@@ -201,17 +186,6 @@ def _orders(
         return
     for fold in np.unique(folds[rows]):
         yield rows[folds[rows] == fold], [key[fold] if key.ndim > 1 else key for key in keys]
-
-
-def _ranked(keys: list[Floats], size: int) -> Floats:
-    """The fields of `_Places` by entity, from keys by entity: the highest first, and NaN last."""
-    table = -np.nan_to_num(np.array([np.zeros(size), *reversed(keys)]), nan=-np.inf)
-    order = np.lexsort(table)
-    starts = np.flatnonzero(np.r_[True, (table[:, order[1:]] != table[:, order[:-1]]).any(axis=0)])
-    counts = np.diff(starts, append=size)
-    places = np.full((3, size), float(size))
-    places[:2, order] = np.repeat([starts, counts], counts, axis=1)
-    return places
 
 
 def _warn_of_selection(audits: Outcomes, due: Floats) -> None:
@@ -235,7 +209,7 @@ def _warn_of_selection(audits: Outcomes, due: Floats) -> None:
         )
 
 
-def _verdict(audits: Outcomes, places: dict[str, _Places], capacity: int) -> xr.Dataset:
+def _verdict(audits: Outcomes, places: dict[str, Places], capacity: int) -> xr.Dataset:
     lengths = {name: _length(own, capacity) for name, own in places.items()}
     if (longest := max(lengths.values())) > capacity:
         warn(
@@ -248,12 +222,12 @@ def _verdict(audits: Outcomes, places: dict[str, _Places], capacity: int) -> xr.
                 longest=longest,
             )
         )
-    rows = [_figures(audits, own, lengths[name]) for name, own in places.items()]
+    rows = [figures(audits, own, lengths[name]) for name, own in places.items()]
     variables: dict[str, tuple] = {
         name: ("ranking", [row[name] for row in rows]) for name in rows[0]
     }
     variables |= {
-        "gains": (("ranking", "share"), [_gains(audits, own) for own in places.values()]),
+        "gains": (("ranking", "share"), [gains(audits, own) for own in places.values()]),
         "capacity": ((), capacity),
         "capacity_share": ((), min(capacity / places["random"].among[-1], 1.0)),
         "n_outcomes": ((), len(audits.value)),
@@ -266,96 +240,10 @@ def _verdict(audits: Outcomes, places: dict[str, _Places], capacity: int) -> xr.
     }
     return xr.Dataset(
         {name: (*values, {"long_name": meanings[name]}) for name, values in variables.items()},
-        {"ranking": np.array(list(places), dtype=object), "share": _SHARES},
+        {"ranking": np.array(list(places), dtype=object), "share": SHARES},
     )
 
 
-def _length(places: _Places, capacity: int) -> int:
+def _length(places: Places, capacity: int) -> int:
     """The capacity, or the shortest longer list that can hold a few known outcomes."""
     return max(capacity, int(np.sort(places.ahead)[: min(_FEWEST_CASES, capacity)][-1]) + 1)
-
-
-def _figures(audits: Outcomes, places: _Places, length: int) -> dict[str, float]:
-    listed = places.listed(length)
-    weight = audits.weight * listed
-    hit_rate, lift = _hit_rate_and_lift(audits, weight, audits.weight - weight)
-    ranges = {"hit_rate": hit_rate, "lift": lift, "auc": _auc(audits, places)}
-    return {
-        f"{name}{end}": value
-        for name, (point, lower, upper) in ranges.items()
-        for end, value in [
-            ("", point),
-            ("_lower", min(lower, point)),
-            ("_upper", max(upper, point)),
-        ]
-    } | {
-        "mean_outcome": float(np.average(audits.value, weights=weight)),
-        "caught": float(weight @ audits.value) / (_most(audits, weight) or np.nan),
-        "n_cases": listed.sum(),
-    }
-
-
-def _hit_rate_and_lift(audits: Outcomes, on: Floats, off: Floats) -> tuple[Floats, Floats]:
-    """Each with its interval. `on` and `off` split each audit's weight: on the list, or off it."""
-    base, share = np.average(audits.finding, weights=on + off), on.sum() / (on + off).sum()
-    (rate, size), others = _rate(audits, on), _rate(audits, off)
-    # The two rates are independent, so a grid of their quantiles gives the lift's distribution.
-    grid = (np.arange(200) + 0.5) / 200
-    hits, rest = _jeffreys(rate, size, grid)[:, None], _jeffreys(*others, grid)
-    lifts = np.quantile(hits / (share * hits + (1 - share) * rest), _ENDS)
-    return np.r_[rate, _jeffreys(rate, size, _ENDS)], np.r_[rate / base, lifts]
-
-
-def _rate(audits: Outcomes, weight: Floats) -> tuple[float, float]:
-    """The weighted share of findings, and the number of independent entities that it is worth."""
-    if not weight.any():
-        return 0.0, 0.0
-    by_entity = np.bincount(audits.entity, weight)
-    return np.average(audits.finding, weights=weight), weight.sum() ** 2 / (by_entity @ by_entity)
-
-
-def _jeffreys(rate: float, size: float, probabilities: Floats) -> Floats:
-    """Quantiles of a rate that was seen in this many trials."""
-    return betaincinv(rate * size + 0.5, max(1 - rate, 0) * size + 0.5, probabilities)
-
-
-def _auc(audits: Outcomes, places: _Places) -> Floats:
-    """With an interval from DeLong's variance, in which an entity's audits count together."""
-    _, step = np.unique((places.ahead + places.tied / 2) / places.among, return_inverse=True)
-    sides = [np.where(side, audits.weight, 0) for side in (audits.finding, ~audits.finding)]
-    found, clear = (weight / weight.sum() for weight in sides)
-    findings_above, clear_above = (
-        (np.cumsum(mass) - mass / 2)[step]
-        for mass in (np.bincount(step, found), np.bincount(step, clear))
-    )
-    auc = float(np.clip(clear @ findings_above, 0, 1))
-    if not step.any():  # a random draw, whose AUC is known
-        return np.full(3, 0.5)
-    errors = found * (1 - clear_above - auc) + clear * (findings_above - auc)
-    variance = np.square(np.bincount(audits.entity, errors)).sum()
-    # With few findings DeLong's variance can be far too small, so the rarer side bounds the size.
-    rarer = min(_rate(audits, weight)[1] for weight in sides)
-    size = min(auc * (1 - auc) / variance, 3 * rarer) if variance > 1e-20 else rarer
-    return np.r_[auc, _jeffreys(auc, size, _ENDS)]
-
-
-def _most(audits: Outcomes, listed: Floats) -> float:
-    """What the best lists would find, with as much weight in each period as `listed` has."""
-    most = 0.0
-    for t in np.unique(audits.period):
-        rows = np.flatnonzero(audits.period == t)
-        rows = rows[np.argsort(-audits.value[rows])]
-        weight = audits.weight[rows]
-        room = listed[rows].sum() - (np.cumsum(weight) - weight)
-        most += np.clip(room, 0, weight) @ audits.value[rows]
-    return most
-
-
-def _gains(audits: Outcomes, places: _Places) -> Floats:
-    """At each of `_SHARES`. Each audit's part accrues evenly over the places that it ties with."""
-    start, width = places.ahead / places.among, places.tied / places.among
-    slope = audits.weight * audits.value / (audits.weight @ audits.value) / width
-    knots, where = np.unique(np.r_[start, start + width], return_inverse=True)
-    slopes = np.cumsum(np.bincount(where, np.r_[slope, -slope]))
-    found = np.r_[0, np.cumsum(slopes[:-1] * np.diff(knots))]
-    return np.clip(np.interp(_SHARES, knots, found), 0, 1)

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy import special
 
 import rsi_seq as rsi
-from rsi_seq.analysis import evaluation
+from rsi_seq.analysis import metrics
 from rsi_seq.analysis.outcomes import Outcomes
 from rsi_seq.cli.app import main
 from tests.synthetic import auc, book, draw
@@ -90,8 +90,8 @@ def test_intervals_cover_the_truth_of_a_sampled_population():
     for _ in range(150):
         drawn = np.flatnonzero(rng.random(size) < chance)
         audits = Outcomes(drawn, 0 * drawn, 1.0 * found[drawn], 1 / chance[drawn], True)
-        places = evaluation._Places(drawn, np.ones(len(drawn)), np.full(len(drawn), size))
-        row = evaluation._figures(audits, places, 300)
+        places = metrics.Places(drawn, np.ones(len(drawn)), np.full(len(drawn), size))
+        row = metrics.figures(audits, places, 300)
         names = zip(("hit_rate", "lift", "auc"), truth, strict=True)
         covered.append([row[f"{n}_lower"] <= value <= row[f"{n}_upper"] for n, value in names])
     assert np.mean(covered, axis=0) == pytest.approx(0.95, abs=0.045)
