@@ -164,7 +164,7 @@ def test_intervals_cover_for_fifteen_entities_with_estimated_parameters(keys):
     panel, truth = draw(12, 15, 4, 150, **keys)
     result = rsi.track(panel, bare(150), rho=0)
     for name in ("phi", "psi", "c"):
-        assert 0.92 <= covered(result, truth, name) <= 0.985, name
+        assert 0.92 <= covered(result, truth, name) <= 0.975, name
 
 
 def test_drift_is_not_confidently_mistaken_for_trend():

@@ -154,11 +154,8 @@ class ContinuousModel(RuleModel):
         return model.noted(*(note for note, applies in notes.items() if applies))
 
     def fit_level(self, evidence: Measurement, periods: Sequence[Period]) -> Self:
-        v, observed, per_year = (
-            self.parameters,
-            np.count_nonzero(evidence.n_observed),
-            periods[0].per_year,
-        )
+        v, per_year = self.parameters, periods[0].per_year
+        observed = np.count_nonzero(evidence.n_observed)
         if observed < 2:
             return self.noted(_ONE_PERIOD)
         seasons = per_year if per_year > 1 and observed > 2 * per_year else 0
@@ -167,14 +164,16 @@ class ContinuousModel(RuleModel):
         (q2, omega2), season = grid.variances(), grid.effects[dynamics.season] if seasons else 0.0
         # Near a rulebook's values, the grid's cautious choice of q2 and omega2 covers the doubt.
         loose = belief.sd == DEFAULT_BELIEF_SD
+        split = trend_doubt(dynamics, evidence.less(season), grid) if loose else 1.0
         # The spread is learnt from about as many entities as one period has, however many periods.
         tail, dof = 0.975, max(evidence.n_observed.max() - 1, FEWEST_DOF)
+        spread = float(stdtrit(dof, tail) / ndtri(tail))
         return self.with_parameters(
             q2=q2,
             omega2=omega2,
             seasonal=tuple(grid.effects.tolist()),
-            spread_doubt=float(stdtrit(dof, tail) / ndtri(tail)),
-            trend_doubt=trend_doubt(dynamics, evidence.less(season), grid) if loose else 1.0,
+            spread_doubt=spread,
+            trend_doubt=max(split / spread, 1.0),  # they widen different parts, so the larger holds
         )
 
     def _belief(self) -> Belief:
