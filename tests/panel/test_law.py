@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from rsi_seq.errors import RsiError, RsiWarning
-from rsi_seq.panel.contract import CELL
+from rsi_seq.panel.contract import CELL, standard_panel
 from rsi_seq.panel.law.apply import apply_rulebook, columns_used
 from rsi_seq.rules.rulebook import as_rulebook
 
@@ -269,3 +269,9 @@ def test_an_annual_rule_is_due_only_in_its_month_whoever_says_which():
     assert_array_equal(by_firm(panel), [[0, 1, 0]])
     later = apply_rulebook(marked.isel(period=[2]), rules, before=panel.isel(period=[1]))
     assert_array_equal(by_firm(later), [[0]])
+
+
+def test_the_law_keeps_the_order_of_the_columns():
+    raw = standard_panel(returns(turnover=[[80]], paid=[[8]]))
+    raw = raw[["signal", "applies", "turnover", "paid"]]
+    assert list(apply_rulebook(raw, book(vat=VAT)))[:4] == list(raw)

@@ -95,7 +95,8 @@ def test_no_graph_carries_cells_to_the_scheduler(tmp_path):
 
     def scheduler(graph, keys, **options):
         # What a turn of the filters left is data here, but stays on the workers of a cluster.
-        tasks = graph.__dask_graph__().values()
+        plain = graph.__dask_graph__() if hasattr(graph, "__dask_graph__") else graph
+        tasks = list(plain.values())
         left = (isinstance(getattr(task, "value", task), dict) for task in tasks)
         Sender(io.BytesIO()).dump(
             [task for task, kept in zip(tasks, left, strict=True) if not kept]

@@ -143,7 +143,8 @@ def _with_rules(panel: xr.Dataset, names: list[str]) -> xr.Dataset:
     if panel.sizes["rule"] or blank - {"rule", *EMPTY}:
         return extended(panel, rule=pd.Index(names, dtype=object))
     held = panel.drop_dims("rule").assign_coords(rule=np.array(names, dtype=object))
-    return held.assign({k: spread(xr.Variable((), EMPTY[k]), held) for k in EMPTY if k in blank})
+    held = held.assign({k: spread(xr.Variable((), EMPTY[k]), held) for k in EMPTY if k in blank})
+    return held[list(panel.variables)]  # in the panel's order
 
 
 def _marks(panel: xr.Dataset, before: xr.Dataset | None, plan: Plan) -> dict[str, xr.Variable]:
