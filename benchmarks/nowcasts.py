@@ -1,6 +1,8 @@
 """Hidden signals on real panels, estimated by `nowcast`, by their own record and by LightGBM."""
 
 import hashlib
+import time
+import timeit
 from collections import deque
 from collections.abc import Iterator
 from functools import partial
@@ -12,7 +14,7 @@ import xarray as xr
 
 import rsi_seq as rsi
 from benchmarks.common import OUT, Bench, Row, Target, main
-from benchmarks.speed.tools import FIXED, race, ratios, rulebook
+from benchmarks.speed.tools import FIXED, ratios, rulebook
 from rsi_seq.analysis.backtest import QUANTILES, last_value, losses
 from rsi_seq.panel.contract import CELL
 from rsi_seq.tracking import results
@@ -158,19 +160,21 @@ def _features(signal: np.ndarray, t: int, length: int) -> np.ndarray:
 
 
 def cost(bench: Bench) -> None:
-    """On a million synthetic entities, whose five rules move apart or together."""
-    panel, rules, targets = ratios(1_000_000), rulebook(nu=8.0), []
+    """CPU time on 500,000 synthetic entities, whose five rules move apart or together."""
+    panel, rules, targets = ratios(500_000), rulebook(nu=8.0), []
+    rng = np.random.default_rng(0)
     for name, shared in ("unrelated", 0.0), ("related", 0.1):
         for period in panel["signal"].values:
-            period += np.random.default_rng(len(targets)).normal(0, shared, (len(period), 1))
-            np.clip(period, 0, 1, out=period)
-        result = rsi.track(panel, rules, **FIXED)
+            np.clip(period + rng.normal(0, shared, (len(period), 1)), 0, 1, out=period)
         track = partial(rsi.track, panel, rules, **FIXED)
-        took = race(2, track=track, nowcast=partial(rsi.nowcast, result))
-        targets.append(Target(f"over track, {name} rules", took["nowcast"] / took["track"], high=2))
+        runs = track, partial(rsi.nowcast, track())
+        took = [
+            min(timeit.repeat(run, timer=time.process_time, repeat=2, number=1)) for run in runs
+        ]
+        targets.append(Target(f"over track, {name} rules", took[1] / took[0], high=2))
     bench.targets(targets)
 
 
 if __name__ == "__main__":
-    parts = {name: partial(accuracy, name) for name in SOURCES} | {"cost": cost}
+    parts = {"cost": cost} | {name: partial(accuracy, name) for name in SOURCES}
     main("nowcasts", parts, __doc__, seeds=1)
