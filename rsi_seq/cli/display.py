@@ -124,7 +124,7 @@ def _cells(column: pd.Series) -> list[str]:
 
     def text(value: object) -> str:
         if isinstance(value, float):
-            return number(value, f",.{0 if abs(value) >= 1e3 else decimals}f")
+            return number(value, f"z,.{0 if abs(value) >= 1e3 else decimals}f")
         return cell(value, column.name)
 
     return ["" if gap else text(value) for value, gap in zip(column, column.isna(), strict=True)]

@@ -30,6 +30,8 @@ def test_help_loads_no_numerical_library():
     assert out.endswith("set()\n")
 
 
+# Python hides these warnings of older libraries from users, and pytest would show them.
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore:numpy.ndarray size changed")
 def test_demo_tells_the_story_and_leaves_its_files(run, tmp_path):
     out, err = run("demo", "--out", "tour")
     assert all(text in out for text in ("synthetic", "like for like", "2026", "ten riskiest"))
