@@ -40,11 +40,15 @@ def test_the_figures_are_those_of_the_lists_themselves(world, verdict):
         assert row.auc.item() == pytest.approx(auc(score.values, found.values), abs=0.003)
         assert row.gains.sel(share=0.1).item() == pytest.approx(hits.sum() / found.sum())
     lot = verdict.sel(ranking="random")
-    assert [lot.hit_rate, lot.lift, lot.auc] == pytest.approx([found.mean(), 1, 0.5])
+    assert [lot[name].item() for name in ("hit_rate", "lift", "auc")] == pytest.approx(
+        [found.mean(), 1, 0.5]
+    )
     np.testing.assert_allclose(lot.gains, lot.share, atol=1e-12)
     last = result.signal[:3].to_series().groupby(["entity", "rule"]).last().unstack()
     gaps = ((0.3 - last) / scores.shortfall_unit.values).sum(axis=1)[found.index]
-    assert verdict.auc.sel(ranking="last_signal") == pytest.approx(auc(gaps, found), abs=0.01)
+    assert verdict.auc.sel(ranking="last_signal").item() == pytest.approx(
+        auc(gaps, found), abs=0.01
+    )
     for name in ("hit_rate", "lift", "auc"):
         assert (verdict[f"{name}_lower"] <= verdict[name]).all()
         assert (verdict[name] <= verdict[f"{name}_upper"]).all()

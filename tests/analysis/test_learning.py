@@ -77,7 +77,7 @@ def test_many_outcomes_teach_what_shortfall_misses_with_calibrated_chances(world
         "silence": panel.signal.isnull().mean(["period", "rule"]).values,
         "office": panel.office.values == "B",
     }[cause]
-    truth = special.expit(-1 + 2 * stats.zscore(1.0 * driver))
+    truth = special.expit(-1 + 2 * stats.zscore(np.asarray(driver, float)))
     found = np.random.default_rng(3).random(SIZE) < truth
     chance, rest = chances(result, outcomes(result, found, 450)), slice(450, None)
     shortfall = rsi.score(result).shortfall_total.values
