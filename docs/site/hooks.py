@@ -35,6 +35,8 @@ COMMAND_PAGES = {
     "fr": ("commandes.md", "Toutes les commandes", "Par défaut :"),
 }
 VALUES = {"path": "PATH", "int": "N", "float": "NUMBER"}
+# The converter sets \sim as a letter, with no space round it, and shrinks bars and hats.
+MATHML_FIXES = {"<mi>&#x0007E;</mi>": "<mo>&#x0223C;</mo>", "<mover>": '<mover accent="true">'}
 PLOTS = [f"plot.{name}" for name in rsi.plot.__all__]
 NAMES = [name for name in rsi.__all__ if name != "plot"]
 log = logging.getLogger("mkdocs.hooks")
@@ -139,6 +141,8 @@ def with_mathml(content: str, where: str) -> str:
         display = "block" if found["tag"] == "div" else "inline"
         # The converter knows this layout by its other name, which GitHub does not take.
         mathml = convert(latex.replace("{aligned}", "{align*}"), display=display)
+        for wrong, right in MATHML_FIXES.items():
+            mathml = mathml.replace(wrong, right)
         if unknown := re.findall(r"\\[a-zA-Z]+", mathml):
             log.warning("%s has an equation with an unknown command: %s", where, unknown[0])
         return found["start"] + mathml
