@@ -120,8 +120,8 @@ def _ahead(panel: xr.Dataset, name: str) -> Iterator[Row]:
     origins, size = ORIGINS[name], panel.sizes["period"]
     found, result = rsi.backtest(panel, origins=origins), rsi.track(panel)
     season = 12 if name in ("nhs", "india") else 1
-    # ETS reads the plain figures, which use no later period.
-    histories = {"total": rsi.totals(result)["reported_rate"], "population": result["raw_mean"]}
+    # ETS reads the series that is scored. It was tracked with parameters from all periods.
+    histories = {"total": rsi.totals(result)["rate"], "population": result["compliance"]}
     for figure, history in histories.items():
         series, actual = history.transpose("rule", "period").values, found[f"{figure}_actual"]
         ets = [[_ets(row[:t], season) for row in series] for t in range(size - origins, size)]
