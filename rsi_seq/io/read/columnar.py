@@ -118,6 +118,12 @@ class Column:
         written = pc.not_equal(pc.utf8_trim_whitespace(self.text), "").to_numpy()
         return written if self.numbers is None else written | ~np.isnan(self.numbers)
 
+    @property
+    def dashed(self) -> Mask:
+        """For each row, whether its cell is a dash, as publishers put where a value would be."""
+        dashes = pa.array(["-", "--", "---", "–", "—"])
+        return pc.is_in(pc.utf8_trim_whitespace(self.text), dashes).to_numpy()
+
     def cell(self, row: int) -> str:
         if self.numbers is not None and not np.isnan(self.numbers[row]):
             return as_text(self.numbers[row])

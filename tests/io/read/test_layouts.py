@@ -160,6 +160,11 @@ def test_headings_are_not_silent_entities(tmp_path, north, south):
     )
 
 
+def test_a_heading_may_be_filled_with_dashes(tmp_path):
+    path = csv(tmp_path, "Firm,2022,2023 / Région Nord,-,– / Alder,.5,- / Cedar,1,1")
+    holds(warned("skipped as headings", path), entity=["Alder", "Cedar"])
+
+
 def test_headings_that_name_rules(tmp_path):
     path = csv(tmp_path, "Firm,2023 / VAT, / A,.5 / PAYE, / A,.25")
     assert cells(quietly(path, BOTH)) == RULES

@@ -257,7 +257,8 @@ def without_headings(table: Table, keys: Keys, context: Context) -> Table:
     if not (values and len(table) and (is_alone or _names_a_section(entity.cell(0)))):
         return table
     reports = np.zeros(len(entity.labels.names), dtype=bool)
-    reports[entity.labels.codes[np.any([column.filled for column in values], axis=0)]] = True
+    has_value = np.any([column.filled & ~column.dashed for column in values], axis=0)
+    reports[entity.labels.codes[has_value]] = True
     names = np.array(entity.labels.names, dtype=object)
     empty = [name for name in names[~reports] if not context.is_kept(name)]
     if not empty or not reports.any():
