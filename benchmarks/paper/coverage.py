@@ -9,6 +9,7 @@ import rsi_seq as rsi
 from benchmarks.common import Bench, Row, curves
 from benchmarks.paper.cases import TAXES, togo
 from benchmarks.paper.measures import covered
+from benchmarks.paper.recovery import TRUTHS
 from tests.synthetic import SLOW, TRUE, bare, book, draw, withheld
 
 SIZES = (15, 50, 300, 2000)
@@ -36,8 +37,8 @@ def small(bench: Bench) -> None:
 
 
 def _small_trial(seed: int) -> Iterator[Row]:
-    for world, keys in ("usual", {}), ("slow", SLOW):
-        for entities, periods in (15, 3), (15, 8), (50, 8), (300, 8):
+    for world, keys in ("usual", {}), ("slow", SLOW), ("mostly drift", TRUTHS["mostly drift"]):
+        for entities, periods in (15, 3), (15, 8), (50, 8), (300, 8), (500, 4):
             panel, truth = draw(seed, entities, periods, DRAWS, **keys)
             for parameters, rules in ("given", book(DRAWS, **keys)), ("estimated", bare(DRAWS)):
                 result = rsi.track(panel, rules, 0, parameters == "estimated")
