@@ -7,8 +7,9 @@ import xarray as xr
 
 from rsi_seq.analysis.scores import score
 from rsi_seq.errors import RsiError
-from rsi_seq.language import localised, tr
+from rsi_seq.language import localised, tr, translatable
 from rsi_seq.panel import merge
+from rsi_seq.progress import working
 from rsi_seq.tracking import results
 from rsi_seq.tracking.results import notes
 from rsi_seq.tracking.results.movement import movement
@@ -79,6 +80,7 @@ def _row(result: xr.Dataset, period: str) -> xr.Dataset:
 
 
 @localised
+@working(translatable("Measuring change"))
 def compare(before: xr.Dataset, after: xr.Dataset, *, language: str | None = None) -> xr.Dataset:
     """Who entered and left scope, and how levels and scores moved.
 

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rsi_seq.language import localised, tr
+from rsi_seq.language import localised, tr, translatable
 from rsi_seq.panel import merge
 from rsi_seq.panel.columns import ORIGINAL, presence
 from rsi_seq.panel.contract import CELL, is_chunked, spread
 from rsi_seq.panel.law.apply import apply_rulebook
+from rsi_seq.progress import working
 from rsi_seq.rules.rulebook import FORMULA_KEYS, Rule, Rulebook, RulesLike, as_rulebook
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine import block
@@ -29,6 +30,7 @@ _WRITTEN = {*ORIGINAL, *ORIGINAL.values(), "derived", "present", "appeared"}
 
 
 @localised
+@working(translatable("Tracking"))
 def amend(
     result: xr.Dataset,
     new_rules: RulesLike,

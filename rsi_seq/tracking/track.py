@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from rsi_seq.errors import RsiError
-from rsi_seq.language import localised, tr
+from rsi_seq.language import localised, tr, translatable
 from rsi_seq.panel.law.apply import apply_rulebook
+from rsi_seq.progress import working
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine import block
@@ -21,6 +22,7 @@ from rsi_seq.tracking.results import labelling, notes
 
 
 @localised
+@working(translatable("Tracking"))
 def track(
     panel: xr.Dataset,
     rules: RulesLike = None,
