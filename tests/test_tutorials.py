@@ -96,7 +96,7 @@ def test_real_data(follow, shared):
     else:
         pytest.skip(f"download 7102.csv into {folder}, as docs/real-data.md says")
     made = follow("real-data.md")
-    change, total = made["change"].sel(rule="GSTR-3"), made["total"].sel(rule="GSTR-3")
+    change, total = (made[name].to_pandas().loc["GSTR-3"] for name in ("change", "total"))
     assert [change["before"], change["after"]] == pytest.approx([0.58, 0.72], abs=0.02)
     assert (made["change"]["change_lower"] > 0.05).all()
     assert [total["rate"], total["gap"] / 1e6] == pytest.approx([0.76, 1.8], rel=0.01)
