@@ -1,6 +1,8 @@
 """The Dask cluster that a command runs on, if it is asked for one."""
 
+import ctypes
 import logging
+import platform
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -52,7 +54,7 @@ def cluster(scheduler: str | None, workers: int | None, **options: Any) -> Itera
             )
         )
         try:
-            stack.enter_context(Client(target))
+            client = stack.enter_context(Client(target))
         except (OSError, ValueError) as error:
             raise RsiError(
                 tr(
@@ -61,6 +63,8 @@ def cluster(scheduler: str | None, workers: int | None, **options: Any) -> Itera
                     error=str(error),
                 )
             ) from None
+        if scheduler is None:
+            client.register_worker_callbacks(_trim_when_full)
         try:
             yield True
         except KilledWorker:
@@ -70,3 +74,21 @@ def cluster(scheduler: str | None, workers: int | None, **options: Any) -> Itera
                     "Use fewer or larger workers, or write the panel in smaller chunks of entities."
                 )
             ) from None
+
+
+def _trim_when_full(dask_worker: Any) -> None:
+    """Have a worker give freed memory back once it is half full.
+
+    Under `_ALLOCATOR` it would keep it, and Dask pauses a worker that looks full, for ever.
+    """
+    from tornado.ioloop import PeriodicCallback
+
+    limit = dask_worker.memory_manager.memory_limit
+
+    def trim() -> None:
+        if dask_worker.monitor.get_process_memory() > limit / 2:
+            ctypes.CDLL(None).malloc_trim(0)
+
+    if limit and platform.libc_ver()[0] == "glibc":
+        dask_worker.periodic_callbacks["trim"] = timer = PeriodicCallback(trim, 250)
+        timer.start()

@@ -3,6 +3,7 @@
 import io
 import logging
 import os
+import platform
 import signal
 
 import numpy as np
@@ -127,6 +128,19 @@ def test_a_worker_killed_in_mid_run_changes_nothing(client, case, monkeypatch):
     result = rsi.track(chunked, book(3, nu=5.0), 0.3, False).compute()
     assert len(killed) == 1
     assert_same(rsi.track(panel, book(3, nu=5.0), 0.3, False), result)
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc keeps freed memory")
+def test_a_worker_can_be_told_to_give_memory_back(client):
+    from rsi_seq.cli.cluster import _trim_when_full
+
+    def trims(dask_worker):
+        timer = dask_worker.periodic_callbacks["trim"]
+        timer.callback()
+        return timer.is_running()
+
+    client.register_worker_callbacks(_trim_when_full)
+    assert set(client.run(trims).values()) == {True}
 
 
 def test_the_command_line_explains_workers_that_keep_dying(client):
