@@ -59,7 +59,7 @@ def calibration(
         ax.plot(nominal, coverage.values[rest].T, color="#c3cad1", linewidth=0.8, label=name)
     for k, colour, marker in zip(named, style.SERIES, _MARKERS, strict=False):
         # A legend skips a label that starts with an underscore.
-        name = re.sub("^_", " _", style.plain(str(rules[k]), 30, lines=1))
+        name = re.sub("^_", " _", style.plain(str(rules[k]), 40, lines=1))
         ax.plot(nominal, coverage.values[k], color=colour, marker=marker, ms=3.5, lw=1, label=name)
     for axis in "xy":
         style.scale(ax, True, axis)
