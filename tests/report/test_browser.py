@@ -87,7 +87,7 @@ def test_search_ignores_case_and_accents_and_counts_what_it_shows(visit, french,
     assert listed(page) == cases.entity.tolist()
 
 
-@pytest.mark.parametrize("width", [320, 375, 700, 980])
+@pytest.mark.parametrize("width", [320, 375, 700, 980, 1090])
 def test_nothing_overflows_a_screen(visit, french, width):
     assert overflow(visit(french, width)) <= 0
 
