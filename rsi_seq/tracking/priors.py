@@ -46,8 +46,8 @@ def priors_from(
     Example:
         >>> import rsi_seq as rsi
         >>> rules = rsi.priors_from({"vat": {2022: 0.61, 2023: 0.66, 2024: 0.64}})
-        >>> round(rules.rule("vat").mu, 1)
-        0.5
+        >>> round(rules.rule("vat").mu, 1)  # on the logit scale, where 64% is about 0.6
+        0.6
     """
     if isinstance(history, xr.Dataset) and "phi_mean" in history:
         earlier = results.models_of(history)
