@@ -318,7 +318,7 @@ def _ridge(terms: Floats, weights: Floats, target: Floats, prior: Floats) -> Flo
     """Weighted least squares of `target` on `terms` by (cell, term), shrunk toward `prior`."""
     weighted = terms.T * weights
     precision = weighted @ terms + _RIDGE * np.eye(len(prior))
-    return np.linalg.solve(precision, weighted @ target + _RIDGE * prior)
+    return np.asarray(np.linalg.solve(precision, weighted @ target + _RIDGE * prior), np.float64)
 
 
 def _fit_scores(

@@ -95,7 +95,7 @@ class Weights(NamedTuple):
             assumed = np.nonzero(asked & (age > 0))
             drift = self.drift[k, :, None] * age[assumed] ** np.array([[0.5], [1]])
             relative = np.where(unknown[assumed], 1.0, np.minimum(drift, 1))
-            out[1:, k, *assumed] = relative * value[assumed]
+            out[1:, k, assumed[0], assumed[1]] = relative * value[assumed]
         return Weighted(*out)
 
 
