@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import xarray as xr
 
 import rsi_seq as rsi
 from benchmarks.common import Target
@@ -72,14 +73,32 @@ def entity_filter() -> list[Target]:
     ]
 
 
+def _shared_error(result: xr.Dataset, variance: np.ndarray) -> np.ndarray:
+    """What the population's estimate of m adds to each record, which a lone filter cannot know.
+
+    Both it and the filtered `variance` are by (period, entity, rule).
+    """
+    added, predicted = np.zeros_like(variance), MODEL.gamma2
+    for t, (m, reach) in enumerate(
+        zip(result["m_mean"].values, result["m_reach"].values, strict=True)
+    ):
+        scale = np.array([MODEL._loading_scale(value) for value in reach])
+        loading = np.minimum((MODEL.gamma2 - predicted) * scale, 1)
+        added[t] = variance[t] / predicted * (MODEL.persistence * added[t - 1] + loading * m)
+        predicted = MODEL.persistence**2 * variance[t] + FRESH
+    return added
+
+
 def whole_track() -> list[Target]:
     panel, rules = ratios(300_000), rulebook()
     result = rsi.track(panel, rules, **FIXED)
     y = np.log((panel["signal"] + 0.02) / (1.02 - panel["signal"])) - result["psi_mean"]
     rival = simdkalman_filter(y.values.reshape(12, -1))
     u = (result["c_mean"] - result["psi_mean"]).values.reshape(12, -1)
-    np.testing.assert_allclose(u.T, rival().mean[..., 0], atol=1e-9)
-    del result, u, y
+    theirs = rival()
+    added = _shared_error(result, theirs.cov[..., 0, 0].T.reshape(y.shape)).reshape(12, -1)
+    np.testing.assert_allclose((u - added).T, theirs.mean[..., 0], atol=1e-9)
+    del result, u, y, theirs, added
     took = race(3, track=lambda: rsi.track(panel, rules, **FIXED), simdkalman=rival)
     print(f"{took['track'] / panel['signal'].size * 1e9:.1f} ns a cell")
     return [Target("simdkalman's filter over track", took["simdkalman"] / took["track"], low=10)]
