@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rsi_seq.analysis.baselines import LOSSES, MODELS, QUANTILES, signal_scores
 from rsi_seq.analysis.totals import totals
 from rsi_seq.core.arrays import Floats
 from rsi_seq.core.links import Link
@@ -16,21 +17,13 @@ from rsi_seq.language import localised, tr, translatable, trn
 from rsi_seq.panel.contract import CELL
 from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.progress import progress
-from rsi_seq.rules.rulebook import Rule, RulesLike, as_rulebook
+from rsi_seq.rules.rulebook import RulesLike, as_rulebook
 from rsi_seq.tracking import results
 from rsi_seq.tracking.forecast import forecast, outlooks
-from rsi_seq.tracking.kinds import kind_of
 from rsi_seq.tracking.track import track
 
-QUANTILES = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])
-MODELS = ["rsi", "last_value", "static"]
 _KEPT = [0, 5, 10]
 _CENTRAL = np.array([0.5, 0.025, 0.975])
-_LOSSES = {
-    "mae": "mean absolute error of the median",
-    "pinball": "mean pinball loss",
-    "coverage": "share of signals inside the 90% interval",
-}
 
 
 class _Figures(NamedTuple):
@@ -75,10 +68,10 @@ def backtest(
     Returns:
         For signals: `mae`, `pinball` and `coverage` by (model, rule), on the signal's scale;
         `pinball_ratio` to the last value; the same over all cells as `overall_*`; the count `n`;
-        and the forecasts as `signal`. For the typical entity: `population_mae` and
-        `population_mae_ratio` by (model, rule), `population_coverage` of 95% intervals by rule,
-        and by period the `population_forecast` of each model beside `population_actual`. For the
-        total: the same five as `total_*`.
+        and the forecasts as `signal`, which are lazy if the panel is. For the typical entity:
+        `population_mae` and `population_mae_ratio` by (model, rule), `population_coverage` of 95%
+        intervals by rule, and by period the `population_forecast` of each model beside
+        `population_actual`. For the total: the same five as `total_*`.
 
     Raises:
         RsiError: If `origins` leaves no period to learn from, or the weight is unknown.
@@ -103,7 +96,7 @@ def backtest(
                 size=len(periods),
             )
         )
-    signal = _observed(panel, [law.transform for law in laws])
+    signal, seen = _observed(panel, [law.transform for law in laws])
     targets, kept, figures, scores = range(len(periods) - origins, len(periods)), [], [], []
     for t in progress([*targets, len(periods)], translatable("Backtesting"), show=show_progress):
         steps = periods[t].index - periods[t - 1].index if t in targets else 1
@@ -114,26 +107,31 @@ def backtest(
         if t in targets:
             # A rule that is slower than the panel takes the forecast on past this period.
             ours = forecast(result, steps, QUANTILES.tolist())["signal"]
-            ours = ours.reindex(period=[str(periods[t])])[0].compute()
-            kept.append(ours.values[..., _KEPT])
-            rows = ((signal[: t + 1, :, k], ours[:, k], law) for k, law in enumerate(laws))
-            scores.append([_score(past.values, own.values, law) for past, own, law in rows])
+            ours = ours.reindex(period=[str(periods[t])]).variable
+            kept.append(ours[..., _KEPT])
+            scores.append(signal_scores(signal[: t + 1], seen[: t + 1], ours[0], laws))
     found = _summary(np.sum(scores, axis=0).T)
     for name, rows in zip(("population", "total"), np.swapaxes(figures, 0, 1), strict=True):
         found |= _figure_scores(name, _Figures(*rows.swapaxes(0, 1)))
-    forecasts = (*CELL, "quantile"), np.array(kept), {"long_name": "forecast of the signal"}
+    forecasts = xr.Variable.concat(kept, "period")
+    forecasts.attrs = {"long_name": "forecast of the signal"}
     coords = {"model": MODELS, "quantile": QUANTILES[_KEPT]}
     coords |= {dim: panel[dim].values for dim in CELL} | {"period": panel["period"].values[targets]}
     return xr.Dataset(found | {"signal": forecasts}, coords)
 
 
-def _observed(panel: xr.Dataset, links: list[Link]) -> xr.DataArray:
-    """The signals of those due, capped as tracking caps them. They are lazy if the panel is."""
-    signal = panel["signal"].where(panel["applies"]).transpose(*CELL)
+def _observed(panel: xr.Dataset, links: list[Link]) -> tuple[xr.Variable, np.ndarray]:
+    """The signals of those due, capped as tracking caps them, and where there are any.
+
+    The signals are lazy if the panel is. Where there are any is by (period, rule).
+    """
+    signal = panel["signal"].where(panel["applies"]).transpose(*CELL).variable
     low, high = (
         xr.Variable("rule", ends) for ends in np.transpose([link.domain for link in links])
     )
-    if capped := int(((signal < low) | (signal > high)).sum()):
+    outside, seen = (signal < low) | (signal > high), signal.notnull().any("entity")
+    counts = xr.Dataset({"capped": outside.sum(), "seen": seen}).compute()
+    if capped := int(counts["capped"]):
         warn(
             trn(
                 "{n:,} signal outside its link's range is scored at the nearest end.",
@@ -141,43 +139,7 @@ def _observed(panel: xr.Dataset, links: list[Link]) -> xr.DataArray:
                 capped,
             )
         )
-    return signal.clip(low, high)
-
-
-def scored(signal: Floats, t: int) -> np.ndarray:
-    """Of signals by (period, ...): those observed in period `t`, and once before."""
-    return ~np.isnan(signal[t]) & ~np.isnan(signal[:t]).all(axis=0)
-
-
-def losses(actual: Floats, quantiles: Floats) -> list[float]:
-    """Absolute error, pinball loss and cover, summed. `quantiles` is by (cell, level)."""
-    miss = actual[:, None] - quantiles
-    pinball = np.maximum(QUANTILES * miss, (QUANTILES - 1) * miss).mean(axis=1)
-    return [np.abs(miss[:, 5]).sum(), pinball.sum(), ((miss[:, 0] >= 0) & (miss[:, -1] <= 0)).sum()]
-
-
-def last_value(past: Floats, link: Link) -> Floats:
-    """By (entity, level), from signals by (period, entity): the last one, plus past changes."""
-    latest = len(past) - 1 - np.argmax(~np.isnan(past[::-1]), axis=0)
-    changes = np.diff(past, axis=0)
-    changes = changes[~np.isnan(changes)] if np.isfinite(changes).any() else np.zeros(1)
-    spread = np.quantile(changes, QUANTILES) - np.median(changes)
-    return np.clip(past[latest, np.arange(past.shape[1]), None] + spread, *link.domain)
-
-
-def _static(past: Floats, rule: Rule) -> Floats:
-    """The one-period model: every entity is a fresh draw from the latest population."""
-    y = rule.transform.forward(past[np.flatnonzero(~np.isnan(past).all(axis=1))[-1]])
-    return rule.transform.inverse(kind_of(rule).static_quantiles(y[~np.isnan(y)], QUANTILES))
-
-
-def _score(signal: Floats, ours: Floats, rule: Rule) -> Floats:
-    """By (model, losses then count), for the last of the signals by (period, entity)."""
-    past, cells = signal[:-1], scored(signal, -1)
-    if not cells.any():
-        return np.zeros((len(MODELS), len(_LOSSES) + 1))
-    forecasts = ours[cells], last_value(past, rule.transform)[cells], _static(past, rule)
-    return np.array([[*losses(signal[-1, cells], each), cells.sum()] for each in forecasts])
+    return signal.clip(low, high), counts["seen"].values
 
 
 def _summary(sums: Floats) -> dict[str, Any]:
@@ -185,10 +147,10 @@ def _summary(sums: Floats) -> dict[str, Any]:
     found: dict[str, Any] = {"n": ("rule", sums[-1, 0].astype(int), {"long_name": "cells scored"})}
     for prefix, dims, pooled in ("", ("model", "rule"), sums), ("overall_", "model", sums.sum(-1)):
         with np.errstate(invalid="ignore", divide="ignore"):
-            means = dict(zip(_LOSSES, pooled[:-1] / pooled[-1], strict=True))
+            means = dict(zip(LOSSES, pooled[:-1] / pooled[-1], strict=True))
             means["pinball_ratio"] = means["pinball"] / means["pinball"][1]
         for name, values in means.items():
-            text = _LOSSES.get(name, "pinball loss over that of the last value")
+            text = LOSSES.get(name, "pinball loss over that of the last value")
             found[prefix + name] = dims, values, {"long_name": text}
     return found
 

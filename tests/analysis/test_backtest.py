@@ -3,7 +3,8 @@ import pytest
 import xarray as xr
 
 import rsi_seq as rsi
-from tests.synthetic import bare, book, draw, panel_of
+from rsi_seq.tracking.engine import blockwise
+from tests.synthetic import assert_same, bare, book, draw, panel_of
 
 
 def test_later_data_cannot_change_an_earlier_forecast():
@@ -63,3 +64,14 @@ def test_an_annual_rule_among_quarterly_ones_is_scored_when_it_is_due():
     found = rsi.backtest(panel, rules, 3, estimate=False)
     assert found.n.values.tolist() == [90, 30]
     assert np.isfinite(found[["pinball", "total_mae", "population_mae"]].to_dataarray()).all()
+
+
+def test_chunks_of_entities_change_no_score_and_leave_the_forecasts_lazy(monkeypatch):
+    dask = pytest.importorskip("dask")
+    panel = draw(0, 90, 4, 2)[0]
+    whole = rsi.backtest(panel, bare(2), 1, rho=0.2, estimate=False)
+    monkeypatch.setattr(blockwise, "_BYTES", 8000)  # a chunk is taken in parts
+    with dask.config.set(scheduler="synchronous"):
+        lazy = rsi.backtest(panel.chunk(period=1, entity=50), bare(2), 1, rho=0.2, estimate=False)
+        assert lazy.signal.chunks
+        assert_same(whole, lazy.compute())
