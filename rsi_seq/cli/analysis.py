@@ -129,12 +129,16 @@ def trend(
     by: options.By = None,
     out: options.Out = None,
     french: options.French = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
 ) -> None:
     """Each rule's change between two periods, and the entities that stand out."""
     from rsi_seq.cli import tables
 
-    result = rsi.load(state)
-    found = rsi.trend(result, start, end, by)
+    with cluster(scheduler, workers):
+        result = rsi.load(state)
+        found = rsi.trend(result, start, end, by)
+        movers, alerts = rsi.movers(result, start, end, top=2), rsi.alerts(result)
     keys = ["rule", "group"] if by else ["rule"]
     table = tables.flat(found, *keys).dropna(subset="change")
     split = ["raw_change", "lasting", "passing", "entry_exit"]
@@ -143,9 +147,8 @@ def trend(
         table.drop(columns=split), tr("Change from {start} to {end}, with its 95% interval", **span)
     )
     show(table[keys + split], tr("Where the raw change comes from"))
-    show(rsi.movers(result, start, end, top=2), tr("Improved and slipped most"))
-    title = tr("Latest signals that broke most from the entity's own record")
-    show(rsi.alerts(result).head(10), title)
+    show(movers, tr("Improved and slipped most"))
+    show(alerts.head(10), tr("Latest signals that broke most from the entity's own record"))
     write(table, out, french)
 
 
@@ -162,15 +165,18 @@ def backtest(
     out: options.Out = None,
     french: options.French = False,
     weight: Weight = None,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
 ) -> None:
     """Forecast past periods from the ones before them, beside two plain alternatives."""
     from rsi_seq.cli import tables
 
     book = rsi.read_rulebook(rules) if rules else None
-    panel = open_files(files, book, reading)
-    found = rsi.backtest(
-        panel, book, origins, rho=rho, estimate=estimate, show_progress=True, weight=weight
-    )
+    with cluster(scheduler, workers) as shared:
+        panel = open_files(files, book, reading, shared)
+        found = rsi.backtest(
+            panel, book, origins, rho=rho, estimate=estimate, show_progress=True, weight=weight
+        )
     table, (start, end) = tables.backtest(found), found["period"].values[[0, -1]]
     show(table, tr("One step ahead, {start} to {end}", start=start, end=end), most=None)
     say(tr("A pinball ratio under 1 beats the last value. Coverage is that of 90% intervals."))
@@ -188,13 +194,17 @@ def diagnose(
     out: options.Out = None,
     picture: Picture = None,
     french: options.French = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
 ) -> None:
     """Show the parameters, and say where the model does not fit."""
     from rsi_seq.cli import tables
     from rsi_seq.tracking.results import models_of, notes
 
-    result = rsi.load(state)
-    fit = rsi.diagnose(result)
+    with cluster(scheduler, workers):
+        result = rsi.load(state)
+        fit = rsi.diagnose(result)
+        sensitivity = rsi.silence_sensitivity(result) if silence else None
     fitted = result[["gamma2", "sigma2", "persistence", "q2", "omega2", "nu", "silence"]]
     table = tables.flat(fitted.assign(coverage=fit["coverage"].sel(nominal=0.9)), "rule")
     if yes_no := [model.name for model in models_of(result) if model.link.discrete]:
@@ -208,8 +218,8 @@ def diagnose(
             say(tr("{rule}: {note}", rule=rule, note=tr(note)))
     if not fit.attrs["warnings"]:
         say(tr("No check of the fit failed."))
-    if silence:
-        levels = rsi.silence_sensitivity(result)["compliance"].isel(period=-1)
+    if sensitivity is not None:
+        levels = sensitivity["compliance"].isel(period=-1)
         slopes = [tr("slope {slope:g}", slope=slope) for slope in levels["slope"].values]
         columns = levels.assign_coords(slope=slopes).to_dataset("slope")
         show(tables.flat(columns, "rule"), tr("Latest level if silence is strategic"))

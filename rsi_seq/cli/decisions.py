@@ -167,13 +167,16 @@ def explain(
         typer.Option("--out", "-o", help="A picture (.png, .svg, .pdf) or a table. Repeatable."),
     ] = None,
     french: options.French = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
 ) -> None:
     """One entity's profile, as text and as a picture."""
     from rsi_seq.analysis.profile import trajectories
     from rsi_seq.cli import tables
 
-    result = rsi.load(state)
-    profile = rsi.explain(result, entity)
+    with cluster(scheduler, workers):
+        result = rsi.load(state)
+        profile = rsi.explain(result, entity)
     figures = profile[["shortfall", "risk", "at_stake", "reason"]]
     show(figures.dropna(axis="columns", how="all"), entity)
     one = result.sel(entity=[entity])

@@ -161,6 +161,8 @@ def amend(
     out: Outputs = None,
     overwrite: Overwrite = False,
     french: options.French = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
 ) -> None:
     """Show what another rulebook would change, and save it only if asked."""
     from rsi_seq.cli import tables as flat
@@ -169,7 +171,10 @@ def amend(
     if in_place:
         states.append(state)
     # A what-if takes no lock, so it works in a folder that cannot be written to.
-    with held_state(state) if states else nullcontext(rsi.load(state)) as before:
+    with (
+        cluster(scheduler, workers),
+        held_state(state) if states else nullcontext(rsi.load(state)) as before,
+    ):
         after = rsi.amend(before, rsi.read_rulebook(rules), refit=refit)
         compared = rsi.compare(before, after)
         levels, entities = flat.movement(compared), flat.moved_entities(compared)

@@ -122,6 +122,22 @@ def test_local_workers_track_a_zarr_panel(run):
 
 
 @pytest.mark.parametrize(
+    "words",
+    [
+        "trend {}/state.nc",
+        "diagnose {}/state.nc",
+        "explain {}/state.nc SYN-000001",
+        "amend {}/state.nc --rules {}/rules.toml",
+        "backtest {}/2022.csv",
+    ],
+)
+def test_the_analyses_ask_for_their_cluster(run, togo, words):
+    arguments = [word.format(togo) for word in words.split()]
+    _, err = run(*arguments, "--workers", 1, "--scheduler", "tcp://127.0.0.1:1", status=1)
+    assert "not both" in " ".join(err.split())
+
+
+@pytest.mark.parametrize(
     ("arguments", "message"),
     [
         (["track", "none.csv"], "none.csv"),
