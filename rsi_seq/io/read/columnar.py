@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from rsi_seq.io.read.buffers import initials_of, lengths_of
 from rsi_seq.io.read.vocabulary import clean
 from rsi_seq.language import tr, translatable
 from rsi_seq.panel.contract import pandas_label
@@ -115,7 +116,12 @@ class Column:
     @cached_property
     def filled(self) -> Mask:
         """For each row, whether its cell holds anything."""
-        written = pc.not_equal(pc.utf8_trim_whitespace(self.text), "").to_numpy()
+        lengths, initials = lengths_of(self.text), initials_of(self.text)
+        written = lengths > 0
+        # Only a cell that starts with no visible ASCII character may be all spaces.
+        if (unsure := written & ((initials <= ord(" ")) | (initials > ord("~")))).any():
+            trimmed = pc.utf8_trim_whitespace(self.text.filter(unsure))
+            written[unsure] = pc.not_equal(trimmed, "").to_numpy()
         return written if self.numbers is None else written | ~np.isnan(self.numbers)
 
     @property

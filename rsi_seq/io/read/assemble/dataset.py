@@ -11,7 +11,7 @@ import xarray as xr
 from rsi_seq.errors import warn
 from rsi_seq.io.read.assemble import axes
 from rsi_seq.io.read.assemble.attributes import attributes
-from rsi_seq.io.read.assemble.entries import Entries, Grid
+from rsi_seq.io.read.assemble.entries import Entries, Grid, mark
 from rsi_seq.io.read.assemble.frequencies import timetable
 from rsi_seq.io.read.assemble.measures import cell_variables
 from rsi_seq.io.read.columnar import Codes, Mask
@@ -129,13 +129,13 @@ def _coverage(tables: list[_Located], grid: Grid) -> tuple[Mask, Mask]:
     for table in tables:
         entity = table.rows["entity"]
         for period in table.along("period"):
-            present.reshape(-1)[grid.positions(period, entity, None)] = True
+            mark(present, grid.positions(period, entity, None))
         cells = {(use.period, use.rule): use for use in table.layout.measures}
         for use in cells.values() or [None]:
             for period, rule in itertools.product(
                 table.along("period", use), table.along("rule", use)
             ):
-                listed.reshape(-1)[grid.positions(period, entity, rule)] = True
+                mark(listed, grid.positions(period, entity, rule))
     return present, listed
 
 

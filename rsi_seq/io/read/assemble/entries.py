@@ -1,6 +1,7 @@
 """Columns placed on the panel's grid, and what to do when two rows claim one cell."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -48,6 +49,8 @@ class Placed(NamedTuple):
         return bool((pd.Series(self.values).groupby(self.at).nunique() > 1).any())
 
     def dense(self, shape: tuple[int, ...], fill: Any) -> NDArray[Any]:
+        if _is_whole(self.at, math.prod(shape)):
+            return self.values.reshape(shape).copy()
         array = np.full(shape, fill, dtype=self.values.dtype)
         array.reshape(-1)[self.at] = self.values
         return array
@@ -58,6 +61,8 @@ class Grid:
     labels: dict[str, NDArray[np.object_]]  # of period, entity and rule
     layouts: list[Layout]
     context: Context
+    # By the identities of its keys, which are held so that no other array can take them.
+    _found: dict[tuple[int, ...], tuple[Codes, object]] = field(default_factory=dict, repr=False)
 
     @property
     def adds(self) -> bool:
@@ -88,7 +93,7 @@ class Grid:
         """One value for each cell. `keep` settles repeats without a word; else the options do."""
         at, merged = self.gather(parts, values)
         seen = np.zeros(self.shape[: 2 if parts[0].rule is None else 3], dtype=bool)
-        seen.reshape(-1)[at] = True
+        mark(seen, at)
         if np.count_nonzero(seen) == len(at):
             return Placed(at, merged)
         if keep:
@@ -107,12 +112,18 @@ class Grid:
 
     def positions(self, period: Codes, entity: Codes, rule: Codes | None) -> Codes:
         """In a flattened array by period and entity, and by rule if there is one."""
+        keys = period, entity, rule
+        if (known := tuple(map(id, keys))) in self._found:
+            return self._found[known][0]
         _, entities, rules = self.shape
         at = np.multiply(period, entities, dtype=np.int32)  # the limits keep this from overflowing
         at += entity
         if rule is not None:
             at *= rules
             at += rule
+        # Keys that are columns serve every other column. One from a header is a mere constant.
+        if all(key is None or key.strides != (0,) for key in keys):
+            self._found[known] = at, keys
         return at
 
     def _report(self, parts: list[Entries], pairs: Codes, agree: Mask) -> None:
@@ -228,6 +239,16 @@ class Grid:
 def same(one: NDArray[Any], other: NDArray[Any]) -> Mask:
     """Equality, with NaN equal to itself."""
     return (one == other) | ((one != one) & (other != other))
+
+
+def mark(cells: Mask, at: Codes) -> None:
+    """Set some positions of an array, as it is when flattened."""
+    cells.reshape(-1)[slice(None) if _is_whole(at, cells.size) else at] = True
+
+
+def _is_whole(at: Codes, size: int) -> bool:
+    """Whether rows fill a grid in its own order, as a sorted table with no row left out does."""
+    return len(at) == size and bool((at[1:] > at[:-1]).all())
 
 
 def _joined(arrays: list[NDArray[Any]]) -> NDArray[Any]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsi_seq.errors import RsiError, RsiWarning, warn
-from rsi_seq.io.read.assemble.entries import Entries, Grid, Placed
+from rsi_seq.io.read.assemble.entries import Entries, Grid, Placed, mark
 from rsi_seq.io.read.columnar import Mask
 from rsi_seq.io.read.parse.numbers import LARGEST_RATIO, Numbers
 from rsi_seq.io.read.settings import Context, hint
@@ -52,7 +52,7 @@ def cell_variables(parts: dict[str, list[Entries]], listed: Mask, grid: Grid) ->
         placed = _placed(role, entries, values.pop(role), has_amounts, grid)
         cells[role] = placed.dense(grid.shape, np.nan)
         if role == "signal" and has_amounts:
-            has_signal.reshape(-1)[placed.at] = True
+            mark(has_signal, placed.at)
     if "signal" not in cells:
         cells["signal"] = np.full(grid.shape, np.nan)
     if "nil" in cells:

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from rsi_seq.errors import RsiError
+from rsi_seq.io.read.buffers import holds, initials_of, lengths_of, with_nulls
 from rsi_seq.io.read.columnar import Column, Table, in_threads
 from rsi_seq.io.read.settings import Options, hint, hints
 from rsi_seq.io.read.vocabulary import ANSWERS, MISSING, SPREADSHEET_ERROR, clean
@@ -178,9 +179,9 @@ def is_code(column: Column) -> bool:
         return False
     # Only a cell that is long, or starts with 0, +, = or a space, is worth the search.
     text = column.text
-    starts = pc.and_(pc.greater(text, ""), pc.or_(pc.less(text, "1"), pc.greater(text, ":")))
-    odd = text.filter(pc.or_(starts, pc.greater(pc.binary_length(text), 15)))
-    return bool(pc.any(pc.match_substring_regex(odd, _CODE)).as_py())
+    lengths, initials = lengths_of(text), initials_of(text)
+    odd = (lengths > 15) | ((lengths > 1) & ((initials <= ord("0")) | (initials == ord("="))))
+    return bool(odd.any() and pc.any(pc.match_substring_regex(text.filter(odd), _CODE)).as_py())
 
 
 def sample(column: Column) -> list[Cell] | None:
@@ -206,9 +207,7 @@ def _plain(text: pa.ChunkedArray, options: Options) -> NDArray[np.float64] | Non
     start = text[: 100 * _SAMPLE]
     marks = proven_marks(start.filter(pc.invert(pc.is_in(start, no_value)))[:_SAMPLE].to_pylist())
 
-    def cast(part: pa.ChunkedArray, gaps: pa.ChunkedArray) -> NDArray[np.float64]:
-        # Null in the mask gives null. if_else on the text itself garbles a slice in Arrow 19.
-        part = part.filter(pc.if_else(gaps, None, True), null_selection_behavior="emit_null")
+    def cast(part: pa.ChunkedArray) -> NDArray[np.float64]:
         part = pc.replace_substring(part, ",", ".") if "," in marks else part
         return part.cast(pa.float64()).to_numpy()
 
@@ -216,11 +215,13 @@ def _plain(text: pa.ChunkedArray, options: Options) -> NDArray[np.float64] | Non
         if not options.missing:
             # Most files leave a gap empty, and looking up words takes as long as the cast.
             with contextlib.suppress(pa.ArrowInvalid):
-                return cast(part, pc.equal(part, ""))
-        return cast(part, pc.is_in(part, no_value))
+                return cast(with_nulls(part))
+        # Null in the mask gives null. if_else on the text itself garbles a slice in Arrow 19.
+        kept = pc.if_else(pc.is_in(part, no_value), None, True)
+        return cast(part.filter(kept, null_selection_behavior="emit_null"))
 
     # A comma that is not the mark fails the cast. A point would pass it.
-    if len(marks) > 1 or ("." not in marks and pc.any(pc.match_substring(text, ".")).as_py()):
+    if len(marks) > 1 or ("." not in marks and holds(text, ".")):
         return None
     try:
         return np.concatenate(in_threads(convert, text))
