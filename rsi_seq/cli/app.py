@@ -1,8 +1,6 @@
 """The `rsi-seq` program. Commands import the library when they run, so `--help` is instant."""
 
-import atexit
 import functools
-import gc
 import inspect
 import sys
 import warnings
@@ -13,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from rsi_seq import __version__
-from rsi_seq.cli import options
+from rsi_seq.cli import options, process
 from rsi_seq.cli.commands import GROUPS
 from rsi_seq.cli.display import for_excel, say, tell, tell_warning, tolerate_encodings
 from rsi_seq.cli.files import checked_paths
@@ -28,7 +26,9 @@ def _registered(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def wrapper(*, excel: bool = False, **arguments: Any) -> None:
         for_excel.set(excel)
-        command(**checked_paths(arguments))
+        arguments = checked_paths(arguments)
+        process.spare_dask(arguments)
+        command(**arguments)
 
     signature = inspect.signature(command, eval_str=True)
     keyword = inspect.Parameter.KEYWORD_ONLY
@@ -73,8 +73,8 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake ends it with one message and status 1."""
-    if arguments is None:  # the process is the command's own
-        _spare_the_collector()
+    if arguments is None:
+        process.take_over()
     tolerate_encodings()
     with warnings.catch_warnings(), ExitStack() as stack:
         warnings.simplefilter("default", RsiWarning)
@@ -89,12 +89,6 @@ def main(arguments: list[str] | None = None) -> None:
             with using_language(language):
                 tell(_explanation(error), tr("Error: "), "bold red")
             sys.exit(1)
-
-
-def _spare_the_collector() -> None:
-    """Scanning the libraries' objects for cycles, at import and at exit, takes 0.35 seconds."""
-    gc.set_threshold(200_000, 10, 100)
-    atexit.register(gc.freeze)
 
 
 def _explanation(error: Exception) -> str:

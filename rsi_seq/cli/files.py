@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -60,6 +60,11 @@ def checked_paths(arguments: dict[str, Any]) -> dict[str, Any]:
             atomic.check_not_a_state(output)
         atomic.check_not_in_use(output)
     return arguments
+
+
+def names_zarr(arguments: Mapping[str, Any]) -> bool:
+    """Whether any of a command's arguments is a Zarr store."""
+    return any(path.suffix.lower() == ".zarr" for path in _paths([*arguments.values()]))
 
 
 def _paths(value: object) -> list[Path]:

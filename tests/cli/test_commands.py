@@ -30,6 +30,17 @@ def test_help_loads_no_numerical_library():
     assert out.endswith("set()\n")
 
 
+@pytest.mark.parametrize(("name", "loaded"), [("s.nc", "set()"), ("s.zarr", "{'dask.array'}")])
+def test_a_command_loads_only_the_libraries_it_needs(togo, tmp_path, name, loaded):
+    rsi.save(rsi.load(togo / "state.nc"), tmp_path / name)
+    code = (
+        "import sys\nfrom rsi_seq.cli.app import main\ntry: main()\n"
+        "finally: print({'dask.array', 'matplotlib', 'numba', 'scipy.stats'} & {*sys.modules})"
+    )
+    line = [sys.executable, "-c", code, "trend", tmp_path / name]
+    assert subprocess.check_output(line, text=True).endswith(f"\n{loaded}\n")
+
+
 # Python hides these warnings of older libraries from users, and pytest would show them.
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore:numpy.ndarray size changed")
 def test_demo_tells_the_story_and_leaves_its_files(run, tmp_path):
