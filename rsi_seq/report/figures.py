@@ -161,7 +161,9 @@ def _trends(
     found: dict[str, xr.Dataset] = {}
     for (start, end), alike in spans.items():
         if start < end:
-            table = trend(result.isel(rule=[one.k for one in alike]), str(start), str(end), by)
+            # Choosing rules copies every cell, and most often they are all of one span.
+            part = result.isel(rule=[one.k for one in alike]) if len(spans) > 1 else result
+            table = trend(part, str(start), str(end), by)
             found |= {one.name: table.sel(rule=one.name) for one in alike}
     return found
 

@@ -171,8 +171,8 @@ def _from_chars(field: Field, chars: np.ndarray) -> np.ndarray:
     """Values from bytes, which are along the last dimension. Each distinct text is read once."""
     rows = np.ascontiguousarray(chars).view(f"S{chars.shape[-1]}")
     coded = pa.array(rows.ravel()).dictionary_encode()
-    distinct = field.unpack(coded.dictionary.cast(pa.string()).to_numpy(zero_copy_only=False))
-    return distinct[coded.indices.to_numpy()].reshape(chars.shape[:-1])
+    texts = coded.dictionary.cast(pa.string()).to_numpy(zero_copy_only=False)
+    return field.unpack(texts, distinct=True)[coded.indices.to_numpy()].reshape(chars.shape[:-1])
 
 
 def _add_seal(path: Path) -> None:

@@ -87,12 +87,15 @@ class Field:
         except UnsavableTypeError as error:
             raise error.in_variable(self.note.get("name", self.key)) from None
 
-    def unpack(self, packed: np.ndarray) -> np.ndarray:
-        """The inverse of `pack`."""
+    def unpack(self, packed: np.ndarray, distinct: bool = False) -> np.ndarray:
+        """The inverse of `pack`. `distinct` says that no text comes twice."""
         if self.storage == TEXT:
-            cells = np.asarray(packed, dtype=object)
-            # Once interned, a million entities in four segments share four strings.
-            packed = _each(sys.intern if _is_plain_text(cells) else _unescape, cells)
+            packed = np.asarray(packed, dtype=object)
+            if not _is_plain_text(packed):
+                packed = _each(_unescape, packed)
+            elif not distinct:
+                # Once interned, a million entities in four segments share four strings.
+                packed = _each(sys.intern, packed)
         return np.asarray(packed).astype(self.dtype, copy=False)
 
 
