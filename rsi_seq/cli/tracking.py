@@ -48,10 +48,12 @@ def track(
     workers: options.Workers = None,
 ) -> None:
     """Track a panel from its first period, and save the state."""
+    from rsi_seq.tracking.track import track_in_place
+
     states, tables = states_and_tables(out)
     book = rsi.read_rulebook(rules) if rules else None
     with cluster(scheduler, workers) as shared:
-        result = rsi.track(
+        result = track_in_place(
             open_files(files, book, reading, shared, raw=not shared), book, rho, estimate
         )
         save_states(result, states, overwrite)

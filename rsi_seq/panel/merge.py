@@ -10,7 +10,7 @@ import xarray as xr
 from rsi_seq.errors import RsiError
 from rsi_seq.language import tr
 from rsi_seq.panel.columns import ORIGINAL, filled, flags, presence
-from rsi_seq.panel.contract import CELL, is_chunked, repeated, standard_panel
+from rsi_seq.panel.contract import CELL, repeated, standard_panel
 
 _OWN = {kept: key for key, kept in ORIGINAL.items()}
 
@@ -37,7 +37,7 @@ def extended(data: xr.Dataset, **labels: pd.Index) -> xr.Dataset:
     labels = {dim: index for dim, index in labels.items() if not data.get_index(dim).equals(index)}
     if not labels:
         return data
-    if "entity" in labels and is_chunked(data) and _starts(labels["entity"], data):
+    if "entity" in labels and _starts(labels["entity"], data):
         return extended(_padded(data, labels.pop("entity")), **labels)
     fills = {name: _nothing(v) for name, v in data.variables.items() if name not in data.indexes}
     texts = {dim: index.to_numpy(dtype=object) for dim, index in labels.items()}
@@ -117,16 +117,20 @@ def _starts(entities: pd.Index, data: xr.Dataset) -> bool:
 
 
 def _padded(data: xr.Dataset, entities: pd.Index) -> xr.Dataset:
-    """Newcomers get a chunk of their own, so that a store can see that history is untouched."""
-    newcomers = entities[data.sizes["entity"] :].to_numpy(dtype=object)
+    """With newcomers at the end, which is far faster than a reindex.
+
+    They get a chunk of their own, so that a store can see that history is untouched.
+    """
+    newcomers = entities[data.sizes["entity"] :]
     variables = {}
     for name, variable in data.variables.items():
         if "entity" in variable.dims and name != "entity":
             chunks = dict(variable.chunksizes) | {"entity": -1} if variable.chunks else {}
             blank = repeated(_blank(variable), {**variable.sizes, "entity": len(newcomers)}, chunks)
             variables[name] = xr.Variable.concat([variable, blank], "entity")
-    padded = data.drop_dims("entity").assign_coords(entity=entities.to_numpy(dtype=object))
-    return padded.assign(variables).set_coords(list(data.coords))
+    labels = "entity", entities.to_numpy(dtype=object), data["entity"].attrs
+    padded = data.drop_dims("entity").assign_coords(entity=labels).assign(variables)
+    return padded.set_coords(list(data.coords))[list(data.variables)]  # in the same order
 
 
 def _overlaid(old: xr.Dataset, new: xr.Dataset, supplied: set[Hashable]) -> xr.Dataset:
@@ -153,8 +157,9 @@ def _joined(name: Hashable, old: xr.Dataset, new: xr.Dataset) -> xr.Variable:
     if "period" not in first.dims + second.dims:
         if name not in new.variables or name not in old.variables:
             return first if name in old.variables else second
-        if not (filled(first) & filled(second) & (first != second)).any():
-            return first.where(filled(first), second)
+        known = filled(first)
+        if not (known & filled(second) & (first != second)).any():
+            return first.where(known, second)
     # An attribute that changed, such as a firm's segment, takes a value for each period.
     dims = list(dict.fromkeys([*first.dims, *second.dims]))
     dims = dims if "period" in dims else ["period", *dims]

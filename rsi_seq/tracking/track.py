@@ -59,6 +59,14 @@ def track(
     return track_with_run(panel, as_rulebook(rules), rho, estimate)[0]
 
 
+@working(translatable("Tracking"))
+def track_in_place(
+    panel: xr.Dataset, rules: RulesLike, rho: float | None, estimate: bool
+) -> xr.Dataset:
+    """As `track`, for a panel that nobody will change: the result keeps its columns uncopied."""
+    return track_with_run(panel, as_rulebook(rules), rho, estimate, copy=False)[0]
+
+
 def filter_panel(
     panel: xr.Dataset,
     data: Observations,
@@ -78,7 +86,7 @@ def filter_panel(
     own = panel.drop_vars(["signal", "applies"])
     own = own.assign(
         {
-            name: values.copy()
+            name: _copied(values)
             for name, values in own.data_vars.variables.items()
             if given is None or _borrowed(values, given)
         }
@@ -97,6 +105,11 @@ def filter_panel(
     return result, run
 
 
+def _copied(values: xr.Variable) -> xr.Variable:
+    """A deep copy would visit every text, though none can be changed in place."""
+    return values.copy(data=values.data.copy())
+
+
 def _borrowed(values: xr.Variable, panel: xr.Dataset) -> bool:
     held = (other.data for other in panel.variables.values() if other.chunks is None)
     return values.chunks is None and any(np.may_share_memory(values.data, other) for other in held)
@@ -109,14 +122,14 @@ def with_signs(models: Sequence[RuleModel], data: Observations) -> list[RuleMode
 
 
 def track_with_run(
-    panel: xr.Dataset, book: Rulebook, rho: float | None, estimate: bool
+    panel: xr.Dataset, book: Rulebook, rho: float | None, estimate: bool, *, copy: bool = True
 ) -> tuple[xr.Dataset, Run]:
     """Apply the law, choose parameters, filter and label."""
     if rho is not None and not (isinstance(rho, Real) and 0 <= rho < 1):
         raise RsiError(
             tr("rho is {rho!r}. Give a number from 0 to below 1, or none to estimate it.", rho=rho)
         )
-    given, panel = panel, apply_rulebook(panel, book)
+    given, panel = panel if copy else xr.Dataset(), apply_rulebook(panel, book)
     notes.warn_of_strangers(panel, book)
     data = observations_of(panel, book)
     panel = panel.assign(signal=labelling.by_cell("signal", data.cells.signal))  # frees a copy

@@ -210,7 +210,8 @@ def _amended(result: xr.Dataset, book: Rulebook) -> xr.Dataset:
 
 def _advance(result: xr.Dataset, panel: xr.Dataset, book: Rulebook, refit: bool) -> xr.Dataset:
     entities, names = (merge.union(result, panel, dim) for dim in ("entity", "rule"))
-    past = merge.extended(results.inputs_of(result), entity=entities, rule=names)
+    given, held = panel, merge.extended(result, entity=entities)
+    past = merge.extended(results.inputs_of(held), rule=names)
     if "listed" in result:
         panel = panel.assign(present=presence(panel))
     panel = merge.chunked_like(merge.extended(panel, entity=entities, rule=names), past)
@@ -229,8 +230,8 @@ def _advance(result: xr.Dataset, panel: xr.Dataset, book: Rulebook, refit: bool)
                 "volatility. To estimate them on all periods, pass refit=True (--refit)."
             )
         )
-    fresh, _ = filter_panel(panel, data, models, float(result["rho"]), carried_attrs(result), start)
-    updated = _joined(merge.extended(result, entity=entities), fresh)
+    rho, attrs = float(result["rho"]), carried_attrs(result)
+    updated = _joined(held, filter_panel(panel, data, models, rho, attrs, start, given)[0])
     notes.warn_of_yes_no(updated)
     return updated
 

@@ -185,7 +185,7 @@ def test_the_systems_errors_end_in_one_message(refused, monkeypatch, error, word
     def fail(*arguments, **settings):
         raise error
 
-    monkeypatch.setattr("rsi_seq.tracking.track.track", fail)
+    monkeypatch.setattr("rsi_seq.tracking.track.track_in_place", fail)
     assert words in refused("track", "returns.csv", "-o", "state.nc")
 
 
@@ -201,7 +201,7 @@ def test_windows_expands_wildcards_in_files_only(run, monkeypatch):
     line = ["rsi-seq", "track", "rate_*.csv", "--ignore", "rate_*", "-o", "s.nc", *map(str, FIXED)]
     monkeypatch.setattr(typer.core, "os", Windows())
     monkeypatch.setattr(sys, "argv", line)
-    monkeypatch.setattr("rsi_seq.cli.app._spare_the_collector", lambda: None)
+    monkeypatch.setattr("rsi_seq.cli.process.take_over", lambda: None)
     with pytest.raises(SystemExit, match="0"):
         main()
     state = rsi.load("s.nc")

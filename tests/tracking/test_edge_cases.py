@@ -237,3 +237,17 @@ def test_replaying_in_numpy_gives_the_kernels_state():
     result = rsi.track(draw(16, 40, 5)[0], book(nu=4.0, silence=0.5), **FIXED)
     *_, last = replay(result, results.models_of(result)[0])
     np.testing.assert_allclose(last.updated, np.array(results.state_of(result))[:, 0], atol=1e-12)
+
+
+@pytest.mark.parametrize("before", [0, 2])
+def test_a_result_is_not_changed_by_later_changes_to_its_panel(before):
+    panel = rsi.simulate(entities=30)[0]
+    coming = panel.isel(period=slice(before, None)).copy(deep=True)
+    coming["size"] = "entity", np.arange(30.0)
+    coming["office"] = "entity", np.array(["north", "south"] * 15, dtype=object)
+    if before:
+        result = rsi.update(rsi.track(panel.isel(period=slice(before)), estimate=False), coming)
+    else:
+        result = rsi.track(coming, estimate=False)
+    for name in coming.data_vars:
+        assert not np.shares_memory(result[name].values, coming[name].values), name
