@@ -6,22 +6,26 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from rsi_seq.language import tr
+from rsi_seq.language import tr, translatable
 
 T = TypeVar("T")
-PATIENCE = 0.5  # seconds; a command has several stages, and should not be silent for two seconds
+PATIENCE = 0.5  # seconds; with Python's own start, a command is never silent for two
+ANYTHING = translatable("Working")  # the title of a stage that gives way to any other
 
 
 class _Display:
     """A line for each stage under way. A timer opens it, so quick work never loads rich."""
 
     def __init__(self, first: dict[str, Any], delay: float) -> None:
-        self.stages = [first]
+        self.stages, self.delay = [first], delay
+        self.start()
+
+    def start(self) -> None:
         self.live: Any = None
-        self.timer = threading.Timer(delay, self._open)
+        self.timer = threading.Timer(self.delay, self._open)
         self.timer.daemon = True
         self.timer.start()
-        if not delay:
+        if not self.delay:
             self.timer.join()
 
     def close(self) -> None:
@@ -38,8 +42,9 @@ class _Display:
         from rich.text import Text
 
         def lines() -> Table:
-            table = Table.grid(padding=(0, 1))
-            for stage in self.stages.copy():
+            table, stages = Table.grid(padding=(0, 1)), self.stages.copy()
+            named = {stage["title"]: stage for stage in stages if stage["named"]}  # each once
+            for stage in named.values() or stages:
                 bar = ProgressBar(stage["total"], stage["done"], width=30)
                 table.add_row(Text(stage["title"]), bar)
             return table
@@ -63,11 +68,12 @@ def working(
     `title` is a `translatable`. With a `total`, call what is yielded after each step. `show`
     forces the display on or off.
     """
-    wanted = sys.stderr is not None and sys.stderr.isatty() if show is None else show
-    if not wanted or threading.current_thread() is not threading.main_thread():
+    watched = bool(_displays) or (sys.stderr is not None and sys.stderr.isatty())
+    if not (watched if show is None else show) or not _in_main_thread():
         yield lambda *_: None
         return
-    stage: dict[str, Any] = {"title": tr(title), "total": total, "done": 0}
+    stage: dict[str, Any] = {"title": tr(title), "named": title != ANYTHING}
+    stage |= {"total": total, "done": 0}
     if outermost := not _displays:
         _displays.append(_Display(stage, 0 if show else PATIENCE))
     else:
@@ -79,6 +85,23 @@ def working(
         stages.remove(stage)
         if outermost:
             _displays.pop().close()
+
+
+@contextmanager
+def paused() -> Iterator[None]:
+    """Clear the display while something is printed, or it would be drawn over."""
+    shown = _displays.copy() if _in_main_thread() else []
+    for display in shown:
+        display.close()
+    try:
+        yield
+    finally:
+        for display in shown:
+            display.start()
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
 
 
 def progress(items: Sequence[T], title: str, *, show: bool | None = None) -> Iterator[T]:

@@ -37,3 +37,23 @@ def test_nothing_is_shown_off_a_terminal(capsys, monkeypatch):
     monkeypatch.setattr(progress, "PATIENCE", 0)
     assert list(progress.progress([1, 2], "Tracking")) == [1, 2]
     assert capsys.readouterr().err == ""
+
+
+def test_a_command_is_shown_working_only_while_no_stage_is_named(terminal, monkeypatch):
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    with progress.working(progress.ANYTHING):
+        assert "Working" in terminal.readouterr().err
+        with progress.working("Saving"):
+            with progress.paused():
+                terminal.readouterr()
+            shown = terminal.readouterr().err
+    assert ("Saving" in shown, "Working" in shown) == (True, False)
+
+
+def test_nothing_is_drawn_while_results_are_printed(terminal, monkeypatch):
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    with progress.working("Saving"):
+        live = progress._displays[0].live
+        with progress.paused():
+            assert not live.is_started
+        assert progress._displays[0].live.is_started

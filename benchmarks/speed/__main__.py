@@ -11,7 +11,7 @@ import pandas as pd
 
 import rsi_seq as rsi
 from benchmarks.common import Target
-from benchmarks.speed import cluster, commands, filters, history, reading, scale, verbs
+from benchmarks.speed import cluster, commands, filters, history, reading, scale, terminal, verbs
 
 
 def parts(earlier: Path | None) -> dict[str, Callable[[], list[Target]]]:
@@ -19,6 +19,7 @@ def parts(earlier: Path | None) -> dict[str, Callable[[], list[Target]]]:
         "start": commands.start_up,
         "commands": partial(commands.whole_commands, earlier),
         "demo": commands.demo,
+        "terminal": terminal.silences,
         "history": history.update_after_history,
         "reading": reading.clean_csv,
         "filter": filters.entity_filter,

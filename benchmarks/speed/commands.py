@@ -23,6 +23,15 @@ def command(words: str, checkout: Path | None = None) -> Process:
     return Process([sys.executable, "-m", "rsi_seq", *words.split()], checkout)
 
 
+def write_returns(firms: int, folder: Path) -> None:
+    """The rulebook, and the returns of all the years, of all but the last, and of the last."""
+    returns = rsi.simulate_returns(entities=firms)
+    last = returns["period"] == returns["period"].max()
+    for name, rows in {"returns": returns, "past": returns[~last], "last": returns[last]}.items():
+        rows.to_csv(folder / f"{name}.csv", index=False)
+    rsi.write_rulebook(rsi.scenario_rulebook(), folder / "rules.toml")
+
+
 def start_up() -> list[Target]:
     """Commands that only read the demo's state, over a process that only opens it."""
     verbs = {verb: command(f"{verb} togo.nc") for verb in ("audit", "score", "trend", "forecast")}
@@ -62,8 +71,6 @@ def whole_commands(earlier: Path | None) -> list[Target]:
 
 def _timed(firms: int, earlier: Path | None) -> pd.DataFrame:
     print(f"{firms:,} firms")
-    returns = rsi.simulate_returns(entities=firms)
-    last = returns["period"] == returns["period"].max()
     processes = {
         "copy": Process([sys.executable, "-c", COPY]),
         "track": command(f"{TRACK} togo.nc"),
@@ -73,13 +80,7 @@ def _timed(firms: int, earlier: Path | None) -> pd.DataFrame:
         "report": command("report togo.nc --out report.html"),
     }
     with tempfile.TemporaryDirectory() as folder:
-        for name, rows in {
-            "returns": returns,
-            "past": returns[~last],
-            "last": returns[last],
-        }.items():
-            rows.to_csv(Path(folder) / f"{name}.csv", index=False)
-        rsi.write_rulebook(rsi.scenario_rulebook(), Path(folder) / "rules.toml")
+        write_returns(firms, Path(folder))
         command("track past.csv --rules rules.toml --out past.nc").run(folder)
         if earlier:
             # It reads its own rulebook, since this one may have keys that it does not know.

@@ -70,9 +70,13 @@ class Process(NamedTuple):
     words: list[str]
     checkout: Path | None = None
 
-    def output(self, folder: str | Path, **variables: str) -> str:
+    def environment(self, **variables: str) -> dict[str, str]:
         env = os.environ | {"PYTHONPATH": str(self.checkout or ROOT)} | variables
         env.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+        return env
+
+    def output(self, folder: str | Path, **variables: str) -> str:
+        env = self.environment(**variables)
         done = subprocess.run(self.words, cwd=folder, env=env, capture_output=True, text=True)
         if done.returncode:
             raise RuntimeError(done.stderr)

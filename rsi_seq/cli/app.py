@@ -18,17 +18,19 @@ from rsi_seq.cli.files import checked_paths
 from rsi_seq.cli.translation import Command, Program, language_in
 from rsi_seq.errors import RsiError, RsiWarning
 from rsi_seq.language import ENGLISH, relayed, tr, using_language
+from rsi_seq.progress import ANYTHING, working
 
 
 def _registered(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command what all have: its paths checked first, and `--excel` beside `--french`."""
+    """Give a command what all have: its paths checked, progress, and `--excel` with `--french`."""
 
     @functools.wraps(command)
     def wrapper(*, excel: bool = False, **arguments: Any) -> None:
         for_excel.set(excel)
         arguments = checked_paths(arguments)
         process.spare_dask(arguments)
-        command(**arguments)
+        with working(ANYTHING):
+            command(**arguments)
 
     signature = inspect.signature(command, eval_str=True)
     keyword = inspect.Parameter.KEYWORD_ONLY

@@ -18,6 +18,7 @@ from rich.table import Table
 from rich.text import Text
 
 from rsi_seq.language import cell, heading, number, tr
+from rsi_seq.progress import paused
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,11 +38,13 @@ def tolerate_encodings() -> None:
             stream.reconfigure(errors="rsi_seq")
 
 
+@paused()
 def say(message: str) -> None:
     """A line of results, on standard output."""
     _Console().print(_text(message), soft_wrap=True)
 
 
+@paused()
 def tell(message: str, label: str = "", style: str = "") -> None:
     """A line about the run, on standard error."""
     _Console(stderr=True).print(Text.assemble((label, style), _text(message)), soft_wrap=True)
@@ -65,11 +68,12 @@ def show(frame: pd.DataFrame, title: str, most: int | None = MOST_ROWS) -> None:
         columns.append(_cells(column))
     for row in zip(*columns, strict=True):
         table.add_row(*map(_text, row))
-    console = _Console()
-    if not console.is_terminal:
-        console.width = 200
-    console.print(_text(title, "bold"), soft_wrap=True)
-    console.print(table, "")
+    with paused():
+        console = _Console()
+        if not console.is_terminal:
+            console.width = 200
+        console.print(_text(title, "bold"), soft_wrap=True)
+        console.print(table, "")
     if most is not None and len(frame) > most:
         say(
             tr(

@@ -101,6 +101,7 @@ def read_panel(
     return under_law(_released(source, context), context)
 
 
+@working(translatable("Reading"))
 def read_returns(source: Source, rules: RulesLike | StrPath = None, **options: Any) -> xr.Dataset:
     """As `read_panel`, for a caller that is about to apply the rulebook itself."""
     context = Context(Options.of(**options), read_rulebook(rules))
