@@ -14,6 +14,7 @@ import xarray as xr
 from rsi_seq.errors import RsiError, listing
 from rsi_seq.io.atomic import StrPath, replacing
 from rsi_seq.io.decoding import decode
+from rsi_seq.io.plain_rows import is_plain, plain_rows
 from rsi_seq.language import localised, tr, translatable
 from rsi_seq.panel.contract import DUE_MONTHS
 from rsi_seq.progress import working
@@ -125,19 +126,23 @@ def _header(name: object) -> str:
 def _write_text(
     frame: pd.DataFrame, path: Path, separator: str, *, french: bool, excel: bool
 ) -> None:
-    cells = frame.copy(deep=False)
-    for position, (_, column) in enumerate(frame.items()):
+    decimal, end, plain = "," if french else ".", "\r\n" if excel else "\n", is_plain(frame)
+    cells = frame.iloc[: 0 if plain else None].copy(deep=False)
+    for position, (_, column) in enumerate(list(cells.items())):
         if column.dtype.kind == "O" or (french and column.dtype.kind == "b"):
             cells.isetitem(position, column.astype(object).map(lambda v: _text_cell(v, french)))
     cells.to_csv(
         path,
         sep=separator,
-        decimal="," if french else ".",
+        decimal=decimal,
         header=[_text_cell(name, french) for name in frame.columns],
         index=False,
         encoding="utf-8-sig" if excel else "utf-8",
-        lineterminator="\r\n" if excel else "\n",
+        lineterminator=end,
     )
+    if plain:
+        with path.open("ab") as file:
+            file.writelines(plain_rows(frame, separator, decimal, end))
 
 
 def _text_cell(value: Any, french: bool) -> Any:

@@ -3,6 +3,8 @@ import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
+from hypothesis import example, given
+from hypothesis import strategies as st
 
 import rsi_seq as rsi
 from rsi_seq.errors import RsiError
@@ -102,3 +104,24 @@ def test_only_a_corrected_copy_replaces_a_table_that_was_read(tmp_path, name):
     write_table(returns.assign(signal=0.25), path)
     assert (rsi.read_panel(path).signal == 0.25).all()
     write_table(TABLE, path)  # by now it is the program's own file
+
+
+NUMBERS = st.floats() | st.floats(-1e10, 1e10) | st.integers(-99, 10**10).map(float)
+
+
+@given(st.lists(st.tuples(st.none() | st.text('é7 .,;"\n', max_size=2), NUMBERS), max_size=4))
+@example([("a", x) for x in (0.0, -0.0, 1e-4, 9.9e-5, 1e9, 999_999_999.0, 1e16, np.nan, -np.inf)])
+def test_a_csv_is_what_pandas_would_write(tmp_path_factory, rows):
+    path = tmp_path_factory.mktemp("rows") / "table.csv"
+    frame = pd.DataFrame(rows, columns=["entity", "x"]).astype({"x": float})
+    write_table(frame, path)
+    assert path.read_bytes() == frame.to_csv(index=False, lineterminator="\n").encode()
+    write_table(frame, path, french=True)
+    french = frame.to_csv(index=False, lineterminator="\r\n", sep=";", decimal=",")
+    assert path.read_bytes() == french.encode("utf-8-sig")
+
+
+@pytest.mark.parametrize("name", [*NAMES[:4], " =1", "\t=1", "\r=1"])
+def test_one_formula_among_many_plain_rows_is_still_text(tmp_path, name):
+    write_table(pd.DataFrame({"entity": ["a"] * 9 + [name], "x": 0.5}), tmp_path / "t.csv")
+    assert f"'{name}".encode() in (tmp_path / "t.csv").read_bytes()
