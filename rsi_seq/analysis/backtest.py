@@ -20,7 +20,7 @@ from rsi_seq.progress import progress
 from rsi_seq.rules.rulebook import RulesLike, as_rulebook
 from rsi_seq.tracking import results
 from rsi_seq.tracking.forecast import forecast, outlooks
-from rsi_seq.tracking.track import track
+from rsi_seq.tracking.track import track_in_place
 
 _KEPT = [0, 5, 10]
 _CENTRAL = np.array([0.5, 0.025, 0.975])
@@ -102,7 +102,7 @@ def backtest(
         steps = periods[t].index - periods[t - 1].index if t in targets else 1
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RsiWarning)  # each origin would repeat what track says
-            result = track(panel.isel(period=slice(t)), book, rho, estimate)
+            result = track_in_place(panel.isel(period=slice(t)), book, rho, estimate)
             figures.append(_figures(result, steps, weight))
         if t in targets:
             # A rule that is slower than the panel takes the forecast on past this period.

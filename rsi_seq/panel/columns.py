@@ -53,6 +53,14 @@ def with_lasting_attributes(panel: xr.Dataset, before: xr.Dataset) -> xr.Dataset
     return panel.assign(lasting)
 
 
+def copied(variable: xr.Variable) -> xr.Variable:
+    """With cells of its own. xarray's deep copy visits every text, though none can be changed."""
+    if variable.dtype != object or variable.chunks is not None:
+        return variable.copy()
+    cells = variable.values.copy(order="K")
+    return xr.Variable(variable.dims, cells, variable.attrs, variable.encoding, fastpath=True)
+
+
 def filled(variable: xr.Variable) -> xr.Variable:
     """Where a variable holds something: text uses "" for missing."""
     known = variable.notnull()

@@ -38,7 +38,8 @@ class Subject:
 
     @cached_property
     def periods(self) -> list[Period]:
-        return results.periods_of(self.result.isel(period=self.rows))
+        periods = results.periods_of(self.result)
+        return [periods[t] for t in self.rows]
 
     @cached_property
     def next_period(self) -> Period:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from rsi_seq.language import localised, tr, translatable
 from rsi_seq.panel import merge
-from rsi_seq.panel.columns import ORIGINAL, presence
+from rsi_seq.panel.columns import ORIGINAL, copied, presence
 from rsi_seq.panel.contract import CELL, is_chunked, spread
 from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.progress import working
@@ -104,7 +104,7 @@ def _patched(
     attrs = carried_attrs(result) | {"rulebook": book.to_json()}
     panel = _under(result, book, changed)
     if not panel.sizes["rule"]:
-        return result.copy(deep=not inplace).assign_attrs(attrs, moved=tr("No rule changed."))
+        return _own(result, inplace).assign_attrs(attrs, moved=tr("No rule changed."))
     data, rho = observations_of(panel, book), float(result["rho"])
     models = with_signs(list(parameters(result, panel, data, book, renew).values()), data)
     known = {name: _padded(results.table(result, name), len(models)) for name in SUMMARISED}
@@ -123,7 +123,7 @@ def _patched(
     )
     amended = result.drop_vars(["seasonal", "elbo_trace", *small], errors="ignore")
     amended = merge.extended(amended, rule=pd.Index([model.name for model in models]))
-    amended = (amended if inplace else amended.copy(deep=True)).assign(small)
+    amended = _own(amended, inplace).assign(small)
 
     rows = amended.get_index("rule").get_indexer(data.names)
     after = amended[list(small)].isel(rule=rows).assign(applies=panel["applies"])
@@ -131,6 +131,12 @@ def _patched(
     _write(amended, cells, rows, models)
     amended.attrs = attrs | {"moved": moved}
     return amended
+
+
+def _own(result: xr.Dataset, inplace: bool) -> xr.Dataset:
+    """A result whose cells may be written to."""
+    names = [] if inplace else [name for name in result.variables if name not in result.indexes]
+    return result.assign({name: copied(result.variables[name]) for name in names})
 
 
 def _under(result: xr.Dataset, book: Rulebook, names: list[str]) -> xr.Dataset:

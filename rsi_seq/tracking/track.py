@@ -9,6 +9,7 @@ import xarray as xr
 
 from rsi_seq.errors import RsiError
 from rsi_seq.language import localised, tr, translatable
+from rsi_seq.panel.columns import copied
 from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.progress import working
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
@@ -86,7 +87,7 @@ def filter_panel(
     own = panel.drop_vars(["signal", "applies"])
     own = own.assign(
         {
-            name: _copied(values)
+            name: copied(values)
             for name, values in own.data_vars.variables.items()
             if given is None or _borrowed(values, given)
         }
@@ -103,11 +104,6 @@ def filter_panel(
     if start is None:
         notes.warn_of_yes_no(result)
     return result, run
-
-
-def _copied(values: xr.Variable) -> xr.Variable:
-    """A deep copy would visit every text, though none can be changed in place."""
-    return values.copy(data=values.data.copy())
 
 
 def _borrowed(values: xr.Variable, panel: xr.Dataset) -> bool:
