@@ -11,11 +11,8 @@ from benchmarks.common import Target
 from benchmarks.speed.tools import Process, race_processes
 
 OPEN = "import xarray; xarray.open_dataset('togo.nc')"
-# Text is left out, since NetCDF takes longer to write it than pandas takes to read the whole file.
-COPY = (
-    "import pandas; "
-    "pandas.read_csv('returns.csv').select_dtypes('number').to_xarray().to_netcdf('copy.nc')"
-)
+COPY = "import pandas; pandas.read_csv('returns.csv'){}.to_xarray().to_netcdf('copy.nc')"
+NUMBERS = ".select_dtypes('number')"  # a harder mark, since NetCDF is slow to write text
 TRACK = "track returns.csv --rules rules.toml --overwrite --out"
 
 
@@ -56,7 +53,10 @@ def whole_commands(earlier: Path | None) -> list[Target]:
     _timed(20_000, None)
     took = _timed(200_000, earlier)
     seconds, memory = took["seconds"], took["megabytes"]
-    targets = [Target("track over pandas and xarray", seconds["track"] / seconds["copy"], high=3)]
+    targets = [
+        Target(f"track over a {copy}", seconds["track"] / seconds[copy], high=3)
+        for copy in ("copy", "copy of numbers")
+    ]
     if earlier:
         before = seconds["earlier"]
         targets += [
@@ -72,7 +72,8 @@ def whole_commands(earlier: Path | None) -> list[Target]:
 def _timed(firms: int, earlier: Path | None) -> pd.DataFrame:
     print(f"{firms:,} firms")
     processes = {
-        "copy": Process([sys.executable, "-c", COPY]),
+        "copy": Process([sys.executable, "-c", COPY.format("")]),
+        "copy of numbers": Process([sys.executable, "-c", COPY.format(NUMBERS)]),
         "track": command(f"{TRACK} togo.nc"),
         "update": command("update past.nc last.csv --overwrite --out next.nc"),
         "audit": command("audit togo.nc"),
@@ -87,4 +88,4 @@ def _timed(firms: int, earlier: Path | None) -> pd.DataFrame:
             command("demo --out earlier", earlier).run(folder)
             words = TRACK.replace("rules.toml", "earlier/rules.toml")
             processes["earlier"] = command(f"{words} earlier.nc", earlier)
-        return race_processes(folder, 2, processes)
+        return race_processes(folder, 3, processes)
