@@ -124,7 +124,9 @@ def _group(
         return None
     cells = [name for name in ("signal", "applies", "nil") if name in result]
     panel = result[cells].reset_coords(drop=True).isel(entity=ever)
-    panel["applies"] = panel["applies"] & xr.Variable(("period", "entity"), member[:, ever])
+    # Most groups never change, and Dask would send their mask to the workers in every period.
+    if not (member := member[:, ever]).all():
+        panel["applies"] = panel["applies"] & xr.Variable(("period", "entity"), member)
     if not panel["applies"].any():
         return None
     # A group may stand as far from the whole as an entity does, so its prior is that much wider.

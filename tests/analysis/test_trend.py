@@ -54,6 +54,21 @@ def test_segments_move_apart():
         rsi.trend(result, 2022, 2020)
 
 
+def test_an_entity_counts_in_a_group_only_while_it_is_a_member():
+    panel, _ = draw(5, 60, 3, missing=0)
+    office = np.full((3, 60), "north", dtype=object)
+    office[-1, :20] = "south"
+    panel["office"] = ("period", "entity"), office
+    jumped = panel.copy(deep=True)
+    jumped["signal"][-1, :20] += 5
+    before, after = (
+        rsi.trend(rsi.track(one, book(), **FIXED), by="office").sel(group="north")
+        for one in (panel, jumped)
+    )
+    assert before["change"].notnull().all()
+    xr.testing.assert_allclose(before, after)
+
+
 def test_movers_and_alerts_find_those_who_were_moved():
     panel, _ = draw(4, 200, 5, missing=0)
     panel["signal"][:, 7, 0] += np.arange(5.0)
