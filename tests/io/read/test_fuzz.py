@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from rsi_seq.errors import RsiError
-from rsi_seq.io.read.parse.numbers import read_cell
+from rsi_seq.io.read.parse.notations import read_cell
 from rsi_seq.io.read.parse.periods import Calendar
 from rsi_seq.io.read.reader import read_panel
 from rsi_seq.io.read.settings import Options

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from rsi_seq.errors import listing, warn
 from rsi_seq.io.read.columnar import PLURALS, Codes, Column, Mask, Table
 from rsi_seq.io.read.layout.forms import Layout
-from rsi_seq.io.read.parse.numbers import Numbers, read_cell, read_numbers
+from rsi_seq.io.read.parse.notations import read_cell
+from rsi_seq.io.read.parse.numbers import Numbers, read_numbers
 from rsi_seq.io.read.parse.spellings import is_calendar
 from rsi_seq.io.read.settings import Context, hint
 from rsi_seq.io.read.vocabulary import AMOUNTS

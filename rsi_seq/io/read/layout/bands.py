@@ -9,7 +9,8 @@ from rsi_seq.io.read.columnar import Column, Table
 from rsi_seq.io.read.layout.headers import Use, surest
 from rsi_seq.io.read.layout.summaries import may_be_total
 from rsi_seq.io.read.layout.years import period_label
-from rsi_seq.io.read.parse.numbers import LARGEST_RATIO, mostly_within, read_cell, sample
+from rsi_seq.io.read.parse.notations import read_cell
+from rsi_seq.io.read.parse.numbers import LARGEST_RATIO, mostly_within, sample
 from rsi_seq.io.read.parse.spellings import is_calendar, within_year
 from rsi_seq.io.read.settings import Context
 from rsi_seq.io.read.vocabulary import AMOUNTS

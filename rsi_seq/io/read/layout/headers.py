@@ -10,7 +10,7 @@ import numpy as np
 
 from rsi_seq.io.read import vocabulary
 from rsi_seq.io.read.columnar import Table
-from rsi_seq.io.read.parse.numbers import read_cell
+from rsi_seq.io.read.parse.notations import read_cell
 from rsi_seq.io.read.parse.spellings import Part, is_calendar, parse, within_year
 from rsi_seq.io.read.settings import MAX_COLUMNS, Context, LeftOut, check_limit
 from rsi_seq.language import tr

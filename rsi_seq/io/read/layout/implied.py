@@ -7,7 +7,8 @@ from rsi_seq.io.read import vocabulary
 from rsi_seq.io.read.columnar import Table
 from rsi_seq.io.read.layout.headers import Use
 from rsi_seq.io.read.layout.years import period_label
-from rsi_seq.io.read.parse.numbers import LARGEST_RATIO, Cell, mostly_within, sample
+from rsi_seq.io.read.parse.notations import Cell
+from rsi_seq.io.read.parse.numbers import LARGEST_RATIO, mostly_within, sample
 from rsi_seq.io.read.parse.spellings import Part, as_year, is_calendar, parse, within_year
 from rsi_seq.io.read.settings import Context, Options, hint, hints
 from rsi_seq.io.read.vocabulary import COUNT, PERCENT, plain

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from rsi_seq.errors import RsiError, listing, warn
 from rsi_seq.io.read import vocabulary
 from rsi_seq.io.read.columnar import Codes, Column, Mask, Table
-from rsi_seq.io.read.parse.numbers import read_cell, read_numbers, sample
+from rsi_seq.io.read.parse.notations import read_cell
+from rsi_seq.io.read.parse.numbers import read_numbers, sample
 from rsi_seq.io.read.parse.spellings import is_calendar
 from rsi_seq.io.read.settings import Context, hint
 from rsi_seq.io.read.vocabulary import plain
