@@ -77,8 +77,12 @@ def outputs(folder):
     }
     for verb in ("smooth", "forecast", "score", "trend", "movers", "alerts", "diagnose"):
         made[verb] = getattr(rsi, verb)(result)
-    for table in ("files", "columns", "counts", "duplicates", "suspects"):
+    for table in ("files", "columns", "counts", "duplicates", "suspects", "left_out"):
         made[f"check.{table}"] = getattr(checked, table)
+    made |= _changed(panel, rules, fixed)
+    made |= _silent(result)
+    made |= _with_outcomes(result)
+    made |= _countries()
     made |= _written(folder, returns, rules, result, entity)
     found = {name: _shape(data) for name, data in made.items()}
     found["check"] = [field.name for field in dataclasses.fields(checked)]
@@ -88,16 +92,72 @@ def outputs(folder):
     return found
 
 
+def _changed(panel, rules, result):
+    """The verbs that give a result from another."""
+    earlier = rsi.rewind(result, "2024")
+    return {
+        "rewind": earlier,
+        "update": rsi.update(earlier, panel.sel(period=["2025"])),
+        "amend": rsi.amend(result, _stricter(rules)),
+    }
+
+
+def _stricter(rules):
+    book = rules.to_dict()
+    book["rules"]["vat"]["standard"] = 0.9
+    return book
+
+
+def _silent(result):
+    """The verbs that count those who have not filed."""
+    return {
+        "nowcast": rsi.nowcast(result),
+        "totals": rsi.totals(result),
+        "totals by": rsi.totals(result, by="segment", steps=1),
+        "score nowcast": rsi.score(result, nowcast=True),
+    }
+
+
+def _outcomes(result):
+    """Synthetic audits, which found something at every third entity."""
+    table = pd.DataFrame({"entity": result["entity"].values, "period": "2024"})
+    return table.assign(outcome=(table.index % 3 == 0).astype(int))
+
+
+def _with_outcomes(result):
+    outcomes = _outcomes(result)
+    return {
+        "audit outcomes": rsi.audit(result, 3, outcomes=outcomes),
+        "evaluate": rsi.evaluate(result, capacity=5),
+        "evaluate outcomes": rsi.evaluate(result, outcomes, 5),
+    }
+
+
+def _countries():
+    panels = {name: rsi.simulate(entities=30, seed=n)[0] for n, name in enumerate("ab")}
+    return {"track_countries": rsi.track_countries(panels, rho=0.0, estimate=False)["a"]}
+
+
 def _written(folder, returns, rules, result, entity):
     with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()):
         rsi.write_table(returns, "returns.csv")
         rsi.write_rulebook(rules, "rules.toml")
+        rsi.write_table(returns[returns["period"].astype(str) == "2025"], "last.csv")
+        rsi.write_table(_outcomes(result), "outcomes.csv")
+        rsi.write_rulebook(_stricter(rules), "stricter.toml")
         rsi.save(result, "state.nc")
         quick = "returns.csv --rules rules.toml --no-estimate --rho 0"
         lines = [f"track {quick}", f"backtest {quick}", f"explain state.nc {entity}"]
         lines += [f"{verb} state.nc" for verb in ("trend", "forecast", "diagnose", "score")]
         lines += [f"audit state.nc -n 3 --rank {rank}" for rank in ("risk", "amount")]
         lines += ["forecast state.nc --entities"]
+        lines += [f"{verb} state.nc" for verb in ("totals", "nowcast", "evaluate")]
+        lines += [f"{verb} state.nc --by segment" for verb in ("totals", "trend")]
+        lines += [f"{verb} state.nc -n 3 --outcomes outcomes.csv" for verb in ("audit", "evaluate")]
+        lines += ["audit state.nc -n 3", "diagnose state.nc --silence"]
+        lines += ["check returns.csv --rules rules.toml", "amend state.nc --rules stricter.toml"]
+        lines += ["rewind state.nc --to 2024 --no-refit --out earlier.nc"]
+        lines += ["update earlier.nc last.csv --out later.nc"]
         for number, line in enumerate(lines):
             with contextlib.suppress(SystemExit):
                 main([*line.split(), "--out", f"{number}.csv"])

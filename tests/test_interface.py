@@ -20,8 +20,13 @@ def released(request):
     return json.loads(request.param.read_text(encoding="utf-8"))
 
 
-def test_the_first_release_is_on_record():
-    assert "4258edc" in [path.stem for path in RELEASES]
+@pytest.fixture(scope="module")
+def outputs(tmp_path_factory):
+    return interface.outputs(tmp_path_factory.mktemp("outputs"))
+
+
+def test_every_release_is_on_record():
+    assert {"4258edc", "f1fd7ca"} <= {path.stem for path in RELEASES}
 
 
 def test_functions_take_the_calls_that_they_took(released):
@@ -47,10 +52,9 @@ def test_commands_take_the_lines_that_they_took(released):
         assert set(old["flags"]) <= set(new["flags"]), command
 
 
-def test_results_keep_their_variables_and_tables_their_columns(released, tmp_path):
-    today = interface.outputs(tmp_path)
+def test_results_keep_their_variables_and_tables_their_columns(released, outputs):
     for verb, old in released["outputs"].items():
         if isinstance(old, list):
-            assert today[verb][: len(old)] == old, verb
+            assert outputs[verb][: len(old)] == old, verb
         else:
-            assert {name: today[verb].get(name) for name in old} == old, verb
+            assert {name: outputs[verb].get(name) for name in old} == old, verb
