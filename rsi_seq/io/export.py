@@ -13,15 +13,14 @@ import xarray as xr
 
 from rsi_seq.errors import RsiError, listing
 from rsi_seq.io.atomic import StrPath, replacing
+from rsi_seq.io.csv_file import write_csv
 from rsi_seq.io.decoding import decode
-from rsi_seq.io.plain_rows import is_plain, plain_rows
 from rsi_seq.language import localised, tr, translatable
 from rsi_seq.panel.contract import DUE_MONTHS
 from rsi_seq.progress import working
 
 XLSX_ROWS, XLSX_COLUMNS, XLSX_CHARACTERS = 1_048_575, 16_384, 32_767
 _SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _XLSX_DIGITS = 15  # Excel rounds any further ones
 
 
@@ -78,7 +77,7 @@ def write_table(
             _write_parquet(frame, draft)
         else:
             separator = "\t" if suffix == ".tsv" else ";" if french else ","
-            _write_text(frame, draft, separator, french=french, excel=excel or french)
+            write_csv(frame, draft, separator, french=french, excel=excel or french)
 
 
 def _keeps_columns(frame: pd.DataFrame, old: Path, suffix: str) -> bool:
@@ -123,39 +122,6 @@ def _header(name: object) -> str:
     return " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
 
 
-def _write_text(
-    frame: pd.DataFrame, path: Path, separator: str, *, french: bool, excel: bool
-) -> None:
-    decimal, end, plain = "," if french else ".", "\r\n" if excel else "\n", is_plain(frame)
-    cells = frame.iloc[: 0 if plain else None].copy(deep=False)
-    for position, (_, column) in enumerate(list(cells.items())):
-        if column.dtype.kind == "O" or (french and column.dtype.kind == "b"):
-            cells.isetitem(position, column.astype(object).map(lambda v: _text_cell(v, french)))
-    cells.to_csv(
-        path,
-        sep=separator,
-        decimal=decimal,
-        header=[_text_cell(name, french) for name in frame.columns],
-        index=False,
-        encoding="utf-8-sig" if excel else "utf-8",
-        lineterminator=end,
-    )
-    if plain:
-        with path.open("ab") as file:
-            file.writelines(plain_rows(frame, separator, decimal, end))
-
-
-def _text_cell(value: Any, french: bool) -> Any:
-    """An apostrophe stops a spreadsheet from running text as a formula."""
-    if isinstance(value, str):
-        return "'" + value if value.lstrip(" ").startswith(_FORMULA_STARTS) else value
-    if french and isinstance(value, bool | np.bool_):
-        return "VRAI" if value else "FAUX"
-    if french and isinstance(value, numbers.Number) and not pd.isna(value):
-        return str(value).replace(".", ",")
-    return value
-
-
 def _write_parquet(frame: pd.DataFrame, path: Path) -> None:
     if not frame.columns.is_unique:
         repeated = listing(frame.columns[frame.columns.duplicated()])
@@ -195,7 +161,7 @@ def _write_sheet(frame: pd.DataFrame, path: Path) -> None:
         with xlsxwriter.Workbook(path, settings) as book:
             sheet, bold = book.add_worksheet(), book.add_format({"bold": True})
             for position, (name, column) in enumerate(frame.items()):
-                sheet.write_string(0, position, name, bold)
+                _write_text(sheet, 0, position, name, bold)
                 for row, value in enumerate(_exact(column), start=1):
                     _write_cell(sheet, row, position, value)
             sheet.freeze_panes(1, 0)
@@ -227,7 +193,7 @@ def _write_cell(sheet: Any, row: int, column: int, value: Any) -> None:
     elif isinstance(value, datetime.date):
         sheet.write_datetime(row, column, value)
     elif len(text := str(value)) <= XLSX_CHARACTERS:
-        sheet.write_string(row, column, text)
+        _write_text(sheet, row, column, text)
     else:
         raise RsiError(
             tr(
@@ -238,3 +204,11 @@ def _write_cell(sheet: Any, row: int, column: int, value: Any) -> None:
                 most=XLSX_CHARACTERS,
             )
         )
+
+
+def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> None:
+    if text.startswith("<r>") and text.endswith("</r>"):
+        # XlsxWriter would take it for the workbook's own XML. In pieces, it is escaped.
+        sheet.write_rich_string(row, column, text[0], text[1], text[2:], *style)
+    else:
+        sheet.write_string(row, column, text, *style)

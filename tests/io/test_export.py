@@ -1,6 +1,10 @@
+import csv
+from pathlib import PurePosixPath
+
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 import xarray as xr
 from hypothesis import example, given
@@ -14,7 +18,17 @@ NAMES = ["=1+1", "+228", "-A", "@x", "007", "http://a.b", "{=1}"]
 TABLE = pd.DataFrame({"=risk": [-0.5, np.nan, 1, 2, 3, 4, np.inf]}, pd.Index(NAMES, name="entity"))
 
 
-@pytest.mark.parametrize("dtype", [object, "string", "category"])
+ARROW = [pa.string(), pa.large_string(), pa.dictionary(pa.int8(), pa.string())]
+TEXT_TYPES = [object, "str", "string", "category", pd.SparseDtype(object)]
+TEXT_TYPES += map(pd.ArrowDtype, ARROW)
+
+
+def rows_of(path, separator=","):
+    with path.open(newline="", encoding="utf-8-sig") as file:
+        return list(csv.reader(file, delimiter=separator))
+
+
+@pytest.mark.parametrize("dtype", TEXT_TYPES, ids=str)
 def test_text_is_never_a_formula_in_csv(tmp_path, dtype):
     write_table(TABLE.reset_index().astype({"entity": dtype}), tmp_path / "t.csv")
     lines = (tmp_path / "t.csv").read_text().splitlines()
@@ -109,7 +123,7 @@ def test_only_a_corrected_copy_replaces_a_table_that_was_read(tmp_path, name):
 NUMBERS = st.floats() | st.floats(-1e10, 1e10) | st.integers(-99, 10**10).map(float)
 
 
-@given(st.lists(st.tuples(st.none() | st.text('é7 .,;"\n', max_size=2), NUMBERS), max_size=4))
+@given(st.lists(st.tuples(st.none() | st.text('é7 ."\n', max_size=2), NUMBERS), max_size=4))
 @example([("a", x) for x in (0.0, -0.0, 1e-4, 9.9e-5, 1e9, 999_999_999.0, 1e16, np.nan, -np.inf)])
 def test_a_csv_is_what_pandas_would_write(tmp_path_factory, rows):
     path = tmp_path_factory.mktemp("rows") / "table.csv"
@@ -121,7 +135,66 @@ def test_a_csv_is_what_pandas_would_write(tmp_path_factory, rows):
     assert path.read_bytes() == french.encode("utf-8-sig")
 
 
-@pytest.mark.parametrize("name", [*NAMES[:4], " =1", "\t=1", "\r=1"])
-def test_one_formula_among_many_plain_rows_is_still_text(tmp_path, name):
-    write_table(pd.DataFrame({"entity": ["a"] * 9 + [name], "x": 0.5}), tmp_path / "t.csv")
-    assert f"'{name}".encode() in (tmp_path / "t.csv").read_bytes()
+@given(
+    st.lists(st.text('a1=+-@＝ \t\r\n",;\xa0', min_size=1, max_size=4), min_size=1, max_size=3),
+    st.sampled_from(TEXT_TYPES),
+    st.sampled_from([("t.csv", ",", False), ("t.csv", ";", True), ("t.tsv", "\t", False)]),
+)
+@example(["a\r=1+1", "\n=1", "\xa0=1", "\ta"], object, ("t.csv", ",", False))
+def test_any_text_is_one_cell_and_no_formula(tmp_path_factory, texts, dtype, form):
+    """As a cell, as a label of the index, and as a header."""
+    name, separator, french = form
+    path = tmp_path_factory.mktemp("texts") / name
+    cells = pd.Series(texts, dtype=object).astype(dtype)
+    table = pd.DataFrame({texts[0]: cells}).set_axis(pd.Index(cells, name="label"))
+    write_table(table, path, french=french)
+    rows = rows_of(path, separator)
+    written = [["label", texts[0]], *([text, text] for text in texts)]
+    assert [[cell.removeprefix("'") for cell in row] for row in rows] == written
+    for row in rows:
+        assert not row[1].strip().startswith(tuple("=+-@＝"))
+        assert not row[1].startswith(("\t", "\r"))
+    assert all(row[0] == row[1] for row in rows[1:])
+
+
+def test_text_stays_whole_for_a_spreadsheet_that_splits_at_another_separator(tmp_path):
+    write_table(pd.DataFrame({"entity": ["a;=1+1", "a\t=1+1"]}), tmp_path / "t.csv")
+    for separator in ",;\t":
+        assert rows_of(tmp_path / "t.csv", separator) == [["entity"], ["a;=1+1"], ["a\t=1+1"]]
+
+
+def test_any_object_is_text_in_csv(tmp_path):
+    table = pd.DataFrame({"path": [PurePosixPath("=1+1")], "early": pd.Timedelta(days=-1)})
+    write_table(table, tmp_path / "t.csv")
+    assert rows_of(tmp_path / "t.csv")[1] == ["'=1+1", "'-1 days"]
+
+
+@pytest.mark.parametrize("backend", [None, "numpy_nullable", "pyarrow"])
+def test_numbers_dates_and_gaps_are_written_alike_in_every_backend(tmp_path, backend):
+    table = pd.DataFrame(
+        {
+            "x": np.array([-0.98, np.nan], np.float32),
+            "n": [-(2**62) - 1, 0],
+            "yes": [True, False],
+            "day": pd.to_datetime(["2024-02-29 08:30", None]),
+        }
+    )
+    table = table.convert_dtypes(dtype_backend=backend) if backend else table
+    write_table(table, tmp_path / "t.csv", french=True)
+    assert rows_of(tmp_path / "t.csv", ";")[1:] == [
+        ["-0,98", str(-(2**62) - 1), "VRAI", "2024-02-29 08:30:00"],
+        ["", "0", "FAUX", ""],
+    ]
+
+
+def test_a_lone_empty_cell_keeps_its_row(tmp_path):
+    write_table(pd.DataFrame({"x": [np.nan, 1.0]}), tmp_path / "t.csv")
+    assert rows_of(tmp_path / "t.csv") == [["x"], [""], ["1.0"]]
+
+
+@pytest.mark.parametrize("dtype", TEXT_TYPES, ids=str)
+def test_text_is_neither_a_formula_nor_markup_in_xlsx(tmp_path, dtype):
+    texts = ["<r>a & b</r>", "<r><t>other</t></r>", "=1+1"]
+    write_table(pd.DataFrame({texts[0]: texts}).astype(dtype), tmp_path / "t.xlsx")
+    [cells] = openpyxl.load_workbook(tmp_path / "t.xlsx").active.columns
+    assert [(c.value, c.data_type) for c in cells] == [(t, "s") for t in [texts[0], *texts]]
