@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from rsi_seq import __version__
-from rsi_seq.cli import options, process
+from rsi_seq.cli import options
 from rsi_seq.cli.commands import GROUPS
 from rsi_seq.cli.display import for_excel, say, tell, tell_warning, tolerate_encodings
 from rsi_seq.cli.files import checked_paths
@@ -28,7 +28,6 @@ def _registered(command: Callable[..., None]) -> Callable[..., None]:
     def wrapper(*, excel: bool = False, **arguments: Any) -> None:
         for_excel.set(excel)
         arguments = checked_paths(arguments)
-        process.spare_dask(arguments)
         with working(ANYTHING):
             command(**arguments)
 
@@ -49,7 +48,8 @@ def _registered(command: Callable[..., None]) -> Callable[..., None]:
 app = typer.Typer(
     cls=Program,
     help="Track compliance across periods from noisy signals, without labels.",
-    no_args_is_help=True,
+    rich_markup_mode=None,
+    context_settings={"max_content_width": 100},
     add_completion=False,
     pretty_exceptions_enable=False,
 )
@@ -75,8 +75,6 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake ends it with one message and status 1."""
-    if arguments is None:
-        process.take_over()
     tolerate_encodings()
     with warnings.catch_warnings(), ExitStack() as stack:
         warnings.simplefilter("default", RsiWarning)

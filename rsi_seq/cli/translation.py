@@ -3,7 +3,6 @@
 import inspect
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from copy import copy
 from functools import cache
 from typing import Annotated, Any
@@ -11,8 +10,9 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from rsi_seq.language import ENGLISH, current_language, relayed, tr, using_language
-from rsi_seq.locale.terms import TYPER
+from rsi_seq.cli.display import tell
+from rsi_seq.cli.help import tell_usage_error, write_sections
+from rsi_seq.language import relayed, tr, using_language
 
 _FLAGS = ("--language", "--lang")
 _HELP = "Such as en or fr. RSI_SEQ_LANGUAGE sets it for every command."
@@ -66,6 +66,9 @@ class Command(TyperCommand):
         pieces = " ".join(self.collect_usage_pieces(ctx))
         formatter.write_usage(ctx.command_path, pieces, prefix=tr("Usage:") + " ")
 
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        write_sections(self, ctx, formatter)
+
     def get_help_option(self, ctx: Any) -> Any:
         option: Any = super().get_help_option(ctx)
         option.help = relayed(option.help)
@@ -75,32 +78,27 @@ class Command(TyperCommand):
 class Program(TyperGroup, Command):
     """All the commands. Typer builds them anew for each run, so they are translated in place."""
 
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        write_sections(self, ctx, formatter)
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if not args:
+            typer.echo(ctx.get_help())
+            raise typer.Exit(2)
+        return super().parse_args(ctx, args)
+
     def main(self, args: Sequence[str] | None = None, *more: Any, **kwargs: Any) -> Any:
+        # Outside its standalone mode, Typer prints no error and returns the status.
+        kwargs["standalone_mode"] = False
         with using_language(language_in(args)):
-            if current_language() == ENGLISH:
-                return super().main(args, *more, **kwargs)
             for owner, attribute, text in help_texts(self):
                 setattr(owner, attribute, tr(text))
-            with _typer_translated():
-                return super().main(args, *more, **kwargs)
-
-
-@contextmanager
-def _typer_translated() -> Iterator[None]:
-    """Typer has no setting for its language, so its words are replaced for the length of a run."""
-    from typer import rich_utils
-
-    print_error = rich_utils.rich_format_error
-
-    def print_translated(error: Any) -> None:
-        message = relayed(error.format_message())
-        error.format_message = lambda: message
-        print_error(error)
-
-    replaced = {name: tr(text) for name, text in TYPER.items()}
-    original = {name: getattr(rich_utils, name) for name in (*replaced, "rich_format_error")}
-    vars(rich_utils).update(replaced, rich_format_error=print_translated)
-    try:
-        yield
-    finally:
-        vars(rich_utils).update(original)
+            try:
+                status = super().main(args, *more, **kwargs)
+            except typer.TyperException as error:
+                tell_usage_error(error)
+                status = error.exit_code
+            except typer.Abort:
+                tell(tr("Aborted."))
+                status = 1
+        sys.exit(status or 0)

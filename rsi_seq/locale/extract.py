@@ -43,7 +43,7 @@ def template() -> Catalog:
     for _, _, text in help_texts(typer.main.get_command(app)):
         found.add(text, locations=[("cli/commands.py", 0)])
     place = [("locale/terms.py", 0)]
-    for message in [*terms.TYPER.values(), *terms.RELAYED]:
+    for message in terms.RELAYED:
         found.add(message, locations=place)
     for context, words in terms.TERMS.items():
         for term in words:

@@ -40,18 +40,6 @@ TERMS = {
     "column weighted_by": ["amount_due", "denominator", "equal"],
 }
 
-# Constants of typer.rich_utils, with the English that they hold.
-TYPER = {
-    "ABORTED_TEXT": "Aborted.",
-    "ARGUMENTS_PANEL_TITLE": "Arguments",
-    "COMMANDS_PANEL_TITLE": "Commands",
-    "DEFAULT_STRING": "[default: {}]",
-    "ERRORS_PANEL_TITLE": "Error",
-    "OPTIONS_PANEL_TITLE": "Options",
-    "REQUIRED_LONG_STRING": "[required]",
-    "RICH_HELP": "Try [blue]'{command_path} {help_option}'[/] for help.",
-}
-
 # Messages of other libraries. The first that matches is used, and a {reason} is matched in turn.
 RELAYED = [
     # Click and Typer

@@ -201,7 +201,6 @@ def test_windows_expands_wildcards_in_files_only(run, monkeypatch):
     line = ["rsi-seq", "track", "rate_*.csv", "--ignore", "rate_*", "-o", "s.nc", *map(str, FIXED)]
     monkeypatch.setattr(typer.core, "os", Windows())
     monkeypatch.setattr(sys, "argv", line)
-    monkeypatch.setattr("rsi_seq.cli.process.take_over", lambda: None)
     with pytest.raises(SystemExit, match="0"):
         main()
     state = rsi.load("s.nc")

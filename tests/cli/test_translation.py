@@ -1,19 +1,24 @@
 """`--language` on the command line: where it may stand, help, and usage errors."""
 
+import os
 import re
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 import typer.main
 
 from rsi_seq.cli.app import app
+from rsi_seq.cli.help import _meaning
 
 
 @pytest.fixture
 def said(run):
-    """What a command line printed, without its boxes and line breaks."""
+    """What a command line printed, without its line breaks."""
 
     def said(line, status=0):
-        return " ".join(" ".join(run(*line.split(), status=status)).replace("│", " ").split())
+        return " ".join(" ".join(run(*line.split(), status=status)).split())
 
     return said
 
@@ -78,3 +83,25 @@ def test_a_printed_table_is_french_and_a_written_one_is_not(said, tmp_path):
 )
 def test_usage_errors_are_translated(said, line, expected):
     assert expected in said(f"--language fr {line}", 2)
+
+
+@pytest.mark.parametrize("rich", ["0", "1"])
+def test_help_and_errors_are_french_whether_or_not_typer_uses_rich(rich):
+    def printed(*words):
+        line = [sys.executable, "-m", "rsi_seq", *words, "--language", "fr"]
+        variables = os.environ | {"TYPER_USE_RICH": rich, "PYTHONUTF8": "1"}
+        root = Path(__file__).parents[2]
+        done = subprocess.run(line, env=variables, cwd=root, capture_output=True, encoding="utf-8")
+        return " ".join((done.stdout + done.stderr).split())
+
+    assert "Erreur : Il manque l’argument" in printed("score")
+    assert "[obligatoire]" in (french := printed("audit", "--help"))
+    assert "[par défaut : shortfall]" in french
+
+
+def test_no_words_at_all_show_every_command_under_its_heading(said):
+    assert re.search(r"Start demo .* Track track .* Decide score ", said("", 2))
+
+
+def test_a_note_of_typers_that_is_not_known_is_shown_as_it_is():
+    assert _meaning("Cases.", "Cases.  [x>=1; new: 2]") == "Cases. [x>=1] [new: 2]"
