@@ -3,8 +3,11 @@
 import ctypes
 import logging
 import platform
+import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 from rsi_seq.errors import RsiError
@@ -63,8 +66,10 @@ def cluster(scheduler: str | None, workers: int | None, **options: Any) -> Itera
                     error=str(error),
                 )
             ) from None
-        if scheduler is None:
-            client.register_worker_callbacks(_trim_when_full)
+        if scheduler is None and platform.libc_ver()[0] == "glibc":
+            limits = [one["memory_limit"] for one in client.scheduler_info()["workers"].values()]
+            if limit := min(filter(None, limits), default=0):
+                client.register_worker_callbacks(partial(_start_trimming, limit))
         try:
             yield True
         except KilledWorker:
@@ -76,19 +81,18 @@ def cluster(scheduler: str | None, workers: int | None, **options: Any) -> Itera
             ) from None
 
 
-def _trim_when_full(dask_worker: Any) -> None:
-    """Have a worker give freed memory back once it is half full.
+def _start_trimming(limit: int) -> None:
+    """Have a worker give freed memory back once it holds half of its `limit`, in bytes.
 
     Under `_ALLOCATOR` it would keep it, and Dask pauses a worker that looks full, for ever.
     """
-    from tornado.ioloop import PeriodicCallback
-
-    limit = dask_worker.memory_manager.memory_limit
+    import psutil
 
     def trim() -> None:
-        if dask_worker.monitor.get_process_memory() > limit / 2:
-            ctypes.CDLL(None).malloc_trim(0)
+        process = psutil.Process()
+        while True:
+            if process.memory_info().rss > limit / 2:
+                ctypes.CDLL(None).malloc_trim(0)
+            time.sleep(0.25)
 
-    if limit and platform.libc_ver()[0] == "glibc":
-        dask_worker.periodic_callbacks["trim"] = timer = PeriodicCallback(trim, 250)
-        timer.start()
+    threading.Thread(target=trim, name="trim", daemon=True).start()

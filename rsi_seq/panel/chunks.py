@@ -14,6 +14,8 @@ from uuid import uuid4
 import numpy as np
 import xarray as xr
 
+from rsi_seq.panel.columns import variable_of
+
 Graph = dict[Any, Any]  # Dask's tasks by key
 
 
@@ -40,10 +42,10 @@ class Reader(NamedTuple):
 
 def readers(arrays: Sequence[Any], groups: Sequence[list[Any]]) -> list[Reader]:
     """One for each group of keys, which name blocks of these Dask arrays."""
-    from dask.core import istask
+    from dask import istask
     from dask.optimization import cull
 
-    graph = {key: task for array in arrays for key, task in array.dask.items()}
+    graph = {key: task for array in arrays for key, task in array.__dask_graph__().items()}
     needs = [cull(graph, keys) for keys in groups]
     users, found = Counter(key for tasks, _ in needs for key in tasks), []
     for keys, (tasks, dependencies) in zip(groups, needs, strict=True):
@@ -141,20 +143,37 @@ def joined(
 def in_memory(variable: xr.Variable) -> xr.Variable:
     """Loaded, and without a computation if it is empty."""
     values = variable.values if variable.size else np.empty(variable.shape, variable.dtype)
-    return xr.Variable(variable.dims, values, variable.attrs, fastpath=True)
+    return variable_of(variable.dims, values, variable.attrs)
 
 
 def on_cluster() -> bool:
     """Whether Dask's work goes to a `distributed` client, whose workers can spill to disk."""
     import dask
 
-    return hasattr(getattr(dask.base.get_scheduler(), "__self__", None), "scheduler_info")
+    try:
+        from dask.distributed import Client
+    except ImportError:
+        return False
+    chosen = dask.config.get("scheduler", None)
+    if chosen not in (None, "distributed", "dask.distributed"):
+        return isinstance(chosen, Client)
+    try:
+        Client.current()
+    except ValueError:
+        return False
+    return True
 
 
 def fits_in_memory(size: int) -> bool:
-    """Whether this process can keep so many bytes, and leave most of its memory for the work."""
-    from distributed.system import MEMORY_LIMIT
+    """Whether this process can keep so many bytes, and leave most of its memory for the work.
 
+    Dask's figure respects a container's limit, but is not in its documented interface. Without it
+    the answer is no, which costs time and changes no result.
+    """
+    try:
+        from distributed.system import MEMORY_LIMIT
+    except ImportError:
+        return False
     return size < MEMORY_LIMIT / 8
 
 
@@ -162,10 +181,12 @@ def _read(
     work: Callable[..., Any], keys: list[Any], own: Graph, inputs: list[Any], *values: Any
 ) -> Any:
     """`values` are those of the `inputs`, and then what is carried."""
-    from dask.core import get
+    import dask
 
     given = {key: (partial(values.__getitem__, i),) for i, key in enumerate(inputs)}
-    return work(list(get(own | given, keys)), *values[len(inputs) :])
+    # With no callbacks, a progress bar that the caller has set counts only the outer tasks.
+    blocks = list(dask.get(own | given, keys, callbacks=()))
+    return work(blocks, *values[len(inputs) :])
 
 
 def _cut(axis: int, span: slice, block: np.ndarray) -> np.ndarray:
@@ -181,6 +202,5 @@ def _assembled(
         grid = np.empty(tuple(counts.values()), dtype=object)
         for at in np.ndindex(grid.shape):
             grid[at] = blocks.pop(0)
-        # fastpath spares text a search for dates.
-        variables[name] = xr.Variable(tuple(counts), np.block(grid.tolist()), fastpath=True)
+        variables[name] = variable_of(tuple(counts), np.block(grid.tolist()))
     return rest.assign(variables)

@@ -1,5 +1,6 @@
 """What the table itself says, before any law: who has a row, and its own cells."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,12 +54,26 @@ def with_lasting_attributes(panel: xr.Dataset, before: xr.Dataset) -> xr.Dataset
     return panel.assign(lasting)
 
 
+def variable_of(dims: Sequence[Hashable], cells: Any, attrs: Any = None) -> xr.Variable:
+    """A variable that holds exactly `cells`. An array of objects is copied, and no other is.
+
+    xarray's constructor passes objects through pandas, which turns None among texts into NaN, and
+    Python's dates into NumPy's. So the variable is made first, and filled afterwards.
+    """
+    if not isinstance(cells, np.ndarray) or cells.dtype != object:
+        return xr.Variable(dims, cells, attrs)
+    variable = xr.Variable(dims, np.zeros(cells.shape, object), attrs)
+    variable.values[...] = cells
+    return variable
+
+
 def copied(variable: xr.Variable) -> xr.Variable:
     """With cells of its own. xarray's deep copy visits every text, though none can be changed."""
     if variable.dtype != object or variable.chunks is not None:
         return variable.copy()
-    cells = variable.values.copy(order="K")
-    return xr.Variable(variable.dims, cells, variable.attrs, variable.encoding, fastpath=True)
+    copy = variable_of(variable.dims, variable.values, variable.attrs)
+    copy.encoding = variable.encoding
+    return copy
 
 
 def filled(variable: xr.Variable) -> xr.Variable:

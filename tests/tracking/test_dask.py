@@ -5,11 +5,13 @@ import logging
 import os
 import platform
 import signal
+import threading
 
 import numpy as np
 import pytest
 
 import rsi_seq as rsi
+from rsi_seq.panel.chunks import on_cluster
 from rsi_seq.rules.rulebook import as_rulebook
 from rsi_seq.tracking import parameters as estimate
 from rsi_seq.tracking.engine.observations import observations_of
@@ -131,16 +133,23 @@ def test_a_worker_killed_in_mid_run_changes_nothing(client, case, monkeypatch):
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc keeps freed memory")
-def test_a_worker_can_be_told_to_give_memory_back(client):
-    from rsi_seq.cli.cluster import _trim_when_full
+def test_the_commands_workers_are_told_to_give_memory_back():
+    from rsi_seq.cli.cluster import cluster
 
-    def trims(dask_worker):
-        timer = dask_worker.periodic_callbacks["trim"]
-        timer.callback()
-        return timer.is_running()
+    def threads():
+        return [thread.name for thread in threading.enumerate()]
 
-    client.register_worker_callbacks(_trim_when_full)
-    assert set(client.run(trims).values()) == {True}
+    with cluster(None, 1):
+        [names] = distributed.Client.current().run(threads).values()
+    assert "trim" in names
+
+
+def test_work_is_on_a_cluster_only_if_dask_would_send_it_there(client):
+    assert on_cluster()
+    with dask.config.set(scheduler="synchronous"):
+        assert not on_cluster()
+    with dask.config.set(scheduler=client):
+        assert on_cluster()
 
 
 def test_the_command_line_explains_workers_that_keep_dying(client):

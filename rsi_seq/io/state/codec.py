@@ -22,6 +22,7 @@ from rsi_seq.io.state.packing import (
     storage_of,
     time_attrs,
 )
+from rsi_seq.panel.columns import variable_of
 
 # Valid in NetCDF, and as a folder's name on every system.
 _SAFE_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z]\w{0,63}", re.ASCII | re.I)
@@ -71,9 +72,7 @@ def put_together(parts: Parts) -> xr.Dataset:
         note = field.note
         name, dims = note.get("name", field.key), note.get("dims", field.dims)
         attrs = note["attrs"] if field.dtype.kind in "Mm" else _read_attrs(field.attrs)
-        # The slow path would copy text through pandas, which turns None into NaN.
-        as_is = "pandas" not in note
-        variables[name] = xr.Variable(dims, _to_pandas(data, note), attrs, fastpath=as_is)
+        variables[name] = variable_of(dims, _to_pandas(data, note), attrs)
         if field.key in marked:
             coordinates.append(name)
     return xr.Dataset(variables, attrs=_read_attrs(parts.attrs)).set_coords(coordinates)

@@ -4,6 +4,7 @@ A `Piece` is a block on disk, and a `Block` is one of the result being saved.
 """
 
 import itertools
+import json
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from dask.highlevelgraph import HighLevelGraph
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from rsi_seq.errors import RsiError
+from rsi_seq.io.atomic import ZARR_METADATA
 from rsi_seq.io.state.packing import TEXT, Field
 from rsi_seq.language import tr
 
@@ -35,6 +37,7 @@ def create(folder: Path, field: Field, sizes: dict[str, int], chunk: int) -> Non
         chunks=tuple(max(chunks[dim], 1) for dim in field.dims),
         dtype=str if field.storage == TEXT else field.storage,
         compressors=[BloscCodec(cname="lz4"), Crc32cCodec()],
+        chunk_key_encoding={"name": "default", "separator": "/"},
         dimension_names=field.dims,
         attributes=field.attrs,
         zarr_format=3,
@@ -96,14 +99,14 @@ class Piece:
     def _read(self) -> np.ndarray:
         path = self.folder / self.field.key
         array = zarr.open_array(path, mode="r", zarr_format=3)
-        dims = list(array.metadata.to_dict().get("dimension_names") or ())  # type: ignore[arg-type]
+        dims = json.loads((path / ZARR_METADATA).read_bytes()).get("dimension_names") or []
         spans = [self.region[self.field.dims.index(dim)] for dim in dims]
         values = np.asarray(array[tuple(slice(*span) for span in spans)])
-        # Zarr reads a lost chunk as zeros.
+        # Zarr reads a lost chunk as zeros. Its specification puts chunk (0, 2) in the file c/0/2.
         grid = zip(spans, values.shape, array.chunks, strict=True)
         ranges = [range(start // size, -(-(start + n) // size)) for (start, _), n, size in grid]
         for index in itertools.product(*ranges):
-            (path / array.metadata.encode_chunk_key(index)).stat()
+            path.joinpath("c", *map(str, index)).stat()
         return values.transpose([dims.index(dim) for dim in self.field.dims])
 
 
@@ -126,11 +129,14 @@ class Block:
         return (self.array.name, *self.index)
 
     def is_read_from(self, piece: Piece) -> bool:
-        """Whether the Dask graph proves, with nothing read, that this block is that piece."""
+        """Whether the Dask graph proves, with nothing read, that this block is that piece.
+
+        A graph of any other form proves nothing, and the caller then compares the cells.
+        """
         task: Any = self.key if self.is_lazy else None
         # Concatenating and rechunking pass whole blocks on, by a bare key or an alias.
         while isinstance(task, tuple) and isinstance(task[0], str):
-            task = self.array.dask.get(task)
+            task = self.array.__dask_graph__().get(task)
             task = getattr(task, "target", task)
         return isinstance(task, tuple) and isinstance(task[0], Piece) and task[0].same_place(piece)
 
@@ -142,8 +148,13 @@ def is_history(field: Field) -> bool:
 
 def chunks_of(field: Field, shape: Sequence[int], chunk: int) -> Chunks:
     """`chunk` entities, one period of history, and the whole of any other dimension."""
-    sizes = {"entity": chunk, "period": 1 if is_history(field) else -1}
-    return da.core.normalize_chunks(tuple(sizes.get(dim, -1) for dim in field.dims), tuple(shape))
+    sizes = {"entity": chunk} | ({"period": 1} if is_history(field) else {})
+    return tuple(_cut(n, sizes.get(dim, n)) for dim, n in zip(field.dims, shape, strict=True))
+
+
+def _cut(length: int, size: int) -> tuple[int, ...]:
+    """The lengths of the parts of an axis. An empty axis has one part, of length 0."""
+    return tuple(min(size, length - start) for start in range(0, length, size)) if length else (0,)
 
 
 def split(field: Field, data: Any, chunks: Chunks) -> Iterator[tuple[int | None, Block]]:

@@ -77,7 +77,7 @@ class _ChunkedPass:
         work = partial(_turn, self.history[-1] if self.history else None, step)
         self.held = dask.persist(
             *(
-                delayed_task(_task(piece, work, held.key), piece.shared | dict(held.dask))
+                delayed_task(_task(piece, work, held.key), piece.shared | _graph(held))
                 for piece, held in zip(self.cells.pieces[t], self.held, strict=True)
             )
         )
@@ -96,14 +96,14 @@ class _ChunkedPass:
         return np.array(self.below), state, c
 
     def _ask(self, question: Callable[[Outcome], R]) -> tuple[R, ...]:
-        return dask.compute(*(delayed_task((question, x.key), dict(x.dask)) for x in self.held))
+        return dask.compute(*(delayed_task((question, x.key), _graph(x)) for x in self.held))
 
     def _replay(self) -> tuple[da.Array, dict[str, da.Array]]:
         cells, name, rules = self.cells, f"replay-{uuid4().hex}", (len(self.filters),)
         pieces = _pieces(cells.signal, cells.status) if cells.kept else cells.pieces
         graph: Graph = {}
         for j, first in enumerate(self.first):
-            graph |= first.dask
+            graph |= _graph(first)
             for t, told in enumerate(self.history):
                 before = (name, t - 1, j) if t else first.key
                 task = _task(pieces[t][j], partial(_advance, told), before)
@@ -123,6 +123,10 @@ class _ChunkedPass:
         c = {item: array(item, dtype, periods, rules) for item, dtype in outputs.items()}
         rows = block.start(self.filters, 1).shape[1]
         return array("state", np.float64, rules, (rows,)), c
+
+
+def _graph(task: Any) -> Graph:
+    return dict(task.__dask_graph__())
 
 
 def _chunked(array: Any, chunks: tuple[Any, ...]) -> da.Array:

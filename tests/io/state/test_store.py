@@ -13,6 +13,7 @@ import xarray as xr
 from rsi_seq.errors import RsiError
 from rsi_seq.io.state import format as store_format
 from rsi_seq.io.state.store import load, save
+from rsi_seq.panel.columns import variable_of
 from rsi_seq.tracking.track import track
 from rsi_seq.tracking.update import update
 
@@ -114,7 +115,7 @@ def test_each_kind_of_missing_value_stays_itself(tmp_path, name, result):
     # xarray finds pd.NA unequal to itself, so these are compared by other means.
     texts = objects("a", "", None, np.nan, pd.NA, "a\0b", "\r\n", "json:null")
     flags = pd.array([True, False, None, True] * 2, dtype="boolean")
-    text = xr.Variable("entity", texts, fastpath=True)
+    text = variable_of(["entity"], texts)
     save(result.assign(text=text, flag=("entity", flags)), tmp_path / name)
     loaded = load(tmp_path / name)
     assert list(map(repr, loaded["text"].values)) == list(map(repr, texts))
