@@ -159,3 +159,21 @@ def test_the_core_knows_arrays_alone():
 def test_no_module_name_occurs_twice():
     names = Counter(path.stem for path in SOURCES if path.stem != "__init__")
     assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_library_is_patched_or_used_through_its_private_names():
+    private = [
+        (module_of(path), name)
+        for path in SOURCES
+        for name in imports(path)
+        if not name.startswith("rsi_seq") and re.search(r"\._[a-z]|rich_utils|\.core\.get$", name)
+    ]
+    assert private == []
+    assert [path.name for path in SOURCES if re.search(r"sys\.modules\b", text(path))] == []
+
+
+def test_ci_runs_on_the_oldest_and_the_newest_python_of_the_classifiers():
+    project = tomllib.loads(text("pyproject.toml"))["project"]
+    versions = re.findall(r"Python :: (3\.\d+)", " ".join(project["classifiers"]))
+    assert project["requires-python"] == f">={versions[0]}"
+    assert f"OLDEST={versions[0]}\nNEWEST={versions[-1]}\n" in text(".ci/run")

@@ -9,12 +9,28 @@ permissions:
   contents: read
 
 jobs:
+  # The style, the manual and the built wheel, and every test on the newest Python.
+  ci:
+    runs-on: ubuntu-latest
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: |
+            3.11
+            3.15
+      - run: bash .ci/run
+
   test:
     strategy:
       fail-fast: false
       matrix:
-        os: [ubuntu-latest, windows-latest, macos-latest]
-        python: ["3.11", "3.13"]
+        os: [ubuntu-latest]
+        python: ["3.11", "3.12", "3.13", "3.14"]
+        include:
+          - { os: windows-latest, python: "3.14" }
+          - { os: macos-latest, python: "3.14" }
     runs-on: ${{ matrix.os }}
     timeout-minutes: 45
     steps:
@@ -27,11 +43,7 @@ jobs:
       - run: python -m pytest -n auto
       - run: rsi-seq demo --out demo
 
-  make:
-    strategy:
-      fail-fast: false
-      matrix:
-        target: [lint, docs, test-lowest]
+  lowest:
     runs-on: ubuntu-latest
     timeout-minutes: 45
     steps:
@@ -39,4 +51,4 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-      - run: make ${{ matrix.target }}
+      - run: make test-lowest
