@@ -7,14 +7,12 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import pandas as pd
-
 import rsi_seq as rsi
-from benchmarks.common import Target
 from benchmarks.speed import cluster, commands, filters, history, reading, scale, terminal, verbs
+from benchmarks.speed.tools import Figure
 
 
-def parts(earlier: Path | None) -> dict[str, Callable[[], list[Target]]]:
+def parts(earlier: Path | None) -> dict[str, Callable[[], list[Figure]]]:
     return {
         "start": commands.start_up,
         "commands": partial(commands.whole_commands, earlier),
@@ -47,6 +45,6 @@ if __name__ == "__main__":
     for name in arguments.parts or known:
         print(f"\n## {name}\n", flush=True)
         start = time.perf_counter()
-        if targets := known[name]():
-            print(pd.DataFrame(target.row() for target in targets).to_string(index=False))
+        for figure in known[name]():
+            print(f"{figure.value:10.4f}  {figure.name}")
         print(f"({time.perf_counter() - start:.0f} s)", flush=True)

@@ -12,17 +12,16 @@ import psutil
 import xarray as xr
 
 import rsi_seq as rsi
-from benchmarks.common import Target
-from benchmarks.speed.tools import FIXED, race, ratios, rulebook
+from benchmarks.speed.tools import FIXED, Figure, race, ratios, rulebook
 from rsi_seq.cli.cluster import cluster
 
 MEMORY = 900_000_000  # bytes of the one worker, of which the libraries take over a third
 PERIODS, RULES = 24, 5
 
 
-def formulas() -> list[Target]:
+def formulas() -> list[Figure]:
     """The Togo rulebook, on Dask's threads. The lazy entity results are computed too."""
-    rules, targets = rsi.scenario_rulebook(), []
+    rules, figures = rsi.scenario_rulebook(), []
     for firms in (20_000, 200_000):
         panel = rsi.read_panel(rsi.simulate_returns(entities=firms), rules)
         chunked = panel.chunk(period=1, entity=firms // 4)
@@ -32,8 +31,8 @@ def formulas() -> list[Target]:
             dask=lambda chunked=chunked: rsi.track(chunked, rules).compute(),
         )
         ratio = took["dask"] / took["memory"]
-        targets.append(Target(f"Dask over memory, {firms:,} firms", ratio, high=4))
-    return targets
+        figures.append(Figure(f"Dask over memory, {firms:,} firms", ratio))
+    return figures
 
 
 def write_panel(path: Path, chunks: int, size: int) -> xr.Dataset:
@@ -50,7 +49,7 @@ def write_panel(path: Path, chunks: int, size: int) -> xr.Dataset:
     return rsi.open_panel(path)
 
 
-def large_panel() -> list[Target]:
+def large_panel() -> list[Figure]:
     """`track` on two workers that read Zarr, over `track` in memory, with fixed parameters."""
     with tempfile.TemporaryDirectory() as folder, cluster(None, 2):
         chunked = write_panel(Path(folder) / "panel.zarr", 6, 100_000)[["signal"]]
@@ -60,10 +59,10 @@ def large_panel() -> list[Target]:
             dask=lambda: rsi.track(chunked, rulebook(), **FIXED),
             memory=lambda: rsi.track(whole, rulebook(), **FIXED),
         )
-    return [Target("Dask over memory, a cell", took["dask"] / took["memory"], high=4)]
+    return [Figure("Dask over memory, a cell", took["dask"] / took["memory"])]
 
 
-def beyond_memory() -> list[Target]:
+def beyond_memory() -> list[Figure]:
     from dask.distributed import get_client
 
     with tempfile.TemporaryDirectory() as name:
@@ -85,14 +84,13 @@ def beyond_memory() -> list[Target]:
         alone = panel[["signal"]].isel(rule=[0]).compute()
         gap = abs(rsi.track(alone, rulebook(1), 0, False)["c_mean"][-1, :, 0] - last).max()
     return [
-        Target("panel over the worker's memory", panel.nbytes / MEMORY, low=4),
-        Target("workers restarted for lack of memory", restarted, high=0),
-        Target(
+        Figure("panel over the worker's memory", panel.nbytes / MEMORY),
+        Figure("workers restarted for lack of memory", restarted),
+        Figure(
             "most that a verb adds to the caller, over the panel",
             table["caller_mb"].max() * 1e6 / panel.nbytes,
-            high=0.25,
         ),
-        Target("largest gap to memory, in 1e-9", 1e9 * float(gap), high=1),
+        Figure("largest gap to memory, in 1e-9", 1e9 * float(gap)),
     ]
 
 

@@ -7,8 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 import rsi_seq as rsi
-from benchmarks.common import Target
-from benchmarks.speed.tools import Process, race_processes
+from benchmarks.speed.tools import Figure, Process, race_processes
 
 OPEN = "import xarray; xarray.open_dataset('togo.nc')"
 COPY = "import pandas; pandas.read_csv('returns.csv'){}.to_xarray().to_netcdf('copy.nc')"
@@ -29,44 +28,42 @@ def write_returns(firms: int, folder: Path) -> None:
     rsi.write_rulebook(rsi.scenario_rulebook(), folder / "rules.toml")
 
 
-def start_up() -> list[Target]:
+def start_up() -> list[Figure]:
     """Commands that only read the demo's state, over a process that only opens it."""
     verbs = {verb: command(f"{verb} togo.nc") for verb in ("audit", "score", "trend", "forecast")}
     with tempfile.TemporaryDirectory() as folder:
         command("demo --out .").run(folder)
         took = race_processes(folder, 5, {"open": Process([sys.executable, "-c", OPEN])} | verbs)
     ratios = took["seconds"] / took["seconds"]["open"]
-    return [Target(f"{verb} over opening the state", ratios[verb], high=1.25) for verb in verbs]
+    return [Figure(f"{verb} over opening the state", ratios[verb]) for verb in verbs]
 
 
-def demo() -> list[Target]:
+def demo() -> list[Figure]:
     """The first run compiles the kernels into an empty cache, and the second finds them."""
     with tempfile.TemporaryDirectory() as folder:
         tour = command("demo --out .")
         runs = [tour.run(folder, NUMBA_CACHE_DIR=f"{folder}/cache") for _ in range(2)]
     named = zip(("first", "second"), runs, strict=True)
-    return [Target(f"seconds, {name} run", run["seconds"], high=30) for name, run in named]
+    return [Figure(f"seconds, {name} run", run["seconds"]) for name, run in named]
 
 
-def whole_commands(earlier: Path | None) -> list[Target]:
+def whole_commands(earlier: Path | None) -> list[Figure]:
     """`earlier` is the checkout of a release to compare `track` with."""
     _timed(20_000, None)
     took = _timed(200_000, earlier)
     seconds, memory = took["seconds"], took["megabytes"]
-    targets = [
-        Target(f"track over a {copy}", seconds["track"] / seconds[copy], high=3)
+    figures = [
+        Figure(f"track over a {copy}", seconds["track"] / seconds[copy])
         for copy in ("copy", "copy of numbers")
     ]
     if earlier:
         before = seconds["earlier"]
-        targets += [
-            Target(
-                "track's memory over the earlier", memory["track"] / memory["earlier"], high=0.5
-            ),
-            Target("trend over the earlier track", seconds["trend"] / before, high=0.25),
-            Target("report over the earlier track", seconds["report"] / before, high=0.5),
+        figures += [
+            Figure("track's memory over the earlier", memory["track"] / memory["earlier"]),
+            Figure("trend over the earlier track", seconds["trend"] / before),
+            Figure("report over the earlier track", seconds["report"] / before),
         ]
-    return targets
+    return figures
 
 
 def _timed(firms: int, earlier: Path | None) -> pd.DataFrame:

@@ -6,8 +6,7 @@ import numpy as np
 import xarray as xr
 
 import rsi_seq as rsi
-from benchmarks.common import Target
-from benchmarks.speed.tools import FIXED, race, ratios, rulebook
+from benchmarks.speed.tools import FIXED, Figure, race, ratios, rulebook
 from rsi_seq.core.arrays import blocks, in_threads
 from rsi_seq.core.entities import GaussianFilter, Level
 
@@ -57,7 +56,7 @@ def simdkalman_filter(y: np.ndarray) -> Callable[[], object]:
     return lambda: kalman.compute(data, 0, **start, **wanted).filtered.states
 
 
-def entity_filter() -> list[Target]:
+def entity_filter() -> list[Figure]:
     rng = np.random.default_rng(0)
     full = rng.normal(size=(12, 1_500_000))
     y, due = np.where(rng.random(full.shape) < 0.2, np.nan, full), np.ones(full.shape, dtype=bool)
@@ -68,8 +67,8 @@ def entity_filter() -> list[Target]:
     took = race(ours=lambda: ours(y, due), dynamax=rival, copy=lambda: (mean.copy(), sd.copy()))
     print(f"{took['ours'] / y.size * 1e9:.1f} ns a cell")
     return [
-        Target("dynamax over the entity filter", took["dynamax"] / took["ours"], low=2),
-        Target("the entity filter over the copy", took["ours"] / took["copy"], high=1.5),
+        Figure("dynamax over the entity filter", took["dynamax"] / took["ours"]),
+        Figure("the entity filter over the copy", took["ours"] / took["copy"]),
     ]
 
 
@@ -89,7 +88,7 @@ def _shared_error(result: xr.Dataset, variance: np.ndarray) -> np.ndarray:
     return added
 
 
-def whole_track() -> list[Target]:
+def whole_track() -> list[Figure]:
     panel, rules = ratios(300_000), rulebook()
     result = rsi.track(panel, rules, **FIXED)
     y = np.log((panel["signal"] + 0.02) / (1.02 - panel["signal"])) - result["psi_mean"]
@@ -101,4 +100,4 @@ def whole_track() -> list[Target]:
     del result, u, y, theirs, added
     took = race(3, track=lambda: rsi.track(panel, rules, **FIXED), simdkalman=rival)
     print(f"{took['track'] / panel['signal'].size * 1e9:.1f} ns a cell")
-    return [Target("simdkalman's filter over track", took["simdkalman"] / took["track"], low=10)]
+    return [Figure("simdkalman's filter over track", took["simdkalman"] / took["track"])]

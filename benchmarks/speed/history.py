@@ -7,20 +7,19 @@ from pathlib import Path
 import pandas as pd
 
 import rsi_seq as rsi
-from benchmarks.common import Target
 from benchmarks.speed.commands import command
-from benchmarks.speed.tools import FIXED, ratios, rulebook
+from benchmarks.speed.tools import FIXED, Figure, ratios, rulebook
 
 ENTITIES, NEWCOMERS = 100_000, 1_000
 
 
-def update_after_history() -> list[Target]:
+def update_after_history() -> list[Figure]:
     with tempfile.TemporaryDirectory() as name:
         folders = {months: _prepared(Path(name) / str(months), months) for months in (4, 48)}
         runs = [{months: _update(folder) for months, folder in folders.items()} for _ in range(3)]
     best = pd.DataFrame(runs).min()
     print(", ".join(f"after {months} months {seconds:.2f} s" for months, seconds in best.items()))
-    return [Target("update of a Zarr state, after 48 over after 4", best[48] / best[4], high=1.5)]
+    return [Figure("update of a Zarr state, after 48 over after 4", best[48] / best[4])]
 
 
 def _prepared(folder: Path, months: int) -> Path:

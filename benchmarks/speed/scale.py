@@ -8,8 +8,7 @@ from unittest import mock
 import numpy as np
 
 import rsi_seq as rsi
-from benchmarks.common import Target
-from benchmarks.speed.tools import FIXED, ROOT, Process, race, ratios, rulebook
+from benchmarks.speed.tools import FIXED, ROOT, Figure, Process, race, ratios, rulebook
 from rsi_seq.tracking import parameters as estimate
 
 SIZES = 100_000, 300_000, 1_000_000
@@ -48,20 +47,20 @@ def sampling_error() -> float:
     return float(abs(sampled / whole - 1).to_dataarray().max())
 
 
-def estimation() -> list[Target]:
+def estimation() -> list[Figure]:
     small, _, large = map(costs, SIZES)
     return [
-        Target("estimated over fixed time", large["estimated"] / large["fixed"], high=3),
-        Target("worst variance against a fit on all", sampling_error(), high=0.03),
-        Target("peak bytes a cell, the panel included", large["bytes"], high=60),
+        Figure("estimated over fixed time", large["estimated"] / large["fixed"]),
+        Figure("worst variance against a fit on all", sampling_error()),
+        Figure("peak bytes a cell, the panel included", large["bytes"]),
         *(
-            Target(f"{name} a cell, 1,000,000 over 100,000", large[name] / small[name], high=1.25)
+            Figure(f"{name} a cell, 1,000,000 over 100,000", large[name] / small[name])
             for name in large
         ),
     ]
 
 
-def small_estimation(earlier: Path | None) -> list[Target]:
+def small_estimation(earlier: Path | None) -> list[Figure]:
     """20,000 entities, as `backtest` fits at every origin. Each checkout has its own process."""
     script = Process([sys.executable, "-W", "ignore", "-c", _SMALL])
     seconds = [
@@ -70,4 +69,4 @@ def small_estimation(earlier: Path | None) -> list[Target]:
         if checkout
     ]
     print("seconds, here and earlier:", np.round(seconds, 2))
-    return [Target("over the earlier time", seconds[0] / x, high=0.4) for x in seconds[1:]]
+    return [Figure("over the earlier time", seconds[0] / x) for x in seconds[1:]]

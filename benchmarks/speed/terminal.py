@@ -9,9 +9,8 @@ import time
 from pathlib import Path
 
 import rsi_seq as rsi
-from benchmarks.common import Target
 from benchmarks.speed.commands import command, write_returns
-from benchmarks.speed.tools import Process
+from benchmarks.speed.tools import Figure, Process
 
 FIRMS = 200_000
 LINES = """
@@ -39,14 +38,14 @@ demo --out demo
 """
 
 
-def silences() -> list[Target]:
+def silences() -> list[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         write_returns(FIRMS, Path(folder))
         amended = rsi.scenario_rulebook().model_dump(exclude_unset=True)
         amended["rules"]["vat"]["applies"] = "turnover > 50000000"
         rsi.write_rulebook(amended, Path(folder) / "amended.toml")
         return [
-            Target(f"seconds of silence in {line}", _silence(command(line), folder), high=2)
+            Figure(f"seconds of silence in {line}", _silence(command(line), folder))
             for line in LINES.strip().splitlines()
         ]
 

@@ -25,6 +25,13 @@ print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).
 """
 
 
+class Figure(NamedTuple):
+    """Something measured."""
+
+    name: str
+    value: float
+
+
 def ratios(entities: int, rules: int = 5, periods: int = 12, seed: int = 0) -> xr.Dataset:
     """Ratios with 20% missing and some volatility, drawn a period at a time to spare memory."""
     rng, shape = np.random.default_rng(seed), (entities, rules)

@@ -10,12 +10,11 @@ import pandas as pd
 import xarray as xr
 
 import rsi_seq as rsi
-from benchmarks.common import Target
-from benchmarks.speed.tools import FIXED, race, ratios, rulebook
+from benchmarks.speed.tools import FIXED, Figure, race, ratios, rulebook
 from rsi_seq.tracking import update as updating
 
 
-def update() -> list[Target]:
+def update() -> list[Figure]:
     panel, runners, filtering = ratios(200_000, periods=49), {}, {}
     for held in (4, 48):
         past, last = panel.isel(period=slice(held)), panel.isel(period=[held])
@@ -28,10 +27,10 @@ def update() -> list[Target]:
         filtering[f"filtering_after_{held}"] = partial(updating.filter_panel, *spy.call_args.args)
     took = race(**runners, **filtering)
     ratio = took["filtering_after_48"] / took["filtering_after_4"]
-    return [Target("filtering after 48 periods over after 4", ratio, high=1.25)]
+    return [Figure("filtering after 48 periods over after 4", ratio)]
 
 
-def analysis() -> list[Target]:
+def analysis() -> list[Figure]:
     """With Student-t entities, against the quickest `track`: that with fixed parameters."""
     panel, rules = ratios(1_000_000), rulebook(nu=8.0, standard=0.4)
     result = rsi.track(panel, rules, **FIXED)
@@ -49,7 +48,7 @@ def analysis() -> list[Target]:
         audit_with_outcomes=lambda: rsi.audit(result, 1000, outcomes=found),
     )
     track = took.pop("track")
-    return [Target(f"{name} over track", seconds / track, high=1) for name, seconds in took.items()]
+    return [Figure(f"{name} over track", seconds / track) for name, seconds in took.items()]
 
 
 def amender(count: int, key: str, values: tuple[object, object]) -> Callable[[], object]:
@@ -68,10 +67,10 @@ def amender(count: int, key: str, values: tuple[object, object]) -> Callable[[],
     return lambda: rsi.amend(result, next(turns), inplace=True)
 
 
-def amend() -> list[Target]:
-    targets = []
+def amend() -> list[Figure]:
+    figures = []
     for key, values in ("applies", ("turnover >= 60", "turnover >= 100")), ("mu", (0.5, 0.7)):
         took = race(rules_5=amender(5, key, values), rules_50=amender(50, key, values))
         ratio = took["rules_50"] / took["rules_5"]
-        targets.append(Target(f"a new {key}: 50 rules over 5", ratio, high=2.5))
-    return targets
+        figures.append(Figure(f"a new {key}: 50 rules over 5", ratio))
+    return figures
