@@ -33,10 +33,9 @@ class Reader(NamedTuple):
 
     def cut(self, axes: Sequence[int], span: slice) -> "Reader":
         """Keeps only a span of each block along its axis, so that the rest is freed at once."""
-        cuts = {
-            ("cut", i): (partial(_cut, axis, span), key)
-            for i, (key, axis) in enumerate(zip(self.keys, axes, strict=True))
-        }
+        cuts: Graph = {}
+        for i, (key, axis) in enumerate(zip(self.keys, axes, strict=True)):
+            cuts |= graph_of(("cut", i), (partial(_cut, axis, span), key))
         return self._replace(keys=list(cuts), own=self.own | cuts)
 
 
@@ -182,8 +181,9 @@ def _read(
 ) -> Any:
     """`values` are those of the `inputs`, and then what is carried."""
     import dask
+    from dask.task_spec import DataNode
 
-    given = {key: (partial(values.__getitem__, i),) for i, key in enumerate(inputs)}
+    given = {key: DataNode(key, value) for key, value in zip(inputs, values, strict=False)}
     # With no callbacks, a progress bar that the caller has set counts only the outer tasks.
     blocks = list(dask.get(own | given, keys, callbacks=()))
     return work(blocks, *values[len(inputs) :])

@@ -16,6 +16,7 @@ import numpy as np
 import zarr
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import List, Task, TaskRef
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from rsi_seq.errors import RsiError
@@ -125,7 +126,7 @@ class Block:
         return isinstance(self.array, da.Array)
 
     @property
-    def key(self) -> tuple[object, ...]:
+    def key(self) -> tuple[Any, ...]:
         return (self.array.name, *self.index)
 
     def is_read_from(self, piece: Piece) -> bool:
@@ -138,7 +139,8 @@ class Block:
         while isinstance(task, tuple) and isinstance(task[0], str):
             task = self.array.__dask_graph__().get(task)
             task = getattr(task, "target", task)
-        return isinstance(task, tuple) and isinstance(task[0], Piece) and task[0].same_place(piece)
+        source = getattr(task, "func", None)
+        return isinstance(source, Piece) and source.same_place(piece)
 
 
 def is_history(field: Field) -> bool:
@@ -168,7 +170,8 @@ def split(field: Field, data: Any, chunks: Chunks) -> Iterator[tuple[int | None,
 def lazy(field: Field, chunks: Chunks, piece_at: Callable[[int | None, Region], Piece]) -> da.Array:
     """A Dask array whose tasks are pieces."""
     name = f"read-{field.key}-{uuid.uuid4().hex}"
-    tasks = {(name, *i): (piece_at(t, region),) for t, i, region, _ in _grid(field, chunks)}
+    pieces = {(name, *i): piece_at(t, region) for t, i, region, _ in _grid(field, chunks)}
+    tasks = {key: Task(key, piece) for key, piece in pieces.items()}
     return da.Array(tasks, name, chunks, meta=np.empty((0,) * len(chunks), field.dtype))
 
 
@@ -178,11 +181,15 @@ def run(jobs: Sequence[tuple[Callable[[np.ndarray], Any], Block]]) -> list[Any]:
     Lazy blocks go through the active scheduler together, so the work that they share is done once.
     """
     name = f"store-{uuid.uuid4().hex}"
-    tasks: dict[Any, Any] = {(name, i): (f, b.key) for i, (f, b) in enumerate(jobs) if b.is_lazy}
+    tasks: dict[Any, Any] = {
+        (name, i): Task((name, i), function, TaskRef(block.key))
+        for i, (function, block) in enumerate(jobs)
+        if block.is_lazy
+    }
     answers = {}
     if tasks:
         arrays = {block.array.name: block.array for _, block in jobs if block.is_lazy}
-        layer = tasks | {name: list(tasks)}
+        layer = tasks | {name: Task(name, list, List(*map(TaskRef, tasks)))}
         graph = HighLevelGraph.from_collections(name, layer, dependencies=list(arrays.values()))
         answers = dict(zip(tasks, Delayed(name, graph).compute(), strict=True))
     return [

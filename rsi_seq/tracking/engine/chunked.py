@@ -112,10 +112,9 @@ class _ChunkedPass:
 
         def array(item: str, dtype: type, *chunks: tuple[int, ...]) -> da.Array:
             own, last = f"{item}-{name}", len(self.history) - len(chunks[0])
-            picks = {
-                (own, t, 0, j): (itemgetter(item), (name, last + t, j))
-                for t, j in np.ndindex(len(chunks[0]), len(cells.sizes))
-            }
+            picks: Graph = {}
+            for t, j in np.ndindex(len(chunks[0]), len(cells.sizes)):
+                picks |= graph_of((own, t, 0, j), (itemgetter(item), (name, last + t, j)))
             meta: np.ndarray = np.empty((0, 0, 0), dtype)
             return da.Array(graph | picks, own, (*chunks, cells.sizes), meta=meta)
 
