@@ -48,6 +48,10 @@ class Shape(NamedTuple):
     def at(self, normal: Floats) -> Floats:
         return np.interp(normal, self.normal, self.values)
 
+    def oriented(self, sign: int) -> "Shape":
+        """The distribution of a value times `sign`, which is 1 or -1."""
+        return Shape(sign * self.normal[::sign], sign * self.values[::sign])
+
     def score(self, values: Floats) -> Floats:
         return np.clip(np.interp(values, self.values, self.normal), -REACH, REACH)
 
@@ -127,14 +131,18 @@ class _Regression(NamedTuple):
             others, unrest[k] = _unrest(squares / unexplained.mean(), age[cells])
             # Errors on the signals that were fitted to are smaller than they will be on others.
             optimism[k] = fitted / (weights.sum() + _RIDGE)
-            graded[k] = centre, np.column_stack([spread, others]), scores[k, cells], weights
+            # The rules share one shape of errors, so each is turned to make a higher score better.
+            sign = view.models[k].rule.sign
+            spread = np.column_stack([spread, others])
+            graded[k] = sign * centre, spread, sign * scores[k, cells], weights
         centre, spread, common = (
             _fit_scores(*_stacked(graded.values())) if graded else (*_PRIOR, _NORMAL)
         )
         errors = [_NORMAL] * len(scores)
         for k, (centres, spreads, actual, weights) in graded.items():
             standardised = (actual - centres @ centre) / np.exp(spreads @ spread)
-            errors[k] = Shape.fit(standardised, weights, 300, common)
+            own_shape = Shape.fit(standardised, weights, 300, common)
+            errors[k] = own_shape.oriented(view.models[k].rule.sign)
         probit = _fit_probit(*_stacked(yes_no)) if yes_no else _PRIOR[0]
         return cls(centre, spread[:-1], probit, errors, spread[-1] * unrest + optimism)
 
@@ -169,6 +177,7 @@ class _Dependence(NamedTuple):
         ratio = np.array([link.is_share and not link.discrete for link in links])
         scores = np.where(seen, _scores(self.marginals, view), 0.0)
         signal = np.fmin(np.fmax(view.signal, 0), 1)
+        signs = np.array([model.rule.sign for model in view.models])
         for k in np.flatnonzero(wanted.any(axis=1)).tolist():
             cells, others = np.flatnonzero(wanted[k]), self.predictors[k]
             own, r = view.predictive(k, cells), self.correlation[k, others]
@@ -179,14 +188,19 @@ class _Dependence(NamedTuple):
             peers = view.peers[k, cells] - _dot(slopes, view.peers.take(flat))
             surprise = (_dot(z, z) + 2) / (has.sum(axis=0) + 2)
 
-            # Ratios share a scale, so those that move with this one can stand in for it as they
-            # are. One counts for more if it has been close to this one.
-            likeness = np.where(
-                ratio[others] & ratio[k] & (r > 0), (r / (1.02 - np.minimum(r, 1))) ** 2, 0.0
+            # Ratios share a scale, so those that move with this one can stand in for it: as they
+            # are, or as 1 - s if the other end is the better. One counts for more if it has been
+            # close to this one.
+            agree = signs[others] * signs[k]
+            alike = ratio[others] & ratio[k] & (agree * r > 0)
+            likeness = np.where(alike, (r / (1.02 - np.minimum(agree * r, 1))) ** 2, 0.0)
+            given, usual = (
+                np.where(agree[:, None] > 0, shares.take(flat), 1 - shares.take(flat))
+                for shares in (signal, view.usual)
             )
-            distance = 0.05 + np.abs(view.usual.take(flat) - view.usual[k, cells])
+            distance = 0.05 + np.abs(usual - view.usual[k, cells])
             weights = np.where(has, likeness[:, None] / distance**2, 0.0)
-            stand_in, sd = _mean_and_sd(signal.take(flat), weights)
+            stand_in, sd = _mean_and_sd(given, weights)
             ends = links[k].forward(stand_in + np.array([-sd, sd]))
             low, high = (self.marginals[k].score(own.deviates(end)) for end in ends)
             pull, several = np.nan_to_num((low + high) / 2 - mean), (weights > 0).sum(axis=0) > 1

@@ -121,7 +121,7 @@ def _level_doubt(view: View, k: int, cells: np.ndarray, own: Predictive) -> floa
     loading = np.zeros(len(cells))
     if isinstance(entity_filter := model.filter, GaussianFilter):
         loading = entity_filter.loadings(view.state[k][:, cells], level.reach)
-    moved = own.deviates(own.expected() + np.sqrt(level.shared(loading)))
+    moved = own.deviates(own.expected() + model.rule.sign * np.sqrt(level.shared(loading)))
     return float(np.mean((moved - own.deviates(own.expected())) ** 2))
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit, rel_entr
 
-from rsi_seq.core.arrays import Bools, Floats
+from rsi_seq.core.arrays import Floats
 from rsi_seq.core.optimise import ascend
 
 RHO_START, RHO_MAX = 0.1, 0.95
@@ -24,7 +24,7 @@ class Prior(NamedTuple):
     pi: Floats
     sigma2_bg: Floats
     season: Floats  # the mean of delta
-    loads: Bools  # whether the rule is tied to eta
+    loads: Floats  # +1 if the signal rises with eta, -1 if it falls, and 0 if it is not tied to it
 
 
 class Evidence(NamedTuple):
@@ -62,7 +62,7 @@ class _Model:
         self.seen = evidence.n > 0
         self.z = np.where(self.seen, evidence.z, 0.0)
         self.R = np.where(self.seen, evidence.variance, 1.0)
-        tie = np.where(prior.loads, rho, 0.0)
+        tie = rho * prior.loads
         self.loading = tie * np.sqrt(prior.tau2)
         self.s = prior.tau2 * (1 - tie**2)  # the variance of phi given eta
         self.S = self.s + prior.omega2 + self.R  # the variance of z given eta

@@ -48,6 +48,7 @@ class Terms(NamedTuple):
     season: Floats
     decay: Floats  # of m over the gap
     loads: Bools  # the rule is tied to eta
+    sign: Floats  # -1 where lower is better, so that a higher eta is better under every rule
     gaussian: Bools
     level_filters: Mapping[int, LevelFilter]  # of the other rules, by position
 
@@ -208,7 +209,7 @@ def _static(
     rho: float | None,
 ) -> Posterior:
     """The paper's model, from this prior on the trend. Arrays run over rules."""
-    loads = terms.loads & terms.gaussian
+    loads = terms.sign * (terms.loads & terms.gaussian)
     prior = Prior(mean, var, terms.omega2, active, terms.sigma2_bg, terms.season, loads)
     n = np.where(terms.gaussian, measured.n_observed, 0)
     return cavi(prior, Evidence(measured.z, n, measured.z_var), rho)

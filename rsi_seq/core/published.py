@@ -18,7 +18,8 @@ RHO_STEP, RHO_CEILING = 0.1, 0.999
 def algorithm_1(prior: Prior, evidence: Evidence, rho: float | None) -> Posterior:
     """`rho=None` follows the paper's gradient steps; a number holds it."""
     mu, tau2, omega2, pi = prior.mu, prior.tau2, prior.omega2, prior.pi
-    tau, seen = np.sqrt(tau2), evidence.n > 0
+    tau = np.sqrt(tau2) * prior.loads  # negative where a lower signal is better
+    seen = evidence.n > 0
     t, R = np.where(seen, evidence.z, 0.0), np.where(seen, evidence.variance, 1.0)
     log_off = log_normal(t, 0.0, prior.sigma2_bg / np.maximum(evidence.n, 1))
     drifts = omega2 > 0

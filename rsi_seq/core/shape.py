@@ -94,10 +94,11 @@ class LearntErrors(NamedTuple):
         return self.normal * _KNOTS.take(knot) + self.own * learnt
 
 
-def fit_shape(sample: Sample, model: GaussianFilter, mu: float, variance: float) -> str:
+def fit_shape(sample: Sample, model: GaussianFilter, mu: float, variance: float, sign: int) -> str:
     """The shape of the filter's errors as JSON, or "" if there are too few.
 
-    Levels are measured from `mu`, in sds of data that have this `variance`.
+    Levels are measured from `mu`, in sds of data that have this `variance`. `sign` is -1 where a
+    lower signal is better.
     """
     periods = np.flatnonzero(sample.counts)[-WINDOW:]
     first = periods[0]
@@ -113,7 +114,9 @@ def fit_shape(sample: Sample, model: GaussianFilter, mu: float, variance: float)
         model.nu + np.median(count[old]),
     )
     bands = np.clip(len(place) // BAND, 1, MOST_BANDS)
-    band = np.searchsorted(np.quantile(place, np.arange(1, bands) / bands), place)
+    # A level on the edge between two bands joins the worse one, whichever way the rule is written.
+    edges = np.quantile(sign * place, np.arange(1, bands) / bands)
+    band = sign * np.searchsorted(edges, sign * place)
     members = [band == k for k in np.unique(band)]
     found = {
         "levels": [place[member].mean() for member in members],
@@ -168,7 +171,8 @@ def _quantiles(errors: Floats, dof: float) -> Floats:
 def _tabulated(shape: str) -> tuple[Floats, float, float]:
     """Errors by (row, knot), newcomers' last; and the lowest and the highest level."""
     stored = json.loads(shape)
-    low, high = stored["levels"][0], stored["levels"][-1] + 1e-3
+    low = stored["levels"][0]
+    high = max(stored["levels"][-1], low + 1e-3)
     places = np.linspace(low, high, _PLACES)
     rows = np.transpose(
         [np.interp(places, stored["levels"], x) for x in np.transpose(stored["errors"])]

@@ -17,6 +17,7 @@ from rsi_seq.tracking import results
 from rsi_seq.tracking.engine import block
 from rsi_seq.tracking.engine.loop import SUMMARISED, Run, run_filters
 from rsi_seq.tracking.engine.observations import observations_of
+from rsi_seq.tracking.migration import corrected
 from rsi_seq.tracking.model import RuleModel
 from rsi_seq.tracking.results import labelling, notes
 from rsi_seq.tracking.results.movement import what_moved
@@ -68,6 +69,8 @@ def amend(
         0.9
     """
     results.check_whole(result)
+    given = result
+    result = corrected(given)
     old, book = results.rulebook_of(result), as_rulebook(new_rules)
     names = dict.fromkeys([*result["rule"].values.tolist(), *book.rules])
     changed = [name for name in names if _differs(old.rule(name), book.rule(name), {"title"})]
@@ -83,7 +86,7 @@ def amend(
         notes.warn_of_yes_no(amended)
     notes.warn_of_strangers(amended, book)
     amended.encoding = dict(result.encoding)
-    return _take_over(result, amended) if inplace else amended
+    return _take_over(given, amended) if inplace else amended
 
 
 def _differs(old: Rule, new: Rule, ignored: set[str]) -> bool:

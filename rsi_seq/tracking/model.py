@@ -352,6 +352,7 @@ def schedule(
     table["loads"] = seen | np.array([model.rule.mu is not None for model in models])
     constant: Any = {
         "sigma2_bg": np.array([model.parameters.sigma2_bg for model in models]),
+        "sign": np.array([model.rule.sign for model in models]),
         "gaussian": np.array([model.gaussian for model in models]),
         "level_filters": {k: own for k, model in enumerate(models) if (own := model.level_filter)},
     }

@@ -1,9 +1,5 @@
 """Take periods off the end of a result. `update` keeps the log that makes this exact."""
 
-import json
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
 import xarray as xr
 
@@ -15,21 +11,9 @@ from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.progress import working
 from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking import results
+from rsi_seq.tracking.migration import corrected
 from rsi_seq.tracking.track import rerun, track
-
-LOG = "updates"  # the attribute that holds the log, as JSON
-
-
-class Step(NamedTuple):
-    """What a result was like before one update, as far as its data cannot show."""
-
-    after: str  # its last period
-    until: str  # the last period once updated
-    entities: int  # newcomers are appended, so a count says who was there
-    rules: int
-    estimated: bool  # whether its parameters were estimated
-    refit: bool  # whether the update estimated them again
-    changed: dict[str, tuple[list[str], str] | None]  # inputs' old dims and type; None if absent
+from rsi_seq.tracking.update_log import LOG, Step, dumped, log_of
 
 
 @localised
@@ -66,6 +50,7 @@ def rewind(
         ['2022', '2023']
     """
     results.check_whole(result)
+    result = corrected(result)
     last, book = _last_kept(result, to), results.rulebook_of(result)
     kept, undone = _split_log(result, last)
     source = _as_estimated_by(result, last) if refit is None else result
@@ -79,42 +64,9 @@ def rewind(
     rewound = rerun(source, panel, book, refit=bool(refit), renew=renew)
     rewound.attrs.pop(LOG, None)
     if kept and not refit:
-        rewound.attrs[LOG] = _dumped(kept)
+        rewound.attrs[LOG] = dumped(kept)
     rewound.encoding = dict(result.encoding)
     return rewound
-
-
-def logged(before: xr.Dataset, after: xr.Dataset, refit: bool) -> xr.Dataset:
-    """`after`, with the update that made it from `before` in its log."""
-    old, new = (_forms(results.inputs_of(result)) for result in (before, after))
-    step = Step(
-        after=before.attrs["last_period"],
-        until=after.attrs["last_period"],
-        entities=before.sizes["entity"],
-        rules=before.sizes["rule"],
-        estimated=before.attrs["parameters"] == "estimated",
-        refit=bool(refit),
-        changed={name: old.get(name) for name in new if old.get(name) != new[name]},
-    )
-    if step.after != step.until or refit:
-        after.attrs[LOG] = _dumped([*_log_of(before), step])
-    return after
-
-
-def _log_of(result: xr.Dataset) -> list[Step]:
-    return [Step(**step) for step in json.loads(result.attrs.get(LOG, "[]"))]
-
-
-def _dumped(log: Sequence[Step]) -> str:
-    return json.dumps([step._asdict() for step in log])
-
-
-def _forms(panel: xr.Dataset) -> dict[str, tuple[list[str], str]]:
-    return {
-        str(name): (sorted(map(str, variable.dims)), str(variable.dtype))
-        for name, variable in panel.variables.items()
-        if name not in CELL
-    }
 
 
 def _last_kept(result: xr.Dataset, to: str | int) -> Period:
@@ -139,7 +91,7 @@ def _up_to(result: xr.Dataset, last: Period) -> slice:
 
 def _split_log(result: xr.Dataset, last: Period) -> tuple[list[Step], list[Step]]:
     """The updates that stay, and those that are undone. One that spans `last` is among both."""
-    log = _log_of(result)
+    log = log_of(result)
     kept = [
         step._replace(until=str(min(Period.parse(step.until), last)))
         for step in log
@@ -150,7 +102,7 @@ def _split_log(result: xr.Dataset, last: Period) -> tuple[list[Step], list[Step]
 
 def _as_estimated_by(result: xr.Dataset, last: Period) -> xr.Dataset:
     """A result with the parameters that this one had at `last`: itself, if they are the same."""
-    log, (kept, undone) = _log_of(result), _split_log(result, last)
+    log, (kept, undone) = log_of(result), _split_log(result, last)
     # The first track saw the periods up to the first update, and each refit those up to its own.
     tracked = Period.parse(log[0].after) if log else results.periods_of(result)[-1]
     if tracked <= last and not any(step.refit for step in undone):

@@ -84,7 +84,7 @@ def _as_published(result: xr.Dataset, run: Run, rho: float | None) -> xr.Dataset
     models, terms, evidence = results.models_of(result), run.terms[0], run.evidence(0)
     ahead, g = _prior(run), terms.gaussian
     fields = ahead.mean, ahead.var, terms.omega2, terms.pi, terms.sigma2_bg, terms.season
-    prior = Prior._make([*(field[g] for field in fields), g[g]])
+    prior = Prior._make([*(field[g] for field in fields), terms.sign[g]])
     level = algorithm_1(prior, Evidence._make(field[g] for field in evidence[:3]), rho)
     if not level.converged:
         warn(tr("The published algorithm has not converged in {n:,} sweeps.", n=len(level.trace)))

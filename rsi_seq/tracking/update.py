@@ -22,11 +22,12 @@ from rsi_seq.tracking import results
 from rsi_seq.tracking.amend import amend
 from rsi_seq.tracking.engine.loop import FilterState
 from rsi_seq.tracking.engine.observations import observations_of
+from rsi_seq.tracking.migration import corrected
 from rsi_seq.tracking.model import RuleModel
 from rsi_seq.tracking.results import notes, variables
 from rsi_seq.tracking.results.movement import changed_periods, what_moved
-from rsi_seq.tracking.rewind import logged
 from rsi_seq.tracking.track import carried_attrs, filter_panel, rerun
+from rsi_seq.tracking.update_log import logged
 
 
 class Gap(NamedTuple):
@@ -92,6 +93,7 @@ def update(
     _warn_of_gaps(held, coming)
     if revise == "replace" or coming[-1] > held[-1]:
         _warn_if_most_vanish(result, panel)
+    result = corrected(result)
     book = results.rulebook_of(result) if rules is None else as_rulebook(rules)
     if book.to_dict() != results.rulebook_of(result).to_dict():
         result = _amended(result, book)
@@ -223,7 +225,8 @@ def _advance(result: xr.Dataset, panel: xr.Dataset, book: Rulebook, refit: bool)
     if (data.n_observed.any(axis=0) & ~start.seen).any():
         # A rule's first signals set its parameters, so its quiet past is filtered again.
         return rerun(result, merge.appended(past, panel), book)
-    if result.sizes["period"] == 1 and result.attrs["parameters"] == "estimated":
+    with_signals = np.count_nonzero(results.table(result, "n_observed").any(axis=1))
+    if with_signals == 1 and result.attrs["parameters"] == "estimated":
         warn(
             tr(
                 "The parameters were estimated on one period, which cannot show persistence or "

@@ -9,11 +9,11 @@ import xarray as xr
 
 from rsi_seq.errors import RsiError
 from rsi_seq.language import tr
-from rsi_seq.tracking.migration import from_format_1
+from rsi_seq.tracking.migration import from_format_1, from_format_2, warn_if_unsigned
 
-FORMAT = 2
+FORMAT = 3
 # To change the format, raise FORMAT and add the step from the old number to the next one here.
-MIGRATIONS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {1: from_format_1}
+MIGRATIONS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {1: from_format_1, 2: from_format_2}
 
 VERSION = "rsi_seq_format"
 REVISION = "rsi_seq_revision"
@@ -52,6 +52,7 @@ def migrate(state: xr.Dataset, version: int) -> xr.Dataset:
     """Bring a state of format `version` to the current one."""
     for step in range(version, FORMAT):
         state = MIGRATIONS[step](state)
+    warn_if_unsigned(state)
     return state
 
 

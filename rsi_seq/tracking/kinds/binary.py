@@ -101,7 +101,7 @@ class BinaryModel(RuleModel):
         """The slope of silence that best explains who reported and what, under a prior of sd 1."""
         from scipy.interpolate import CubicSpline
 
-        sample = sample.thinned(1 + int(sample.due.sum()) // _MOST_CELLS)
+        sample = sample.thinned(1 + int(sample.due[sample.counts > 0].sum()) // _MOST_CELLS)
         fits = [self.with_parameters(silence=s)._log_likelihood(sample) for s in _SLOPES]
         if np.ptp(fits) < EVIDENT:
             return self.noted(NO_SLOPE)
@@ -205,7 +205,8 @@ class BinaryModel(RuleModel):
 
     @staticmethod
     def static_quantiles(y: Floats, probabilities: Floats) -> Floats:
-        return np.where(probabilities > 1 - y.mean(), 1.0, 0.0)
+        # At the very share of noes, any value is a quantile, and 1/2 favours neither answer.
+        return np.heaviside(np.round(probabilities - (1 - y.mean()), 12), 0.5)
 
     def default_standard(self, law: Rule) -> float:
         return 0.5

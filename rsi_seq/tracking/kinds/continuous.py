@@ -140,7 +140,7 @@ class ContinuousModel(RuleModel):
             dispersion=max(variance / sigma2, 1.0) if found.nu < np.inf else 1.0,
             silence=found.slope * rule.sign + 0.0,
             converged=fit.converged,
-            error_shape=shape.fit_shape(sample, found, self.parameters.mu, variance),
+            error_shape=shape.fit_shape(sample, found, self.parameters.mu, variance, rule.sign),
             at_boundary=flat or gamma2 == 0,
             share_from_prior=flat and not hold and gamma2 > 0,
         )
@@ -159,7 +159,8 @@ class ContinuousModel(RuleModel):
         if observed < 2:
             return self.noted(_ONE_PERIOD)
         seasons = per_year if per_year > 1 and observed > 2 * per_year else 0
-        dynamics, belief = self.dynamics(periods), self._belief()
+        dynamics = self._from_first_signal(periods, evidence)
+        belief = self._belief()
         grid = trend_grid(dynamics, evidence, belief, seasons, v.data_variance)
         (q2, omega2), season = grid.variances(), grid.effects[dynamics.season] if seasons else 0.0
         # Near a rulebook's values, the grid's cautious choice of q2 and omega2 covers the doubt.
@@ -175,6 +176,16 @@ class ContinuousModel(RuleModel):
             spread_doubt=spread,
             trend_doubt=max(split / spread, 1.0),  # they widen different parts, so the larger holds
         )
+
+    def _from_first_signal(self, periods: Sequence[Period], measured: Measurement) -> Dynamics:
+        """The dynamics for estimating q2, in which the periods before any signal play no part.
+
+        A default mu is the first signals' own mean, so their nearness to it says nothing of q2.
+        """
+        dynamics = self.dynamics(periods)
+        if self.rule.mu is None:
+            dynamics.steps[: np.argmax(measured.n_observed > 0) + 1] = 0.0
+        return dynamics
 
     def _belief(self) -> Belief:
         """Defaults are held more loosely than a rulebook's values, and favour neither variance.
@@ -238,7 +249,8 @@ class ContinuousModel(RuleModel):
         # A few periods leave q2, omega2 and any slope in doubt, so the forecast mixes over them.
         steps, v = len(levels), self.parameters
         periods = history.periods + [history.periods[-1] + h for h in range(1, steps + 1)]
-        dynamics, measured = self.dynamics(periods), history.measurement(steps)
+        measured = history.measurement(steps)
+        dynamics = self._from_first_signal(periods, measured)
         if history.m_reach[0] > 0:  # the result was cut, and the trend did not begin here
             dynamics.mu[0] = history.phi_mean[0] - dynamics.shift[0]
         slopes = SLOPES if np.count_nonzero(measured.n_observed) >= FEWEST_FOR_SLOPE else FLAT
