@@ -1,6 +1,5 @@
 """Audit lists: whom to look at first, under a capacity, and why."""
 
-import hashlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Integral
@@ -26,6 +25,7 @@ from rsi_seq.analysis.scores import Scorer, nowcaster_of, until
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.errors import RsiError, listing, suggestion, warn
 from rsi_seq.language import joined, localised, tr, translatable, trn
+from rsi_seq.panel.sampling import shuffled
 from rsi_seq.progress import working
 from rsi_seq.tracking import results
 
@@ -66,7 +66,7 @@ def audit(
         exclude: Entities to leave out.
         random_share: The share of each capacity drawn at random from those not otherwise chosen.
             `inclusion_probability` records the chance that each case had.
-        seed: Fixes that draw.
+        seed: Fixes that draw. Each period has a draw of its own, whatever the seed.
         only: The rules to consider; all by default.
         period: The latest by default.
         outcomes: Finished audits: a DataFrame or a file with the columns `entity` and `outcome`
@@ -102,10 +102,13 @@ def audit(
             tr("Cannot both include and exclude {names}. Choose one.", names=listing(both))
         )
     audits = None if outcomes is None else outcomes_of(outcomes, result)
-    if audits and (problem := audits.all_alike()):
+    problem = audits.all_alike() if audits else ""
+    order = _order(rank, threshold is not None, audits is not None and not problem)
+    if problem and order == ORDERS["shortfall"]:
         warn(tr("{problem} Until then the list keeps the order by shortfall.", problem=problem))
+    elif problem:
+        warn(tr("{problem} Until then the outcomes do not change the list.", problem=problem))
     learner = learn(result, audits, many(ignore_attributes)) if audits else None
-    order = _order(rank, threshold is not None, audits is not None)
     nowcaster = nowcaster_of(result) if nowcast else None
     wanted = order if threshold is None else (*order, "nc")
     keys = keys_of(Scorer(result, nowcaster), wanted, learner)
@@ -115,7 +118,9 @@ def audit(
     available[barred] = available[picked] = False
     above = None if threshold is None else keys["nc"] > threshold
     ranked = [np.fmax(keys[name].ravel(), -np.inf) for name in order]
-    pool = _Pool(result.get_index("entity"), ranked, available, above, seed)
+    # With the seed alone, the same entities would be drawn period after period.
+    lottery = f"{seed} {result['period'].values[-1]}"
+    pool = _Pool(result.get_index("entity"), ranked, available, above, lottery)
     cases = _drawn(pool, result, by, capacity, picked, random_share)
     chosen = cases.pop("position").to_numpy()
     few = result.isel(entity=chosen).compute()
@@ -168,7 +173,7 @@ class _Pool:
     keys: list[Floats]  # the first decides the order, and the others break ties
     available: Bools
     above: Bools | None  # the threshold, if there is one
-    seed: int
+    lottery: str  # fixes the random draw
 
     def draw(self, member: Bools, picks: Positions, size: int | None, share: float) -> pd.DataFrame:
         """One group's cases: the inspectors' picks, then the best ranked, then the lottery's."""
@@ -195,7 +200,7 @@ class _Pool:
             )
         ranked = self._best(eligible, room - by_lot)
         rest = np.setdiff1d(others, ranked, assume_unique=True) if by_lot else others[:0]
-        drawn = rest[_lottery(self.labels[rest], by_lot, self.seed)]
+        drawn = rest[shuffled(self.labels[rest], self.lottery)[:by_lot]]
         ways = {
             "inspector": (self._best(picks, len(picks)), 1.0),
             "score": (ranked, 1.0),
@@ -214,16 +219,6 @@ class _Pool:
             among = among[first >= np.partition(first, -count)[-count]]
         among = among[self.labels[among].argsort()] if count else among[:0]
         return among[np.lexsort([-key[among] for key in reversed(self.keys)])[:count]]
-
-
-def _lottery(labels: pd.Index, count: int, seed: int) -> Positions:
-    """A random draw that ignores the labels' order: each one's ticket is a keyed hash of it."""
-    key = hashlib.sha256(str(seed).encode()).hexdigest()[:16]
-    tickets = pd.util.hash_array(labels.to_numpy(dtype=object), hash_key=key, categorize=False)
-    drawn = (
-        np.argpartition(tickets, count)[:count] if count < len(labels) else np.arange(len(labels))
-    )
-    return drawn[np.argsort(tickets[drawn])]
 
 
 def _check(

@@ -3,13 +3,13 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
 from rsi_seq.analysis.copula import REACH, View
 from rsi_seq.analysis.groups import group_codes
 from rsi_seq.core.arrays import Bools, Floats
+from rsi_seq.panel.sampling import shuffled
 from rsi_seq.tracking.engine import block
 from rsi_seq.tracking.model import History, RuleModel, gaps
 
@@ -48,10 +48,9 @@ def sample_of(result: xr.Dataset, cells: xr.Dataset) -> xr.Dataset:
     """The cells of a fixed sample of entities, whatever their order in the result, in memory."""
     if result.sizes["entity"] <= SAMPLE:
         return cells.compute()
-    labels = np.asarray(result["entity"].values, dtype=object)
-    lots = pd.util.hash_array(labels, categorize=False)
-    chosen = np.sort(np.argpartition(lots, SAMPLE)[:SAMPLE])  # Dask reads best in its own order
-    return cells.isel(entity=chosen).compute().isel(entity=np.argsort(lots[chosen]))
+    drawn = shuffled(result.get_index("entity"))[:SAMPLE]
+    chosen = np.sort(drawn)  # Dask reads best in its own order
+    return cells.isel(entity=chosen).compute().isel(entity=np.searchsorted(chosen, drawn))
 
 
 class Record:

@@ -78,7 +78,7 @@ def audit(
     include: Annotated[list[str] | None, typer.Option(help=f"Inspectors' picks. {_NAMES}")] = None,
     exclude: Annotated[list[str] | None, typer.Option(help=f"To leave out. {_NAMES}")] = None,
     random_share: Annotated[float, typer.Option(help="Share of the cases drawn at random.")] = 0.0,
-    seed: Annotated[int, typer.Option(help="Fixes the random draw.")] = 0,
+    seed: Annotated[int, typer.Option(help="Fixes the random draw. Each period has its own.")] = 0,
     only: Only = None,
     period: options.PeriodLabel = None,
     out: options.Out = None,

@@ -19,7 +19,7 @@ _NORMAL = 1e12  # degrees of freedom at which a Student-t is a normal, to roundi
 
 
 class Sample(NamedTuple):
-    """Some entities of one rule, by (period, entity)."""
+    """Some entities of one rule, by (period, entity). The entities are in a random order."""
 
     y: Floats
     due: Bools

@@ -1,5 +1,6 @@
 """Give every rule its parameters, and say what the data could not settle."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from rsi_seq.core.arrays import Bools, Floats, in_threads
 from rsi_seq.core.likelihood import Sample, variance_of
 from rsi_seq.core.links import Link
 from rsi_seq.language import translatable
+from rsi_seq.panel.sampling import shuffled
 from rsi_seq.progress import working
 from rsi_seq.rules.rulebook import Rule, Rulebook
 from rsi_seq.tracking.engine import block
@@ -109,22 +111,29 @@ def _with_defaults(
 def _sampled_cells(data: Observations) -> list[tuple[Floats, Status]]:
     """For each rule, the signal and the status by (period, entity) of a sample of those ever due.
 
-    Entities are drawn by their position, so the sample does not depend on blocks or chunks.
+    Entities are drawn, and then put in order, by `shuffled`. So neither the sample nor any part
+    of it depends on the panel's order, blocks or chunks.
     """
     periods, size = range(len(data.periods)), data.cells.signal.shape[2]
     chosen = np.ones((len(data.names), size), dtype=bool)
     if (data.n_due.max(axis=0) < size).any():
         by_block = zip(*data.cells.each(periods, _packed_due), strict=True)
         chosen = np.hstack([_ever_due(packed) for packed in by_block])
-    # Multiples of the golden ratio fall evenly on [0, 1), in step with no period in the order.
-    uniform = np.arange(1, size + 1) * ((5**0.5 - 1) / 2) % 1
-    for ever, due in zip(chosen, data.n_due.sum(axis=0), strict=True):
-        ever[ever] = uniform[: np.count_nonzero(ever)] < SAMPLE_CELLS / max(due, 1)
+    order = shuffled(data.entities)
+    cells = np.where(data.n_observed > 0, data.n_due, 0).sum(axis=0)
+    columns = []  # for each rule, where the sample's entities stand among those picked
+    for ever, count in zip(chosen, cells, strict=True):
+        drawn = order[ever[order]]
+        drawn = drawn[: math.ceil(len(drawn) * SAMPLE_CELLS / max(count, 1))]
+        ever[:] = False
+        ever[drawn] = True
+        columns.append(np.cumsum(ever)[drawn] - 1)
     places = ([*map(np.flatnonzero, chosen[:, part])] for part in data.cells.blocks)
     picked = data.cells.each(periods, *(partial(_picked, own) for own in places))
 
     def gathered(k: int, item: int) -> np.ndarray:
-        return np.array([np.concatenate([part[k][item] for part in row]) for row in picked])
+        rows = (np.concatenate([part[k][item] for part in row]) for row in picked)
+        return np.array([row[columns[k]] for row in rows])
 
     return [(gathered(k, 0), gathered(k, 1)) for k in range(len(chosen))]
 

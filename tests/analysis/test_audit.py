@@ -186,3 +186,22 @@ def test_a_reason_shows_a_narrow_interval_and_calls_a_default_standard_a_benchma
     assert lower < level < upper < benchmark
     assert 0 < gap < benchmark - lower
     assert "against a benchmark of" in case.reason
+
+
+def test_each_period_has_its_own_random_draw():
+    result = rsi.track(draw(0, 400)[0], book(), estimate=False)
+    first, again, later = (
+        rsi.audit(result, 40, random_share=1, period=year)["entity"] for year in (2022, 2022, 2023)
+    )
+    assert first.equals(again)
+    assert first.isin(later).sum() <= 10  # 4 are expected
+
+
+@pytest.mark.parametrize("way", [{"rank": "amount"}, {"rank": "risk"}, {"threshold": 0.5}])
+def test_outcomes_that_are_all_alike_leave_the_list_as_the_warning_says(way):
+    rng = np.random.default_rng(0)
+    result = rsi.track(panel_of(rng.random((3, 60)), amount_due=("entity", rng.lognormal(size=60))))
+    outcomes = pd.DataFrame({"entity": ["e1", "e2", "e3"], "outcome": 0})
+    with pytest.warns(rsi.RsiWarning, match="outcomes do not change the list"):
+        cases = rsi.audit(result, 20, outcomes=outcomes, **way)
+    assert cases["entity"].equals(rsi.audit(result, 20, **way)["entity"])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from rsi_seq.core.arrays import Bools, Floats
@@ -24,6 +25,7 @@ class Observations:
     cells: Cells
     periods: list[Period]
     names: list[str]
+    entities: pd.Index
     n_due: Floats
     n_observed: Floats
     n_nil: Floats
@@ -66,8 +68,10 @@ def observations_of(panel: xr.Dataset, book: Rulebook, *, quiet: bool = False) -
     months = [scheduled(book.rule(name), name, panel).due_months for name in names]
     strides = [max(periods[0].per_year / len(due), 1.0) if due else 1.0 for due in months]
     signed = negative.any(axis=0)
+    entities = panel.get_index("entity")
+    n_due = n_asked + n_nil
     return Observations(
-        cells, periods, names, n_asked + n_nil, n_observed, n_nil, outside, signed, strides
+        cells, periods, names, entities, n_due, n_observed, n_nil, outside, signed, strides
     )
 
 
