@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rsi_seq.analysis.scores import AMOUNTS, Block, total
+from rsi_seq.analysis.amounts import AMOUNTS
+from rsi_seq.analysis.scores import Block, total
 from rsi_seq.core.arrays import Floats, kernel
 from rsi_seq.errors import RsiError, suggestion
 from rsi_seq.language import tr, translatable
+from rsi_seq.panel.columns import ORIGINAL
+from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.block import status_of
 
 RECORD = 12  # the periods of an entity's record that are summarised
@@ -28,7 +31,7 @@ MEASURES = {
     "size": translatable("amount due under {rule}"),
 }
 MAIN_MEASURES = 4
-_BOOKKEEPING = {"entity", "appeared", "present", *AMOUNTS}
+_BOOKKEEPING = {"entity", "appeared", "present", *AMOUNTS, *ORIGINAL.values()}
 _RAREST, _MOST_VALUES = 5, 50  # a category needs so many entities, and an attribute so many at most
 
 
@@ -112,17 +115,21 @@ def record(block: Block) -> np.ndarray:
     """
     recent = block.cells.variables["signal"], status_of(block.cells)
     signal, status = (v.transpose("period", "rule", "entity").values[-RECORD:] for v in recent)
+    n_observed = results.table(block.cells, "n_observed")[-RECORD:]
     out = np.empty((5, *signal.shape[1:]), np.float32)
     for k, rule in enumerate(block.rules):
         link, sums = rule.model.link, np.zeros((5, signal.shape[2]), np.float32)
         last, summed, worst, seen, asked = sums
         last[:], worst[:] = np.nan, np.nan
         terms = np.array([*link.domain, rule.standard, -rule.model.rule.sign / rule.unit])
-        for values, expected in zip(signal[:, k], status[:, k].view(np.int8), strict=True):
+        # A period in which nobody reported says nothing of any one entity's silence.
+        told = n_observed[:, k] > 0
+        for values, expected in zip(signal[told, k], status[told, k].view(np.int8), strict=True):
             _add_period(np.ascontiguousarray(values), np.ascontiguousarray(expected), terms, sums)
         with np.errstate(invalid="ignore"):  # 0 / 0 is what is unknown
             out[:4, k] = last, summed / seen, worst, 1 - seen / asked
-            out[4, k] = np.divide((expected == 1) & np.isnan(values), expected > 0)
+            now = status[-1, k]
+            out[4, k] = np.divide((now == 1) & np.isnan(signal[-1, k]), now > 0)
         if not link.is_share:  # amounts and delays have long tails
             out[:3, k] = np.arcsinh(4 * out[:3, k]) / 4
     return out

@@ -9,10 +9,12 @@ import numpy as np
 import xarray as xr
 
 from rsi_seq.analysis import features, logistic
+from rsi_seq.analysis.amounts import AMOUNTS
 from rsi_seq.analysis.features import MAIN_MEASURES, MEASURES, RECORD, Attribute
 from rsi_seq.analysis.outcomes import Outcomes
-from rsi_seq.analysis.scores import AMOUNTS, Block, Scorer
+from rsi_seq.analysis.scores import Block, Scorer
 from rsi_seq.core.arrays import Bools, Floats, kernel
+from rsi_seq.panel.sampling import sampled
 
 _SAMPLE = 20_000  # entities that give each feature's mean and sd
 _CLIP = 4.0  # sds, so that no one entity decides a coefficient
@@ -90,7 +92,9 @@ def learn(
     Each audit is described by what was known in its own period.
     """
     periods = outcomes.by_period(result)
-    sample = _sample(periods[-1][0])
+    sample = periods[-1][0]
+    if result.sizes["entity"] > _SAMPLE:
+        sample = sample.isel(entity=sampled(result.get_index("entity"), _SAMPLE))
     attributes = features.attributes_of(sample, ignored)
     blank = Learner(result["rule"].values.tolist(), attributes, *np.empty((4, 0)))
     audited = np.hstack(
@@ -108,15 +112,6 @@ def learn(
     fitted = np.array([_fit(design[rows], found[rows], prior) for rows in subsets])
     weights = fitted[:, 1:].reshape(len(fitted), 2, -1) @ mixing.T
     return replace(learner, intercepts=fitted[:, 0], weights=weights)
-
-
-def _sample(result: xr.Dataset) -> xr.Dataset:
-    """Entities at even steps through their sorted labels, so that their order does not matter."""
-    labels = result.get_index("entity")
-    if len(labels) <= _SAMPLE:
-        return result
-    order = np.arange(len(labels)) if labels.is_monotonic_increasing else labels.argsort()
-    return result.isel(entity=np.sort(order[:: -(-len(labels) // _SAMPLE)]))
 
 
 def _measured(result: xr.Dataset, learner: Learner) -> Floats:

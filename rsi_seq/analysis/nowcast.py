@@ -48,7 +48,8 @@ def nowcast(
     """Estimate every signal that was due in a period and has not come.
 
     Each estimate draws on the entity's own record, on what it did report under other rules, and on
-    its peers if they are named. No later period is used.
+    its peers if they are named. An earlier period is estimated from the signals up to then, but
+    with the result's parameters, which may have been fitted on every period.
 
     Args:
         result: What `track` or `update` returned. If it is backed by Dask, so is the answer.

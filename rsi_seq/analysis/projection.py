@@ -36,24 +36,26 @@ class Band(NamedTuple):
         return self._replace(lower=np.maximum(lower, low), upper=np.minimum(upper, high))
 
 
+class Held(NamedTuple):
+    """The weight behind totals, by (rule, period, group)."""
+
+    total: Floats
+    squares: Floats  # the sum of the entities' squared weights
+    reported: Floats  # the share of the total that reported
+
+
 def project(
-    result: xr.Dataset,
-    steps: int,
-    rates: Band,
-    weight: Floats,
-    squares: Floats,
-    signal: Floats,
-    sizes: Floats,
+    result: xr.Dataset, steps: int, rates: Band, weight: Held, signal: Floats, sizes: Floats
 ) -> tuple[Band, Floats]:
     """The coming rates and their total weight, by (rule, step, group).
 
-    `rates`, the total `weight` and the sum of its `squares` are by (rule, period, group). `signal`
-    and its weights, `sizes`, are those of a sample, by (rule, period, entity).
+    `rates` are by (rule, period, group). `signal` and its weights, `sizes`, are those of a sample,
+    by (rule, period, entity).
     """
-    shape = len(weight), steps, weight.shape[-1]
+    shape = len(weight.total), steps, weight.total.shape[-1]
     out, held = np.full((3, *shape), np.nan), np.zeros(shape)
     for k, outlook in enumerate(outlooks(result, steps, np.array([0.5]))):
-        if not (due := np.flatnonzero(weight[k].any(axis=1))).size:
+        if not (due := np.flatnonzero(weight.total[k].any(axis=1))).size:
             continue
         model, last = outlook.model, due[-1]
         rule = scheduled(model.rule, model.name, result)
@@ -64,10 +66,11 @@ def project(
                 results.history_of(result, model),
                 due,
                 Band(*(values[k, due] for values in rates)),
-                squares[k, last] / weight[k, last] ** 2,
+                weight.reported[k, due],
+                weight.squares[k, last] / weight.total[k, last] ** 2,
                 _response(model.link, signal[k, last], sizes[k, last]),
             )
-        out[:, k, wanted], held[k, wanted] = found[:, wanted], weight[k, last]
+        out[:, k, wanted], held[k, wanted] = found[:, wanted], weight.total[k, last]
     return Band(*out), held
 
 
@@ -89,12 +92,14 @@ def _rule(
     history: History,
     due: np.ndarray,
     rates: Band,
+    reported: Floats,
     concentration: Floats,
     response: float,
 ) -> Floats:
     """By (centre then ends, step, group), from `rates` by (period in `due`, group).
 
-    `concentration`, by group, is the sum of the squared shares of the weight.
+    `reported` is the share of the weight behind each rate that reported. `concentration`, by
+    group, is the sum of the squared shares of the weight.
     """
     model, v, periods = outlook.model, outlook.model.parameters, history.periods + outlook.periods
     terms, calendar = model.terms(periods, None), np.array([period.index for period in periods])
@@ -109,9 +114,17 @@ def _rule(
         return response**2 * (level[:, None] + own[:, None] * concentration)
 
     y = Band(*model.link.forward(np.clip(rates, *model.link.bounds)))
-    changes = np.diff(y.centre - response * terms["season"][due, None], axis=0)
-    squares = changes**2 / variance(due[:-1], due[1:])
-    counts = np.where(np.isfinite(squares), _DECAY ** np.arange(len(squares))[::-1, None], 0.0)
+    # A period with no signal shows no change. In one with few, the silent were filled in at a level
+    # that is itself in doubt, and a change counts for as much of its variance as is not that doubt.
+    shown = history.n_observed[due] > 0
+    seen = due[shown]
+    changes = np.diff(y.centre[shown] - response * terms["season"][seen, None], axis=0)
+    doubt = (response * (1 - reported[shown]) * history.psi_sd[seen, None]) ** 2
+    moving = variance(seen[:-1], seen[1:])
+    expected = moving + doubt[:-1] + doubt[1:]
+    squares = changes**2 / expected
+    recency = _DECAY ** np.arange(len(squares))[::-1, None]
+    counts = np.where(np.isfinite(squares), recency * moving / expected, 0.0)
     count = _PRIOR + counts.sum(axis=0)
     scale = (_PRIOR + np.nansum(counts * squares, axis=0)) / count
     dof = np.minimum(count + 2, 5)  # totals jump now and then, however calm their past

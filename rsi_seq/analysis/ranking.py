@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit
 
+from rsi_seq.analysis.amounts import AMOUNTS
 from rsi_seq.analysis.features import RECORD, record
 from rsi_seq.analysis.learning import Learner
-from rsi_seq.analysis.scores import AMOUNTS, Block, Scorer, total, worst
+from rsi_seq.analysis.scores import Block, Scorer, total, worst
 from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import RsiError
 from rsi_seq.language import tr
@@ -20,8 +21,8 @@ ORDERS = {
     "outcomes": ("log_odds", "shortfall", "risk"),
     "outcomes_amount": ("likely_stake", "at_stake", "risk"),
     "shortfall": ("shortfall", "risk"),
-    "risk": ("risk", "nc"),
-    "amount": ("at_stake", "risk", "nc"),
+    "risk": ("risk", "shortfall"),
+    "amount": ("at_stake", "risk", "shortfall"),
     "last_signal": ("last_gap",),
     "random": (),
 }

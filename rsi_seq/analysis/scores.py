@@ -4,12 +4,12 @@ from collections import deque
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
-from itertools import chain, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from rsi_seq.analysis.amounts import AMOUNTS, last_known
 from rsi_seq.analysis.nowcast import Nowcaster
 from rsi_seq.analysis.records import cells_of, laid_out, sample_of
 from rsi_seq.core.arrays import Bools, Floats
@@ -24,7 +24,6 @@ from rsi_seq.tracking.model import Conduct, RuleModel
 from rsi_seq.tracking.replay import replay
 from rsi_seq.tracking.results.variables import STATE
 
-AMOUNTS = ("amount_due", "denominator")
 # A shortfall is integrated over quantiles by Gauss-Legendre, to within 0.002 for a ratio.
 _HALF = 6
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(2 * _HALF)
@@ -236,28 +235,32 @@ class Block:
     def at_stake(self) -> Floats:
         """The amount due times the expected unpaid share. A refund counts by its size.
 
-        It is NaN where no amount is known, or the rule is not a ratio of which more is better.
+        It is NaN where no amount is known, or the rule is not a share.
         """
         out = np.full(self.due.shape, np.nan)
         for k, (model, *_) in enumerate(self.rules):
-            if model.rule.sign > 0 and model.link.is_share:
-                out[k] = np.abs(self.amount[k]) * (1 - model.mean_signal(self._conduct[k]))
+            if model.link.is_share:
+                share = model.mean_signal(self._conduct[k])
+                out[k] = np.abs(self.amount[k]) * (1 - share if model.rule.sign > 0 else share)
         return out
 
     @cached_property
     def amount(self) -> Floats:
-        """`amount_due`, or else the `denominator`, as last known."""
+        """`amount_due`, or else the `denominator`. A missing one is what `last_known` expects."""
         sources = [
-            self.cells.variables[name].set_dims(("past", "rule", "entity")).values[::-1]
+            self.cells.variables[name].set_dims(("past", "rule", "entity")).values
             for name in AMOUNTS
             if name in self.cells and self.cells[name].dtype.kind in "fiu"
         ]
-        amount, missing = np.full(self.due.shape, np.nan), self.due.copy()
-        for values in chain.from_iterable(zip_longest(*sources, fillvalue=np.nan)):
-            if not missing.any():
-                break
-            np.copyto(amount, values, where=missing)
-            missing &= np.isnan(amount)
+        amount = np.full(self.due.shape, np.nan)
+        if not sources:
+            return amount
+        sources = [np.broadcast_to(source, (len(source), *amount.shape)) for source in sources]
+        np.copyto(amount, reduce(_or_else, [source[-1] for source in sources]), where=self.due)
+        missing = self.due & np.isnan(amount)
+        past = last_known(reduce(_or_else, [source[:, missing] for source in sources]))
+        only_zeros = np.isnan(past.amount[-1]) & (past.zeros[-1] > 0)
+        amount[missing] = np.where(only_zeros, 0.0, past.amount[-1] * past.chance[-1])
         return amount
 
     @property
@@ -286,6 +289,10 @@ class Block:
         if not rule.model.parameters.at_boundary:
             rule.model.filter.predict(state, 1)
         return state
+
+
+def _or_else(first: Floats, second: Floats) -> Floats:
+    return np.where(np.isnan(first), second, first)
 
 
 def _cut(name: str, variable: xr.Variable) -> xr.Variable:

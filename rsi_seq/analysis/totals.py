@@ -10,7 +10,7 @@ import xarray as xr
 from rsi_seq.analysis.filling import Shared, Z, moments
 from rsi_seq.analysis.groups import group_codes
 from rsi_seq.analysis.nowcast import Nowcaster
-from rsi_seq.analysis.projection import Band, project
+from rsi_seq.analysis.projection import Band, Held, project
 from rsi_seq.analysis.records import SILENCES, Record, cells_of, laid_out, sample_of
 from rsi_seq.analysis.weights import Weights
 from rsi_seq.core.arrays import Floats
@@ -76,9 +76,10 @@ def totals(
 
     Args:
         result: What `track` or `update` returned. If it is backed by Dask, it is not loaded.
-        weight: A variable of the panel, or "equal". If left out, each rule takes `amount_due`, or
-            else `denominator`, or else equal weights. A missing weight is the entity's last known
-            one, or else a typical entity's. A negative one counts as 0.
+        weight: A variable of the panel, or "equal". If left out, each rule takes in each period
+            `amount_due`, or else `denominator`, or else equal weights. A missing weight is the
+            entity's last known one, less after nil returns, or else a typical entity's. A negative
+            one counts as 0.
         by: An attribute, such as "office", for a total in each of its groups.
         steps: How many coming periods to add, for the entities and the weights of the latest.
         peers: An attribute whose groups inform their silent members, as in `nowcast`.
@@ -89,9 +90,9 @@ def totals(
         to `rate_upper`; `reported_rate`, among those who reported; `share_reported`, of the
         weight; `gap`, `gap_lower` and `gap_upper`, in the weight's units; and the total `weight`.
         The gap is the weight times 1 - rate, or times the rate where lower is better, and NaN for
-        a rule that is not a share. The coordinate `weighted_by` names each rule's weight, and
-        `forecast` marks the coming periods. What was assumed is warned of, and is in
-        `attrs["notes"]`, one note a line.
+        a rule that is not a share. The coordinate `weighted_by` names each rule's latest weight,
+        `weight_source` that of each period, and `forecast` marks the coming periods. What was
+        assumed is warned of, and is in `attrs["notes"]`, one note a line.
 
     Raises:
         RsiError: If the result is smoothed or cut, the weight or an attribute is unknown, or
@@ -152,8 +153,9 @@ def _block_sums(caster: Nowcaster, weights: Weights, groups: int, cells: xr.Data
             mean, sd, below, above = moments(guess, caster.population.models[k].link)
             value[k, chosen], w, among = mean, size[k, t, chosen], group[chosen]
             add(exposure[kind, k, t], w * sd, among)
-            variance = (w**2 + own_sd[k, t, chosen] ** 2) * sd**2
-            terms = w, w * mean, variance, variance**2, (w * below) ** 2, (w * above) ** 2
+            square = w**2 + own_sd[k, t, chosen] ** 2  # the mean square of a weight in doubt
+            variance = square * sd**2
+            terms = w, w * mean, variance, variance**2, square * below**2, square * above**2
             for total, term in zip(sums[-len(terms) :], terms, strict=True):
                 add(total[k, t], term, among)
         for k, model in enumerate(caster.population.models):
@@ -221,7 +223,8 @@ def _with_coming(
 ) -> dict[str, Floats]:
     """Add the coming periods. `signal` and `weights` are a sample's, by (rule, period, entity)."""
     past = Band(table["rate"], table["rate_lower"], table["rate_upper"])
-    rates, weight = project(result, steps, past, table["weight"], sums.squares, signal, weights)
+    held = Held(table["weight"], sums.squares, table["share_reported"])
+    rates, weight = project(result, steps, past, held, signal, weights)
     reported = np.full(weight.shape, np.nan), np.where(weight > 0, 0.0, np.nan)
     coming = [*rates, *reported, *_gaps(results.models_of(result), rates, weight), weight]
     return {
@@ -244,6 +247,7 @@ def _labelled(
 ) -> xr.Dataset:
     periods = results.periods_of(result)
     coming = [periods[-1] + h for h in range(1, table["rate"].shape[1] - len(periods) + 1)]
+    sources = np.hstack([weights.names, weights.names[:, -1:].repeat(len(coming), axis=1)])
     return xr.Dataset(
         {
             name: (("period", "rule", "group"), table[name].swapaxes(0, 1), {"long_name": text})
@@ -253,7 +257,8 @@ def _labelled(
             "period": np.array([str(period) for period in periods + coming], dtype=object),
             "rule": result["rule"].variable,
             "forecast": ("period", np.arange(len(periods + coming)) >= len(periods)),
-            "weighted_by": ("rule", np.array(weights.names, dtype=object)),
+            "weighted_by": ("rule", weights.names[:, -1]),
+            "weight_source": (("period", "rule"), sources.T),
         },
         {"rulebook": result.attrs["rulebook"], "caveat": tr(CAVEAT), "notes": "\n".join(notes)},
     )

@@ -1,11 +1,17 @@
-"""How much each entity counts in a total, and what is assumed where the panel does not say."""
+"""How much each entity counts in a total, and what is assumed where the panel does not say.
+
+Each period is weighed by what was known by then, so that a later amount moves no earlier total.
+"""
 
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from rsi_seq.analysis.amounts import AMOUNTS, LastKnown, last_known
 from rsi_seq.analysis.records import laid_out
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.errors import RsiError, suggestion
@@ -15,19 +21,25 @@ from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.blockwise import summarise_entities
 from rsi_seq.tracking.results.notes import about
 
-DEFAULTS = ("amount_due", "denominator")
 EQUAL = "equal"
 _PREFIX = "weight_"  # keeps a user's name for a weight apart from the other cells'
 
 
 class _Tally(NamedTuple):
-    """Sums over the entities of which a signal was expected, by (source, rule, period)."""
+    """Sums over the entities of which a signal was expected, by (source, rule, period).
 
-    positive: Floats
-    logs: Floats  # of the positive weights
+    A source is a variable that may give the weights. There are two at most.
+    """
+
+    given: Floats  # the number of weights
+    positive: Floats  # given, or missing with a positive one before
+    logs: Floats  # of those positive weights
     negative: Floats
     carried: Floats  # missing, with an earlier one to stand in
-    unknown: Floats  # missing, with none
+    after_zero: Floats  # missing, and the last one given was 0
+    unknown: Floats  # missing, with no earlier one
+    elsewhere: Floats  # those of the unknown that the other source has
+    common: Floats  # the weights of the entities that both sources have
     paired: Floats  # the mean of a weight and the one before it, where both are given
     change: Floats  # their difference
     change_square: Floats  # its square, over their mean
@@ -42,11 +54,13 @@ class Weighted(NamedTuple):
 
 
 class Weights(NamedTuple):
-    """Which variable weighs each rule. It is small, and applies to any block of entities."""
+    """Which variable weighs each rule in each period. It is small, and applies to any block."""
 
-    names: list[str]  # by rule: the variable, or EQUAL
-    typical: Floats  # by (rule, period): the geometric mean
-    drift: Floats  # by rule: the sd of a period's relative change in one weight, then in their sum
+    sources: list[str]
+    names: np.ndarray  # by (rule, period): a source, or EQUAL
+    typical: Floats  # by (source, rule, period): the geometric mean
+    conversion: Floats  # likewise: the source's weights over the other's, or NaN
+    drift: Floats  # by (2, source, rule, period): see `_drift`
     notes: list[str]  # what was assumed
     routine: list[str]  # those of them that need no warning
 
@@ -55,48 +69,72 @@ class Weights(NamedTuple):
         cls, result: xr.Dataset, name: str | None, cells: xr.Dataset
     ) -> tuple[Self, xr.Dataset]:
         """The weights, and `cells` with the variables that `of` reads."""
-        sources = _sources(result, name)
-        cells = cells.assign({_PREFIX + key: variable for key, variable in sources.items()})
-        rules, shape = results.models_of(result), (result.sizes["rule"], result.sizes["period"])
-        names, typical, drift = [EQUAL] * len(rules), np.ones(shape), np.zeros((len(rules), 2))
-        counts = np.zeros((3, len(rules)), int)
+        variables = _sources(result, name)
+        sources = list(variables)
+        cells = cells.assign({_PREFIX + key: variable for key, variable in variables.items()})
+        has_signals = results.table(result, "n_observed").T > 0
+        tally = _Tally(*np.zeros((len(_Tally._fields), 0, *has_signals.shape)))
         if sources:
-            blocks = summarise_entities(partial(_tally, list(sources)), cells.drop_vars("signal"))
+            blocks = summarise_entities(partial(_tally, sources), cells.drop_vars("signal"))
             tally = _Tally(*np.sum(blocks, axis=0))
-            for k in np.flatnonzero(tally.positive.any(axis=(0, 2))):
-                source = tally.positive[:, k].any(axis=1).argmax()
-                own = _Tally(*(field[source, k] for field in tally))
-                names[k], typical[k] = list(sources)[source], _typical(own)
-                drift[k] = _drift(own)
-                counts[:, k] = own.negative.sum(), own.carried.sum(), own.unknown.sum()
-        equal = [model for model, chosen in zip(rules, names, strict=True) if chosen == EQUAL]
-        notes = (
-            [_equal_note([model.name for model in equal], name)] if equal and name != EQUAL else []
+        names = np.array([_chosen(sources, tally, k, seen) for k, seen in enumerate(has_signals)])
+        conversion = tally.common / np.where(tally.common > 0, tally.common[::-1], np.nan)
+
+        used = np.array([names == source for source in sources], bool).reshape(tally.given.shape)
+        converted = np.where(np.isnan(conversion), 0, tally.elsewhere)
+        counts = (
+            tally.negative,
+            tally.carried,
+            tally.after_zero,
+            converted,
+            tally.unknown - converted,
         )
-        # Beside taxes that have amounts, nobody expects a delay or a yes or no to have one.
-        usual = name is None and len(equal) < len(rules) and not any(m.link.caps for m in equal)
-        routine, notes = notes if usual else [], notes + _count_notes(*counts.sum(axis=1).tolist())
-        unused = [_PREFIX + key for key in sources if key not in names]
-        return cls(names, typical, drift, notes, routine), cells.drop_vars(unused)
+        notes, routine = _source_notes(result, names, name)
+        notes += _count_notes(*(int(count[used].sum()) for count in counts))
+        return cls(
+            sources, names, _typical(tally), conversion, _drift(tally), notes, routine
+        ), cells
 
     def of(self, cells: xr.Dataset) -> Weighted:
         """For a block of the cells that `choose` gave."""
         status = laid_out(cells, "status")
         out = np.zeros((3, *status.shape))
-        for k, name in enumerate(self.names):
+        for k, names in enumerate(self.names):
             asked = status[k] == 1
-            if name == EQUAL:
-                out[0, k] = asked
+            out[0, k] = asked
+            if (names == EQUAL).all():
                 continue
-            known, age = _last_known(laid_out(cells, _PREFIX + name)[k])
-            unknown = np.isnan(known)
-            value = np.where(unknown, self.typical[k, :, None], np.maximum(known, 0))
-            out[0, k] = np.where(asked, value, 0.0)
-            assumed = np.nonzero(asked & (age > 0))
-            drift = self.drift[k, :, None] * age[assumed] ** np.array([[0.5], [1]])
-            relative = np.where(unknown[assumed], 1.0, np.minimum(drift, 1))
-            out[1:, k, assumed[0], assumed[1]] = relative * value[assumed]
+            given, pasts = _records(self.sources, cells, k)
+            for source, name in enumerate(self.sources):
+                wanted = asked & (names == name)[:, None]
+                np.copyto(out[0, k], given[source], where=wanted)
+                t, j = np.nonzero(wanted & np.isnan(given[source]))
+                own, other = (
+                    LastKnown._make(field[t, j] for field in past)
+                    for past in (pasts[source], pasts[-1 - source])
+                )
+                out[:, k, t, j] = self._assumed(own, other, (source, k, t))
         return Weighted(*out)
+
+    def _assumed(self, own: LastKnown, other: LastKnown, at: tuple) -> Weighted:
+        """Some missing weights, from their own source's past, or else from the other's.
+
+        `at` gives their source, their rule and their periods.
+        """
+        has_own = ~np.isnan(own.amount)
+        converted = other._replace(
+            amount=other.amount * self.conversion[at], zeros=np.maximum(own.zeros, other.zeros)
+        )
+        past = LastKnown(*np.where(has_own, own, converted))
+        unknown = np.isnan(past.amount)
+        amount = np.where(unknown, self.typical[at], past.amount)
+        # One weight wanders as a random walk does, and their sum moves steadily.
+        age = np.maximum(past.age, 1)
+        drift = self.drift[:, *at] * np.array([np.sqrt(age), age])
+        own_error, shared_error = np.where(unknown, 1.0, np.minimum(drift, 1))
+        chance = past.chance
+        own_sd = amount * np.sqrt(chance * own_error**2 + chance * (1 - chance))
+        return Weighted(chance * amount, own_sd, chance * amount * shared_error)
 
 
 def _sources(result: xr.Dataset, name: str | None) -> dict[str, xr.Variable]:
@@ -107,7 +145,7 @@ def _sources(result: xr.Dataset, name: str | None) -> dict[str, xr.Variable]:
         if variable.dtype.kind in "fiu" and {*variable.dims} <= {*CELL} and key != "signal"
     }
     if name is None:
-        return {key: numeric[key] for key in DEFAULTS if key in numeric}
+        return {key: numeric[key] for key in AMOUNTS if key in numeric}
     if not isinstance(name, str) or name not in [*numeric, EQUAL]:
         raise RsiError(
             tr(
@@ -119,47 +157,113 @@ def _sources(result: xr.Dataset, name: str | None) -> dict[str, xr.Variable]:
     return {} if name == EQUAL else {name: numeric[name]}
 
 
-def _last_known(given: np.ndarray) -> tuple[Floats, np.ndarray]:
-    """By (period, entity): the latest finite value, or NaN, and how many periods old it is."""
-    known, age = given.astype(np.float64, order="C"), np.zeros(given.shape, np.int16)
-    for t, row in enumerate(known):
-        if (gaps := ~np.isfinite(row)).any():
-            np.copyto(row, known[t - 1] if t else np.nan, where=gaps)
-            np.copyto(age[t], age[t - 1] + 1, where=gaps)
-    return known, age
+def _records(sources: list[str], cells: xr.Dataset, k: int) -> tuple[list[Floats], list[LastKnown]]:
+    """For each source, one rule's weights by (period, entity), none below 0, and their past."""
+    stated = (laid_out(cells, _PREFIX + name)[k] for name in sources)
+    given = [np.where(np.isfinite(values), np.maximum(values, 0), np.nan) for values in stated]
+    return given, [last_known(values) for values in given]
 
 
-def _tally(names: list[str], cells: xr.Dataset) -> Floats:
+def _tally(sources: list[str], cells: xr.Dataset) -> Floats:
     """The fields of `_Tally` for one block."""
     status = laid_out(cells, "status")
-    out = np.zeros((len(_Tally._fields), len(names), *status.shape[:2]))
-    for source, name in enumerate(names):
-        for k, given in enumerate(laid_out(cells, _PREFIX + name)):
-            (known, age), asked = _last_known(given), status[k] == 1
-            positive: Bools = asked & (known > 0)
-            value, fresh = np.where(positive, known, 1.0), positive & (age == 0)
-            unknown = asked & np.isnan(known)
-            counted = positive, np.log(value), asked & (known < 0), asked & (age > 0) & ~unknown
-            out[:5, source, k] = [field.sum(axis=1) for field in (*counted, unknown)]
-            both, mean = fresh[1:] & fresh[:-1], (value[1:] + value[:-1]) / 2
-            change = np.where(both, np.diff(value, axis=0), 0.0)
-            paired = np.where(both, mean, 0.0), change, change**2 / mean
-            out[5:, source, k, 1:] = [field.sum(axis=1) for field in paired]
+    out = np.zeros((len(_Tally._fields), len(sources), *status.shape[:2]))
+    for k, asked in enumerate(status == 1):
+        given, pasts = _records(sources, cells, k)
+        for source, (values, past) in enumerate(zip(given, pasts, strict=True)):
+            missing = asked & np.isnan(values)
+            positive = asked & (values != 0) & (past.amount > 0)
+            amount = np.where(positive, past.amount, 1.0)
+            unknown = missing & ~positive & (past.zeros == 0)
+            in_other = pasts[-1 - source].amount > 0
+            fresh = positive & ~missing
+            both = fresh[1:] & fresh[:-1]
+            mean = (amount[1:] + amount[:-1]) / 2
+            change = np.where(both, np.diff(amount, axis=0), 0.0)
+            terms = _Tally(
+                given=asked & ~missing,
+                positive=positive,
+                logs=np.log(amount),
+                negative=asked & (laid_out(cells, _PREFIX + sources[source])[k] < 0),
+                carried=missing & positive & (past.zeros == 0),
+                after_zero=missing & (past.zeros > 0),
+                unknown=unknown,
+                elsewhere=unknown & in_other,
+                common=np.where(asked & in_other & (past.amount > 0), past.amount, 0.0),
+                paired=np.where(both, mean, 0.0),
+                change=change,
+                change_square=change**2 / mean,
+            )
+            for total, term in zip(out[:, source, k], terms, strict=True):
+                total[len(total) - len(term) :] = term.sum(axis=1)  # changes lack a first period
     return out
 
 
+def _chosen(sources: list[str], tally: _Tally, k: int, has_signals: Bools) -> np.ndarray:
+    """By period, what weighs rule `k`: the first source that gives weights in that period.
+
+    A source counts once it has been above 0. A period that has none keeps the one before it.
+    """
+    begun = np.cumsum(tally.positive[:, k], axis=1) > 0
+    current = begun & (tally.given[:, k] > 0)
+    names: list[str | None] = []
+    name = None
+    for t, has_signal in enumerate(has_signals):
+        if current[:, t].any():
+            name = sources[current[:, t].argmax()]
+        elif name not in sources and begun[:, t].any():
+            name = sources[begun[:, t].argmax()]
+        elif name is None and has_signal:
+            name = EQUAL
+        names.append(name)
+    # Periods before the first signal or weight are in the units of the first that has one.
+    first = next(filter(None, names), EQUAL)
+    return np.array([name or first for name in names], dtype=object)
+
+
 def _drift(tally: _Tally) -> Floats:
-    """The root mean square of the relative change in one weight, then in their sum."""
-    if not (seen := tally.paired > 0).any():
-        return np.zeros(2)
-    together = np.mean((tally.change[seen] / tally.paired[seen]) ** 2)
-    return np.sqrt([tally.change_square.sum() / tally.paired.sum(), together])
+    """The root mean square of a period's relative change in one weight, then in their sum.
+
+    Each is by (source, rule, period), over the periods up to that one.
+    """
+    seen = tally.paired > 0
+    together = (tally.change / np.where(seen, tally.paired, 1)) ** 2
+    squares = np.cumsum([tally.change_square, together], axis=-1)
+    sizes = np.cumsum([tally.paired, seen], axis=-1)
+    return np.sqrt(squares / np.where(sizes > 0, sizes, 1))
 
 
 def _typical(tally: _Tally) -> Floats:
-    """By period. One with no weight at all takes the mean over all periods."""
-    overall = tally.logs.sum() / tally.positive.sum()
-    return np.exp(np.where(tally.positive, tally.logs / np.maximum(tally.positive, 1), overall))
+    """By (source, rule, period). A period with no weight takes the one before, or else after."""
+    means = np.exp(tally.logs / np.where(tally.positive > 0, tally.positive, np.nan))
+    by_period = pd.DataFrame(means.reshape(-1, means.shape[-1]).T)
+    return by_period.ffill().bfill().to_numpy().T.reshape(means.shape)
+
+
+def _source_notes(
+    result: xr.Dataset, names: np.ndarray, asked: str | None
+) -> tuple[list[str], list[str]]:
+    """Which rules have equal weights, and whose weight changes. Then the notes that are routine."""
+    models = results.models_of(result)
+    equal = [model for model, own in zip(models, names, strict=True) if (own == EQUAL).all()]
+    notes = []
+    if equal and asked != EQUAL:
+        notes.append(_equal_note([model.name for model in equal], asked))
+    # Beside taxes that have amounts, nobody expects a delay or a yes or no to have one.
+    usual = asked is None and len(equal) < len(models) and not any(m.link.caps for m in equal)
+    routine = notes.copy() if usual else []
+    for model, own in zip(models, names, strict=True):
+        for period, (before, after) in zip(result["period"].values[1:], pairwise(own), strict=True):
+            if before != after:
+                note = tr(
+                    "the weight changes from {before!r} to {after!r} in '{period}', so check that "
+                    "they share a unit before comparing gaps.",
+                    before=before,
+                    after=after,
+                    period=period,
+                )
+                notes.append(about([model.name], note))
+    return notes, routine
 
 
 def _equal_note(rules: list[str], name: str | None) -> str:
@@ -172,28 +276,36 @@ def _equal_note(rules: list[str], name: str | None) -> str:
     )
 
 
-def _count_notes(negative: int, carried: int, unknown: int) -> list[str]:
-    notes = []
-    if negative:
-        notes.append(
-            trn(
-                "{n:,} negative weight counts as 0.", "{n:,} negative weights count as 0.", negative
-            )
-        )
-    if carried:
-        notes.append(
-            trn(
-                "{n:,} missing weight is taken to be the entity's last known one.",
-                "{n:,} missing weights are taken to be the entity's last known one.",
-                carried,
-            )
-        )
-    if unknown:
-        notes.append(
-            trn(
-                "{n:,} missing weight with no earlier one is taken to be a typical entity's.",
-                "{n:,} missing weights with no earlier one are taken to be a typical entity's.",
-                unknown,
-            )
-        )
-    return notes
+def _count_notes(
+    negative: int, carried: int, after_zero: int, converted: int, unknown: int
+) -> list[str]:
+    notes = {
+        trn(
+            "{n:,} negative weight counts as 0.", "{n:,} negative weights count as 0.", negative
+        ): negative,
+        trn(
+            "{n:,} missing weight is taken to be the entity's last known one.",
+            "{n:,} missing weights are taken to be the entity's last known one.",
+            carried,
+        ): carried,
+        trn(
+            "{n:,} missing weight follows a period in which nothing was owed. It allows for the "
+            "chance that the entity owes again.",
+            "{n:,} missing weights follow a period in which nothing was owed. They allow for the "
+            "chance that the entity owes again.",
+            after_zero,
+        ): after_zero,
+        trn(
+            "{n:,} missing weight is estimated from how other entities' amounts due compare with "
+            "their denominators.",
+            "{n:,} missing weights are estimated from how other entities' amounts due compare "
+            "with their denominators.",
+            converted,
+        ): converted,
+        trn(
+            "{n:,} missing weight with no earlier one is taken to be a typical entity's.",
+            "{n:,} missing weights with no earlier one are taken to be a typical entity's.",
+            unknown,
+        ): unknown,
+    }
+    return [note for note, count in notes.items() if count]

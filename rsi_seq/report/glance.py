@@ -27,14 +27,14 @@ def missing(rules: list[Figures]) -> Answer:
         )
     latest = max(rule.subject.periods[-1] for rule in known)
     known = [rule for rule in known if rule.subject.periods[-1] == latest]
-    chosen = [rule for rule in known if rule.total["weighted_by"] == "amount_due"]
+    chosen = [rule for rule in known if rule.total["weight_source"] == "amount_due"]
     chosen = chosen or [max(known, key=lambda rule: rule.total["gap"] / rule.total["weight"])]
     due, gap, lower, upper = (
         sum(rule.total[name] for rule in chosen)
         for name in ("weight", "gap", "gap_lower", "gap_upper")
     )
     under = trn("{rule}", "{n:,} rules", len(chosen), rule=chosen[0].subject.title)
-    if chosen[0].total["weighted_by"] == "equal":
+    if chosen[0].total["weight_source"] == "equal":
         figure, reach = (
             percent(gap / due, 1),
             span(percent(lower / due, 1), percent(upper / due, 1)),

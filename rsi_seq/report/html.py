@@ -34,6 +34,7 @@ from rsi_seq.language import (
     translatable,
     trn,
 )
+from rsi_seq.panel.sampling import sampled
 from rsi_seq.progress import working
 from rsi_seq.report import findings, glance, plot, style
 from rsi_seq.report.cases import HEIGHT, WIDTH, check_cases, described
@@ -111,7 +112,8 @@ def write_report(
     content["columns"] = [name for name in cases if cases[name].notna().any()]
     content["first_cases"] = cases.nsmallest(glance.MOST, "rank")
     # Denominators may be in different units, so only amounts due are added up.
-    content["at_stake"] = cases["at_stake"].sum() if "amount_due" in result else 0
+    owed = any(rule.total["weight_source"] == "amount_due" for rule in content["rules"])
+    content["at_stake"] = cases["at_stake"].sum() if owed else 0
     row = templates.get_template("case.html")
     rows = _within_budget(row.render(content, case=case) for case in listed)
     page = templates.get_template("report.html").render(content, rows=rows, cases=len(cases))
@@ -196,8 +198,9 @@ def _sections(result: xr.Dataset, by: str | None) -> dict[str, Any]:
 
 def _gains(result: xr.Dataset, outcomes: OutcomeSource | None, capacity: int) -> dict[str, Any]:
     """How well each ranking would have done, if there is anything to score it on."""
-    step = 1 if outcomes is not None else math.ceil(result.sizes["entity"] / GAINS_SAMPLE)
-    sample = result.isel(entity=slice(None, None, step))
+    sample = result
+    if outcomes is None and result.sizes["entity"] > GAINS_SAMPLE:
+        sample = result.isel(entity=sampled(result.get_index("entity"), GAINS_SAMPLE))
     # A list that takes much of the population finds much, however it is ranked.
     capacity = max(min(capacity, sample.sizes["entity"] // 10), 1)
     with warnings.catch_warnings(record=True) as caught:
@@ -209,7 +212,7 @@ def _gains(result: xr.Dataset, outcomes: OutcomeSource | None, capacity: int) ->
                 raise
             return {"verdict": None, "verdict_notes": [str(reason)]}
     notes = [str(one.message) for one in caught if issubclass(one.category, RsiWarning)]
-    if step > 1:
+    if sample is not result:
         notes.append(
             tr("This was checked on a sample of {n:,} entities.", n=sample.sizes["entity"])
         )

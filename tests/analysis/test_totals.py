@@ -178,3 +178,15 @@ def test_bad_arguments_are_refused(arguments, said):
     panel = panel_of([[0.5, 0.6]], size=("entity", [1, 2]), name=("entity", ["a", "b"]))
     with pytest.raises(rsi.RsiError, match=said):
         total_of(panel, **arguments)
+
+
+@pytest.mark.parametrize(("period", "reporters"), [(0, 0), (0, 1), (2, 0)])
+def test_a_period_with_few_signals_or_none_does_not_widen_the_forecast(period, reporters):
+    signal = np.exp(2 + draw(0, 200, 6, missing=0, q2=1e-3, omega2=1e-3)[0].signal.values)
+    signal[period, 0] = 40
+    thin = signal.copy()
+    thin[period, reporters:] = nan
+    rules = book(link="log", mu=None, tau2=None, q2=1e-3, omega2=1e-3)
+    ahead = [total_of(panel_of(s), rules, steps=1).isel(period=-1) for s in (signal, thin)]
+    whole, gapped = ((total.rate_upper - total.rate_lower).item() for total in ahead)
+    assert gapped == pytest.approx(whole, rel=0.3)

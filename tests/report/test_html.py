@@ -228,7 +228,7 @@ def test_whatever_is_left_out_is_stated(write, monkeypatch):
 def test_a_large_population_makes_a_small_page(write):
     page = write(fixed(50_000))
     assert len(page.encode()) < 200_000
-    assert "a sample of 16,667 entities" in text_of(page, "audit")
+    assert "a sample of 20,000 entities" in text_of(page, "audit")
 
 
 def test_the_same_result_gives_the_same_page_after_a_save(write, tmp_path):

@@ -109,6 +109,11 @@ def periods_of(result: xr.Dataset) -> list[Period]:
     return parse_periods(result["period"].values)
 
 
+def first_with_signals(result: xr.Dataset) -> int:
+    """The position of the first period that has a signal, or 0 if none has."""
+    return int(table(result, "n_observed").any(axis=1).argmax())
+
+
 def inputs_of(result: xr.Dataset) -> xr.Dataset:
     """The panel that a result was made from."""
     panel = result.drop_vars([name for name in variables.OUTPUTS if name in result.variables])
