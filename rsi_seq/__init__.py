@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from rsi_seq.tracking.amend import amend
     from rsi_seq.tracking.countries import track_countries
     from rsi_seq.tracking.forecast import forecast
+    from rsi_seq.tracking.kalman import to_filterpy
     from rsi_seq.tracking.priors import priors_from
     from rsi_seq.tracking.rewind import rewind
     from rsi_seq.tracking.smooth import smooth
@@ -82,6 +83,7 @@ _HOMES = {
     "tracking.amend": ("amend",),
     "tracking.countries": ("track_countries",),
     "tracking.forecast": ("forecast",),
+    "tracking.kalman": ("to_filterpy",),
     "tracking.priors": ("priors_from",),
     "tracking.rewind": ("rewind",),
     "tracking.smooth": ("smooth",),
@@ -125,6 +127,7 @@ __all__ = [
     "simulate_returns",
     "smooth",
     "static",
+    "to_filterpy",
     "totals",
     "track",
     "track_countries",

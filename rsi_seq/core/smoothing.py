@@ -37,6 +37,9 @@ def smooth_states(
 
     `ahead` is the predicted mean of each period, which `transition` and `noise` lead into.
     """
+    # filterpy's `rts_smoother` is not as exact. It has no term for a dated shift, and it inverts
+    # the predicted covariance, which is singular here. Given a pseudo-inverse it still subtracts
+    # variances, and so loses a small one that follows a vague prior.
     mean, cov, gain = mean.copy(), cov.copy(), np.zeros_like(cov)
     carried = transition[1:] @ cov[:-1]
     predicted = carried @ transition[1:].swapaxes(1, 2) + noise[1:]
