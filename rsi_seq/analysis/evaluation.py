@@ -17,6 +17,7 @@ from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import RsiError, warn
 from rsi_seq.language import localised, tr, translatable, trn
 from rsi_seq.progress import working
+from rsi_seq.tracking import results
 
 _USUAL_SHARE = 0.05  # of the entities due, when no capacity is given
 _FOLDS, _FEWEST_CASES, _PAST_PERIODS = 5, 5, 3
@@ -111,12 +112,13 @@ def _following_periods(result: xr.Dataset) -> Outcomes:
     """As outcomes of each recent period, the shortfall that those due then reported next."""
     check_unsmoothed(result)
     last = result.sizes["period"] - 1
-    if not last:
+    first = results.first_with_signals(result)  # before it, no list could be drawn
+    if first == last:
         raise RsiError(
             tr("With one period there is nothing to check a list against. Give outcomes of audits.")
         )
     parts = []
-    for t in range(max(last - _PAST_PERIODS, 0), last):
+    for t in range(max(last - _PAST_PERIODS, first), last):
         seen = np.asarray(Scorer(result.isel(period=slice(t + 2))).map(_reported_shortfall, {}))
         due = result.variables["applies"].isel(period=t).any("rule").values
         entities = np.flatnonzero(due & ~np.isnan(seen))

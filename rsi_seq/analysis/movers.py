@@ -37,7 +37,7 @@ def movers(
 
     Args:
         result: From `track`, `update` or `load`, with all its periods and not smoothed.
-        start: The period to compare from. By default, the first.
+        start: The period to compare from. By default, the first that has a signal.
         end: The period to compare to. By default, the last.
         top: How many entities to list in each direction.
         language: Of any error, such as "fr".
@@ -63,11 +63,13 @@ def movers(
     paths = [model.smooth_level(results.history_of(result, model)) for model in models]
     with working(translatable("Finding who moved most")):
         parts = summarise_entities(partial(_moved, models, paths, ends, top), signals_of(result))
-    tables = [
-        _leaders(_joined(rows), model.rule.sign, top)
-        for model, rows in zip(models, zip(*parts, strict=True), strict=True)
-    ]
-    found = _labelled(result, _joined(tables))
+    rows = _joined([table for part in parts for table in part])
+    # Labels settle ties, so that the order of entities does not.
+    labels = result.get_index("entity")[rows["entity"]]
+    by_label = labels.argsort().argsort()
+    order = np.lexsort([by_label, -np.abs(rows["gain"]), rows["gain"] < 0, rows["rule"]])
+    found = _labelled(result, {name: values[order] for name, values in rows.items()})
+    found = found.groupby(["rule", "direction"]).head(top).reset_index(drop=True)
     return found.assign(change=found["after"] - found["before"])
 
 
@@ -132,13 +134,14 @@ def _moved(
 
 
 def _leaders(rows: Rows, sign: int, top: int) -> Rows:
-    """The `top` rows that improved most, then those that slipped most. Ties go to the first."""
-    gain, tables = sign * (rows["after"] - rows["before"]), []
+    """The `top` rows that improved most, those that slipped most, and any that tie with them."""
+    # In single precision, so that rounding errors do not break a tie.
+    gain = (sign * (rows["after"] - rows["before"])).astype(np.float32)
+    tables = []
     for merit in (gain, -gain):
         best = np.flatnonzero(merit > 0)
         if len(best) > top:
             best = best[merit[best] >= np.partition(merit[best], -top)[-top]]
-        best = best[np.argsort(-merit[best], kind="stable")[:top]]
         tables.append({name: x[best] for name, x in (rows | {"gain": gain}).items()})
     return _joined(tables)
 

@@ -50,7 +50,7 @@ def trend(
 
     Args:
         result: From `track`, `update` or `load`.
-        start: The earlier period; the first by default.
+        start: The earlier period; by default the first that has a signal.
         end: The later period; the last by default. A rule that is due less often than the panel
             is compared between its first and last due periods from `start` to `end`.
         by: An attribute of the entities, such as a segment. Each of its groups is tracked as a
@@ -100,9 +100,12 @@ def trend(
 
 
 def span(result: xr.Dataset, start: str | int | None, end: str | int | None) -> tuple[int, int]:
-    """The positions of two periods in order, by default the first and the last."""
-    a = 0 if start is None else results.position(result, "period", start)
+    """The positions of two periods in order, by default the first with a signal and the last."""
     b = result.sizes["period"] - 1 if end is None else results.position(result, "period", end)
+    if start is not None:
+        a = results.position(result, "period", start)
+    elif (a := results.first_with_signals(result)) >= b:
+        a = 0
     if a >= b:
         raise RsiError(
             tr(
