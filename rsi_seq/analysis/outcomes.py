@@ -11,6 +11,7 @@ import xarray as xr
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.errors import RsiError, warn
 from rsi_seq.language import tr, trn
+from rsi_seq.panel.contract import READING
 from rsi_seq.tracking import results
 
 OutcomeSource: TypeAlias = pd.DataFrame | str | os.PathLike[str]
@@ -66,7 +67,7 @@ class Outcomes(NamedTuple):
 
 def outcomes_of(source: OutcomeSource, result: xr.Dataset) -> Outcomes:
     """Read outcomes, and leave out with a warning those that cannot be judged."""
-    table = _read(source, results.periods_of(result)[-1].per_year)
+    table = _read(source, result)
     table["period"] = table["period"].replace("", result["period"].values[-1])
     table = _without(table, table["outcome"].isna(), _blank)
     table["j"] = result.get_index("entity").get_indexer(table["entity"])
@@ -74,7 +75,8 @@ def outcomes_of(source: OutcomeSource, result: xr.Dataset) -> Outcomes:
     table["t"] = result.get_index("period").get_indexer(table["period"])
     table = _without(table, table["t"] < 0, _other_period)
     table = _without(table, ~_due(result, table), _not_due)
-    _check_agreement(table)
+    for column in table.columns.intersection(["outcome", "inclusion_probability"]):
+        _check_agreement(table, column)
     table = _without(table, table.duplicated(["j", "t"]), _repeated)
     if negative := int((table["outcome"] < 0).sum()):
         warn(
@@ -102,12 +104,18 @@ def check_unsmoothed(result: xr.Dataset) -> None:
         )
 
 
-def _read(source: OutcomeSource, per_year: int) -> pd.DataFrame:
+def _read(source: OutcomeSource, result: xr.Dataset) -> pd.DataFrame:
     from rsi_seq.io.read.flat import read_columns  # slow to import, and most lists do without
 
-    numbers = "outcome", "inclusion_probability"
     try:
-        table = read_columns(source, _HEADERS, numbers=numbers, frequency=per_year)
+        table = read_columns(
+            source,
+            _HEADERS,
+            numbers=("outcome", "inclusion_probability"),
+            entities=result.get_index("entity"),
+            description=result.encoding.get(READING, {}),
+            frequency=results.periods_of(result)[-1].per_year,
+        )
     except RsiError as error:
         raise RsiError(
             tr(
@@ -202,22 +210,24 @@ def _due(result: xr.Dataset, table: pd.DataFrame) -> Bools:
     return due.transpose("period", "entity").values[table["t"].to_numpy(), places]
 
 
-def _check_agreement(table: pd.DataFrame) -> None:
-    distinct = table.drop_duplicates(["j", "t", "outcome"])
+def _check_agreement(table: pd.DataFrame, column: str) -> None:
+    """Rows for one entity and period must agree, or their order would decide."""
+    distinct = table.drop_duplicates(["j", "t", column])
     clashing = distinct[distinct.duplicated(["j", "t"], keep=False)]
     if len(clashing):
-        one, other = clashing.sort_values(["j", "t"], kind="stable").iloc[:2].itertuples()
+        one, other = clashing.sort_values(["j", "t"], kind="stable").iloc[:2].to_dict("records")
         raise RsiError(
             tr(
-                "The outcomes for {entity!r} in {period} contradict each other: {one:,.12g} "
-                "({place}) and {other:,.12g} ({other_place}). Keep one row, or give each audit "
-                "its own period.",
-                entity=one.entity,
-                period=one.period,
-                one=one.outcome,
-                place=one.place,
-                other=other.outcome,
-                other_place=other.place,
+                "The outcomes for {entity!r} in {period} contradict each other under {column!r}: "
+                "{one:,.12g} ({place}) and {other:,.12g} ({other_place}). Keep one row, or give "
+                "each audit its own period.",
+                entity=one["entity"],
+                period=one["period"],
+                column=column,
+                one=one[column],
+                place=one["place"],
+                other=other[column],
+                other_place=other["place"],
             )
         )
 

@@ -8,6 +8,7 @@ import io
 import os
 import re
 import sys
+from collections.abc import Sequence
 from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -39,9 +40,9 @@ def tolerate_encodings() -> None:
 
 
 @paused()
-def say(message: str) -> None:
+def say(message: str, style: str = "") -> None:
     """A line of results, on standard output."""
-    _Console().print(_text(message), soft_wrap=True)
+    _Console().print(_text(message, style), soft_wrap=True)
 
 
 @paused()
@@ -53,6 +54,24 @@ def tell(message: str, label: str = "", style: str = "") -> None:
 def tell_warning(message: str) -> None:
     """A warning, on standard error."""
     tell(message, tr("Warning: "), "yellow")
+
+
+def ask_number(question: str, choices: Sequence[str]) -> int | None:
+    """Put a numbered choice to the person at the terminal. None if they leave it unanswered."""
+    with paused():
+        tell(question)
+        for count, choice in enumerate(choices, start=1):
+            tell(f"  {count}. {choice}")
+        prompt = tr(
+            "Type a number from 1 to {count}, or Enter to decide later: ", count=len(choices)
+        )
+        while True:
+            _Console(stderr=True).print(_text(prompt), end="", soft_wrap=True)
+            answer = sys.stdin.readline().strip()
+            if not answer:
+                return None
+            if answer.isdecimal() and 1 <= int(answer) <= len(choices):
+                return int(answer) - 1
 
 
 def show(frame: pd.DataFrame, title: str, most: int | None = MOST_ROWS) -> None:

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rsi_seq.cli.display import say, show, tell_warning, write
+from rsi_seq.cli.display import ask_number, say, show, tell_warning, write
 from rsi_seq.cli.options import Files, French, Rules
 from rsi_seq.cli.reading import with_read_options
 from rsi_seq.errors import RsiError, listing
-from rsi_seq.language import tr
+from rsi_seq.language import number, tr
 
 if TYPE_CHECKING:
     from rsi_seq.io.read.check import Checked
@@ -39,10 +40,13 @@ def check(
 
     checked = check_tables(files, rules, **reading)
     _show_contents(checked)
+    _show_doubts(checked)
     _show_faults(checked)
     write(checked.suspects, out, french)
+    doubts = tuple(checked.doubts["evidence"])
     for message in checked.warnings:
-        tell_warning(message)
+        if not message.startswith(doubts):
+            tell_warning(message)
     if checked.problems:
         raise RsiError("\n".join(checked.problems))
 
@@ -55,18 +59,19 @@ def init(
     *,
     reading: dict[str, Any],
 ) -> None:
-    """Draft a commented rulebook from your tables."""
+    """Draft a commented rulebook, with a description of your tables."""
     from rsi_seq.io.read.draft import draft_rulebook
     from rsi_seq.io.rulebook_file import write_text
 
+    ask = ask_number if sys.stdin and sys.stdin.isatty() and sys.stderr.isatty() else None
     if str(out) == "-":
-        say(draft_rulebook(files, **reading).rstrip())
+        say(draft_rulebook(files, ask, **reading).rstrip())
         return
     if out.expanduser().exists() and not overwrite:
         raise RsiError(
             tr("'{path}' exists. Give another name with --out, or add --overwrite.", path=out)
         )
-    write_text(draft_rulebook(files, **reading), out)
+    write_text(draft_rulebook(files, ask, **reading), out)
     say(tr("Wrote {path}. Edit it, then pass it to check and track with --rules.", path=out))
 
 
@@ -77,7 +82,9 @@ def _show_contents(checked: Checked) -> None:
         columns = checked.columns.drop_duplicates(["column", "read_as"])
         for title, table in ((tr("Columns"), columns), (tr("Left out"), checked.left_out)):
             show(table if checked.files["file"].nunique() > 1 else table.iloc[:, 1:], title, None)
-    periods, sizes = checked.panel["period"].values, checked.panel.sizes
+        show(checked.rows, tr("The first rows, as they were understood"), most=None)
+    periods = checked.panel["period"].values
+    sizes = checked.panel.sizes
     span = tr(
         "Periods: {count:,} ({frequency}), {first} to {last}",
         count=len(periods),
@@ -101,13 +108,41 @@ def _show_contents(checked: Checked) -> None:
             show(totals.reset_index(), title, most=None)
 
 
+def _show_doubts(checked: Checked) -> None:
+    if checked.doubts.empty:
+        return
+    say(tr("Doubtful choices"), "bold")
+    for count, doubt in enumerate(checked.doubts.itertuples(), start=1):
+        say(f"{count}. {doubt.evidence}")
+        if doubt.taken and doubt.taken not in doubt.evidence:
+            say("   " + tr("To confirm it: {hint}", hint=doubt.taken))
+        if doubt.otherwise and doubt.otherwise not in doubt.evidence:
+            say("   " + tr("Otherwise: {hint}", hint=doubt.otherwise))
+    say("")
+
+
 def _show_faults(checked: Checked) -> None:
-    for title, table, count in (
-        (tr("Duplicates"), checked.duplicates, checked.n_duplicates),
-        (tr("Suspect values"), checked.suspects, len(checked.suspects)),
-    ):
-        if count > _FEW:
-            title = tr("{title}: {count:,} (the first {few})", title=title, count=count, few=_FEW)
-        elif count:
-            title = tr("{title}: {count:,}", title=title, count=count)
-        show(table.head(_FEW), title)
+    """One table of the first duplicates and the first suspect values."""
+    import pandas as pd
+
+    cell = ["period", "entity", "rule"]
+    rows = [
+        (
+            *(row[name] for name in cell),
+            row["second_value"],
+            tr("{second} repeats {first}, which has {first_value!r}", **row),
+        )
+        for row in checked.duplicates.head(_FEW).to_dict("records")
+    ]
+    rows += [
+        (*(row[name] for name in cell), number(row["signal"], ".4g"), row["reason"])
+        for row in checked.suspects.head(_FEW).to_dict("records")
+    ]
+    counts = {"duplicates": checked.n_duplicates, "suspects": len(checked.suspects)}
+    title = tr("Duplicates: {duplicates:,}. Suspect values: {suspects:,}.", **counts)
+    if sum(counts.values()) > len(rows):
+        title += " " + tr("The first {few} of each are shown.", few=_FEW)
+    if rows:
+        show(pd.DataFrame(rows, columns=[*cell, "value", "reason"]), title)
+    else:
+        say(title)

@@ -10,7 +10,7 @@ import typer
 from rsi_seq.errors import RsiError
 from rsi_seq.language import tr
 
-_PANEL = "Reading the files (worked out from them unless given)"
+_PANEL = "Reading the files (unless given: as last time, or worked out from them)"
 
 
 class _Flag(NamedTuple):
@@ -54,7 +54,7 @@ _FLAGS = {  # for each option of `read_panel`
         str,
         "--duplicates",
         "WHICH",
-        "Of rows for one return, keep the first or the last, or sum their amounts.",
+        "Of rows for one return: keep the first or last, or take their sum, mean, max or count.",
     ),
     "year_starts": _Flag(
         str, "--year-starts", "MONTH", "The month in which a fiscal year starts, from 1 to 12."
@@ -75,6 +75,10 @@ _FLAGS = {  # for each option of `read_panel`
     "merge_ids": _Flag(
         bool, "--merge-ids/--no-merge-ids", None, "Whether 00417 and 417 are one entity."
     ),
+    "where": _Flag(
+        list[str], "--where", "HEADER=LABEL", "Read only the rows with a label, as in Sex=Total."
+    ),
+    "dash": _Flag(str, "--dash", "WHICH", "What a dash among amounts is: zero or empty."),
 }
 
 
@@ -85,7 +89,7 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
     def wrapper(*args: Any, **kwargs: Any) -> None:
         flags = {name: kwargs.pop(name, None) for name in _FLAGS}
         reading = {name: value for name, value in flags.items() if value not in (None, [])}
-        for name in reading.keys() & {"columns", "assume"}:
+        for name in reading.keys() & {"columns", "assume", "where"}:
             reading[name] = _pairs(name, reading[name])
         command(*args, reading=reading, **kwargs)
 

@@ -93,15 +93,16 @@ def update(
     """Add periods to a state, in place unless --out names another."""
     from rsi_seq.cli import tables as flat
     from rsi_seq.panel.contract import scheduled
-    from rsi_seq.tracking.results import periods_of, rulebook_of
+    from rsi_seq.tracking.results import periods_of
 
     states, tables = states_and_tables(out)
     with cluster(scheduler, workers) as shared, held_state(state) as before:
-        book = rsi.read_rulebook(rules) if rules else rulebook_of(before)
+        own = rsi.read_rulebook(before)
+        book = rsi.read_rulebook(rules) if rules else own
         # Every rule held is named, so that the files' spellings of it are matched in any case.
         names = [*before["rule"].values.tolist(), *book.rules]
         held = {name: scheduled(book.rule(name), name, before) for name in names}
-        known = book.model_copy(update={"rules": held})
+        known = book.model_copy(update={"rules": held}).remembering(_description(own, book))
         reading = {"frequency": periods_of(before)[0].per_year} | reading
         panel = open_files(files, known, reading, shared)
         if not allow_gap:
@@ -212,6 +213,16 @@ def priors(
         source = source.isel(entity=[position(source, "entity", entity)])
     rsi.write_rulebook(rsi.priors_from(source, rsi.read_rulebook(rules) if rules else None), out)
     tell(tr("Wrote {path}", path=out))
+
+
+def _description(own: rsi.Rulebook, book: rsi.Rulebook) -> dict[str, Any]:
+    """That of the state's latest files, unless a new rulebook has another under [read]."""
+    from rsi_seq.io.read.kept import overridden
+
+    if not book.read or book.read == own.read:
+        return own.reading
+    from_flags = {name: value for name, value in own.reading.items() if name not in own.read}
+    return overridden(from_flags, book.read)
 
 
 def _check_gaps(state: xr.Dataset, panel: xr.Dataset) -> None:

@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 import unicodedata
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from rsi_seq.errors import RsiError
 from rsi_seq.io.atomic import StrPath, replacing
 from rsi_seq.io.decoding import decode, existing_file
 from rsi_seq.language import localised, relayed, tr, translatable
+from rsi_seq.panel.contract import READING
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
 
 # What a faulty line may look like, and the hint for it.
@@ -39,6 +41,7 @@ def read_rulebook(source: StrPath | RulesLike, *, language: str | None = None) -
 
     Args:
         source: A TOML file, a dict of the same shape, or a result, whose own rulebook is taken.
+            That also reads files as the result's latest were read.
         language: The language of messages, such as "fr".
 
     Returns:
@@ -56,11 +59,32 @@ def read_rulebook(source: StrPath | RulesLike, *, language: str | None = None) -
     if "rulebook" in getattr(source, "attrs", {}):
         from rsi_seq.tracking.results import rulebook_of
 
-        return rulebook_of(source)  # type: ignore[arg-type]
-    if not isinstance(source, str | os.PathLike):
-        return as_rulebook(source)
-    name = os.fspath(source)
-    return as_rulebook(read_toml(name), name)
+        book = rulebook_of(source)  # type: ignore[arg-type]
+        return book.remembering(_description(book, source.encoding))  # type: ignore[union-attr]
+    if isinstance(source, str | os.PathLike):
+        name = os.fspath(source)
+        return _with_sound_options(as_rulebook(read_toml(name), name), name)
+    return _with_sound_options(as_rulebook(source), "rulebook")
+
+
+def _description(book: Rulebook, encoding: Mapping[Any, Any]) -> Mapping[str, Any]:
+    """That of a result's latest files, or else its rulebook's, without an assumed period."""
+    description = dict(encoding.get(READING, book.read))
+    if assumed := description.get("assume"):
+        description["assume"] = {name: assumed[name] for name in assumed.keys() - {"period"}}
+    return description
+
+
+def _with_sound_options(book: Rulebook, name: str) -> Rulebook:
+    """The rulebook, once its `[read]` is seen to hold reading options."""
+    if book.read:
+        from rsi_seq.io.read.settings import checked_description
+
+        try:
+            checked_description(book.read)
+        except RsiError as error:
+            raise RsiError(tr("{source}: {fault}", source=name, fault=error)) from None
+    return book
 
 
 @localised

@@ -13,7 +13,7 @@ _HEADINGS = (
     "raw change, raw mean, read as, reason, reported rate, risk, risk after, risk before, "
     "rows, rule, scope, second, second value, separator, share below, share below after, "
     "share below before, share reported, shortfall, signal, signals, silence, strength, "
-    "silent, total mae, total mae ratio, upper, weight, weighted by, where"
+    "silent, total mae, total mae ratio, upper, weight, value, weighted by, where, written"
 )
 # By gettext context: the headings of printed tables, and the coded values of each column.
 TERMS = {

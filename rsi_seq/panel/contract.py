@@ -15,6 +15,8 @@ from rsi_seq.rules.rulebook import Rule
 
 CELL = ("period", "entity", "rule")
 DUE_MONTHS = "due_months"
+# The key of `encoding` under which a panel, and then a result, has the description of its files.
+READING = "reading"
 
 
 def standard_panel(panel: xr.Dataset) -> xr.Dataset:
@@ -40,6 +42,12 @@ def standard_panel(panel: xr.Dataset) -> xr.Dataset:
     if periods != sorted(periods):
         panel = panel.isel(period=sorted(range(len(periods)), key=periods.__getitem__))
     return panel.assign(signal=_signal(panel), applies=_applies(panel))
+
+
+def description_of(panel: xr.Dataset) -> dict[str, Any]:
+    """The part of a panel's `encoding` that describes its files. Empty if it came from none."""
+    encoding = getattr(panel, "encoding", {})
+    return {READING: encoding[READING]} if READING in encoding else {}
 
 
 def scheduled(rule: Rule, name: str, panel: xr.Dataset) -> Rule:

@@ -15,12 +15,15 @@ from rsi_seq.language import tr, trn
 Respelt = Literal["same", "new"]
 _TOO_MANY_FOR_CHANCE = 10  # pairs
 _DECORATION = re.compile(r"[.,]0\s*$|[\W_]")  # the ending of 123.0, accents, spaces, punctuation
+# What may end a name in a published table, as in 'Kara (1)' or 'Kara*'.
+FOOTNOTE_MARK = r"(\s*([*†‡§¹²³⁴-⁹⁰⁽⁾ᵃ-ᶻ]+|[(\[](note )?(\d{1,2}|[a-z])[)\]]|\s\d{1,2}[/)]))+$"
 _LEADING_ZEROS = re.compile(r"(?<![0-9])0+(?=[0-9])")
 
 
 def bare(identifier: str) -> str:
-    """An identifier without its case, accents, spaces, punctuation and leading zeros."""
-    letters = _DECORATION.sub("", unicodedata.normalize("NFKD", identifier).casefold())
+    """An identifier without its case, accents, spaces, punctuation, leading zeros and marks."""
+    name = re.sub(FOOTNOTE_MARK, "", identifier)
+    letters = _DECORATION.sub("", unicodedata.normalize("NFKD", name).casefold())
     return _LEADING_ZEROS.sub("", letters) or identifier
 
 

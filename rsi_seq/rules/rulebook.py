@@ -6,7 +6,7 @@ import json
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError, model_validator
 
 from rsi_seq.core.links import LINKS, Link, LinkName
 from rsi_seq.errors import RsiError
@@ -189,6 +189,7 @@ class Rulebook(_Titled):
         title: Its name in plots and reports.
         titles: That name in other languages, by code, such as `{"fr": "Impôts"}`.
         rules: Each rule's keys, by the rule's name.
+        read: The options of `read_panel` that describe the files, as `rsi-seq init` writes them.
 
     Raises:
         pydantic.ValidationError: If built directly from wrong keys. `read_rulebook` raises an
@@ -202,6 +203,23 @@ class Rulebook(_Titled):
     """
 
     rules: dict[str, Rule] = Field(default_factory=dict)
+    read: dict[str, Any] = Field(default_factory=dict)
+    # The description of a result's latest files. It is the result's, and no part of the law.
+    _remembered: dict[str, Any] | None = PrivateAttr(None)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Rulebook) and vars(self) == vars(other)
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The description under which the next files are read."""
+        return self.read if self._remembered is None else self._remembered
+
+    def remembering(self, description: Mapping[str, Any]) -> Rulebook:
+        """The same rulebook, for files that are read under another description."""
+        copy = self.model_copy()
+        copy._remembered = dict(description)
+        return copy
 
     def rule(self, name: str) -> Rule:
         """One rule's keys.

@@ -10,6 +10,7 @@ import xarray as xr
 from rsi_seq.errors import RsiError
 from rsi_seq.language import localised, tr, translatable
 from rsi_seq.panel.columns import copied
+from rsi_seq.panel.contract import description_of
 from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.progress import working
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
@@ -125,6 +126,7 @@ def track_with_run(
         raise RsiError(
             tr("rho is {rho!r}. Give a number from 0 to below 1, or none to estimate it.", rho=rho)
         )
+    description = description_of(panel)
     given, panel = panel if copy else xr.Dataset(), apply_rulebook(panel, book)
     notes.warn_of_strangers(panel, book)
     data = observations_of(panel, book)
@@ -137,7 +139,9 @@ def track_with_run(
         source = "not identified" if rho is None else "estimated"
     del first_run  # its state is as large as the final one
     attrs = labelling.attributes(book, estimate, source)
-    return filter_panel(panel, data, models, float(rho or 0.0), attrs, given=given)
+    result, run = filter_panel(panel, data, models, float(rho or 0.0), attrs, given=given)
+    result.encoding = result.encoding | description
+    return result, run
 
 
 def rerun(

@@ -12,7 +12,7 @@ from rsi_seq.errors import RsiError, listing, warn
 from rsi_seq.language import localised, tr, translatable, trn
 from rsi_seq.panel import merge
 from rsi_seq.panel.columns import presence
-from rsi_seq.panel.contract import standard_panel
+from rsi_seq.panel.contract import description_of, standard_panel
 from rsi_seq.panel.identifiers import Respelt, reconciled
 from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.progress import working
@@ -84,6 +84,7 @@ def update(
         ['2022', '2023', '2024']
     """
     results.check_whole(result)
+    description = description_of(panel)
     if revise not in (True, False, "replace"):
         raise RsiError(tr('revise is {value!r}. Give True, False or "replace".', value=revise))
     result, panel = merge.plain(result), merge.plain(standard_panel(panel))
@@ -107,7 +108,7 @@ def update(
         updated.attrs["moved"] = what_moved(result, updated)
     else:
         updated = _advance(result, panel, book, refit)
-    updated.encoding = dict(result.encoding)
+    updated.encoding = result.encoding | description
     return logged(result, updated, refit)
 
 

@@ -1,5 +1,6 @@
-"""From the tables that offices keep to a panel.
+"""From the tables that offices keep to a panel, in two steps: detect, then apply.
 
-`reader` takes a source through four steps: `formats` opens it, `layout` says what each row and
-column holds, `parse` turns text into values, and `assemble` puts those on one grid.
+`formats` opens a file as cells, and `parse` knows how numbers and periods may be written. `detect`
+makes every guess about those cells, and returns a `layout`, which is plain data. `apply` makes the
+panel that a layout describes, and guesses nothing. `kept` holds what of it fits the next file.
 """

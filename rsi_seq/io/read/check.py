@@ -1,31 +1,38 @@
 """What was understood of some tables, before anything is tracked."""
 
+import itertools
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from rsi_seq.errors import RsiWarning
 from rsi_seq.io.atomic import StrPath
+from rsi_seq.io.read.apply.labelled import Labelled, added_header
+from rsi_seq.io.read.columnar import spoken_lines
+from rsi_seq.io.read.faults import Notes
 from rsi_seq.io.read.formats.sources import Source
-from rsi_seq.io.read.layout.forms import Layout
+from rsi_seq.io.read.kept import context_of
+from rsi_seq.io.read.layout import Doubt, Layout, LeftOut
 from rsi_seq.io.read.reader import read, under_law
-from rsi_seq.io.read.settings import Context, LeftOut, Notes, Options
+from rsi_seq.io.read.settings import spelt
+from rsi_seq.io.read.suspects import suspects_of
 from rsi_seq.io.read.vocabulary import ROLES
 from rsi_seq.io.rulebook_file import read_rulebook
-from rsi_seq.language import localised, tr, translatable
+from rsi_seq.language import joined, localised, tr, translatable
 from rsi_seq.panel.columns import flags
 from rsi_seq.panel.contract import CELL
 from rsi_seq.progress import working
 from rsi_seq.rules.calendar import Period
-from rsi_seq.rules.rulebook import Rule, Rulebook, RulesLike
+from rsi_seq.rules.rulebook import Rulebook, RulesLike
 
 _DUPLICATES = [*CELL, "first", "first_value", "second", "second_value", "agree"]
+_ROWS = ["where", *CELL, "written", "signal"]
+_SHOWN = 10  # cells of each table that are shown as they were understood
 _TEXT = translatable("attribute {name}: text by {dims}")
 _NUMBER = translatable("attribute {name}: number by {dims}")
 
@@ -46,6 +53,9 @@ class Checked:
     warnings: list[str]
     problems: list[str]  # what would stop `read_panel`
     left_out: pd.DataFrame  # every sheet, column and row that the panel does not hold, and why
+    rows: pd.DataFrame = field(default_factory=pd.DataFrame)  # the first, as they were understood
+    doubts: pd.DataFrame = field(default_factory=pd.DataFrame)  # each choice that was a guess
+    description: dict[str, Any] = field(default_factory=dict)  # what a state would keep
 
 
 @localised
@@ -67,8 +77,10 @@ def check(
 
     Returns:
         The `panel`, its `frequency` and `gaps`; the tables `files`, `columns`, `left_out`,
-        `counts` (by period and rule), `duplicates` and `suspects`; the `warnings`; and the
-        `problems` that would stop `read_panel`, such as rows that disagree.
+        `counts` (by period and rule), `duplicates` and `suspects`; the first `rows` as they were
+        understood; the `doubts`, each with its evidence and the options that confirm or change it;
+        the `description` that fits the next file; the `warnings`; and the `problems` that would
+        stop `read_panel`, such as rows that disagree.
 
     Raises:
         RsiError: If a fault leaves no panel to describe.
@@ -80,11 +92,14 @@ def check(
         >>> rsi.check(table).left_out["label"].tolist()
         ['Total']
     """
-    context = Context(Options.of(**options), read_rulebook(rules), Notes(lenient=True))
+    context = context_of(options, read_rulebook(rules), Notes(lenient=True))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RsiWarning)
-        panel, layouts = read(source, context)
+        panel, layout, documents = read(source, context)
         panel = under_law(panel, context)
+    tables = (
+        [Labelled.of(each, documents) for each in layout.tables] if layout and documents else []
+    )
     periods = [Period.parse(label) for label in panel["period"].values]
     calendar = (periods[0] + n for n in range(periods[-1].index - periods[0].index))
     notes = context.notes
@@ -92,40 +107,74 @@ def check(
         panel=panel,
         frequency=periods[0].frequency,
         gaps=[str(period) for period in sorted({*calendar} - {*periods})],
-        files=pd.DataFrame([_file(layout) for layout in layouts]).fillna(""),
+        files=pd.DataFrame([_file(each) for each in tables]).fillna(""),
         columns=pd.DataFrame(
-            [row for layout in layouts for row in _columns(layout, panel)],
+            [row for each in tables for row in _columns(each, panel)],
             columns=["file", "column", "read_as", "first_value"],
         ),
         counts=_counts(panel, context.rules),
         n_duplicates=notes.n_duplicates,
         duplicates=pd.DataFrame(notes.duplicates, columns=_DUPLICATES),
-        suspects=_suspects(panel, context.rules),
+        suspects=suspects_of(panel, context.rules),
         warnings=list(dict.fromkeys(str(warning.message) for warning in caught)),
-        problems=notes.problems,
+        problems=list(map(str, notes.problems)),
         left_out=pd.DataFrame(notes.left_out, columns=LeftOut._fields),
+        rows=pd.DataFrame(_first_rows(tables, layout, panel) if layout else [], columns=_ROWS),
+        doubts=pd.DataFrame(map(_doubt, notes.doubts), columns=["evidence", "taken", "otherwise"]),
+        description=dict(layout.description) if layout else {},
     )
 
 
-def _file(layout: Layout) -> dict[str, object]:
-    table = layout.table
+def _doubt(doubt: Doubt) -> tuple[str, str, str]:
+    taken = spelt(doubt.taken) if doubt.taken else ""
+    return doubt.evidence, taken, joined(map(spelt, doubt.others), "or") if doubt.others else ""
+
+
+def _first_rows(tables: list[Labelled], layout: Layout, panel: xr.Dataset) -> list[tuple[Any, ...]]:
+    """The first cells of the first table of each form."""
+    firsts = {(each.form, *each.key_headers.values()): each for each in reversed(tables)}
+    chosen = [each for each in tables if any(each is first for first in firsts.values())]
+    return [row for each in chosen for row in itertools.islice(_cells(each, layout, panel), _SHOWN)]
+
+
+def _cells(labelled: Labelled, layout: Layout, panel: xr.Dataset) -> Iterator[tuple[Any, ...]]:
+    """Each cell of a table: where it stands, what was written there, and the signal it became."""
+    table = labelled.table
+    sources: dict[tuple[str | None, str | None], list[str]] = {}
+    for use in labelled.measures or labelled.uses:
+        sources.setdefault((use.period, use.rule), []).append(use.header)
+    for row in range(len(table)):
+        keys = {role: column.cell(row) for role, column in labelled.keys.items()}
+        entity = layout.entities.get(keys["entity"], keys["entity"])
+        for (label, spelling), headers in sources.items():
+            if not (label := label or keys.get("period")):
+                continue
+            cell = {"period": layout.periods[label], "entity": entity}
+            written = " / ".join(table.column(header).cell(row) for header in headers[:3])
+            spelling = spelling or keys.get("rule")
+            names = [layout.rules[spelling]] if spelling else panel["rule"].values.tolist()
+            for name in names or [""]:
+                signal = panel["signal"].sel(cell | {"rule": name}).item() if name else np.nan
+                yield table.position([row]), *cell.values(), name, written, signal
+
+
+def _file(labelled: Labelled) -> dict[str, object]:
+    table = labelled.table
     dialect = {name: repr(v) if name == "separator" else v for name, v in table.dialect.items()}
-    return {"file": table.name, "form": layout.form, "rows": len(table)} | dialect
+    if lines := table.region.header_lines:
+        dialect["headers on"] = spoken_lines(lines, table.unit)
+    return {"file": table.name, "form": labelled.form, "rows": len(table)} | dialect
 
 
-def _columns(layout: Layout, panel: xr.Dataset) -> Iterator[tuple[str, ...]]:
-    table = layout.table
-    if layout.year in table.headers:
-        yield table.name, layout.year, "year", table.column(layout.year).cell(0)
-    for role, column in layout.keys.items():
-        yield (
-            table.name,
-            column.header if column.header in table.headers else tr("(none)"),
-            role,
-            column.cell(0),
-        )
+def _columns(labelled: Labelled, panel: xr.Dataset) -> Iterator[tuple[str, ...]]:
+    table = labelled.table
+    if labelled.year in table.headers:
+        yield table.name, labelled.year, "year", table.column(labelled.year).cell(0)
+    for role, column in labelled.keys.items():
+        is_added = column.header == added_header(role) and column.called == role
+        yield table.name, tr("(none)") if is_added else column.called, role, column.cell(0)
     variables = {str(name).casefold(): variable for name, variable in panel.data_vars.items()}
-    for use in layout.uses:
+    for use in labelled.uses:
         meaning = use.name
         if use.name not in ROLES:
             variable = variables.get(use.name.casefold())
@@ -155,61 +204,3 @@ def _counts(panel: xr.Dataset, book: Rulebook) -> pd.DataFrame:
     index = pd.MultiIndex.from_product([panel.get_index("period"), panel.get_index("rule")])
     counts = {name: cells.sum(axis=1).ravel() for name, cells in cases.items()}
     return pd.DataFrame(counts, index).reset_index()
-
-
-_FAR = 10  # interquartile ranges from the median, on the link scale
-_ROUNDING = 0.01  # by how much a signal may differ from the ratio of its amounts
-
-Cases = Iterator[tuple[str, NDArray[np.bool_]]]
-
-
-def _suspects(panel: xr.Dataset, book: Rulebook) -> pd.DataFrame:
-    """A row for each suspect signal, with the first reason that holds, the most extreme first."""
-    found = []
-    for name in panel["rule"].values:
-        cells = panel.sel(rule=name)
-        signal, unexplained = cells["signal"].values, cells["applies"].values.copy()
-        for reason, cases in (*_by_link(signal, book.rule(name)), *_by_amounts(cells)):
-            period, entity = np.nonzero(cases & unexplained)
-            unexplained &= ~cases
-            labels = panel["period"].values[period], panel["entity"].values[entity], name
-            rows = dict(zip(CELL, labels, strict=True))
-            found.append(pd.DataFrame(rows | {"signal": signal[period, entity], "reason": reason}))
-    if not found:
-        return pd.DataFrame(columns=[*CELL, "signal", "reason"])
-    table = pd.concat(found).sort_values("signal", key=np.abs, ascending=False, kind="stable")
-    return table.reset_index(drop=True)
-
-
-def _by_link(signal: NDArray[np.float64], rule: Rule) -> Cases:
-    low, high = rule.transform.domain
-    link = rule.transform
-    if link.discrete:
-        yield tr("neither 0 nor 1"), ~np.isnan(signal) & ~np.isin(signal, (0, 1))
-        return
-    if link.caps:
-        yield tr("below {low:g}, so it will be capped", low=low), signal < low
-        yield tr("above {high:g}, so it will be capped", high=high), signal > high
-    yield tr("below {low:g}", low=low), signal < low
-    yield tr("above {high:g}", high=high), signal > high
-    transformed = link.forward(signal)
-    finite = transformed[np.isfinite(transformed)]
-    if not link.is_share and finite.size:
-        lower, median, upper = np.quantile(finite, [0.25, 0.5, 0.75])
-        is_far = np.abs(transformed - median) > _FAR * (upper - lower)
-        yield tr("far from the rule's other signals"), is_far & (upper > lower)
-
-
-def _by_amounts(cells: xr.Dataset) -> Cases:
-    if not {"numerator", "denominator"} <= cells.keys():
-        return
-    signal, declared, due = (
-        cells[name].broadcast_like(cells["signal"]).values
-        for name in ("signal", "numerator", "denominator")
-    )
-    yield tr("an amount is negative"), (declared < 0) | (due < 0)
-    yield (
-        tr("a signal or an amount where nothing is due"),
-        (due == 0) & (~np.isnan(signal) | (declared > 0)),
-    )
-    yield tr("not the ratio of its amounts"), np.abs(signal * due - declared) > _ROUNDING * due

@@ -1,7 +1,5 @@
 """A first rulebook for some tables, with comments that say what is left to decide."""
 
-import textwrap
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,11 +9,11 @@ from numpy.typing import NDArray
 
 from rsi_seq.core.links import LINKS
 from rsi_seq.errors import warn
-from rsi_seq.io.read.assemble.measures import LinkWarning
 from rsi_seq.io.read.formats.sources import Source
 from rsi_seq.io.read.parse.numbers import LARGEST_RATIO
-from rsi_seq.io.read.reader import read
-from rsi_seq.io.read.settings import Context, Notes, Options, hint
+from rsi_seq.io.read.questions import Ask, settle
+from rsi_seq.io.read.section import comment, read_section
+from rsi_seq.io.read.settings import hint
 from rsi_seq.io.read.vocabulary import ROLES
 from rsi_seq.language import joined, tr, translatable
 from rsi_seq.panel.contract import DUE_MONTHS, scheduled
@@ -30,19 +28,18 @@ _REASONS = {
 }
 
 
-def draft_rulebook(source: Source, **options: Any) -> str:
-    """The text of a rulebook that loads as it is. The options are those of `read_panel`."""
-    # Large values are taken as they stand, since they are what suggests another link.
-    settings = Options.of(**(options | {"percent": bool(options.get("percent"))}))
-    context = Context(settings, notes=Notes(lenient=True))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", LinkWarning)  # the draft gives each rule its link
-        panel = read(source, context)[0]
-    if panel.sizes["rule"]:
-        for problem in context.notes.problems:
-            warn(problem)
-    sections = [_rule(panel, name, options.get("percent")) for name in panel["rule"].values]
-    return "\n\n".join([_opening(panel), *(sections or [_formulas(panel)]), _change(panel)]) + "\n"
+def draft_rulebook(source: Source, ask: Ask | None = None, **options: Any) -> str:
+    """The text of a rulebook that loads as it is. The options are those of `read_panel`.
+
+    `ask` is put each question that the files leave open. With no answer, the draft has a gap.
+    """
+    settled = settle(source, options, ask)
+    panel = settled.panel
+    if panel is None:
+        return read_section(settled) + "\n"
+    percent = settled.description.get("percent")
+    sections = [_rule(panel, name, percent) for name in panel["rule"].values] or [_formulas(panel)]
+    return "\n\n".join([_opening(panel), read_section(settled), *sections, _change(panel)]) + "\n"
 
 
 def _opening(panel: xr.Dataset) -> str:
@@ -56,7 +53,7 @@ def _opening(panel: xr.Dataset) -> str:
     )
     if columns := ", ".join(_attributes(panel)):
         text += " " + tr("Formulas can use the columns {columns}.", columns=columns)
-    return _comment(text)
+    return comment(text)
 
 
 def _rule(panel: xr.Dataset, name: str, percent: bool | None) -> str:
@@ -88,7 +85,7 @@ def _rule(panel: xr.Dataset, name: str, percent: bool | None) -> str:
     others = joined((other for other in _REASONS if other != link), "or")
     lines = [
         f"[rules.{tomlkit.key(name).as_string()}]",
-        _comment(seen),
+        comment(seen),
         _line(
             f'link = "{link}"',
             tr("{reason}; else {others}", reason=tr(_REASONS[link]), others=others),
@@ -131,7 +128,7 @@ def _formulas(panel: xr.Dataset) -> str:
     ratio = _quoted(f"{amounts[0]} / {amounts[1]}")
     return "\n".join(
         [
-            _comment(
+            comment(
                 tr("The table has no signal, so each rule needs a formula for it. For example:")
             ),
             "# [rules.example]",
@@ -145,7 +142,7 @@ def _change(panel: xr.Dataset) -> str:
     name = next(iter(panel["rule"].values), "example")
     return "\n".join(
         [
-            _comment(tr("When the law changes:")),
+            comment(tr("When the law changes:")),
             f"# [[rules.{tomlkit.key(name).as_string()}.changes]]",
             f'# from = "{Period.parse(panel["period"].values[-1]) + 1}"',
             f"# applies = {_condition(panel, 100)}",
@@ -169,7 +166,3 @@ def _condition(panel: xr.Dataset, threshold: int) -> str:
 
 def _quoted(text: str) -> str:
     return tomlkit.string(text).as_string()
-
-
-def _comment(text: str) -> str:
-    return textwrap.fill(text, 100, initial_indent="# ", subsequent_indent="# ")

@@ -1,19 +1,35 @@
-"""A few named columns of a small table that is not a panel, such as the outcomes of audits."""
+"""A few named columns of a table that is not a panel, such as the outcomes of audits.
+
+It is opened, cleaned and refused as a table of returns is. Only the roles differ.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rsi_seq.errors import RsiError, warn
+from rsi_seq.errors import RsiError
 from rsi_seq.io.read import vocabulary
+from rsi_seq.io.read.apply.steps import after
 from rsi_seq.io.read.columnar import Column, Table
-from rsi_seq.io.read.formats.sources import Source, as_table, open_sources
-from rsi_seq.io.read.layout.rows import data_rows
+from rsi_seq.io.read.context import Context
+from rsi_seq.io.read.detect import rows, spare, years
+from rsi_seq.io.read.detect.decimals import decimal_mark
+from rsi_seq.io.read.detect.detection import tables_of
+from rsi_seq.io.read.detect.headers import surest
+from rsi_seq.io.read.detect.periods import Calendar
+from rsi_seq.io.read.faults import several_columns
+from rsi_seq.io.read.formats.sources import Documents, Source
+from rsi_seq.io.read.kept import context_of
+from rsi_seq.io.read.layout import Notation
 from rsi_seq.io.read.parse.numbers import read_numbers
-from rsi_seq.io.read.parse.periods import Calendar
-from rsi_seq.io.read.settings import Context, Options
+from rsi_seq.io.read.reader import opened
+from rsi_seq.language import tr
+from rsi_seq.rules.rulebook import Rulebook
+
+_SPECIFIC = 1  # the last rank of a header, such as 'NIF', that can only be the entity's
 
 
 def read_columns(
@@ -21,7 +37,9 @@ def read_columns(
     headers: Mapping[str, Sequence[str]],
     *,
     numbers: Collection[str] = (),
-    **options: Any,
+    entities: pd.Index,
+    description: Mapping[str, Any],
+    frequency: int,
 ) -> pd.DataFrame:
     """A column for each role that is found, and `place`, which names each row for a message.
 
@@ -30,45 +48,110 @@ def read_columns(
         headers: For each role, the headers that it may have besides its own name, the surest
             first. The entity and the period also answer to those that `read_panel` knows.
         numbers: The roles to read as floats. The others are text, with "" for an empty cell.
-        **options: Those of `read_panel`.
+        entities: Those that the table may name, which tell its entity's column from others.
+        description: That of the returns, whose encoding and entity's header may serve here too.
+        frequency: The periods in a year.
     """
-    context = Context(Options.of(**options))
-    opened = open_sources(source, context)
-    tables = [as_table(item, context) for item in opened]
-    frames = [_frame(table, headers, numbers, context) for table in tables]
+    own = {"encoding": description.get("encoding")}
+    context = context_of({"frequency": frequency}, Rulebook(), description=own)
+    entity = description.get("columns", {}).get("entity")
+    headers = {**headers, "entity": [entity] if entity else []}
+    try:
+        documents = Documents.of(opened(source, context), context.notes)
+        # The table's own headers help to find the row that they are on.
+        named = {header: header for spellings in headers.values() for header in spellings}
+        searching = replace(context, options=replace(context.options, columns=named))
+        tables = tables_of(documents, searching)
+        frames = [_frame(table, headers, numbers, entities, context) for table in tables]
+    finally:
+        context.notes.issue_warnings()
     return pd.concat(frames, ignore_index=True)
 
 
 def _frame(
-    table: Table, headers: Mapping[str, Sequence[str]], numbers: Collection[str], context: Context
+    table: Table,
+    headers: Mapping[str, Sequence[str]],
+    numbers: Collection[str],
+    entities: pd.Index,
+    context: Context,
 ) -> pd.DataFrame:
-    found = {role: h for role in headers if (h := _header(role, headers[role], table))}
+    table = spare.data_columns(rows.without_footer(table, context)[0], context)
+    ranks = {role: _ranks(role, spellings, table) for role, spellings in headers.items()}
+    ranks["entity"] = _naming(ranks["entity"], table, entities)
+    found = {role: _surest(role, own, table) for role, own in ranks.items() if own}
     if "entity" in found:
-        table = data_rows(table, {"entity": found["entity"]}, context)
+        table = rows.data_rows(table, {"entity": found["entity"]}, context)
+    if {"entity", "period"} <= found.keys() and len(table):
+        free = [header for header in table.headers if header not in found.values()]
+        if pair := years.year_and_part(table, found["period"], found["entity"], free, context):
+            step = years.joined_periods(
+                table, table.column(pair[1]), table.column(pair[0]), context
+            )
+            table = after(table, step)
+            found["period"] = step.header
     cells: dict[str, Any] = {}
     for role, header in found.items():
         column = table.column(header)
         if role in numbers:
-            parsed = read_numbers(column, table, context.options)
-            cells[role] = parsed.values
-            for remark in parsed.remarks.values():
-                warn(remark)
+            cells[role] = _numbers(column, table, context)
         else:
             names = _periods(column, table, context) if role == "period" else column.labels.names
             cells[role] = np.array(names, dtype=object)[column.labels.codes]
     return pd.DataFrame(cells | {"place": [table.place(row) for row in range(len(table))]})
 
 
-def _header(role: str, spellings: Sequence[str], table: Table) -> str | None:
+def _ranks(role: str, spellings: Sequence[str], table: Table) -> dict[str, int]:
+    """The headers that may have a role, each with its rank: the lower, the surer."""
     own = [vocabulary.key(spelling) for spelling in (role, *spellings)]
     ranks = {}
     for header in table.headers:
         meant, rank = vocabulary.meaning(header) or ("", 0)
-        if vocabulary.key(header) in own:
+        if meant == role and header.casefold() not in ("date", "time"):  # of the audit itself
+            ranks[header] = rank
+        elif vocabulary.key(header) in own:
             ranks[header] = own.index(vocabulary.key(header))
-        elif meant == role and header.casefold() not in ("date", "time"):  # of the audit itself
-            ranks[header] = len(own) + rank
-    return min(ranks, key=ranks.__getitem__, default=None)
+    return ranks
+
+
+def _naming(ranks: dict[str, int], table: Table, entities: pd.Index) -> dict[str, int]:
+    """Of the columns that may be the entity's, those that name known entities.
+
+    A case's number may be a taxpayer's too, so a header such as 'id' does not settle it.
+    """
+    known = {h: pd.Index(table.column(h).labels.names).isin(entities).mean() for h in ranks}
+    naming = {h: rank for h, rank in ranks.items() if 2 * known[h] >= max(known.values())}
+    if not any(known.values()) or min(naming.values()) <= _SPECIFIC:
+        return naming
+    first, *others = (table.column(header).labels for header in naming)
+    are_alike = all(o.names == first.names and (o.codes == first.codes).all() for o in others)
+    return dict(list(naming.items())[:1]) if are_alike else dict.fromkeys(naming, 0)
+
+
+def _surest(role: str, ranks: dict[str, int], table: Table) -> str:
+    best = surest(ranks)
+    if best[1:]:
+        raise several_columns(table.name, role, best, has_options=False)
+    return best[0]
+
+
+def _numbers(column: Column, table: Table, context: Context) -> np.ndarray:
+    """Numbers, or yes and no, but not both: a yes among amounts is not an amount of 1."""
+    notation = Notation(decimal=decimal_mark(column, table, context, is_amount=True))
+    numbers = read_numbers(column, table, notation, context.missing)
+    context.notes.cell_faults(numbers.faults, column, table)
+    is_yes = numbers.answer & (numbers.values == 1)
+    is_amount = ~np.isnan(numbers.values) & ~np.isin(numbers.values, (0, 1))
+    if is_yes.any() and is_amount.any():
+        raise RsiError(
+            tr(
+                "{cell} is not an amount, as {other!r} ({where}) is. Give every row its amount, "
+                "or every row yes or no.",
+                cell=table.about(int(is_yes.argmax()), column),
+                other=column.cell(int(is_amount.argmax())),
+                where=table.position([int(is_amount.argmax())]),
+            )
+        )
+    return numbers.values
 
 
 def _periods(column: Column, table: Table, context: Context) -> list[str]:
@@ -78,7 +161,7 @@ def _periods(column: Column, table: Table, context: Context) -> list[str]:
         return table.place(labels.first_row(labels.names.index(label)), column)
 
     given = list(dict.fromkeys(filter(None, labels.names)))
-    calendar = Calendar(place, context.options, vocabulary.per_year(column.header))
+    calendar = Calendar(place, context, vocabulary.per_year(column.called))
     periods = calendar.read(given) if given else {}
     for label, (period, _) in periods.items():
         if calendar.given not in (None, period.per_year):

@@ -1,26 +1,36 @@
 """Read tables of returns as a panel."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import xarray as xr
 
-from rsi_seq.errors import RsiError, suggestion, warn
+from rsi_seq.errors import RsiError
 from rsi_seq.io.atomic import StrPath
-from rsi_seq.io.read.assemble.dataset import LONG_NAMES, assemble
-from rsi_seq.io.read.columnar import Table
-from rsi_seq.io.read.formats.sources import Source, as_table, open_sources
-from rsi_seq.io.read.layout.forms import Layout, lay_out
-from rsi_seq.io.read.settings import Context, Options
-from rsi_seq.io.read.vocabulary import clean, matches
+from rsi_seq.io.read.apply.dataset import LONG_NAMES, apply_layout
+from rsi_seq.io.read.context import Context
+from rsi_seq.io.read.detect.detection import detect
+from rsi_seq.io.read.formats.sources import Document, Documents, Source, open_sources
+from rsi_seq.io.read.kept import context_of
+from rsi_seq.io.read.layout import Layout
+from rsi_seq.io.read.settings import Options
+from rsi_seq.io.read.vocabulary import clean
 from rsi_seq.io.rulebook_file import read_rulebook
-from rsi_seq.language import localised, tr, translatable
-from rsi_seq.panel.contract import standard_panel
+from rsi_seq.language import localised, translatable
+from rsi_seq.panel.contract import READING, standard_panel
 from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.progress import working
 from rsi_seq.rules.rulebook import RulesLike
+
+
+class Reading(NamedTuple):
+    """A panel as its tables have it, before any rulebook is applied."""
+
+    panel: xr.Dataset
+    layout: Layout | None = None  # None for a Dataset that was a panel already
+    documents: Documents | None = None
 
 
 @localised
@@ -35,47 +45,56 @@ def read_panel(
     sheet: str | Sequence[str] | None = None,
     encoding: str | None = None,
     separator: str | None = None,
-    decimal: Literal[".", ","] | None = None,
+    decimal: Literal[".", ","] | Mapping[str, str] | None = None,
     percent: bool | None = None,
     missing: str | Sequence[str] | None = None,
     frequency: str | int | None = None,
     dayfirst: bool | None = None,
-    duplicates: Literal["first", "last", "sum"] | None = None,
+    duplicates: Literal["first", "last", "sum", "mean", "max", "count"] | None = None,
     year_starts: int | str | None = None,
     fill_down: bool | None = None,
     skip_rows: str | Sequence[str] | None = None,
     keep_rows: str | Sequence[str] | None = None,
     merge_ids: bool | None = None,
+    where: Mapping[str, str] | None = None,
+    dash: Literal["zero", "empty"] | None = None,
     language: str | None = None,
 ) -> xr.Dataset:
     """Read a file, a table or several of them as a panel, and apply the rulebook to it.
 
-    A table may be long, or have one column a rule or a period. Each option is worked out from the
-    data, and an error or a warning asks for it where the data leave a doubt.
+    A table may be long, or have one column a rule, a period or an entity. An option that is not
+    given is taken from the rulebook's `[read]`, or else worked out from the data. An error or a
+    warning asks for it where the data leave a doubt.
 
     Args:
         source: A path (CSV, TSV, xlsx, xls, ods, HTML, Parquet, Stata, SPSS or NetCDF), a pandas
             or Polars frame, an Arrow table, a DuckDB relation, a Dataset, or a list of them.
-        rules: The rulebook, its path, or a dict of the same shape.
+        rules: The rulebook, its path, or a dict of the same shape. A result gives its own, with
+            the description of the files that it was last given.
         columns: The header for period, year, entity, rule, signal, numerator, denominator or
-            applies, or for any other name. `{rule}` and `{period}` match several columns.
+            applies, or for any other name. `{rule}`, `{period}` and `{entity}` match several
+            columns.
         ignore: Headers to skip, in which `*` matches anything.
         assume: The period or the rule of a table with no such column.
         sheet: The sheets of a workbook to read.
         encoding: That of a text file.
         separator: What parts the columns of a text file.
-        decimal: The decimal mark of a column in which 1,234 could be read two ways.
+        decimal: The decimal mark of a column in which 1,234 could be read two ways, for all
+            such columns or by header.
         percent: Whether ratios written without a percent sign are percentages.
         missing: More words, or numbers, that stand for no value.
         frequency: annual, half-yearly, quarterly, monthly or weekly, or the periods in a year.
         dayfirst: Whether 01/02/2024 is in February.
-        duplicates: Of rows for one cell, keep the "first" or the "last", or "sum" their amounts.
+        duplicates: Of rows for one cell, keep the "first" or the "last", or "sum" their amounts,
+            or take their "mean", their "max" or their "count".
         year_starts: The month in which the table's years start, from 1 to 12 or by name.
         fill_down: Whether an empty label repeats the one above.
         skip_rows: Labels whose rows are not data, such as a total's. `*` matches anything.
         keep_rows: Labels whose rows are data, though they look like totals, headings or
             indicators that the rulebook does not name.
         merge_ids: Whether identifiers that differ only by case or zeros are one entity.
+        where: For a column such as sex, the label of the only rows to read.
+        dash: Whether a dash among amounts is "zero" or "empty".
         language: The language of errors and warnings, such as "fr".
 
     Returns:
@@ -96,29 +115,37 @@ def read_panel(
         [0.9, nan]
     """
     given = dict(locals())  # before any other name exists
-    options = Options.of(**{name: given[name] for name in Options.names()})
-    context = Context(options, read_rulebook(rules))
+    context = context_of({name: given[name] for name in Options.names()}, read_rulebook(rules))
     return under_law(_released(source, context), context)
 
 
 @working(translatable("Reading"))
 def read_returns(source: Source, rules: RulesLike | StrPath = None, **options: Any) -> xr.Dataset:
     """As `read_panel`, for a caller that is about to apply the rulebook itself."""
-    context = Context(Options.of(**options), read_rulebook(rules))
+    context = context_of(options, read_rulebook(rules))
     panel = _released(source, context)
     # Text that a formula stumbles on is explained here, where the cell that caused it is known.
     return under_law(panel, context) if _causes(context) else panel
 
 
-def read(source: Source, context: Context) -> tuple[xr.Dataset, list[Layout]]:
-    """The panel as the tables have it, and how each was laid out."""
-    opened = open_sources(source, context)
-    if len(opened) == 1 and (panel := _as_panel(opened[0], context)) is not None:
-        return panel, []
-    tables = [as_table(item, context) for item in opened]
-    _check_ignored(tables, context.options)
-    layouts = lay_out(tables, context)
-    return assemble(layouts, context), layouts
+def read(source: Source, context: Context) -> Reading:
+    """Detect a source's layout, and apply it."""
+    try:
+        items = opened(source, context)
+        if len(items) == 1 and (panel := _as_panel(items[0], context)) is not None:
+            return Reading(panel)
+        documents = Documents.of(items, context.notes)
+        layout = detect(documents, context)
+        panel = apply_layout(layout, documents, context.rules)
+    finally:
+        context.notes.issue_warnings()
+    panel.encoding[READING] = layout.description
+    return Reading(panel, layout, documents)
+
+
+def opened(source: Source, context: Context) -> list[Document | xr.Dataset]:
+    """An encoding that was kept gives way to a file that is now valid UTF-8."""
+    return open_sources(source, context.options.encoding, unless_utf8=not context.flags.encoding)
 
 
 def under_law(panel: xr.Dataset, context: Context) -> xr.Dataset:
@@ -136,15 +163,14 @@ def _causes(context: Context) -> list[str]:
 
 def _released(source: Source, context: Context) -> xr.Dataset:
     """The panel alone, with the memory of the tables' text given back."""
-    panel = read(source, context)[0]
+    panel = read(source, context).panel
     pa.default_memory_pool().release_unused()
     return panel
 
 
-def _as_panel(item: Table | xr.Dataset, context: Context) -> xr.Dataset | None:
+def _as_panel(item: Document | xr.Dataset, context: Context) -> xr.Dataset | None:
     """A Dataset that is a panel already is taken whole. Any other is read as a table."""
-    options = context.options
-    if isinstance(item, Table) or options != Options(frequency=options.frequency):
+    if not isinstance(item, xr.Dataset) or context.flags.given().keys() - {"frequency"}:
         return None
     if "signal" not in item and not context.has_formulas:
         return None
@@ -158,17 +184,3 @@ def _as_panel(item: Table | xr.Dataset, context: Context) -> xr.Dataset | None:
     for name, variable in panel.data_vars.items():
         variable.attrs.setdefault("long_name", LONG_NAMES.get(str(name), name))
     return panel
-
-
-def _check_ignored(tables: list[Table], options: Options) -> None:
-    headers = [header for table in tables for header in table.headers]
-    for pattern in options.ignore:
-        if not any(matches(header, [pattern]) for header in headers):
-            nearest = suggestion(pattern, headers)
-            warn(
-                tr(
-                    "There is no column {header!r} to ignore. {nearest}",
-                    header=pattern,
-                    nearest=nearest,
-                )
-            )

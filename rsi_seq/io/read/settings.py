@@ -1,19 +1,15 @@
-"""What governs one reading: its options, the rulebook, its limits, and the notes that it keeps."""
+"""What governs one reading: its options, how messages spell them, and its limits."""
 
 import codecs
 import json
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from rsi_seq.errors import RsiError, listing, suggestion
 from rsi_seq.io.read import vocabulary
 from rsi_seq.language import joined, tr, translatable
-from rsi_seq.panel.law.apply import columns_used
 from rsi_seq.rules.calendar import FREQUENCIES, WEEKS
-from rsi_seq.rules.rulebook import Rulebook
 from rsi_seq.shell import quoted
 
 # Each limit is checked before the memory is asked for.
@@ -25,6 +21,8 @@ MAX_RULES = 1_000
 MAX_VALUES = 1_000_000_000  # periods x entities x (rules + attributes); below 2^31
 SPARSE_FROM = 50_000_000  # a panel with more cells than this...
 MOST_CELLS_A_VALUE = 50  # ...needs a value in at least one cell of so many
+
+OTHER_COLUMNS = "other_columns"  # the key of a description that lists the columns with no role
 
 PER_YEAR = {
     translatable("annual"): 1,
@@ -42,7 +40,13 @@ _SWITCHES = {  # the flags for false and for true
 _CHOICES: dict[str, Sequence[object]] = dict.fromkeys(_SWITCHES, (True, False)) | {
     "decimal": (".", ","),
     "frequency": tuple(PER_YEAR),
-    "duplicates": ("first", "last", "sum"),
+    "duplicates": ("first", "last", "sum", "mean", "max", "count"),
+    "dash": ("zero", "empty"),
+}
+_PAIRS = {  # an example of each option that is given as pairs
+    "columns": {"entity": "NIF"},
+    "assume": {"period": "2024"},
+    "where": {"Sex": "Total"},
 }
 # A state's own frequency is accepted too, as a `Period` gives it.
 _ALIASES: dict[str, str] = {
@@ -60,7 +64,7 @@ class Options:
     sheet: Sequence[str] = ()
     encoding: str | None = None
     separator: str | None = None
-    decimal: str | None = None
+    decimal: str | Mapping[str, str] | None = None
     percent: bool | None = None
     missing: Sequence[str] = ()
     frequency: str | None = None
@@ -71,6 +75,8 @@ class Options:
     skip_rows: Sequence[str] = ()
     keep_rows: Sequence[str] = ()
     merge_ids: bool | None = None
+    where: Mapping[str, str] = field(default_factory=dict)
+    dash: str | None = None
 
     @classmethod
     def names(cls) -> list[str]:
@@ -87,83 +93,29 @@ class Options:
             )
         return cls(**{name: _checked(name, v) for name, v in given.items() if v is not None})
 
-
-class LeftOut(NamedTuple):
-    """Some rows, a column or a sheet that the panel does not hold."""
-
-    file: str
-    where: str
-    label: str
-    reason: str
-
-
-@dataclass
-class Notes:
-    """What a reading met, for `check`. A lenient one goes past faults that still leave a panel."""
-
-    lenient: bool = False
-    problems: list[str] = field(default_factory=list)
-    duplicates: list[dict[str, object]] = field(default_factory=list)  # the first few
-    n_duplicates: int = 0
-    left_out: list[LeftOut] = field(default_factory=list)
-    why_text: dict[str, str] = field(default_factory=dict)  # for attributes that nearly are not
-
-    def refuse(self, message: str) -> None:
-        if not self.lenient:
-            raise RsiError(message)
-        self.problems.append(message)
-
-
-@dataclass(frozen=True)
-class Context:
-    """One reading: what the options and the rulebook lead it to look for, and its notes."""
-
-    options: Options
-    rules: Rulebook = field(default_factory=Rulebook)
-    notes: Notes = field(default_factory=Notes)
-
-    @cached_property
-    def used(self) -> dict[str, str]:
-        """The columns that formulas name, by key."""
-        return {vocabulary.key(name): name for name in sorted(columns_used(self.rules))}
-
-    @cached_property
-    def has_formulas(self) -> bool:
-        return any(rule.uses("signal") for rule in self.rules.rules.values())
-
-    @cached_property
-    def literals(self) -> set[str]:
-        """The texts that formulas compare columns with."""
-        formulas = re.findall(r"""\\"([^"\\]*)\\"|'([^']*)'""", self.rules.to_json())
-        return {double or single for double, single in formulas}
-
-    def is_used(self, header: str) -> bool:
-        """Whether a formula names a column."""
-        return vocabulary.key(header) in self.used
-
-    def is_kept(self, label: str) -> bool:
-        """Whether the user said that a label's rows are data."""
-        return vocabulary.matches(label, self.options.keep_rows)
-
-    def rule_named(self, text: str) -> str | None:
-        """The rulebook's name for a rule, from its name in any spelling or any of its titles."""
-        return text if text in self.rules.rules else self._rule_names.get(vocabulary.key(text))
-
-    def role_of(self, header: str) -> str | None:
-        """What the user called a header, or else the role that its words name."""
-        for name, wanted in self.options.columns.items():
-            if vocabulary.key(wanted) == vocabulary.key(header):
-                return name
-        return (vocabulary.meaning(header) or (None,))[0]
-
-    @cached_property
-    def _rule_names(self) -> dict[str, str]:
-        titles = {
-            vocabulary.key(title): name
-            for name, rule in self.rules.rules.items()
-            for title in filter(None, (rule.title, *rule.titles.values()))
+    def given(self) -> dict[str, Any]:
+        """The options that were given, as plain data."""
+        blank = Options()
+        values = {name: getattr(self, name) for name in self.names()}
+        return {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in values.items()
+            if value != getattr(blank, name)
         }
-        return titles | {vocabulary.key(name): name for name in self.rules.rules}
+
+    def decimal_of(self, header: str) -> str | None:
+        """The decimal mark that was given for a column, or for all."""
+        return self.decimal.get(header) if isinstance(self.decimal, Mapping) else self.decimal
+
+
+def checked_description(description: Mapping[str, Any]) -> tuple[Options, tuple[str, ...]]:
+    """The options of a `[read]` table, and the other columns that it lists."""
+    options = dict(description)
+    others = options.pop(OTHER_COLUMNS, ())
+    try:
+        return Options.of(**options), tuple(Options.of(ignore=others).ignore)
+    except RsiError as error:
+        raise RsiError(tr("{source}: {fault}", source="[read]", fault=error)) from None
 
 
 def hint(name: str, value: Any) -> str:
@@ -182,17 +134,9 @@ def hints(name: str, values: Iterable[Any]) -> str:
     return joined((hint(name, value) for value in values), "or")
 
 
-def several_columns(table: str, role: str, headers: list[str]) -> RsiError:
-    """The error for a role that more than one column could have."""
-    return RsiError(
-        tr(
-            "{table}: each of the columns {headers} could hold the {role}. Choose with {hints}.",
-            table=table,
-            headers=listing(headers),
-            role=role,
-            hints=hints("columns", ({role: header} for header in headers)),
-        )
-    )
+def spelt(choice: Mapping[str, Any]) -> str:
+    """Several options that go together, as `hint` spells each."""
+    return joined(hint(name, value) for name, value in choice.items())
 
 
 def check_limit(count: int, limit: int, what: str, place: str, advice: str) -> None:
@@ -217,8 +161,10 @@ def check_bytes(count: int, name: str) -> None:
 def _checked(name: str, value: Any) -> Any:
     if name in ("ignore", "sheet", "missing", "skip_rows", "keep_rows"):
         return _several(value)
-    if name in ("columns", "assume"):
+    if name in _PAIRS:
         return _pairs(name, value)
+    if name == "decimal" and isinstance(value, Mapping):
+        return {str(header): _checked(name, str(mark)) for header, mark in value.items()}
     if check := {"encoding": _encoding, "separator": _separator, "year_starts": _month}.get(name):
         return check(str(value))
     if name == "frequency":
@@ -245,7 +191,7 @@ def _several(value: Any) -> tuple[str, ...]:
 
 def _pairs(name: str, value: Any) -> dict[str, str]:
     if not isinstance(value, Mapping):
-        example = hint(name, {"entity": "NIF"} if name == "columns" else {"period": "2024"})
+        example = hint(name, _PAIRS[name])
         raise RsiError(
             tr(
                 "Expected pairs such as {example}, but received {value!r}.",

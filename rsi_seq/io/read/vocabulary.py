@@ -156,6 +156,37 @@ SECTION = re.compile(
 COMPASS = re.compile(
     r"(north|south|east|west)(ern)?|nord|sud|est|ouest|norte|sur|sul|este|leste|oeste|centr(e|o|al)"
 )
+# How a column such as one for sex or age says that a row holds all of its parts.
+ALL_PARTS = re.compile(
+    r"\W*(_t|t|tot|totale?s?|totaux|(ins)?gesamt|all|any|both|overall|ensemble|tous|toutes|todos|todas|ambos|ambas|alle|tutti|"
+    r"zusammen|totaal|persons|(total|all|both|tous|toutes|todos|todas|ambos|ambas|ensemble des|"
+    r"les deux|beide)\W.*)\W*"
+)
+AMENDMENT = re.compile(
+    r"\b(versi[oa]|amend|rectif|retific|correct|corrig|original|initial|inicial|revis|provis|"
+    r"defini|sustitut|complementa)"
+)
+PAID = re.compile(
+    r"\b(paid|payments?|collected|declared|payee?s?|paiements?|recouvree?s?|verse|declaree?s?|"
+    r"pagad[oa]s?|pag[oa]s?|recaudad[oa]s?|declarad[oa]s?|arrecadad[oa]s?|gezahlt|bezahlt|"
+    r"pagat[oa]|versat[oa])\b"
+)
+DUE = re.compile(
+    r"\b(dues?|owed|payable|assessed|expected|dus?$|exigibles?|emise?s?|attendue?s?|debid[oa]s?|"
+    r"adeudad[oa]s?|devid[oa]s?|fallig|geschuldet|dovut[oa])\b"
+)
+# What a line under a table starts with.
+NOTE = re.compile(
+    r"[#*†‡¹²³]|[(\[]\w{1,2}[)\]]( |$)|(data )?(sources?|notes?|footnotes?|nb|n\.b\.|champ|"
+    r"lecture|remarques?|fuentes?|notas?|fontes?|quellen?|hinweis|anmerkung(en)?|"
+    r"last updated?)( ?(\d|\(s\)))?\s*([:.–-]|$)"
+)
+# A quick search for every name that could be a total's.
+WORTH_A_LOOK = (
+    "tota|gesamt|summe|ensemble|overall|average|moyenne|promedio|"
+    "^(all|tou|tod|na[tc]|whole|s[uo]m|me[ad])"
+)
+AVERAGE = re.compile(r"average|moyenne|promedio|mean|media")
 COUNT = re.compile(r"#|\b(n|no|nb|num|number|count|nombre|numero|effectifs?|cantidad)\b")
 PERCENT = re.compile(r"%|\b(pct|percent|per cent|percentage|pourcentage|porcentaje|percentagem)\b")
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rsi_seq.io.state.format import REVISION, VERSION, Attrs
+from rsi_seq.io.state.format import DESCRIPTION, REVISION, VERSION, Attrs
 from rsi_seq.io.state.packing import (
     NOTE,
     Field,
@@ -29,7 +29,7 @@ _SAFE_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z]\w{0,63}", re.A
 # Attributes that xarray, HDF5 or the store itself would act on.
 _RESERVED = re.compile(
     r"coordinates|dtype|scale_factor|add_offset|missing_value"
-    rf"|{NOTE}|{VERSION}|{REVISION}|NAME|CLASS|(DIMENSION|REFERENCE)_LIST"
+    rf"|{NOTE}|{VERSION}|{REVISION}|{DESCRIPTION}|NAME|CLASS|(DIMENSION|REFERENCE)_LIST"
 )
 
 

@@ -17,6 +17,7 @@ MIGRATIONS: dict[int, Callable[[xr.Dataset], xr.Dataset]] = {1: from_format_1, 2
 
 VERSION = "rsi_seq_format"
 REVISION = "rsi_seq_revision"
+DESCRIPTION = "rsi_seq_reading"  # of the latest files, as JSON. A state need not have one
 
 Attrs = dict[str, Any]
 

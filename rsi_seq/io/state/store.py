@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.util
+import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,9 +15,17 @@ import xarray as xr
 from rsi_seq.errors import RsiError, warn
 from rsi_seq.io.atomic import StrPath, companion, naming, real_path, remove_if_abandoned
 from rsi_seq.io.state.codec import Parts, put_together, take_apart
-from rsi_seq.io.state.format import REVISION, VERSION, foreign, migrate, new_header
+from rsi_seq.io.state.format import (
+    DESCRIPTION,
+    REVISION,
+    VERSION,
+    damaged,
+    foreign,
+    migrate,
+    new_header,
+)
 from rsi_seq.language import localised, tr, translatable, using_language
-from rsi_seq.panel.contract import CELL, is_chunked
+from rsi_seq.panel.contract import CELL, READING, is_chunked
 from rsi_seq.progress import working
 from rsi_seq.shell import quoted
 from rsi_seq.tracking.results import check_result
@@ -54,6 +63,8 @@ def save(
     target, backend = real_path(path), _backend(path)
     parts = take_apart(result if _is_zarr(path) else result.compute())
     header = new_header()
+    if READING in result.encoding:
+        header[DESCRIPTION] = json.dumps(result.encoding[READING])
     loaded_revision = result.encoding.get("origin", {}).get(str(target))
     with locked(path), naming(path):
         if not overwrite:
@@ -97,6 +108,8 @@ def load(path: StrPath, *, language: str | None = None) -> xr.Dataset:
         message = tr("'{path}' is not a whole state. {fault}", path=path, fault=error)
         raise RsiError(message) from None
     state.encoding = {"origin": {str(target): parts.attrs[REVISION]}}
+    if DESCRIPTION in parts.attrs:
+        state.encoding[READING] = _description(parts.attrs[DESCRIPTION], target)
     return state
 
 
@@ -162,6 +175,13 @@ def require_zarr(path: StrPath) -> None:
                 extra=quoted(".[dask]"),
             )
         )
+
+
+def _description(text: object, path: Path) -> dict[str, object]:
+    with contextlib.suppress(ValueError):
+        if isinstance(description := json.loads(str(text)), dict):
+            return description
+    raise damaged(path, tr("The description of its files cannot be read."))
 
 
 def _is_zarr(path: StrPath) -> bool:

@@ -4,9 +4,11 @@ import warnings
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from rsi_seq.errors import RsiError, RsiWarning
 from rsi_seq.io.read.reader import read_panel
+from rsi_seq.io.rulebook_file import read_rulebook
 
 HEAD = "period,entity,rule,signal\n"
 VAT = {"rules": {"vat": {}}}
@@ -18,16 +20,28 @@ def write(folder, text, name="returns.csv", encoding="utf-8"):
     return path
 
 
+def read_twice(source, rules=None, **options):
+    """Read, and check that the description alone then gives the same panel."""
+    panel = read_panel(source, rules, **options)
+    described = read_rulebook(rules).remembering(panel.encoding.get("reading", {}))
+    # These two belong to one file, and are not kept.
+    own = {name: options[name] for name in ("assume", "sheet") if name in options}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RsiWarning)
+        xr.testing.assert_identical(read_panel(source, described, **own), panel)
+    return panel
+
+
 def quietly(source, rules=None, **options):
     """Read, and fail on any warning."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", RsiWarning)
-        return read_panel(source, rules, **options)
+        return read_twice(source, rules, **options)
 
 
 def warned(match, source, rules=None, **options):
     with pytest.warns(RsiWarning, match=match):
-        return read_panel(source, rules, **options)
+        return read_twice(source, rules, **options)
 
 
 def refused(source, rules=None, **options):

@@ -9,12 +9,13 @@ import pandas as pd
 import pytest
 
 from rsi_seq.errors import RsiError
+from rsi_seq.io.read.detect.periods import Calendar
+from rsi_seq.io.read.kept import context_of
 from rsi_seq.io.read.parse.notations import read_cell
-from rsi_seq.io.read.parse.periods import Calendar
 from rsi_seq.io.read.reader import read_panel
-from rsi_seq.io.read.settings import Options
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.expressions import evaluate
+from rsi_seq.rules.rulebook import Rulebook
 from tests.io.read.tables import book, write
 
 ODD = ["", " ", "\0", "²", "٣", "１", "é", "\u202f", "9" * 30]
@@ -36,7 +37,7 @@ def texts(pieces, count, longest=7):
 
 @pytest.mark.parametrize("options", [{}, {"frequency": 52, "year_starts": 4}])
 def test_periods(options):
-    calendar, read = Calendar(str, Options.of(**options), None), 0
+    calendar, read = Calendar(str, context_of(options, Rulebook()), None), 0
     for text in texts(PERIODS, 4_000, 5):
         with contextlib.suppress(RsiError):
             period = calendar.read([text])[text].period

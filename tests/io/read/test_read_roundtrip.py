@@ -116,7 +116,8 @@ def files(draw, rows):
 
 def assert_reads_as(source, panel):
     rules = {"rules": {name: {} for name in panel["rule"].values}}
-    found = read_panel(source, rules)[["signal", "applies"]]
+    # Here a dash is a gap, and a period in which all are silent is a period.
+    found = read_panel(source, rules, dash="empty", keep_rows="*20*")[["signal", "applies"]]
     xr.testing.assert_allclose(found, panel, rtol=1e-14, atol=0)
 
 

@@ -94,7 +94,7 @@ def test_another_code_page_is_asked_for(tmp_path, name, encoding):
         (HEAD + '\n2024,"A\nB",vat,1\n\n2024,C,vat,x\n', ["line 6", "'signal'", "'x'"]),
         ("title\n" + HEAD + "\n2024,A,vat,1\n\n2024,C,vat,x\n", ["line 6", "'x'"]),
         ("period,entity,signal,Signal\n2024,A,1,0\n", ["two columns", "'Signal'"]),
-        ("period,who,rule,signal\n2024,A,vat,1\n", ["no entity", "'who'", "--column entity="]),
+        ("period,rule,signal\n2024,vat,1\n", ["no entity", "'rule'", "--column entity="]),
         (HEAD + "2024,1.00012E+09,vat,1\n", ["line 2", "'1.00012E+09'", "rounded"]),
     ],
 )
@@ -178,7 +178,7 @@ def test_wrong_sources(tmp_path):
 def test_a_long_sorted_file_reads_as_its_shuffled_copy(tmp_path, monkeypatch):
     """Runs of one label cross the parser's blocks, and a word for a gap comes late."""
     monkeypatch.setattr("rsi_seq.io.read.formats.delimited._BLOCK", 1000)
-    monkeypatch.setattr("rsi_seq.io.read.columnar._SMALLEST_PART", 400)
+    monkeypatch.setattr("rsi_seq.io.read.columnar._PART", 400)
     signal = np.random.default_rng(0).random((3, 80, 5)).round(4)
     signal[0, 0, 0] = signal[2, 79, 4] = np.nan
     rows = [f"{2020 + t},E{j:02},r{k},{s}" for (t, j, k), s in np.ndenumerate(signal)]

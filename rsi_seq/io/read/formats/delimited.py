@@ -5,108 +5,70 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import BinaryIO, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from rsi_seq.errors import RsiError, warn
+from rsi_seq.errors import RsiError
 from rsi_seq.io.decoding import decode
-from rsi_seq.io.read.columnar import LINE, Codes, Column, Table
-from rsi_seq.io.read.formats.faults import encoding_advice, not_a_table
-from rsi_seq.io.read.layout.headers import (
-    SEARCHED_ROWS,
-    UNNAMED,
-    filled,
-    find_headers,
-    likeliest_row,
-    note_titles,
-    score,
-)
-from rsi_seq.io.read.settings import Context, hint
-from rsi_seq.io.read.vocabulary import MEASURES
+from rsi_seq.io.read.columnar import LINE, Codes, Column, Region, Table, arrow_may_use_threads
+from rsi_seq.io.read.faults import Fault, Notes, encoding_advice, not_a_table
+from rsi_seq.io.read.settings import hint
 from rsi_seq.language import tr
 
-_SEPARATORS = ",;\t|"
 _HINT = re.compile(r'"?sep=(.)"?[,;\t ]*(?=\n)', re.IGNORECASE)
 _OTHER_FORMAT = re.compile(r"\s*(<\?xml|<html|<!doctype|<table|%PDF|\[?\s*\{)", re.IGNORECASE)
 _PADDING = re.compile(rb'(?<!\0)\0++(?=[,;|"\t\r\n]|$)')  # as fixed-width exports end their cells
-_BARE = re.compile(r"|NA|-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?(e-[0-9]+)?")
 _HEAD = 1 << 20  # bytes in which the headers are looked for
 _SCANNED = 1 << 18  # bytes checked at a time, which fit the processor's cache
-_BLOCK, _BATCH = 1 << 22, 50_000  # bytes parsed at a time the fast way, and rows the slow way
+_BLOCK = 1 << 22  # bytes that Arrow parses at a time
+_BATCH = 50_000  # rows that Python parses at a time
 
+Opener = Callable[[], BinaryIO]
 Record = tuple[int, list[str]]  # the line on which a row starts, and its cells
 Cells = tuple[list[pa.ChunkedArray], Codes]  # the columns, and each row's line
 
 
-class _Text(NamedTuple):
-    """A file in UTF-8, in which every line ends with a line feed."""
+class TextFile:
+    """A text file, whose separator and headers are still to be told."""
 
-    file: BinaryIO
-    encoding: str  # that it came in
-    is_quoted: bool
+    def __init__(self, opener: Opener, name: str, stem: str, encoding: str | None) -> None:
+        self.name = name
+        self.stem = stem
+        self._open, self.encoding, self._is_quoted = _as_utf8(opener, name, encoding)
+        with self._open() as file:
+            head = b"".join(itertools.islice(_blocks(file), _HEAD // _SCANNED))
+        self._head = head.decode("utf-8-sig").replace("\r\n", "\n")
+        if _OTHER_FORMAT.match(self._head):
+            raise not_a_table(name)
+        if not self._head.strip():
+            raise RsiError(tr("{name} is empty.", name=name))
+        stated = _HINT.match(self._head)
+        self.separator = stated[1] if stated else None  # that Excel's first line may state
+        self._head = self._head[stated.end() if stated else 0 :]
 
+    def first_rows(self, separator: str, count: int) -> dict[int, list[str]]:
+        """The first rows under a separator, by the line on which each starts."""
+        return dict(itertools.islice(_records(self._head, 1, separator), count)) or {1: []}
 
-def read_delimited(file: BinaryIO, name: str, context: Context) -> Table:
-    text = _as_utf8(file, name, context.options.encoding)
-    text.file.seek(0)
-    head = text.file.read(_HEAD).decode("utf-8-sig", "ignore").replace("\r\n", "\n")
-    if _OTHER_FORMAT.match(head):
-        raise not_a_table(name)
-    if not head.strip():
-        raise RsiError(tr("{name} is empty.", name=name))
-    separator = context.options.separator
-    if stated := _HINT.match(head):
-        separator, head = separator or stated[1], head[stated.end() :]
-    separator, rows = _first_rows(head, separator, context)
-    span, headers = find_headers(list(rows.values()), name, context)
-    line, last = list(rows.items())[span.stop - 1]
-    first = line + 1 + sum(cell.count("\n") for cell in last)
-    text.file.seek(0)
-    start = sum(map(len, itertools.islice(text.file, first - 1)))
-    types = [pa.string()] * len(headers)
-    found = None
-    if separator == "," and not text.is_quoted and len(head) > _HEAD // 2:
-        # In such a file a point is decimal, so a long column of measures need never be text.
-        guess = [
-            pa.float64() if _is_measure(h.name, n, rows, span, context) else pa.string()
-            for n, h in enumerate(headers)
+    def table(self, region: Region, notes: Notes) -> Table:
+        """Every cell is text, since only its whole column can show how a number is written."""
+        with self._open() as file:
+            start = sum(map(len, itertools.islice(file, region.first_line - 1)))
+            found = _by_arrow(file, start, region, self._is_quoted)
+            if found is None:
+                file.seek(start)
+                found = _by_row(file.read().replace(b"\r\n", b"\n").decode(), region, notes)
+        cells, lines = found
+        columns = [
+            Column(header.name, text, parts=header.parts)
+            for header, text in zip(region.headers, cells, strict=True)
         ]
-        found = _regular(text, start, first, separator, guess) if guess != types else None
-    found = found or _regular(text, start, first, separator, types)
-    if found is None:
-        text.file.seek(start)
-        body = text.file.read().replace(b"\r\n", b"\n").decode()
-        names = ["" if UNNAMED.fullmatch(header.name) else header.name for header in headers]
-        found = _irregular(body, first, separator, names, name)
-    columns = [
-        replace(_column(h.name, cells), parts=h.parts)
-        for h, cells in zip(headers, found[0], strict=True)
-    ]
-    table = Table(
-        name, columns, found[1], LINE, dialect={"encoding": text.encoding, "separator": separator}
-    )
-    return note_titles(table, rows, span, context)
-
-
-def _is_measure(
-    header: str, position: int, rows: dict[int, list[str]], span: range, context: Context
-) -> bool:
-    """Whether a column is the signal or an amount by its header, and starts with bare numbers."""
-    cells = ["".join(row[position : position + 1]) for row in list(rows.values())[span.stop :]]
-    return context.role_of(header) in MEASURES and all(map(_BARE.fullmatch, cells))
-
-
-def _column(header: str, cells: pa.ChunkedArray) -> Column:
-    return (
-        Column(header, cells)
-        if cells.type == pa.string()
-        else Column.typed(header, cells.to_numpy())
-    )
+        dialect = {"encoding": self.encoding, "separator": region.separator}
+        return Table(region.name, columns, lines, region, LINE, (self.stem,), dialect)
 
 
 def _blocks(file: BinaryIO, start: int = 0) -> Iterator[bytes]:
@@ -116,23 +78,27 @@ def _blocks(file: BinaryIO, start: int = 0) -> Iterator[bytes]:
         yield block + file.readline()
 
 
-def _as_utf8(file: BinaryIO, name: str, encoding: str | None) -> _Text:
-    """A clean file is not copied, since that takes as long as parsing it."""
+def _as_utf8(opener: Opener, name: str, encoding: str | None) -> tuple[Opener, str, bool]:
+    """The file in UTF-8 with line feeds, the encoding that it came in, and whether it has quotes.
+
+    A clean file is not copied, since that takes as long as parsing it.
+    """
     is_quoted = False
-    for number, block in enumerate(_blocks(file)):
-        if encoding or not _is_clean(block if number else block.removeprefix(codecs.BOM_UTF8)):
-            break
-        is_quoted = is_quoted or b'"' in block
-    else:
-        return _Text(file, "utf-8", is_quoted)
-    file.seek(0)
-    data = file.read()
+    with opener() as file:
+        for number, block in enumerate(_blocks(file)):
+            if encoding or not _is_clean(block if number else block.removeprefix(codecs.BOM_UTF8)):
+                break
+            is_quoted = is_quoted or b'"' in block
+        else:
+            return opener, "utf-8", is_quoted
+        file.seek(0)
+        data = file.read()
     text, encoding = decode(data, name, encoding_advice(data), encoding)
     data = text.encode()
     if b"\0" in data and b"\0" in (data := _PADDING.sub(b"", data)):
         raise not_a_table(name)
     data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return _Text(io.BytesIO(data), encoding, b'"' in data)
+    return lambda: io.BytesIO(data), encoding, b'"' in data
 
 
 def _is_clean(block: bytes) -> bool:
@@ -148,60 +114,44 @@ def _is_clean(block: bytes) -> bool:
         return False
 
 
-def _first_rows(
-    head: str, separator: str | None, context: Context
-) -> tuple[str, dict[int, list[str]]]:
-    """The separator that makes the best row of headers, and the first rows under it, by line."""
-    found = {
-        candidate: dict(itertools.islice(_records(head, 1, candidate), SEARCHED_ROWS)) or {1: []}
-        for candidate in separator or _SEPARATORS
-    }
-
-    def merit(candidate: str) -> tuple[int, int]:
-        rows = list(found[candidate].values())
-        row = rows[likeliest_row(rows, context)]
-        return score(row, context), filled(row)
-
-    best = max(found, key=merit)
-    return best, found[best]
-
-
-def _regular(
-    text: _Text, start: int, first: int, separator: str, types: list[pa.DataType]
-) -> Cells | None:
-    """The fast way, for a file in which every line from `start` on is one full row."""
+def _by_arrow(file: BinaryIO, start: int, region: Region, is_quoted: bool) -> Cells | None:
+    """The cells from byte `start` on, if every line is one full row, and otherwise None."""
+    separator = region.separator
     lines = quotes = 0
-    for block in _blocks(text.file, start) if text.is_quoted else ():
-        if f'{separator} "'.encode() in block:
-            return None
+    for block in _blocks(file, start) if is_quoted else ():
+        if f'{separator} "'.encode() in block or re.search(rb'(?m)^ +"|  "', block):
+            return None  # Arrow would take a quote after spaces for text
         lines += block.count(b"\n") + (not block.endswith(b"\n"))
         quotes += block.count(b'"')
     if separator == " " or quotes % 2:
         return None
-    named = {str(position): kind for position, kind in enumerate(types)}
-    text.file.seek(start)
+    names = [str(position) for position in range(len(region.headers))]
+    file.seek(start)
     try:
         table = pyarrow.csv.read_csv(
-            text.file,
-            pyarrow.csv.ReadOptions(column_names=list(named), block_size=_BLOCK),
+            file,
+            pyarrow.csv.ReadOptions(
+                column_names=names, block_size=_BLOCK, use_threads=arrow_may_use_threads()
+            ),
             pyarrow.csv.ParseOptions(
                 delimiter=separator, quote_char=bool(quotes) and '"', ignore_empty_lines=False
             ),
             pyarrow.csv.ConvertOptions(
-                column_types=named, check_utf8=False, null_values=["", "NA"]
+                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
             ),
         )
     except pa.ArrowInvalid:
         return None
     if quotes and len(table) != lines:
         return None
+    first = region.first_line
     return table.columns, np.arange(first, first + len(table), dtype=np.uint32)
 
 
-def _irregular(body: str, first: int, separator: str, headers: list[str], name: str) -> Cells:
-    """Row by row, for cells of several lines and rows of other lengths."""
-    rows = _padded(_records(body, first, separator, name), headers, separator, name)
-    chunks: list[list[pa.Array]] = [[] for _ in headers]
+def _by_row(body: str, region: Region, notes: Notes) -> Cells:
+    """The cells of any text, in which a cell may take several lines and a row be short."""
+    rows = _padded(_records(body, region.first_line, region.separator, region.name), region, notes)
+    chunks: list[list[pa.Array]] = [[] for _ in region.headers]
     lines = [np.empty(0, dtype=np.int64)]
     while batch := list(itertools.islice(rows, _BATCH)):
         lines.append(np.array([line for line, _ in batch]))
@@ -210,41 +160,32 @@ def _irregular(body: str, first: int, separator: str, headers: list[str], name: 
     return [pa.chunked_array(chunk, pa.string()) for chunk in chunks], np.concatenate(lines)
 
 
-def _padded(
-    records: Iterator[Record], headers: list[str], separator: str, name: str
-) -> Iterator[Record]:
-    width, short = len(headers), []
-    named = max((n for n, header in enumerate(headers, 1) if header.strip()), default=0)
+def _padded(records: Iterator[Record], region: Region, notes: Notes) -> Iterator[Record]:
+    """Each row with a cell for every header."""
+    width = len(region.headers)
+    named = max((n for n, header in enumerate(region.headers, 1) if header.is_named), default=0)
+    short = []
     for line, cells in records:
-        if len(cells) > width and filled(cells[width:]):
+        if len(cells) > width and any(map(str.strip, cells[width:])):
             raise RsiError(
                 tr(
                     "{name}, line {line}: {row!r} has {cells} cells under {width} headers. Put "
-                    "quotes "
-                    "around a cell that holds {separator!r} or, if that is not what parts the "
-                    "columns, name what does with {hint}.",
-                    name=name,
+                    "quotes around a cell that holds {separator!r} or, if that is not what parts "
+                    "the columns, name what does with {hint}.",
+                    name=region.name,
                     line=line,
-                    row=separator.join(cells)[:120],
+                    row=region.separator.join(cells)[:120],
                     cells=len(cells),
                     width=width,
-                    separator=separator,
+                    separator=region.separator,
                     hint=hint("separator", "CHAR"),
                 )
             )
-        if len(cells) < named and filled(cells) > 1:
+        if len(cells) < named and sum(bool(cell.strip()) for cell in cells) > 1:
             short.append(line)
         yield line, cells + [""] * (width - len(cells))
     if short:
-        warn(
-            tr(
-                "{name}: {count:,} row(s) have fewer cells than there are headers, first on line "
-                "{line}. Their last cells are read as empty.",
-                name=name,
-                count=len(short),
-                line=short[0],
-            )
-        )
+        notes.fault(Fault.SHORT_ROW, region.name, short[0], len(short))
 
 
 def _records(text: str, first: int, separator: str, name: str | None = None) -> Iterator[Record]:

@@ -9,7 +9,8 @@ from xml.etree import ElementTree
 
 from rsi_seq.errors import RsiError
 from rsi_seq.io.decoding import decode
-from rsi_seq.io.read.formats.faults import damaged, encoding_advice, not_a_table
+from rsi_seq.io.read.faults import Fault, damaged, encoding_advice, not_a_table
+from rsi_seq.io.read.formats.unseen import Unseen, shows_percent
 from rsi_seq.io.read.settings import MAX_COLUMNS, MAX_SHEET_CELLS, check_limit
 from rsi_seq.language import tr
 
@@ -28,14 +29,17 @@ class Sheet:
     cells: dict[tuple[int, int], object] = field(default_factory=dict)
     row: int = -1
     column: int = 0
+    unseen: Unseen = field(default_factory=Unseen)
 
     def next_row(self, row: int | None = None) -> None:
         self.row, self.column = self.row + 1 if row is None else row, 0
 
-    def add(self, value: object, rows: int, columns: int) -> None:
+    def add(self, value: object, rows: int, columns: int, is_percent: bool = False) -> None:
         """Put a cell in the next free place. Merged down, it counts for each of its rows."""
         while (self.row, self.column) in self.cells:
             self.column += 1
+        if is_percent:
+            self.unseen.percent.append((self.row, self.column))
         size = (self.row + rows) * (self.column + columns)
         check_limit(size, MAX_SHEET_CELLS, tr("cells in a sheet"), self.title, tr("Use CSV."))
         for row in range(max(self.row, 0), self.row + min(rows, MAX_COLUMNS)):
@@ -54,8 +58,8 @@ def is_markup(data: bytes) -> bool:
     return bool((_START.match(head) and _TABLE.search(head)) or _ROW.search(head, 0, 2_000))
 
 
-def read_markup(data: bytes, name: str, encoding: str | None) -> dict[str, list[list[object]]]:
-    """The rows of each sheet of Excel 2003 XML, or of each table of a web page, by title."""
+def read_markup(data: bytes, name: str, encoding: str | None) -> dict[str, Sheet]:
+    """Each sheet of Excel 2003 XML, or each table of a web page, by title."""
     if data.lstrip()[:13].lower() == b"mime-version:":
         parts = email.message_from_bytes(data, policy=email.policy.default).walk()
         pages = [
@@ -74,7 +78,7 @@ def read_markup(data: bytes, name: str, encoding: str | None) -> dict[str, list[
         sheets = page.sheets
     if not any(sheet.cells for sheet in sheets):
         raise not_a_table(name)
-    return {sheet.title: sheet.rows() for sheet in sheets if sheet.cells}
+    return {sheet.title: sheet for sheet in sheets if sheet.cells}
 
 
 def _decoded(data: bytes, name: str, encoding: str | None) -> str:
@@ -96,27 +100,39 @@ def _worksheets(text: str, name: str) -> list[Sheet]:
         if "<!ENTITY" in text:
             raise ElementTree.ParseError("<!ENTITY")
         book = ElementTree.fromstring(re.sub(r"^\s*<\?xml .*?\?>", "", text).lstrip())
-        return [_worksheet(element) for element in book.findall("{*}Worksheet")]
+        percent_styles = {
+            _get(style, "ID")
+            for style in book.findall("{*}Styles/{*}Style")
+            for form in style.findall("{*}NumberFormat")
+            if shows_percent(_get(form, "Format").replace("Percent", "%"))
+        }
+        return [_worksheet(element, percent_styles) for element in book.findall("{*}Worksheet")]
     except RsiError:
         raise
     except (ElementTree.ParseError, ValueError) as error:
         raise damaged(name, "XML", error) from None
 
 
-def _worksheet(element: ElementTree.Element) -> Sheet:
-    def get(node: ElementTree.Element, key: str, default: object = "") -> str:
-        return str(node.get(_EXCEL + key, node.get(key, default)))
+def _get(node: ElementTree.Element, key: str, default: object = "") -> str:
+    return str(node.get(_EXCEL + key, node.get(key, default)))
 
-    sheet = Sheet(get(element, "Name"))
+
+def _worksheet(element: ElementTree.Element, percent_styles: set[str]) -> Sheet:
+    sheet = Sheet(_get(element, "Name"))
     for row in element.findall("{*}Table/{*}Row"):
-        sheet.next_row(int(get(row, "Index", sheet.row + 2)) - 1)
+        sheet.next_row(int(_get(row, "Index", sheet.row + 2)) - 1)
+        if _get(row, "Hidden") == "1":
+            sheet.unseen.add(Fault.HIDDEN_ROW, sheet.row, 0)
         for cell in row.findall("{*}Cell"):
-            sheet.column = int(get(cell, "Index", sheet.column + 1)) - 1
+            sheet.column = int(_get(cell, "Index", sheet.column + 1)) - 1
             data = cell.find("{*}Data")
-            text, kind = ("", "") if data is None else ("".join(data.itertext()), get(data, "Type"))
-            value = _typed(text) if kind == "Number" else re.sub(r"T00:00:00(\.0+)?$", "", text)
+            text = "" if data is None else "".join(data.itertext())
+            is_number = data is not None and _get(data, "Type") == "Number"
             sheet.add(
-                value, 1 + int(get(cell, "MergeDown", 0)), 1 + int(get(cell, "MergeAcross", 0))
+                _typed(text) if is_number else re.sub(r"T00:00:00(\.0+)?$", "", text),
+                1 + int(_get(cell, "MergeDown", 0)),
+                1 + int(_get(cell, "MergeAcross", 0)),
+                is_number and _get(cell, "StyleID") in percent_styles,
             )
     return sheet
 
@@ -146,6 +162,10 @@ class _Page(HTMLParser):
             self.open.append(self.sheets[-1])
         elif tag == "tr" and self.open:
             self.open[-1].next_row()
+            if re.search(r"display: ?none", dict(attrs).get("style") or "") or "hidden" in dict(
+                attrs
+            ):
+                self.open[-1].unseen.add(Fault.HIDDEN_ROW, self.open[-1].row, 0)
         elif tag in ("td", "th") and self.open:
             if self.open[-1].row < 0:
                 self.open[-1].next_row()
@@ -181,5 +201,6 @@ class _Page(HTMLParser):
         exact = _typed(self.cell.get("x:num") or self.cell.get("sdval") or "")
         spans = (self.cell.get(name) or "" for name in ("rowspan", "colspan"))
         value = exact if isinstance(exact, float) else text.strip()
-        self.open[-1].add(value, *(max(int(span), 1) if span.isdecimal() else 1 for span in spans))
+        rows, columns = (max(int(span), 1) if span.isdecimal() else 1 for span in spans)
+        self.open[-1].add(value, rows, columns, text.rstrip().endswith("%"))
         self.cell = None

@@ -1,13 +1,12 @@
 """The ways in which one number is written."""
 
 import re
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from rsi_seq.io.read.vocabulary import ANSWERS, MISSING, clean
-from rsi_seq.language import translatable
+from rsi_seq.io.read.faults import Fault
+from rsi_seq.io.read.vocabulary import ANSWERS, MISSING, SPREADSHEET_ERROR
 
 MARKS = (".", ",")
 _UNITS = {
@@ -31,7 +30,6 @@ _NUMBER = re.compile(
 )
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _LOOKALIKES = _FULL_WIDTH | str.maketrans("−–’", "--'")
-_ONES = str.maketrans("23456789", "1" * 8)
 _SIGNS = {"": "", "+": "", "-": "-", "()": "-"}
 _DIGITS = {
     mark: re.compile(
@@ -59,9 +57,6 @@ _BOUND = re.compile(
     r"menos))",
     re.IGNORECASE,
 )
-_FLAGGED = translatable("{cell} is read without its footnote flag, as are any like it.")
-_BOUNDED = translatable("{cell} is read as its bound, as are any like it.")
-SUPPRESSED = translatable("{cell} is a flag with no value. It and any like it are read as empty.")
 
 
 class Cell(NamedTuple):
@@ -70,7 +65,7 @@ class Cell(NamedTuple):
     readings: dict[str, float]
     unit: str = ""
     is_answer: bool = False
-    remark: str = ""  # what is said of it, if it had a flag or was a bound
+    fault: Fault | None = None  # such as a flag, or being a bound
 
 
 def read_cell(text: str) -> Cell:
@@ -78,14 +73,16 @@ def read_cell(text: str) -> Cell:
     cell = _read_bare(text)
     if cell.readings or len(text) > _LONGEST:
         return cell
+    if SPREADSHEET_ERROR.fullmatch(text.casefold()):
+        return Cell(dict.fromkeys(MARKS, np.nan), fault=Fault.ERROR)
     bare = _FLAGS.sub("", text).strip()
     if bare != text and bare.casefold() in MISSING:
-        return Cell(dict.fromkeys(MARKS, np.nan), remark=SUPPRESSED)
+        return Cell(dict.fromkeys(MARKS, np.nan), fault=Fault.SUPPRESSED)
     bound = _BOUND.fullmatch(bare)
     cell = _read_bare(bound[1] or bound[2] if bound else bare)
     if bound and cell.is_answer:
         return Cell({})
-    return cell._replace(remark=_BOUNDED if bound else _FLAGGED)
+    return cell._replace(fault=Fault.BOUNDED if bound else Fault.FLAGGED)
 
 
 def _read_bare(text: str) -> Cell:
@@ -106,14 +103,6 @@ def _read_bare(text: str) -> Cell:
             whole = parts["whole"].replace(parts["group"] or " ", "")
             readings[mark] = float(f"{sign}{whole}.{parts['fraction'] or 0}e{power}")
     return Cell(readings, unit)
-
-
-def proven_marks(texts: Iterable[str]) -> set[str]:
-    """The decimal marks that some cell allows alone, as '0,5' and '1.000.000' allow the comma."""
-    # Numbers of one shape allow the same marks, and a column has few shapes.
-    shapes = {text.translate(_ONES) for text in texts}
-    readings = (read_cell(clean(shape)).readings for shape in shapes)
-    return {next(iter(reading)) for reading in readings if len(reading) == 1}
 
 
 def _unit(text: str) -> str:

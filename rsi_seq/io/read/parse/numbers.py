@@ -1,10 +1,13 @@
-"""Text as numbers, under one convention for a whole column."""
+"""A column of text as numbers: what its cells allow, and their values under a notation.
 
-import contextlib
-import re
-from collections.abc import Mapping
+Every answer here is about the whole column, so a number reads the same in a file of any size.
+A column of bare numbers is converted by Arrow, and any other by `read_cell`, text by text.
+"""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -13,18 +16,23 @@ from numpy.typing import NDArray
 
 from rsi_seq.errors import RsiError
 from rsi_seq.io.read.buffers import holds, initials_of, lengths_of, with_nulls
-from rsi_seq.io.read.columnar import Column, Table, in_threads
-from rsi_seq.io.read.parse.notations import MARKS, SUPPRESSED, Cell, proven_marks, read_cell
-from rsi_seq.io.read.settings import Options, hint, hints
-from rsi_seq.io.read.vocabulary import MISSING, SPREADSHEET_ERROR, clean
-from rsi_seq.language import tr, translatable
+from rsi_seq.io.read.columnar import Column, Mask, Table, in_parts, parts_of
+from rsi_seq.io.read.faults import Fault
+from rsi_seq.io.read.layout import Notation
+from rsi_seq.io.read.parse.notations import MARKS, Cell, read_cell
+from rsi_seq.io.read.settings import hint
+from rsi_seq.io.read.vocabulary import MISSING, clean
+from rsi_seq.language import tr
+
+T = TypeVar("T")
+Floats = NDArray[np.float64]
+Words = tuple[str, ...]  # that stand for no value, beside the usual ones
 
 LARGEST_RATIO = 1.5  # more than this is an outlier when rare, and another unit when usual
-_ERROR = translatable("{cell} is a spreadsheet's error. It and any like it are read as empty.")
-_SAMPLE = 1_000  # cells by which a column is first judged
-_NO_VALUE = sorted({form(word) for word in MISSING for form in (str, str.upper, str.title)})
 # What a number would lose: the zeros of 007, a sixteenth digit, the + of a phone number.
 _CODE = r'^\s*(0[0-9]+|[0-9]{16,}|\+[0-9]{10,}|="[0-9]+")\s*$'
+_TWO_WAYS = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}([eE].*)?$"  # as 1.234 may be 1234
+_NO_VALUE = (Fault.ERROR, Fault.SUPPRESSED)
 
 
 class NotNumbers(RsiError):
@@ -38,115 +46,259 @@ class NotNumbers(RsiError):
 class Numbers(NamedTuple):
     """The values, with the cells that had a percent sign and those that said yes or no."""
 
-    values: NDArray[np.float64]
-    percent: NDArray[np.bool_]
-    answer: NDArray[np.bool_]
-    remarks: Mapping[str, str] = MappingProxyType({})  # warnings by kind, for the caller to issue
-    marked: float = 0.0  # the share of distinct cells that had a flag or were a bound
+    values: Floats
+    percent: Mask
+    answer: Mask
+    faults: Mapping[Fault, Mask] = MappingProxyType({})  # the rows that have each
 
 
-def read_numbers(column: Column, table: Table, options: Options) -> Numbers:
-    is_typed = column.numbers is not None and not column.has_text
-    values = column.numbers if is_typed else _plain(column.text, options)
-    if values is None:
-        numbers = _varied(column, table, options)
+class Survey(NamedTuple):
+    """What the cells of a column of numbers show of how it is written."""
+
+    marks: tuple[str, ...]  # the decimal marks under which every cell is a number
+    doubtful: int | None = None  # the first row whose value depends on the mark
+    largest_sure: float = np.inf  # in size, of the values that allow one mark alone
+    marked: float = 0.0  # the share of distinct cells that have a flag or are a bound
+
+
+class Contents(NamedTuple):
+    """The numbers of a column that is mostly numbers. One like 1,234 is taken at its smaller."""
+
+    by_row: Floats  # NaN where a cell is not a number
+    has_answers: bool = False
+
+    @property
+    def values(self) -> Floats:
+        return self.by_row[~np.isnan(self.by_row)]
+
+    def mostly_within(self, top: float) -> bool:
+        """Whether most of them, zeros aside, lie between 0 and `top`."""
+        values = self.values
+        telling = values[values != 0] if values.any() else values
+        within = np.count_nonzero((telling >= 0) & (telling <= top))
+        return bool(telling.size and 2 * within >= telling.size)
+
+
+class _Bare(NamedTuple):
+    """A column with nothing but digits, signs, exponents and one decimal mark."""
+
+    values: Floats
+    mark: str  # empty if no cell has one
+    text: pa.ChunkedArray  # null where there is no value
+
+
+def _once(function: Callable[..., T]) -> Callable[..., T]:
+    """Keep a function's answer with the column that it is about."""
+
+    @functools.wraps(function)
+    def wrapper(column: Column, *arguments: object) -> T:
+        key = function.__name__, arguments
+        if key not in column.known:
+            column.known[key] = function(column, *arguments)
+        return column.known[key]
+
+    return wrapper
+
+
+def survey(column: Column, table: Table, missing: Words) -> Survey:
+    """Raises `NotNumbers` if no one notation makes every cell a number."""
+    if (bare := _bare(column, missing)) is not None:
+        return _bare_survey(bare)
+    cells = _cells(column, missing)
+    typed = 0 if column.numbers is None else np.count_nonzero(~np.isnan(column.numbers))
+    marked = sum(c.fault not in (None, Fault.ERROR) and bool(c.readings) for c in cells.values())
+    if unread := [code for code, cell in cells.items() if not cell.readings]:
+        share = 1 - (len(unread) + marked) / (len(cells) + typed)
+        raise _not_a_number(column, table, column.written.first_row(unread[0]), share)
+    share = marked / max(len(cells) + typed, 1)
+    cells = {code: cell for code, cell in cells.items() if cell.fault not in _NO_VALUE}
+    _check_one_unit(cells, column, table)
+    doubtful = next((n for n, cell in cells.items() if len({*cell.readings.values()}) > 1), None)
+    sure = [abs(*cell.readings.values()) for cell in cells.values() if len(cell.readings) == 1]
+    return Survey(
+        _possible_marks(cells, column, table),
+        None if doubtful is None else column.written.first_row(doubtful),
+        max(sure, default=np.inf),
+        share,
+    )
+
+
+def read_numbers(column: Column, table: Table, notation: Notation, missing: Words) -> Numbers:
+    """The values of a column whose `survey` allows this notation."""
+    bare = _bare(column, missing)
+    if bare is not None and bare.mark in ("", notation.decimal):
+        none = np.broadcast_to(False, len(table))
+        numbers = Numbers(bare.values, none, none)
     else:
-        numbers = Numbers(values, none := np.broadcast_to(False, len(values)), none)
-    values = numbers.values
-    if column.numbers is not None and not is_typed:
-        values = np.where(np.isnan(column.numbers), values, column.numbers)
-    if stand_ins := [float(w) for w in options.missing if re.fullmatch(r"-?\d+(\.\d+)?", w)]:
+        numbers = _by_cell(column, notation.decimal or ".", missing)
+    values = _with_typed(numbers.values, column)
+    if notation.dash_is_zero:
+        values = np.where(column.dashed, 0.0, values)
+    if stand_ins := _stand_ins(missing):
         values = np.where(np.isin(values, stand_ins), np.nan, values)
     if (infinite := np.isinf(values)).any():
         raise _not_a_number(column, table, int(infinite.argmax()), 1.0)
     return numbers._replace(values=values)
 
 
+def bare_rows(column: Column, numbers: Numbers) -> Mask:
+    """The rows whose scale is not shown, by a percent sign or by a spreadsheet's format.
+
+    A format counts only if its cells are mostly ratios, since 62 shown as 6200% is a slip.
+    """
+    if column.formatted is None or not column.formatted.any():
+        return ~numbers.percent
+    is_sound = Contents(numbers.values[column.formatted]).mostly_within(LARGEST_RATIO)
+    return ~numbers.percent & ~(column.formatted & is_sound)
+
+
+@_once
 def is_code(column: Column) -> bool:
     """Whether a column has cells that would lose something as numbers."""
     if not column.has_text:
         return False
     # Only a cell that is long, or starts with 0, +, = or a space, is worth the search.
     text = column.text
-    lengths, initials = lengths_of(text), initials_of(text)
+    lengths = lengths_of(text)
+    initials = initials_of(text)
     odd = (lengths > 15) | ((lengths > 1) & ((initials <= ord("0")) | (initials == ord("="))))
     return bool(odd.any() and pc.any(pc.match_substring_regex(text.filter(odd), _CODE)).as_py())
 
 
-def sample(column: Column) -> list[Cell] | None:
-    """Some of a column's numbers, if most of it is numbers: a slip is for the reading to report."""
+@_once
+def contents(column: Column) -> Contents | None:
+    """A column's numbers, or None if it is mostly text. A slip is for the reading to report."""
     if is_code(column):
         return None
-    texts = map(column.cell, range(0, len(column.text), len(column.text) // _SAMPLE + 1))
-    cells = [read_cell(text) for text in texts if text.casefold() not in MISSING]
-    numbers = [cell for cell in cells if cell.readings]
-    return numbers if 2 * len(numbers) >= len(cells) else None
+    if (bare := _bare(column, ())) is not None:
+        return Contents(_with_typed(bare.values, column))
+    written = column.written
+    counts = written.counts()
+    counts[[name.casefold() in MISSING for name in written.names]] = 0
+    typed = 0 if column.numbers is None else np.count_nonzero(~np.isnan(column.numbers))
+    allowed = (counts.sum() + typed) / 2  # rows of text
+    by_name = np.full(len(counts), np.nan)
+    has_answers = False
+    for code in np.flatnonzero(counts):
+        cell = read_cell(written.names[code])
+        by_name[code] = min(cell.readings.values(), key=abs, default=np.nan)
+        has_answers = has_answers or cell.is_answer
+        allowed -= 0 if cell.readings else counts[code]
+        if allowed < 0:
+            return None
+    return Contents(_with_typed(by_name[written.codes], column), has_answers)
 
 
-def mostly_within(cells: list[Cell], top: float) -> bool:
-    """Whether most of some numbers, zeros aside, lie between 0 and `top`."""
-    values = [min(cell.readings.values()) for cell in cells]
-    telling = list(filter(None, values)) or values
-    return bool(telling) and 2 * sum(0 <= value <= top for value in telling) >= len(telling)
+def has_numbers(column: Column) -> bool:
+    """Whether a column is mostly numbers, and not empty."""
+    found = contents(column)
+    return found is not None and bool(found.values.size)
 
 
-def _plain(text: pa.ChunkedArray, options: Options) -> NDArray[np.float64] | None:
-    """The fast way, for bare numbers whose first rows leave no doubt about the decimal mark."""
-    no_value = pa.array([*_NO_VALUE, *options.missing])
-    start = text[: 100 * _SAMPLE]
-    marks = proven_marks(start.filter(pc.invert(pc.is_in(start, no_value)))[:_SAMPLE].to_pylist())
+def has_fractions(column: Column) -> bool:
+    found = contents(column)
+    return found is not None and found.mostly_within(LARGEST_RATIO)
 
-    def cast(part: pa.ChunkedArray) -> NDArray[np.float64]:
+
+def has_value(column: Column, missing: Words = ()) -> Mask:
+    """For each row, whether its cell holds more than a word for no value."""
+    if not column.has_text:
+        return column.filled
+    words = pa.array(sorted(_no_value(missing)))
+    bare = pc.utf8_lower(pc.utf8_trim_whitespace(column.text))
+    is_word = pc.is_in(bare, words).to_numpy() & (lengths_of(column.text) > 0)
+    return column.filled & ~is_word
+
+
+def _no_value(missing: Words) -> frozenset[str]:
+    return MISSING | {clean(word).casefold() for word in missing}
+
+
+def _stand_ins(missing: Sequence[str]) -> list[float]:
+    """The numbers among some words for no value, such as -999."""
+    cells = (read_cell(word) for word in missing)
+    return [
+        cell.readings["."]
+        for cell in cells
+        if "." in cell.readings and not (cell.is_answer or cell.unit or cell.fault)
+    ]
+
+
+def _with_typed(values: Floats, column: Column) -> Floats:
+    if column.numbers is None:
+        return values
+    return np.where(np.isnan(column.numbers), values, column.numbers)
+
+
+@_once
+def _bare(column: Column, missing: Words) -> _Bare | None:
+    """The column as Arrow converts it, or None if it holds more than bare numbers."""
+    if not column.has_text:
+        return _Bare(np.broadcast_to(np.nan, len(column.text)), "", column.text)
+    # Most files leave a gap empty, and looking up words takes as long as converting.
+    if not missing and (bare := _converted(with_nulls(column.text))):
+        return bare
+    is_word = pc.is_in(pc.ascii_lower(column.text), pa.array(sorted(_no_value(missing))))
+    # Null in the mask gives null. if_else on the text itself garbles a slice in Arrow 19.
+    kept = pc.if_else(is_word, None, True)
+    return _converted(column.text.filter(kept, null_selection_behavior="emit_null"))
+
+
+def _converted(text: pa.ChunkedArray) -> _Bare | None:
+    marks = [mark for mark in MARKS if holds(text, mark)]
+
+    def convert(part: pa.ChunkedArray) -> Floats:
         part = pc.replace_substring(part, ",", ".") if "," in marks else part
         return part.cast(pa.float64()).to_numpy()
 
-    def convert(part: pa.ChunkedArray) -> NDArray[np.float64]:
-        if not options.missing:
-            # Most files leave a gap empty, and looking up words takes as long as the cast.
-            with contextlib.suppress(pa.ArrowInvalid):
-                return cast(with_nulls(part))
-        # Null in the mask gives null. if_else on the text itself garbles a slice in Arrow 19.
-        kept = pc.if_else(pc.is_in(part, no_value), None, True)
-        return cast(part.filter(kept, null_selection_behavior="emit_null"))
-
-    # A comma that is not the mark fails the cast. A point would pass it.
-    if len(marks) > 1 or ("." not in marks and holds(text, ".")):
+    if marks[1:]:
         return None
     try:
-        return np.concatenate(in_threads(convert, text))
+        convert(text[:100])  # a column of words fails here, before every thread has tried it
+        values = np.concatenate(in_parts(convert, text))
     except pa.ArrowInvalid:
         return None
+    # Arrow also reads words such as 'inf' and '-nan'.
+    is_whole = np.count_nonzero(np.isfinite(values)) == len(text) - text.null_count
+    return _Bare(values, "".join(marks), text) if is_whole else None
 
 
-def _varied(column: Column, table: Table, options: Options) -> Numbers:
-    """The slow way, which reads each distinct text."""
-    written = column.written
-    no_value = MISSING | {clean(word).casefold() for word in options.missing}
-    cells = {
-        n: Cell(dict.fromkeys(MARKS, np.nan), remark=_ERROR)
-        if SPREADSHEET_ERROR.fullmatch(text.casefold())
-        else read_cell(text)
-        for n, text in enumerate(written.names)
-        if text.casefold() not in no_value
-    }
-    typed = 0 if column.numbers is None else np.count_nonzero(~np.isnan(column.numbers))
-    marked = sum(cell.remark not in ("", _ERROR) and bool(cell.readings) for cell in cells.values())
-    if unread := [n for n, cell in cells.items() if not cell.readings]:
-        share = 1 - (len(unread) + marked) / (len(cells) + typed)
-        raise _not_a_number(column, table, written.first_row(unread[0]), share)
-    firsts = {cell.remark: n for n, cell in reversed(cells.items()) if cell.remark}
-    remarks = {
-        kind: tr(kind, cell=table.about(written.first_row(n), column)) for kind, n in firsts.items()
-    }
-    share = marked / max(len(cells) + typed, 1)
-    cells = {n: cell for n, cell in cells.items() if cell.remark not in (_ERROR, SUPPRESSED)}
-    _check_one_unit(cells, column, table)
-    mark = _mark(cells, column, table, options, remarks)
-    found = np.tile([np.nan, 0, 0], (len(written.names), 1))
-    for n, cell in cells.items():
-        found[n] = cell.readings[mark], cell.unit == "%", cell.is_answer
-    percent, answer = ((part == 1)[written.codes] for part in found.T[1:])
-    return Numbers(found[written.codes, 0], percent, answer, remarks, share)
+def _bare_survey(bare: _Bare) -> Survey:
+    """One cell that allows its mark alone settles the column."""
+    if not bare.mark:
+        return Survey(MARKS)
+    for part in parts_of(bare.text):
+        marked = part.filter(pc.match_substring(part, bare.mark))
+        if len(marked) and not pc.all(pc.match_substring_regex(marked, _TWO_WAYS)).as_py():
+            return Survey((bare.mark,))
+    return Survey(MARKS, pc.index(pc.match_substring(bare.text, bare.mark), True).as_py())
+
+
+@_once
+def _cells(column: Column, missing: Words) -> dict[int, Cell]:
+    """What each distinct text reads as, by its code, but for those that stand for no value."""
+    no_value = _no_value(missing)
+    names = enumerate(column.written.names)
+    return {code: read_cell(text) for code, text in names if text.casefold() not in no_value}
+
+
+@_once
+def _by_cell(column: Column, mark: str, missing: Words) -> Numbers:
+    codes, names = column.written
+    values = np.full(len(names), np.nan)
+    percent = np.zeros(len(names), dtype=bool)
+    answer = np.zeros(len(names), dtype=bool)
+    faults: dict[Fault, Mask] = {}
+    for code, cell in _cells(column, missing).items():
+        values[code] = cell.readings[mark]
+        percent[code] = cell.unit == "%"
+        answer[code] = cell.is_answer
+        if cell.fault:
+            if cell.fault not in faults:
+                faults[cell.fault] = np.zeros(len(names), dtype=bool)
+            faults[cell.fault][code] = True
+    by_row = {fault: found[codes] for fault, found in faults.items()}
+    return Numbers(values[codes], percent[codes], answer[codes], by_row)
 
 
 def _check_one_unit(cells: dict[int, Cell], column: Column, table: Table) -> None:
@@ -161,13 +313,9 @@ def _check_one_unit(cells: dict[int, Cell], column: Column, table: Table) -> Non
         )
 
 
-def _mark(
-    cells: dict[int, Cell], column: Column, table: Table, options: Options, remarks: dict[str, str]
-) -> str:
-    """The decimal mark under which every cell is a number. A guess is added to `remarks`."""
+def _possible_marks(cells: dict[int, Cell], column: Column, table: Table) -> tuple[str, ...]:
     against = {m: [n for n, cell in cells.items() if m not in cell.readings] for m in MARKS}
-    possible = [mark for mark in MARKS if not against[mark]]
-    if not possible:
+    if all(against.values()):
         raise NotNumbers(
             tr(
                 "{cell} and {other!r} ({where}) use different decimal marks. Write the whole "
@@ -175,65 +323,7 @@ def _mark(
                 **_clash(sorted(codes[0] for codes in against.values()), column, table),
             )
         )
-    doubtful = next((n for n, cell in cells.items() if len({*cell.readings.values()}) > 1), None)
-    if doubtful is None:
-        return possible[0]
-    cell, row = cells[doubtful], column.written.first_row(doubtful)
-    if len(possible) > 1:
-        return options.decimal or _mark_elsewhere(cell, row, column, table, remarks)
-    [mark] = possible
-    # Among ratios such as 0.5, '1,125' is more likely a slip than a thousand.
-    sure = [abs(other.readings[mark]) for other in cells.values() if len(other.readings) == 1]
-    if max(sure) < 2 and abs(cell.readings[mark]) >= 1000 and options.decimal != mark:
-        raise RsiError(
-            tr(
-                "{cell} would be {value:g}, among fractions. Correct it or, if it is truly so "
-                "large, confirm it with {hint}.",
-                cell=table.about(row, column),
-                value=cell.readings[mark],
-                hint=hint("decimal", mark),
-            )
-        )
-    return mark
-
-
-def _mark_elsewhere(
-    cell: Cell, row: int, column: Column, table: Table, remarks: dict[str, str]
-) -> str:
-    """Settle a column of numbers like 1.234 by what the rest of its table shows."""
-    others = [other.text[:_SAMPLE].to_pylist() for other in table.columns if other is not column]
-    marks = set().union(*(proven_marks(texts) for texts in others if _all_numbers(texts)))
-    is_standard = table.dialect.get("separator") == "," and re.fullmatch(
-        r"-?\d+\.\d+", column.cell(row)
-    )
-    if is_standard and "," not in marks:
-        return "."
-    about = table.about(row, column)
-    if len(marks) != 1:
-        raise RsiError(
-            tr(
-                "{cell} may be {point:.15g} or {comma:.15g}. Give the decimal mark with {hints}.",
-                cell=about,
-                point=cell.readings["."],
-                comma=cell.readings[","],
-                hints=hints("decimal", MARKS),
-            )
-        )
-    [mark] = marks
-    remarks[column.header] = tr(
-        "{cell} is read as {value:.15g}, since other columns have the decimal mark {mark!r}. "
-        "Confirm it with {hint}.",
-        cell=about,
-        value=cell.readings[mark],
-        mark=mark,
-        hint=hint("decimal", mark),
-    )
-    return mark
-
-
-def _all_numbers(texts: list[str]) -> bool:
-    cells = (clean(text) for text in texts)
-    return all(cell.casefold() in MISSING or read_cell(cell).readings for cell in cells)
+    return tuple(mark for mark in MARKS if not against[mark])
 
 
 def _clash(codes: list[int], column: Column, table: Table) -> dict[str, str]:

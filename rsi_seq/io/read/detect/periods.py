@@ -7,7 +7,11 @@ from collections.abc import Callable, Iterable
 from datetime import date
 from typing import NamedTuple
 
-from rsi_seq.errors import RsiError, warn
+from rsi_seq.errors import RsiError
+from rsi_seq.io.read.context import Context
+from rsi_seq.io.read.detect.dates import orders_of
+from rsi_seq.io.read.faults import Unsettled
+from rsi_seq.io.read.layout import Doubt
 from rsi_seq.io.read.parse.spellings import YEARS, Day, Part, is_month_edge, month_of, parse
 from rsi_seq.io.read.settings import PER_YEAR, Options, hint, hints
 from rsi_seq.language import tr
@@ -32,8 +36,12 @@ class Calendar(NamedTuple):
     """Settles a set of labels together. `place` says where a label first stands."""
 
     place: Callable[[str], str]
-    options: Options
+    context: Context
     stated: int | None  # the periods in a year, if a header such as 'Trimestre' gives them
+
+    @property
+    def options(self) -> Options:
+        return self.context.options
 
     @property
     def given(self) -> int | None:
@@ -91,14 +99,14 @@ class Calendar(NamedTuple):
             )
         )
 
-    def _unknown_length(self, label: str, counts: Iterable[int]) -> RsiError:
-        return RsiError(
-            tr(
-                "{cell} does not show how long a period is. Say so with {hints}.",
-                cell=self.about(label),
-                hints=hints("frequency", (_NAMES[n] for n in sorted(counts))),
-            )
+    def _unknown_length(self, label: str, counts: Iterable[int]) -> Unsettled:
+        names = [_NAMES[count] for count in sorted(counts)]
+        message = tr(
+            "{cell} does not show how long a period is. Say so with {hints}.",
+            cell=self.about(label),
+            hints=hints("frequency", names),
         )
+        return Unsettled(message, ({"frequency": name} for name in names))
 
     def _frequency(self, parts: dict[str, Part], known: set[int]) -> int | None:
         """The frequency of labels that are written alike. None if each has its own.
@@ -131,13 +139,13 @@ class Calendar(NamedTuple):
         if known == {1} or (self.options.year_starts and "/" in label):
             return 1
         if "/" in label:
-            warn(
-                tr(
-                    "{cell} is read as a month, but may be a split year. Say which with {hints}.",
-                    cell=self.about(label),
-                    hints=hints("frequency", ("monthly", "annual")),
-                )
+            evidence = tr(
+                "{cell} is read as a month, but may be a split year. Say which with {hints}.",
+                cell=self.about(label),
+                hints=hints("frequency", ("monthly", "annual")),
             )
+            other = {"frequency": "annual"}
+            self.context.notes.doubt(Doubt(evidence, {"frequency": "monthly"}, (other,)))
         return 12
 
     def _dated(self, label: str, part: Part, count: int | None) -> Dated:
@@ -167,7 +175,7 @@ class Calendar(NamedTuple):
     def _check_parts(self, parts: dict[str, Part], dated: dict[str, Dated]) -> None:
         """Say what was assumed of marks, fiscal years and spans of months."""
         if marked := next((label for label, part in parts.items() if part.marked), None):
-            warn(
+            self.context.notes.warn(
                 tr(
                     "{cell} is read as {period}, without its mark.",
                     cell=self.about(marked),
@@ -180,7 +188,9 @@ class Calendar(NamedTuple):
             part, count = parts[fiscal[0]], dated[fiscal[0]].period.per_year
             if part.split and (part.named or count > 4):
                 raise RsiError(self.needs_start(fiscal[0]))
-            warn(self.needs_start(fiscal[0]) + " " + tr("Until then it is taken to be January."))
+            self.context.notes.warn(
+                self.needs_start(fiscal[0]) + " " + tr("Until then it is taken to be January.")
+            )
         first: dict[Period, str] = {}
         for label, (period, offset) in dated.items():
             if (
@@ -196,7 +206,7 @@ class Calendar(NamedTuple):
                 )
         shifted = (k for k, each in dated.items() if each.offset and each.period.per_year > 1)
         if label := next(shifted, ""):
-            warn(
+            self.context.notes.warn(
                 tr(
                     "{cell} is labelled {period}, the calendar's period in which it starts.",
                     cell=self.about(label),
@@ -210,9 +220,10 @@ class Calendar(NamedTuple):
             order: {label: found for label, day in days.items() if (found := day.under(order))}
             for order in (True, False)
         }
-        dayfirst = self.options.dayfirst
-        if dayfirst is None:
-            dayfirst = self._order(orders)
+        open_orders = orders_of(days, self.context)
+        dayfirst = self._order(orders) if open_orders[1:] else open_orders[0]
+        if orders[True] != orders[False]:
+            self.context.settle("dayfirst", dayfirst)
         for label in days:
             if label not in orders[dayfirst]:
                 raise RsiError(
@@ -234,24 +245,23 @@ class Calendar(NamedTuple):
         if not likely or WEEKS in (self.given, self.stated):
             likely = weekly
         if len(likely) != 1:
-            raise RsiError(
-                tr(
-                    "{cell} may be {one} or {other}. Say which with {hints}.",
-                    cell=self.about(label),
-                    one=str(orders[True][label]),
-                    other=str(orders[False][label]),
-                    hints=hints("dayfirst", (True, False)),
-                )
-            )
-        warn(
-            tr(
-                "{cell} is read as {date}, since only that makes the dates regular. Confirm it "
-                "with {hint}.",
+            message = tr(
+                "{cell} may be {one} or {other}. Say which with {hints}.",
                 cell=self.about(label),
-                date=str(orders[likely[0]][label]),
-                hint=hint("dayfirst", likely[0]),
+                one=str(orders[True][label]),
+                other=str(orders[False][label]),
+                hints=hints("dayfirst", (True, False)),
             )
+            raise Unsettled(message, ({"dayfirst": order} for order in orders))
+        evidence = tr(
+            "{cell} is read as {date}, since only that makes the dates regular. Confirm it "
+            "with {hint}.",
+            cell=self.about(label),
+            date=str(orders[likely[0]][label]),
+            hint=hint("dayfirst", likely[0]),
         )
+        other = {"dayfirst": not likely[0]}
+        self.context.notes.doubt(Doubt(evidence, {"dayfirst": likely[0]}, (other,)))
         return likely[0]
 
     def _bucket(self, days: dict[str, date], known: set[int]) -> dict[str, Dated]:
@@ -265,7 +275,9 @@ class Calendar(NamedTuple):
             advice = tr(
                 "If they are fiscal years, also give {hint}.", hint=hint("year_starts", "MONTH")
             )
-            raise RsiError(f"{self._unknown_length(next(iter(days)), _NAMES)} {advice}")
+            error = self._unknown_length(next(iter(days)), _NAMES)
+            raise Unsettled(f"{error} {advice}", error.choices)
+        self.context.settle("frequency", _NAMES[count])
         # A fiscal year is labelled by its start, and shorter periods by the calendar.
         shift = shift if count == 1 else 0
         periods = {
@@ -276,7 +288,7 @@ class Calendar(NamedTuple):
         }
         inner = (k for k, day in days.items() if not _is_aligned(month_of(day) - shift, count))
         if len(set(periods.values())) < len(distinct):
-            warn(
+            self.context.notes.warn(
                 tr(
                     "{place}: {dates:,} dates are grouped into {periods:,} {frequency} period(s).",
                     place=self.place(next(iter(days))),
@@ -286,7 +298,7 @@ class Calendar(NamedTuple):
                 )
             )
         elif label := next(inner, ""):
-            warn(
+            self.context.notes.warn(
                 tr(
                     "{cell} is read as {period}, which it is inside. If the year does not start "
                     "in January, say so with {hint}.",
@@ -320,7 +332,7 @@ class Calendar(NamedTuple):
                     **fields,
                 )
             )
-        warn(
+        self.context.notes.warn(
             tr(
                 "{cell} lies {gap:,} years from {other!r}, with no period between. Look for a "
                 "mistyped year.",

@@ -5,19 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rsi_seq.errors import RsiError, RsiWarning, warn
-from rsi_seq.io.read.assemble.entries import Entries, Grid, Placed, mark
+from rsi_seq.errors import RsiError, RsiWarning
+from rsi_seq.io.read.apply.entries import Entries, Grid, Placed, mark
 from rsi_seq.io.read.columnar import Mask
-from rsi_seq.io.read.parse.numbers import LARGEST_RATIO, Numbers
-from rsi_seq.io.read.settings import Context, hint
-from rsi_seq.io.read.vocabulary import AMOUNTS, PERCENT, plain
+from rsi_seq.io.read.parse.numbers import Numbers, bare_rows, has_value
+from rsi_seq.io.read.vocabulary import AMOUNTS
 from rsi_seq.language import tr, translatable
-from rsi_seq.rules.rulebook import Rule
 
 Cells = dict[str, NDArray[Any]]  # each by (period, entity, rule)
 Floats = NDArray[np.float64]
 _FLAGS = ("applies", "nil")
-_TELLING = 5  # so many large values in one period show that it has a unit of its own
 _UNDEFINED = translatable(
     "{count:,} return(s) have an amount declared over an amount due of 0 or none, so no signal: "
     "first {entity!r} in {period}, under {rule!r}."
@@ -46,7 +43,7 @@ def cell_variables(parts: dict[str, list[Entries]], listed: Mask, grid: Grid) ->
     has_amounts = {*AMOUNTS} <= parts.keys()
     has_signal = np.zeros(grid.shape, dtype=bool)
     values = {role: _values(role, entries, grid) for role, entries in parts.items()}
-    if grid.adds and has_amounts:
+    if grid.layout.duplicates == "sum" and has_amounts:
         _check_instalments(parts, values, grid)
     for role, entries in parts.items():
         placed = _placed(role, entries, values.pop(role), has_amounts, grid)
@@ -66,32 +63,31 @@ def cell_variables(parts: dict[str, list[Entries]], listed: Mask, grid: Grid) ->
 
 
 def _values(role: str, parts: list[Entries], grid: Grid) -> list[Floats]:
-    numbers = grid.numbers(parts)
-    # One of each kind is enough, when every year's column has flags.
-    for remark in {
-        kind: r for each in reversed(numbers.values()) for kind, r in each.remarks.items()
-    }.values():
-        warn(remark)
     if role != "signal":
-        return [_checked(role, part, numbers[part.column]) for part in parts]
-    rules = {name: grid.context.rules.rule(name) for name in grid.labels["rule"]}
-    return [_signals(part, numbers[part.column], rules, grid.context) for part in parts]
+        return [_checked(role, part, grid.numbers(part)) for part in parts]
+    if grid.layout.duplicates == "count":
+        return [has_value(part.column, grid.layout.missing).astype(np.float64) for part in parts]
+    return [_signals(part, grid.numbers(part), grid) for part in parts]
 
 
 def _placed(
     role: str, parts: list[Entries], values: list[Floats], has_amounts: bool, grid: Grid
 ) -> Placed:
     """Of instalments, amounts are added, and the signal is worked out again from their sums."""
-    if not grid.adds:
+    if not grid.combines:
         return grid.place(parts, values)
-    if role != "signal":
-        return grid.place(parts, values, "last" if role in _FLAGS else "sum")
+    if role in _FLAGS:
+        return grid.place(parts, values, "last")
+    if grid.layout.duplicates in ("mean", "max"):
+        return grid.place(parts, values, grid.layout.duplicates)
+    if role != "signal" or grid.layout.duplicates == "count":
+        return grid.place(parts, values, "sum")
     rows = grid.gather(parts, values)
     repeats = rows.repeats()
     if has_amounts:
         return Placed(rows.at[~repeats], rows.values[~repeats])
     names = grid.labels["rule"][np.unique(rows.at[repeats] % grid.shape[-1])]
-    are_shares = any(grid.context.rules.rule(name).transform.is_share for name in names)
+    are_shares = any(grid.rules.rule(name).transform.is_share for name in names)
     return grid.place(parts, values, None if are_shares else "sum")
 
 
@@ -103,7 +99,7 @@ def _check_instalments(
     given = Placed(due.at[due.values > 0], due.values[due.values > 0])
     if declared.varies() and given.repeats().any() and not given.varies():
         first = parts["denominator"][0]
-        warn(
+        grid.notes.warn(
             tr(
                 "{place} is the same on every row of a return, and is added up too. If it is the "
                 "whole amount due, leave it on one row of each.",
@@ -158,33 +154,26 @@ def _warn(cases: Mask, grid: Grid, message: str) -> None:
     if cases.any():
         first = np.unravel_index(cases.argmax(), cases.shape)
         cell = {dim: names[n] for (dim, names), n in zip(grid.labels.items(), first, strict=True)}
-        warn(tr(message, count=int(cases.sum()), **cell))
+        grid.notes.warn(tr(message, count=int(cases.sum()), **cell))
 
 
-def _signals(
-    entries: Entries, numbers: Numbers, rules: dict[str, Rule], context: Context
-) -> Floats:
-    """A column's signals as each rule takes them. `rules` are the panel's, in its order."""
+def _signals(entries: Entries, numbers: Numbers, grid: Grid) -> Floats:
+    """A column's signals as each rule takes them."""
     values = numbers.values
-    is_plain = not (numbers.percent.any() or numbers.answer.any() or context.options.percent)
-    is_plain = is_plain and not _says_percent(entries) and not (values > LARGEST_RATIO).any()
-    for code, (name, rule) in enumerate(rules.items()):
-        link = rule.transform
-        if is_plain and not link.discrete:
+    has_answers = numbers.answer.any()
+    for code, name in enumerate(grid.labels["rule"]):
+        is_discrete = grid.rules.rule(name).transform.discrete
+        if not (is_discrete or has_answers or name in entries.notation.percent):
             continue
         rows = (entries.rule == code) & ~np.isnan(values)
-        if link.discrete or (numbers.answer & rows).any():
-            _check_answers(entries, values, rows, name, rule)
-        elif link.is_share and _in_percent(entries, numbers, rows, name, context):
-            values = np.where(rows & ~numbers.percent, values / 100, values)
+        if is_discrete or (numbers.answer & rows).any():
+            _check_answers(entries, values, rows, name, grid)
+        elif name in entries.notation.percent:
+            values = np.where(rows & bare_rows(entries.column, numbers), values / 100, values)
     return values
 
 
-def _says_percent(entries: Entries) -> bool:
-    return bool(PERCENT.search(plain(entries.column.header)))
-
-
-def _check_answers(entries: Entries, values: Floats, rows: Mask, name: str, rule: Rule) -> None:
+def _check_answers(entries: Entries, values: Floats, rows: Mask, name: str, grid: Grid) -> None:
     if (other := rows & (values != 0) & (values != 1)).any():
         raise RsiError(
             tr(
@@ -194,78 +183,9 @@ def _check_answers(entries: Entries, values: Floats, rows: Mask, name: str, rule
                 name=name,
             )
         )
-    if not rule.transform.discrete:
-        warn(
-            tr(
-                'The rule {name!r} holds yes and no. Give it link = "binary" in the rulebook.',
-                name=name,
-            ),
-            LinkWarning,
+    if not grid.rules.rule(name).transform.discrete:
+        message = tr(
+            'The rule {name!r} holds yes and no. Give it link = "binary" in the rulebook.',
+            name=name,
         )
-
-
-def _in_percent(
-    entries: Entries, numbers: Numbers, rows: Mask, name: str, context: Context
-) -> bool:
-    """Whether a rule's values that have no percent sign are percentages all the same."""
-    percent = context.options.percent
-    bare = rows & ~numbers.percent & (numbers.values > 0)
-    large = bare & (numbers.values > LARGEST_RATIO)
-    if percent is False or not bare.any():
-        return False
-    if percent or (_says_percent(entries) and 2 * large.sum() > bare.sum()):
-        if not large.any():
-            warn(
-                tr(
-                    "{cell} and the rest of {name!r} are read as at most 1.5%.",
-                    cell=entries.about(bare),
-                    name=name,
-                )
-            )
-        return True
-    fields = {"name": name, "yes": hint("percent", True), "no": hint("percent", False)}
-    if (telling := _mostly(large, bare, entries)).any():
-        context.notes.refuse(
-            tr(
-                "{cell} and others of the rule {name!r} look like percentages. If so, use {yes}; "
-                'if not, {no}, with link = "log" or "identity" in the rulebook if it is not a '
-                "ratio.",
-                cell=entries.about(telling),
-                **fields,
-            )
-            if 2 * large.sum() > bare.sum()
-            else tr(
-                "{cell} and others of its period look like percentages, among fractions of the "
-                "rule {name!r}. Write them one way or, if they are truly so large, use {no}.",
-                cell=entries.about(telling),
-                **fields,
-            )
-        )
-    elif (rows & numbers.percent).any():
-        context.notes.refuse(
-            tr(
-                "{cell} has no percent sign, as others of the rule {name!r} do, but may be a "
-                "percentage too. If so, use {yes}; if not, {no}.",
-                cell=entries.about(bare),
-                **fields,
-            )
-        )
-    elif _says_percent(entries):
-        warn(
-            tr(
-                "{cell} is read as a fraction, but may be a percentage. If so, use {yes}; if not, "
-                "{no}.",
-                cell=entries.about(bare),
-                **fields,
-            )
-        )
-    return False
-
-
-def _mostly(large: Mask, bare: Mask, entries: Entries) -> Mask:
-    """The large values, if they are the most of all or of their period."""
-    if 2 * large.sum() > bare.sum():
-        return large
-    size = entries.period.max() + 1
-    n_large, n_bare = (np.bincount(entries.period[rows], minlength=size) for rows in (large, bare))
-    return large & ((n_large >= _TELLING) & (2 * n_large > n_bare))[entries.period]
+        grid.notes.warn(message, category=LinkWarning)

@@ -2,22 +2,25 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rsi_seq.errors import listing, warn
+from rsi_seq.errors import listing
+from rsi_seq.io.read.apply import repeats
+from rsi_seq.io.read.apply.labelled import Labelled
 from rsi_seq.io.read.columnar import PLURALS, Codes, Column, Mask, Table
-from rsi_seq.io.read.layout.forms import Layout
-from rsi_seq.io.read.parse.notations import read_cell
+from rsi_seq.io.read.faults import Notes, Unsettled
+from rsi_seq.io.read.layout import Choice, Layout, Notation
 from rsi_seq.io.read.parse.numbers import Numbers, read_numbers
-from rsi_seq.io.read.parse.spellings import is_calendar
-from rsi_seq.io.read.settings import Context, hint
+from rsi_seq.io.read.settings import hint
 from rsi_seq.io.read.vocabulary import AMOUNTS
 from rsi_seq.language import joined, tr
+from rsi_seq.rules.rulebook import Rulebook
 
+COMBINED = ("sum", "mean", "max", "count")  # the ways in which the rows of a cell make one value
 LISTED = 1_000  # duplicates that `check` describes one by one
 
 
@@ -29,6 +32,7 @@ class Entries(NamedTuple):
     period: Codes
     entity: Codes
     rule: Codes | None
+    notation: Notation
 
     def about(self, rows: Mask) -> str:
         """The place and value of the first of some rows."""
@@ -60,24 +64,27 @@ class Placed(NamedTuple):
 @dataclass
 class Grid:
     labels: dict[str, NDArray[np.object_]]  # of period, entity and rule
-    layouts: list[Layout]
-    context: Context
+    tables: list[Labelled]
+    layout: Layout
+    rules: Rulebook
+    notes: Notes
     # By the identities of its keys, which are held so that no other array can take them.
     _found: dict[tuple[int, ...], tuple[Codes, object]] = field(default_factory=dict, repr=False)
 
     @property
-    def adds(self) -> bool:
-        """Whether the rows of one cell are instalments."""
-        return self.context.options.duplicates == "sum"
+    def combines(self) -> bool:
+        """Whether the rows of one cell all count, as instalments and visits do."""
+        return self.layout.duplicates in COMBINED
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.labels.values()))
 
-    def numbers(self, parts: list[Entries]) -> dict[Column, Numbers]:
-        """Each column as numbers. One may serve several parts."""
-        columns = {part.column: part.table for part in parts}
-        return {c: read_numbers(c, table, self.context.options) for c, table in columns.items()}
+    def numbers(self, part: Entries) -> Numbers:
+        """A column as numbers, with a note of the flags, bounds and errors among them."""
+        numbers = read_numbers(part.column, part.table, part.notation, self.layout.missing)
+        self.notes.cell_faults(numbers.faults, part.column, part.table)
+        return numbers
 
     def gather(self, parts: list[Entries], values: list[NDArray[Any]]) -> Placed:
         """Every row's value, so perhaps several for a cell. All parts have a rule, or none has."""
@@ -89,23 +96,25 @@ class Grid:
         self,
         parts: list[Entries],
         values: list[NDArray[Any]],
-        keep: Literal["sum", "last"] | None = None,
+        keep: str | None = None,
     ) -> Placed:
-        """One value for each cell. `keep` settles repeats without a word; else the options do."""
+        """One value for each cell.
+
+        `keep` settles repeats without a word: "sum", "mean", "max" or "last". Without it, the
+        layout says which is kept, and they are reported.
+        """
         at, merged = self.gather(parts, values)
         seen = np.zeros(self.shape[: 2 if parts[0].rule is None else 3], dtype=bool)
         mark(seen, at)
         if np.count_nonzero(seen) == len(at):
             return Placed(at, merged)
         if keep:
-            # Both pass over gaps, and a cell with nothing but gaps stays one.
+            # Each passes over gaps, and a cell with nothing but gaps stays one.
             cells = pd.Series(merged).groupby(at, sort=False)
-            kept = cells.sum(min_count=1) if keep == "sum" else cells.last()
+            kept = cells.sum(min_count=1) if keep == "sum" else cells.agg(keep)
             return Placed(kept.index.to_numpy(), kept.to_numpy())
         index = pd.Index(at)
-        is_extra = index.duplicated(
-            keep="last" if self.context.options.duplicates == "last" else "first"
-        )
+        is_extra = index.duplicated(keep="last" if self.layout.duplicates == "last" else "first")
         firsts, extra = np.flatnonzero(~is_extra), np.flatnonzero(is_extra)
         twins = firsts[index[firsts].get_indexer(at[extra])]
         self._report(parts, np.sort([twins, extra], axis=0), same(merged[twins], merged[extra]))
@@ -129,7 +138,8 @@ class Grid:
 
     def _report(self, parts: list[Entries], pairs: Codes, agree: Mask) -> None:
         """Rows that repeat do so in every column, so only the first and worst is described."""
-        notes, conflicts = self.context.notes, int((~agree).sum())
+        notes = self.notes
+        conflicts = int((~agree).sum())
         if notes.duplicates and not (conflicts and notes.duplicates[0]["agree"]):
             return
         order = np.argsort(agree, kind="stable")[:LISTED]
@@ -137,75 +147,61 @@ class Grid:
             self._describe(parts, *pairs[:, n]) | {"agree": agree[n]} for n in order
         ]
         notes.n_duplicates = len(agree)
-        pair, duplicates = pairs[:, order[0]], self.context.options.duplicates
+        pair = pairs[:, order[0]]
         message = [self._sentence(parts, *pair)]
+        duplicates = self.layout.duplicates
         if not conflicts:
             message.append(
                 tr("Such repeats ({count:,} in all) are counted once.", count=len(agree))
             )
-        elif duplicates == "first":
+            message += [] if duplicates else [sentence for sentence, _ in self._instalments()]
+            notes.warn(" ".join(message))
+            return
+        breakdown, advice = self._advice(parts, *pair)
+        if duplicates in ("first", "last"):
             message.append(
                 tr("Of rows that disagree ({count:,}), the first is kept.", count=conflicts)
+                if duplicates == "first"
+                else tr("Of rows that disagree ({count:,}), the last is kept.", count=conflicts)
             )
-        elif duplicates == "last":
-            message.append(
-                tr("Of rows that disagree ({count:,}), the last is kept.", count=conflicts)
-            )
-        else:
-            message += [
-                tr("In all, {count:,} row(s) disagree.", count=conflicts),
-                *self._causes(parts, *pair),
-            ]
-            notes.refuse(" ".join(message))
+            notes.warn(" ".join(message + breakdown))
             return
-        warn(" ".join(message + ([] if duplicates else self._instalments())))
+        message.append(tr("In all, {count:,} row(s) disagree.", count=conflicts))
+        message += breakdown + [sentence for sentence, _ in advice]
+        notes.refuse(Unsettled(" ".join(message), (choice for _, choice in advice if choice)))
 
-    def _instalments(self) -> list[str]:
-        """The hint to add amounts up, if there are any."""
-        has_amounts = any(use.name in AMOUNTS for layout in self.layouts for use in layout.uses)
-        if self.adds or not (has_amounts or self.context.has_formulas):
+    def _instalments(self) -> list[tuple[str, Choice]]:
+        """The advice to add amounts up, if there are any."""
+        has_amounts = any(use.name in AMOUNTS for each in self.tables for use in each.uses)
+        has_formulas = any(rule.uses("signal") for rule in self.rules.rules.values())
+        if self.combines or not (has_amounts or has_formulas):
             return []
-        return [
-            tr(
-                "If they are separate payments, add them up with {hint}.",
-                hint=hint("duplicates", "sum"),
-            )
-        ]
+        sentence = tr(
+            "If they are separate payments, add them up with {hint}.",
+            hint=hint("duplicates", "sum"),
+        )
+        return [(sentence, {"duplicates": "sum"})]
 
-    def _causes(self, parts: list[Entries], first: int, second: int) -> list[str]:
-        """Each thing that two rows of one cell may be, with the option for it."""
-        (one, row), (other, later) = _locate(parts, first), _locate(parts, second)
-        causes = self._instalments()
-        if self.adds:
-            causes.append(tr("Only amounts can be added, and the table has none for these."))
-        layout = next(layout for layout in self.layouts if layout.table is one.table)
-        if (
-            one.table is other.table
-            and layout.keys.get("rule", one.column) not in one.table.columns
-        ):
-            columns = (one.table.column(use.header) for use in layout.uses)
-            texts = (
-                c
-                for c in columns
-                if c.cell(row) != c.cell(later) and not read_cell(c.cell(row)).readings
-            )
-            if column := next(
-                (c for c in texts if c.cell(row) and not is_calendar(c.cell(row))), None
-            ):
-                causes.append(
-                    tr(
-                        "If the column {header!r} holds the rule, use {hint}.",
-                        header=column.header,
-                        hint=hint("columns", {"rule": column.header}),
-                    )
-                )
-        return [
-            *causes,
-            tr(
-                "If the later is an amended return, keep it with {hint}.",
-                hint=hint("duplicates", "last"),
-            ),
-        ]
+    def _advice(
+        self, parts: list[Entries], first: int, second: int
+    ) -> tuple[list[str], list[tuple[str, Choice]]]:
+        """What is said of a breakdown, if there is one, and each thing that the rows may be."""
+        one, row = _locate(parts, first)
+        other, later = _locate(parts, second)
+        advice = self._instalments()
+        if self.combines:
+            advice.append((tr("Only amounts can be added, and the table has none for these."), {}))
+        labelled = next(each for each in self.tables if each.table is one.table)
+        columns = repeats.parting_columns(labelled, row, later) if one.table is other.table else []
+        breakdown = repeats.breakdown_among(columns, labelled) if columns else None
+        advice += repeats.other_roles([breakdown] if breakdown else columns, labelled)
+        if breakdown:
+            return [repeats.breakdown_sentence(breakdown)], advice
+        amended = tr(
+            "If the later is an amended return, keep it with {hint}.",
+            hint=hint("duplicates", "last"),
+        )
+        return [], [*advice, (amended, {"duplicates": "last"})]
 
     def _describe(self, parts: list[Entries], first: int, second: int) -> dict[str, object]:
         found: dict[str, object] = {}

@@ -7,40 +7,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsi_seq.errors import RsiError, listing, warn
+from rsi_seq.errors import RsiError, listing
 from rsi_seq.io.read import vocabulary
-from rsi_seq.io.read.assemble.axes import place_of
+from rsi_seq.io.read.apply.labelled import Labelled, place_of
 from rsi_seq.io.read.columnar import Mask
-from rsi_seq.io.read.layout.forms import Layout
-from rsi_seq.io.read.layout.headers import Use
-from rsi_seq.io.read.parse.periods import Calendar, Dated, frequency_name
-from rsi_seq.io.read.settings import Context, LeftOut, hint
+from rsi_seq.io.read.context import Context
+from rsi_seq.io.read.detect.periods import Calendar, Dated, frequency_name
+from rsi_seq.io.read.layout import LeftOut, Use
+from rsi_seq.io.read.parse.numbers import has_value
+from rsi_seq.io.read.settings import hint
 from rsi_seq.language import tr
 from rsi_seq.rules.calendar import Period
 
 
 class Timetable(NamedTuple):
-    layouts: list[Layout]  # each of one frequency
+    tables: list[Labelled]  # each of one frequency
     periods: dict[str, Period]  # of each label, at the panel's frequency
     due_months: dict[str, tuple[int, ...]]  # of each slower rule, by its name in lower case
 
 
-def timetable(layouts: list[Layout], context: Context) -> Timetable:
+def timetable(tables: list[Labelled], context: Context) -> Timetable:
     """Settle every period label, and which rules are slower than the panel."""
-    headers = [layout.keys["period"].header for layout in layouts if "period" in layout.keys]
+    headers = [labelled.keys["period"].called for labelled in tables if "period" in labelled.keys]
     stated = next(filter(None, map(vocabulary.per_year, headers)), None)
-    calendar = Calendar(partial(place_of, layouts, "period"), context.options, stated)
+    calendar = Calendar(partial(place_of, tables, "period"), context, stated)
     dated = calendar.read(
-        list(dict.fromkeys(n for each in layouts for n in each.spellings("period")))
+        list(dict.fromkeys(n for each in tables for n in each.spellings("period")))
     )
     counts = {each.period.per_year for each in dated.values()}
     fastest = calendar.given or max(counts)
     if counts == {fastest}:
-        return Timetable(layouts, {label: each.period for label, each in dated.items()}, {})
+        return Timetable(tables, {label: each.period for label, each in dated.items()}, {})
     for label, each in dated.items():
         if each.period.per_year > fastest:
             raise RsiError(calendar.clash(label, each.period.per_year, fastest))
-    parts = [part for layout in layouts for part in _by_frequency(layout, dated, context)]
+    parts = [part for labelled in tables for part in _by_frequency(labelled, dated, context)]
     due_months: dict[str, tuple[int, ...]] = {}
     own: dict[str, str] = {}  # a label of each rule, at its fastest
     for part in sorted(parts, key=lambda part: -_first(part, dated)[1].period.per_year):
@@ -63,19 +64,19 @@ def timetable(layouts: list[Layout], context: Context) -> Timetable:
     return Timetable(parts, periods, due_months)
 
 
-def _first(layout: Layout, dated: dict[str, Dated]) -> tuple[str, Dated]:
+def _first(labelled: Labelled, dated: dict[str, Dated]) -> tuple[str, Dated]:
     label = next(
-        (use.period for use in layout.measures if use.period), layout.spellings("period")[0]
+        (use.period for use in labelled.measures if use.period), labelled.spellings("period")[0]
     )
     return label, dated[label]
 
 
-def _rules(layout: Layout, context: Context) -> set[str]:
+def _rules(labelled: Labelled, context: Context) -> set[str]:
     """Those that a table speaks of. Raw returns speak of none in particular."""
     labels = (
-        layout.keys["rule"].labels.names
-        if "rule" in layout.keys
-        else [use.rule or "" for use in layout.measures]
+        labelled.keys["rule"].labels.names
+        if "rule" in labelled.keys
+        else [use.rule or "" for use in labelled.measures]
     )
     if not labels and any(rule.due_months for rule in context.rules.rules.values()):
         return set()
@@ -120,62 +121,63 @@ def _mixed(calendar: Calendar, slower: str, faster: str, dated: dict[str, Dated]
     )
 
 
-def _by_frequency(layout: Layout, dated: dict[str, Dated], context: Context) -> Iterator[Layout]:
+def _by_frequency(
+    labelled: Labelled, dated: dict[str, Dated], context: Context
+) -> Iterator[Labelled]:
     """A table in parts of one frequency, each with only the rules that have values in it."""
-    counts = {label: dated[label].period.per_year for label in layout.spellings("period")}
+    counts = {label: dated[label].period.per_year for label in labelled.spellings("period")}
     if len({*counts.values()}) == 1:
-        yield layout
+        yield labelled
         return
     faster: set[str] = set()
     for count in sorted({*counts.values()}, reverse=True):
         part = replace(
-            layout, uses=[u for u in layout.uses if not u.period or counts[u.period] == count]
+            labelled, uses=[u for u in labelled.uses if not u.period or counts[u.period] == count]
         )
-        if column := layout.keys.get("period"):
-            part = part.where(column, {label for label in counts if counts[label] == count})
-        if not layout.measures:  # raw returns have a column for each rule's inputs
+        if column := labelled.keys.get("period"):
+            part = part.where(column.header, {label for label in counts if counts[label] == count})
+        if not labelled.measures:  # raw returns have a column for each rule's inputs
             part = replace(part, uses=[use for use in part.uses if _has_value(part, use).any()])
-        if not layout.measures or (column and "rule" in layout.keys):
+        if not labelled.measures or (column and "rule" in labelled.keys):
             yield part
             continue
         # A wide table has a cell for every rule at every frequency, and only some are meant.
         given = _rules_with_values(part)
         if count == max(counts.values()):  # where a rule with no value at all is kept, as silent
-            given |= {*layout.spellings("rule")} - _rules_with_values(layout)
+            given |= {*labelled.spellings("rule")} - _rules_with_values(labelled)
         if not column and (totals := given & faster):
             _note_totals(part, context)
             given -= totals
         faster |= given
         if rule := part.keys.get("rule"):
-            part = part.where(rule, given)
+            part = part.where(rule.header, given)
         if given:
             yield replace(
                 part, uses=[use for use in part.uses if not use.rule or use.rule in given]
             )
 
 
-def _has_value(layout: Layout, use: Use) -> Mask:
-    labels = layout.table.column(use.header).labels
-    return labels.where([name.casefold() not in vocabulary.MISSING for name in labels.names])
+def _has_value(labelled: Labelled, use: Use) -> Mask:
+    return has_value(labelled.table.column(use.header))
 
 
-def _rules_with_values(layout: Layout) -> set[str]:
-    if rule := layout.keys.get("rule"):
+def _rules_with_values(labelled: Labelled) -> set[str]:
+    if rule := labelled.keys.get("rule"):
         codes = {
             code
-            for use in layout.measures
-            for code in np.unique(rule.labels.codes[_has_value(layout, use)])
+            for use in labelled.measures
+            for code in np.unique(rule.labels.codes[_has_value(labelled, use)])
         }
         return {rule.labels.names[code] for code in codes}
-    return {use.rule for use in layout.measures if use.rule and _has_value(layout, use).any()}
+    return {use.rule for use in labelled.measures if use.rule and _has_value(labelled, use).any()}
 
 
-def _note_totals(layout: Layout, context: Context) -> None:
-    name, headers = layout.table.name, [use.header for use in layout.measures]
+def _note_totals(labelled: Labelled, context: Context) -> None:
+    name, headers = labelled.table.name, [use.header for use in labelled.measures]
     context.notes.left_out += [
         LeftOut(name, tr("column"), header, tr("total")) for header in headers
     ]
-    warn(
+    context.notes.warn(
         tr(
             "{table}: the columns {headers} are left out as totals, for each rule that has "
             "shorter periods.",

@@ -1,18 +1,19 @@
 """Headers in several parts, such as '2022' over 'Declared', or 'vat' over '%'."""
 
 import re
-from dataclasses import replace
 
 from rsi_seq.errors import RsiError
 from rsi_seq.io.read import vocabulary
-from rsi_seq.io.read.columnar import Column, Table
-from rsi_seq.io.read.layout.headers import Use, surest
-from rsi_seq.io.read.layout.summaries import may_be_total
-from rsi_seq.io.read.layout.years import period_label
+from rsi_seq.io.read.apply.steps import after
+from rsi_seq.io.read.columnar import Column, Header, Table
+from rsi_seq.io.read.context import Context
+from rsi_seq.io.read.detect.headers import surest
+from rsi_seq.io.read.detect.summaries import may_be_total
+from rsi_seq.io.read.detect.years import period_label
+from rsi_seq.io.read.layout import Rename, Use
 from rsi_seq.io.read.parse.notations import read_cell
-from rsi_seq.io.read.parse.numbers import LARGEST_RATIO, mostly_within, sample
+from rsi_seq.io.read.parse.numbers import has_fractions
 from rsi_seq.io.read.parse.spellings import is_calendar, within_year
-from rsi_seq.io.read.settings import Context
 from rsi_seq.io.read.vocabulary import AMOUNTS
 from rsi_seq.language import tr
 from rsi_seq.panel.contract import CELL
@@ -27,29 +28,24 @@ def split_headers(table: Table, context: Context) -> Table:
         context.role_of(h) in ("period", "signal") or is_calendar(h) for h in table.headers
     ):
         return table
-    splits = {c.header: parts for c in table.columns if not c.parts and (parts := _split(c.header))}
+    splits = {
+        c.header: parts for c in table.columns if not c.parts and (parts := split_header(c.header))
+    }
     if len({period for period, _ in splits.values()}) < 2:
         return table
     # Beside a signal that has no period in its header, 'turnover 2022' is a mere attribute.
     others = [column for column in table.columns if column.header not in splits]
     if any(map(context.is_used, splits)) or any(_is_measure(column, context) for column in others):
         return table
-    for header, parts in splits.items():
-        column = table.column(header)
-        table = table.with_column(replace(column, parts=parts))
-    return table
+    return after(table, *(Rename(h, Header(h, parts)) for h, parts in splits.items()))
 
 
 def _is_measure(column: Column, context: Context) -> bool:
     is_known = context.rule_named(column.header) or context.role_of(column.header) in AMOUNTS
-    return bool(is_known) or (not context.role_of(column.header) and _has_fractions(column))
+    return bool(is_known) or (not context.role_of(column.header) and has_fractions(column))
 
 
-def _has_fractions(column: Column) -> bool:
-    return mostly_within(sample(column) or [], LARGEST_RATIO)
-
-
-def _split(header: str) -> tuple[str, str] | None:
+def split_header(header: str) -> tuple[str, str] | None:
     """The longest period with which a header starts or ends, and the rest of it."""
     halves = [
         (header[: gap.start()], header[gap.end() :])
@@ -123,7 +119,7 @@ def _ratio_level(words: dict[str, list[str]], table: Table) -> tuple[int | None,
     fractions: dict[str, bool] = {}
     for header, parts in words.items():
         if any(parts[:-1]) and parts[-1]:
-            is_ratio = _has_fractions(table.column(header))
+            is_ratio = has_fractions(table.column(header))
             fractions[parts[-1]] = fractions.get(parts[-1], True) and is_ratio
     ratios = [label for label in fractions if fractions[label]]
     if len(ratios) == 1 < len(fractions):

@@ -3,40 +3,21 @@
 import itertools
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import NamedTuple
-
-import numpy as np
 
 from rsi_seq.io.read import vocabulary
-from rsi_seq.io.read.columnar import Table
+from rsi_seq.io.read.columnar import Header
+from rsi_seq.io.read.context import Context
 from rsi_seq.io.read.parse.notations import read_cell
 from rsi_seq.io.read.parse.spellings import Part, is_calendar, parse, within_year
-from rsi_seq.io.read.settings import MAX_COLUMNS, Context, LeftOut, check_limit
+from rsi_seq.io.read.settings import MAX_COLUMNS, check_limit
 from rsi_seq.language import tr
 from rsi_seq.panel.contract import CELL
 
 SEARCHED_ROWS = 100
-UNNAMED = re.compile(r"column \d+")
-_MOST_LEVELS = 4  # rows that one header may take
+MOST_LEVELS = 4  # rows that one header may take
+_LONGEST_STEP = 10  # years from one column's period to the next
 
 Row = Sequence[str]
-
-
-class Header(NamedTuple):
-    """A column's name, and its cell on each row if the header takes several."""
-
-    name: str
-    parts: tuple[str, ...] = ()
-
-
-class Use(NamedTuple):
-    """What a column holds: a role or an attribute, for one period or rule if its header says."""
-
-    header: str
-    name: str
-    period: str | None = None
-    rule: str | None = None
 
 
 def surest(ranks: Mapping[str, float]) -> list[str]:
@@ -46,11 +27,10 @@ def surest(ranks: Mapping[str, float]) -> list[str]:
 
 def score(row: Row, context: Context) -> int:
     """How many kinds of header a row has. A row of data has none, or one by chance."""
-    cells = [cell for cell in map(vocabulary.clean, row[:200]) if cell]
+    cells = [cell for cell in map(vocabulary.clean, row) if cell]
     kinds = {_kind(cell, context) for cell in cells} - {None} if len(cells) > 1 else set()
     if not kinds:
-        # A pivot table has periods across, and nothing over its first column.
-        return 2 if cells[1:] and not row[0].strip() and all(map(is_calendar, cells)) else 0
+        return 2 if _has_periods_across(row, cells) else 0
     across = "period" not in kinds and sum(map(is_calendar, cells)) > 1
     return len(kinds) + across + 2 * ("entity" in kinds)
 
@@ -67,42 +47,49 @@ def likeliest_row(rows: Sequence[Row], context: Context) -> int:
     return scores.index(max(scores))
 
 
-def find_headers(rows: Sequence[Row], table: str, context: Context) -> tuple[range, list[Header]]:
-    """Which of a table's first rows are its headers, and what they call each column."""
-    top = likeliest_row(rows, context)
+def find_headers(
+    rows: Sequence[Row], table: str, context: Context, top: int | None = None
+) -> tuple[range, list[Header]]:
+    """Which of a table's first rows are its headers, and what they call each column.
+
+    `top` is one of those rows, if one is known.
+    """
+    top = likeliest_row(rows, context) if top is None else top
     check_limit(len(rows[top]), MAX_COLUMNS, tr("columns"), table, tr("Give it in long form."))
     block = [rows[top]]
-    for row in rows[top + 1 : top + _MOST_LEVELS]:
+    for row in rows[top + 1 : top + MOST_LEVELS]:
         if not _continues(block, row, context):
             break
         block.append(row)
-    while top and len(block) < _MOST_LEVELS and _is_band(rows[top - 1], block, context):
+    while top and len(block) < MOST_LEVELS and _is_band(rows[top - 1], block, context):
         top -= 1
         block.insert(0, rows[top])
     return range(top, top + len(block)), headers_of(block, context)
 
 
-def note_titles(table: Table, rows: Mapping[int, Row], span: range, context: Context) -> Table:
-    """Record where the headers are, and the titles above them. `rows` are by line in the file."""
-    lines = replace(table, lines=np.array(list(rows)))
-    for n, row in enumerate(list(rows.values())[: span.start]):
-        if title := " ".join(" ".join(row).split()):
-            context.notes.left_out.append(
-                LeftOut(table.name, lines.position([n]), title[:60], tr("title"))
-            )
-    return replace(table, dialect=table.dialect | {"headers on": lines.position(list(span))})
-
-
 def headers_of(block: Sequence[Row], context: Context) -> list[Header]:
     """Each column's header. A column that has none is named by its position."""
     headers: list[Header] = []
-    columns = _spread(_columns(block), context)
+    columns = _columns(block)
+    _spread([cells for cells in columns if any(cells)], context)  # a band runs over a spacer
     for position, parts in enumerate(columns, start=1):
         name = " ".join(filter(None, parts)) or f"column {position}"
         if parts == ["%"] and headers and columns.count(parts) > 1:
             name = f"{headers[-1].name} %"  # the rate of the count on its left
         headers.append(Header(name, tuple(parts) if filled(parts) > 1 else ()))
     return headers
+
+
+def _has_periods_across(row: Row, cells: list[str]) -> bool:
+    """Whether a row is some labels, or none, and then periods that follow one another."""
+    periods = list(itertools.dropwhile(lambda cell: not is_calendar(cell), cells))
+    if len(periods) < 2 or not all(map(is_calendar, periods)):
+        return False
+    if len(periods) == len(cells):
+        return not row[0].strip()
+    years = [found.year for found in map(parse, periods) if isinstance(found, Part)]
+    steps = [abs(later - earlier) for earlier, later in itertools.pairwise(years)]
+    return len({*periods}) == len(periods) and max(steps, default=0) <= _LONGEST_STEP
 
 
 def _kind(cell: str, context: Context) -> str | None:
@@ -123,7 +110,7 @@ def _columns(block: Sequence[Row]) -> list[list[str]]:
     return columns
 
 
-def _spread(columns: list[list[str]], context: Context) -> list[list[str]]:
+def _spread(columns: list[list[str]], context: Context) -> None:
     """Give a band's label to the columns on its right that have none, as merging shows it."""
     lowest = [next(filter(None, reversed(cells)), "") for cells in columns]
     keys = {cell for cell in lowest if _is_key(cell, context) and lowest.count(cell) == 1}
@@ -147,7 +134,6 @@ def _spread(columns: list[list[str]], context: Context) -> list[list[str]]:
                 or cells[-1].isdecimal()
             ):
                 cells[level] = left[level]
-    return columns
 
 
 def _is_key(cell: str, context: Context) -> bool:
@@ -165,7 +151,7 @@ def _continues(block: list[Row], row: Row, context: Context) -> bool:
     is_banded = any(not above[n] or above.count(above[n]) > 1 for n in new)
     if len(new) < 2 or keys & new.keys() or not (keys or (is_banded and 0 not in new)):
         return False
-    values = [cell for cell in new.values() if _is_value(cell)]
+    values = [cell for cell in new.values() if is_value(cell)]
     if not values or (is_banded and len(values) < len(new) and all(map(_is_count, values))):
         return True
     # Quarters or months by number, under their years.
@@ -173,7 +159,7 @@ def _continues(block: list[Row], row: Row, context: Context) -> bool:
     return is_banded and is_numbered and any(map(is_calendar, above))
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
     """Whether a cell could be data. A year could not, nor could '(n)', though it looks a flag."""
     is_number = read_cell(cell).readings and not re.fullmatch(r"[(\[]\D*[)\]]", cell)
     return bool(is_number or cell.casefold() in vocabulary.MISSING) and not is_calendar(cell)
@@ -189,7 +175,7 @@ def _is_band(row: Row, block: list[Row], context: Context) -> bool:
     names = [header.name for header in headers_of(block, context)]
     if len({name.casefold() for name in names}) < len(names) or list(block[0]).count("%") > 1:
         return len(labels) > 1
-    lacking = [n for n, name in enumerate(names) if UNNAMED.fullmatch(name)]
+    lacking = [n for n, name in enumerate(names) if not Header(name).is_named]
     if any(_is_key(labels.get(n, ""), context) for n in lacking) and len(labels) > 1:
         return True
     cells = [cell for row in block for cell in row]

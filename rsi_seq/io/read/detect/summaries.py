@@ -1,32 +1,28 @@
 """Tell rows that sum up others from entities, by their names and by their amounts."""
 
-import contextlib
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rsi_seq.errors import RsiError, listing, warn
+from rsi_seq.errors import listing
 from rsi_seq.io.read import vocabulary
-from rsi_seq.io.read.columnar import Codes, Column, Mask, Table
+from rsi_seq.io.read.columnar import Codes, Column, Table
+from rsi_seq.io.read.context import Context
+from rsi_seq.io.read.detect.decimals import rough_values
+from rsi_seq.io.read.layout import Doubt
 from rsi_seq.io.read.parse.notations import read_cell
-from rsi_seq.io.read.parse.numbers import read_numbers, sample
+from rsi_seq.io.read.parse.numbers import contents
 from rsi_seq.io.read.parse.spellings import is_calendar
-from rsi_seq.io.read.settings import Context, hint
-from rsi_seq.io.read.vocabulary import plain
+from rsi_seq.io.read.settings import hint
+from rsi_seq.io.read.vocabulary import WORTH_A_LOOK, plain
 from rsi_seq.language import tr
 
-# A quick search for every name that could be a total's.
-WORTH_A_LOOK = (
-    "tota|gesamt|summe|ensemble|overall|average|moyenne|promedio|"
-    "^(all|tou|tod|na[tc]|whole|s[uo]m|me[ad])"
-)
-_NEAR = 50  # rows on each side that are looked at before a whole group is
-_MOST_NAMES = 200  # whose amounts are added up. Past that many, names alone decide
-_ROUNDING = 0.002  # the share by which a total may differ from the sum of its rounded parts
+ROUNDING = 0.002  # the share by which a total may differ from the sum of its rounded parts
+_UNLISTED = 0.25  # the share by which it may exceed them, for parts that are not shown
 
 
 def names_a_total(text: str) -> bool:
@@ -51,9 +47,16 @@ class Summaries:
     def __post_init__(self) -> None:
         self.entity = self.table.column(self.keys["entity"])
         self.suspects = {
-            name: rows for name, rows in self._suspects() if not self.context.is_kept(name)
+            name: rows for name, rows in self._suspects() if not self.context.is_data(name)
         }
-        self.set_aside = set(self.suspects)  # the names that no total is taken to include
+        self._groups: dict[tuple[tuple[str, int], ...], Codes] = {}
+        self._set_aside(dict.fromkeys(self.suspects, True))
+
+    def _set_aside(self, verdicts: Mapping[str, bool | None]) -> None:
+        """Mark the rows that a total may include: those of entities that are not totals."""
+        self._may_be_part = self.entity.filled.copy()
+        for name in filter(verdicts.get, verdicts):
+            self._may_be_part[self.suspects[name]] = False
 
     def _suspects(self) -> Iterator[tuple[str, Codes]]:
         """Each name that may be a total's, with its rows."""
@@ -86,34 +89,35 @@ class Summaries:
         """The rows of each entity that is a total. One that may be is warned of."""
         verdicts = {name: self._verdict(name) for name in self.suspects}
         # A firm such as Total Energies is then counted among the parts of the others.
-        self.set_aside = {name for name, verdict in verdicts.items() if verdict}
+        self._set_aside(verdicts)
         verdicts = {name: verdict or self._verdict(name) for name, verdict in verdicts.items()}
-        self.set_aside = {name for name, verdict in verdicts.items() if verdict}
+        self._set_aside(verdicts)
         totals: dict[str, Codes] = {
             name: self.suspects[name] for name, verdict in verdicts.items() if verdict
         }
         if doubtful := [name for name, verdict in verdicts.items() if verdict is None]:
-            warn(
-                tr(
-                    "{place}: {names} is read as an entity. If it is a sum of others, leave it "
-                    "out with {hint}.",
-                    place=self.table.place(self.suspects[doubtful[0]][0], self.entity),
-                    names=listing(doubtful, 4),
-                    hint=hint("skip_rows", doubtful[0] if len(doubtful) == 1 else "NAME"),
-                )
+            evidence = tr(
+                "{place}: {names} is read as an entity. If it is a sum of others, leave it "
+                "out with {hint}.",
+                place=self.table.place(self.suspects[doubtful[0]][0], self.entity),
+                names=listing(doubtful, 4),
+                hint=hint("skip_rows", doubtful[0] if len(doubtful) == 1 else "NAME"),
             )
+            doubt = Doubt(evidence, {"keep_rows": doubtful}, ({"skip_rows": doubtful},))
+            self.context.notes.doubt(doubt, ("totals", *doubtful))
         # A table's first or last entity may be the whole country, under any name.
         for row in {0, len(self.table) - 1} if self.amounts[1:] and len(self.table) else ():
             name = self.entity.cell(row)
             if (
                 name
                 and name not in verdicts
-                and not self.context.is_kept(name)
+                and not self.context.is_data(name)
                 and self._is_whole(row)
             ):
                 totals[name] = np.flatnonzero(
                     self.entity.labels.codes == self.entity.labels.codes[row]
                 )
+                self.context.settle("skip_rows", name)
         return totals
 
     def is_total(self, row: int, written: Table) -> bool:
@@ -160,106 +164,129 @@ class Summaries:
         return not self.amounts and any(is_name(column.header) for column in named)
 
     def _verdict(self, name: str) -> bool | None:
-        """Whether an entity is a total. None if that cannot be told."""
-        rows, text = self.suspects[name], plain(name)
-        row = int(rows[0])
+        """Whether an entity is a total. None if that cannot be told. Its name alone never tells."""
+        rows = self.suspects[name]
+        text = plain(name)
+        has_amounts = self._values(rows).any(axis=1)
+        row = int(rows[has_amounts.argmax()])
         group = self._group(row)
         if not len(group):
             return None
-        parts = self._parts(row) if len(self.suspects) <= _MOST_NAMES else 0
+        parts = self._parts(row)
         if parts > 1 or re.search(vocabulary.SUBTOTAL, text):
             return True
         if not may_be_total(name):
             return False
         if vocabulary.is_summary(name):
-            # A firm that is called Total stands among the others, and is no larger than all.
-            is_inside = group[0] < row < group[-1] and self._beside(row)[rows].sum() == 1
-            is_small = (
-                self.amounts and vocabulary.TOTAL.fullmatch(text) and not self._exceeds(row, np.max)
-            )
-            return None if is_small or (is_inside and not self.amounts) else True
-        if self._is_labelled(name, row) and (parts or not self.amounts):
-            return True
+            # A firm that is called Total stands among the others, or its amounts are not theirs.
+            is_repeated = np.isin(rows, self._beside(row)).sum() > 1
+            if group[0] < row < group[-1] and not is_repeated:
+                return None
+            if not (self.amounts and has_amounts.any()) or vocabulary.AVERAGE.search(text):
+                return True
+            return True if parts or self._is_about_the_sum(row) else None
+        is_labelled = self._is_labelled(name, row)
         is_last = [other for other in self.suspects if re.search(r"\w\W+total$", plain(other))]
-        if name in is_last and len(is_last) > 1 and (parts or not self.amounts):
+        if (is_labelled or (name in is_last and is_last[1:])) and (parts or not self.amounts):
             return True
-        return False if self.amounts and not parts and not self._is_labelled(name, row) else None
+        return False if self.amounts and not parts and not is_labelled else None
 
     def _is_labelled(self, name: str, row: int) -> bool:
         """Whether the rest of a name like 'North Total' is a period, or a label above its row."""
+        if not vocabulary.TOTAL_WORD.search(plain(name)) and not plain(name).startswith("ensemble"):
+            return False
         rest = re.sub(
             r"^\W*(de|du|des|for|of|do|da|del)\b", "", vocabulary.TOTAL_WORD.sub("", plain(name))
         )
         if is_calendar(rest) or rest.strip().startswith(("(", "all ")):
             return True
-        if vocabulary.SECTION.search(rest) or vocabulary.COMPASS.fullmatch(rest.strip()):
+        if is_section(rest.strip()):
             return True
-        near = self.table.take(np.arange(max(row - _NEAR, 0), min(row + _NEAR, len(self.table))))
-        labels = {label for column in near.columns for label in column.written.names}
+        above = set(self._headings)
+        for column in self.table.columns[: self.table.headers.index(self.entity.header) + 1]:
+            filled = np.flatnonzero(column.filled[:row])
+            above |= {column.cell(n) for n in filled[-1:]}
         return any(
             vocabulary.key(rest)
             in (vocabulary.key(label), vocabulary.key(vocabulary.SECTION.sub("", plain(label))))
-            for label in labels - {""}
+            for label in above - {"", name}
         )
 
-    def _beside(self, row: int) -> Mask:
+    @cached_property
+    def _headings(self) -> list[str]:
+        """The labels that stand alone on a row."""
+        alone = self.entity.labels.codes[self.table.filled_counts() == 1]
+        return [self.entity.labels.names[code] for code in np.unique(alone)]
+
+    def _beside(self, row: int) -> Codes:
         """The rows of a row's period and rule."""
-        same = np.ones(len(self.table), dtype=bool)
-        for role, header in self.keys.items():
-            column = self.table.column(header)
-            if role != "entity" and column.cell(row):
-                same &= column.labels.codes == column.labels.codes[row]
-        return same
+        columns = (self.table.column(h) for role, h in self.keys.items() if role != "entity")
+        key = tuple((c.header, int(c.labels.codes[row])) for c in columns if c.cell(row))
+        if key not in self._groups:
+            same = np.ones(len(self.table), dtype=bool)
+            for header, code in key:
+                same &= self.table.column(header).labels.codes == code
+            self._groups[key] = np.flatnonzero(same)
+        return self._groups[key]
 
     def _group(self, row: int) -> Codes:
         """The rows beside a row that it could be the total of."""
-        same = self._beside(row) & self.entity.filled
-        for name in self.set_aside:
-            same[self.suspects[name]] = False
-        same[row] = False
-        return np.flatnonzero(same)
+        rows = self._beside(row)
+        return rows[self._may_be_part[rows] & (rows != row)]
+
+    @cached_property
+    def _columns(self) -> list[NDArray[np.float64]]:
+        """The amounts, or else every column of numbers but rates, which are not added up."""
+        return [
+            rough_values(column, self.table, self.context)
+            for column in self.table.columns
+            if column.header in self.amounts or (not self.amounts and self._is_numeric(column))
+        ]
 
     def _values(self, rows: Codes) -> NDArray[np.float64]:
-        """By (row, column), for the amounts, or else for every column of numbers."""
-        some, values = self.table.take(rows), []
-        for column in some.columns:
-            if column.header in self.amounts or (not self.amounts and self._is_numeric(column)):
-                with contextlib.suppress(RsiError):
-                    values.append(read_numbers(column, some, self.context.options).values)
+        """By (row, column), with 0 for a gap."""
+        values = [column[rows] for column in self._columns]
         return np.nan_to_num(np.reshape(values, (len(values), len(rows))).T)
 
     def _is_numeric(self, column: Column) -> bool:
-        cells = None if column.header in self.keys.values() else sample(column)
-        # Rates are not added up.
-        return any(min(cell.readings.values()) > 100 for cell in cells or ())
+        found = None if column.header in self.keys.values() else contents(column)
+        return found is not None and bool((found.values > 100).any())
 
     def _parts(self, row: int) -> int:
         """How many rows, just before or just after a row, add up to it. 0 if none do."""
         group = self._group(row)
-        values = self._values(np.append(group, row))
-        own, before = values[-1], group < row
-        runs = values[:-1][before][::-1], values[:-1][~before], values[:-1]
-        for run in runs if own.any() else ():
+        values = self._values(group)
+        [own] = self._values(np.array([row]))
+        before = group < row
+        for run in (values[before][::-1], values[~before], values) if own.any() else ():
             agree = _agree(run.cumsum(axis=0), own).sum(axis=1) >= min(np.count_nonzero(own), 2)
             if agree.any():
                 return int(np.flatnonzero(agree)[-1]) + 1
         return 0
 
-    def _exceeds(self, row: int, combined: Callable[..., Any]) -> bool:
-        """Whether a row is at least the largest, or the sum, of its neighbours in two amounts."""
-        group = self._group(row)
-        at = int(np.searchsorted(group, row))
-        values = self._values(np.append(group[max(at - _NEAR, 0) : at + _NEAR], row))
-        floor = combined(values[:-1], axis=0) * (1 - _ROUNDING)
-        return int(np.sum((values[-1] >= floor) & (values[-1] > 0))) >= min(values.shape[1], 2)
+    def _is_about_the_sum(self, row: int) -> bool:
+        """Whether a row is a little over its group's sum, or that sum counts it two or three times.
+
+        A table may leave some parts out, and may list regions beside their towns.
+        """
+        [own] = self._values(np.array([row]))
+        sums = self._values(self._group(row)).sum(axis=0)
+        fits = (own >= sums * (1 - ROUNDING)) & (own <= sums * (1 + _UNLISTED)) & (own > 0)
+        fits |= _agree(sums / 2, own) | _agree(sums / 3, own)
+        return bool(fits.sum() >= min(np.count_nonzero(own), 2))
 
     def _is_whole(self, row: int) -> bool:
         """Whether a row is the sum of its whole group, of three or more."""
         group = self._group(row)
-        if len(group) < 3 or not self._exceeds(row, np.sum):
-            return False
-        values = self._values(np.append(group, row))
-        return int(_agree(values[:-1].sum(axis=0), values[-1]).sum()) > 1
+        [own] = self._values(np.array([row]))
+        return len(group) >= 3 and int(_agree(self._values(group).sum(axis=0), own).sum()) > 1
+
+
+def is_section(name: str) -> bool:
+    """Whether a name starts or ends with a word such as 'district', or is one such as 'North'."""
+    words = re.findall(r"[^\W_]+|:$", plain(name))
+    is_compass = vocabulary.COMPASS.fullmatch(plain(name))
+    return bool(is_compass or any(map(vocabulary.SECTION.search, words[:1] + words[-1:])))
 
 
 def may_be_total(name: str) -> bool:
@@ -267,4 +294,4 @@ def may_be_total(name: str) -> bool:
 
 
 def _agree(sums: NDArray[np.float64], own: NDArray[np.float64]) -> NDArray[np.bool_]:
-    return (np.abs(sums - own) <= _ROUNDING * np.abs(own)) & (own != 0)
+    return (np.abs(sums - own) <= ROUNDING * np.abs(own)) & (own != 0)

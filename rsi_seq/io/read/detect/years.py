@@ -7,18 +7,23 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from rsi_seq.errors import RsiError, warn
+from rsi_seq.errors import RsiError
 from rsi_seq.io.read import vocabulary
+from rsi_seq.io.read.apply.labelled import added_header
+from rsi_seq.io.read.apply.steps import label_pairs
 from rsi_seq.io.read.columnar import Column, Table
+from rsi_seq.io.read.context import Context
+from rsi_seq.io.read.faults import Unsettled, several_columns
+from rsi_seq.io.read.layout import Doubt, JoinPeriods
 from rsi_seq.io.read.parse.spellings import Part, as_year, is_calendar, parse, within_year
-from rsi_seq.io.read.settings import PER_YEAR, Context, hint, several_columns
+from rsi_seq.io.read.settings import PER_YEAR, hint
 from rsi_seq.io.read.vocabulary import per_year
 from rsi_seq.language import tr
 from rsi_seq.rules.calendar import WEEKS
 
 _LETTERS = {2: "H", 4: "Q", 12: "M", WEEKS: "W"}
 _WHOLE_YEAR = re.compile(r"|annual|annuel(le)?|anual|year|annee|ano|full year|fy")
-_SAMPLE = 200  # rows, or distinct labels, by which a column is judged
+_MOST_PARTS = 400  # spellings of the years, or of the weeks, months or quarters, in one column
 
 
 def year_and_part(
@@ -44,13 +49,13 @@ def year_and_part(
         free = [
             h
             for h in free
-            if _mostly(as_year, _head(table.column(h))) and _starts_again(column, table.column(h))
+            if _holds_years(table.column(h)) and _starts_again(column, table.column(h))
         ]
-    year = year_column(table, entity, free)
+    year = year_column(table, entity, free, context)
     return (year, period) if year else None
 
 
-def year_column(table: Table, entity: str, free: list[str]) -> str | None:
+def year_column(table: Table, entity: str, free: list[str], context: Context) -> str | None:
     """The header of the years: one that says so, or else the only one that holds them."""
     if named := [header for header in free if per_year(header) == 1]:
         return named[0]
@@ -58,37 +63,35 @@ def year_column(table: Table, entity: str, free: list[str]) -> str | None:
     found = [
         header
         for header in free
-        if _mostly(as_year, _head(table.column(header)))
+        if _holds_years(table.column(header))
         and (len(_labels(table.column(header))) == 1 or _varies(table, header, [entity]))
     ]
     if found[1:]:
         raise several_columns(table.name, "year", found)
-    if found:
-        warn(
-            tr(
-                "{place} is taken to hold the year of each period. Confirm it with {hint}.",
-                place=table.place(column=found[0]),
-                hint=hint("columns", {"year": found[0]}),
-            )
+    for header in found:
+        evidence = tr(
+            "{place} is taken to hold the year of each period. Confirm it with {hint}.",
+            place=table.place(column=header),
+            hint=hint("columns", {"year": header}),
         )
+        context.notes.doubt(Doubt(evidence, {"columns": {"year": header}}), "year")
+        context.settle("columns", ("year", header))
     return next(iter(found), None)
 
 
 def holds_parts(column: Column) -> bool:
     """Whether a column has quarters, months or weeks with no year."""
     most = {None: 0, 1: 0, WEEKS: 53}.get(per_year(column.header), 12)
-    return _mostly(
-        lambda label: within_year(label) or 1 <= _number(label) <= most,
-        column if most else _head(column),
+    return _is_few(column) and _mostly(
+        lambda label: within_year(label) or 1 <= _number(label) <= most, column
     )
 
 
-def joined_periods(table: Table, parts: Column, years: Column, context: Context) -> Column:
-    """One column of periods, from the parts of years and their years."""
-    size, options = len(parts.labels.names), context.options
-    codes, pairs = pd.factorize(years.labels.codes.astype(np.int64) * size + parts.labels.codes)
-    names = parts.labels.names
-    largest = max(map(_number, names))
+def joined_periods(table: Table, parts: Column, years: Column, context: Context) -> JoinPeriods:
+    """The step that makes one column of periods, from the parts of years and their years."""
+    options = context.options
+    _, pairs = label_pairs(years, parts)
+    largest = max(map(_number, parts.labels.names))
     count = per_year(parts.header) or PER_YEAR.get(
         options.frequency or "", 12 if 4 < largest <= 12 else 1
     )
@@ -102,8 +105,9 @@ def joined_periods(table: Table, parts: Column, years: Column, context: Context)
             number = (number + shift - 1) % 12 + 1
         return f"{_LETTERS[count]}{number}"
 
-    found = [(years.labels.names[pair // size], spelt(names[pair % size])) for pair in pairs]
-    return Column.coded(parts.header, dated(found, table, years, context), codes)
+    periods = dated([(year, spelt(part)) for year, part in pairs], table, years, context)
+    triples = tuple((*pair, period) for pair, period in zip(pairs, periods, strict=True))
+    return JoinPeriods(added_header("period"), years.header, parts.header, triples)
 
 
 def dated(pairs: list[tuple[str, str]], table: Table, years: Column, context: Context) -> list[str]:
@@ -157,7 +161,11 @@ def _check_order(years: list[list[int]], place: str, context: Context) -> None:
             start=hint("year_starts", min(starts)),
             january=hint("year_starts", 1),
         )
-        (context.notes.refuse if is_certain else warn)(message)
+        choices = ({"year_starts": min(starts)}, {"year_starts": 1})
+        if is_certain:
+            context.notes.refuse(Unsettled(message, choices), "fiscal order")
+        else:
+            context.notes.doubt(Doubt(message, choices[1], choices[:1]), "fiscal order")
 
 
 def _number(label: str) -> int:
@@ -166,18 +174,28 @@ def _number(label: str) -> int:
     return found.year if isinstance(found, Part) and found.is_year and not is_calendar(label) else 0
 
 
-def _head(column: Column) -> Column:
-    return column.take(np.arange(min(len(column.text), _SAMPLE)))
-
-
 def _labels(column: Column) -> list[str]:
-    names = column.labels.names[:_SAMPLE]
-    return [name for name in names if name and not vocabulary.is_summary(name)]
+    return [name for name in column.labels.names if name and not vocabulary.is_summary(name)]
 
 
 def _mostly(test: Callable[[str], object], column: Column) -> bool:
-    passed = [bool(test(label)) for label in _labels(column)]
-    return any(passed) and 2 * sum(passed) >= len(passed)
+    """Whether half of a column's distinct labels pass. The count stops once it is decided."""
+    labels = _labels(column)
+    passed = 0
+    for seen, label in enumerate(labels, start=1):
+        passed += bool(test(label))
+        if 2 * passed >= len(labels) or 2 * (seen - passed) > len(labels):
+            break
+    return passed > 0 and 2 * passed >= len(labels)
+
+
+def _is_few(column: Column) -> bool:
+    """Whether a column has few enough labels to be years or their parts, as amounts have not."""
+    return len(column.labels.names) <= _MOST_PARTS
+
+
+def _holds_years(column: Column) -> bool:
+    return _is_few(column) and _mostly(as_year, column)
 
 
 def _varies(table: Table, header: str, keys: list[str]) -> bool:

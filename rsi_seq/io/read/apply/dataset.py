@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rsi_seq.errors import warn
-from rsi_seq.io.read.assemble import axes
-from rsi_seq.io.read.assemble.attributes import attributes
-from rsi_seq.io.read.assemble.entries import Entries, Grid, mark
-from rsi_seq.io.read.assemble.frequencies import timetable
-from rsi_seq.io.read.assemble.measures import cell_variables
+from rsi_seq.io.read.apply import axes
+from rsi_seq.io.read.apply.attributes import attributes
+from rsi_seq.io.read.apply.entries import Entries, Grid, mark
+from rsi_seq.io.read.apply.labelled import Labelled
+from rsi_seq.io.read.apply.measures import cell_variables
 from rsi_seq.io.read.columnar import Codes, Mask
-from rsi_seq.io.read.layout.forms import Layout
-from rsi_seq.io.read.layout.headers import Use
-from rsi_seq.io.read.settings import Context, hint
+from rsi_seq.io.read.faults import Notes
+from rsi_seq.io.read.formats.sources import Documents
+from rsi_seq.io.read.layout import Layout, Use
+from rsi_seq.io.read.settings import hint
 from rsi_seq.io.read.vocabulary import ROLES
 from rsi_seq.language import tr
 from rsi_seq.panel.contract import CELL, DUE_MONTHS
+from rsi_seq.rules.rulebook import Rulebook
 
 LONG_NAMES = {
     "signal": "compliance signal",
@@ -34,20 +35,21 @@ LONG_NAMES = {
 
 
 @dataclass
-class _Located:
+class Located:
     """A table's rows and headers as positions on the panel's axes."""
 
-    layout: Layout
+    labelled: Labelled
     rows: Mapping[str, Codes]
     headers: dict[str, dict[str, int]]
 
     @classmethod
-    def on(cls, layout: Layout, positions: dict[str, Codes]) -> "_Located":
-        rows = {dim: _moved(key.labels.codes, positions[dim]) for dim, key in layout.keys.items()}
+    def on(cls, labelled: Labelled, positions: dict[str, Codes]) -> "Located":
+        rows = {dim: _moved(key.labels.codes, positions[dim]) for dim, key in labelled.keys.items()}
         headers = {
-            dim: dict(zip(layout.spellings(dim), positions[dim], strict=True)) for dim in CELL[::2]
+            dim: dict(zip(labelled.spellings(dim), positions[dim], strict=True))
+            for dim in CELL[::2]
         }
-        return cls(layout, rows, headers)
+        return cls(labelled, rows, headers)
 
     def along(self, dim: str, use: Use | None = None) -> list[Codes]:
         """Where a column's rows stand. One that names no period, say, holds for each."""
@@ -58,16 +60,16 @@ class _Located:
         return [self.constant(code) for code in codes]
 
     def constant(self, code: int) -> Codes:
-        return np.broadcast_to(code, len(self.layout.table))
+        return np.broadcast_to(code, len(self.labelled.table))
 
     def entries(self, use: Use, by_rule: bool, n_rules: int) -> Iterator[Entries]:
         rules: list[Any] = [None]
         if by_rule:
             rules = self.along("rule", use) or [self.constant(code) for code in range(n_rules)]
-        table, column = self.layout.table, self.layout.table.column(use.header)
+        table, column = self.labelled.table, self.labelled.table.column(use.header)
         for period in self.along("period", use):
             for rule in rules:
-                yield Entries(table, column, period, self.rows["entity"], rule)
+                yield Entries(table, column, period, self.rows["entity"], rule, use.notation)
 
 
 def _moved(codes: Codes, positions: Codes) -> Codes:
@@ -76,29 +78,36 @@ def _moved(codes: Codes, positions: Codes) -> Codes:
     return codes if in_place else positions.astype(np.int32)[codes]
 
 
-def assemble(layouts: list[Layout], context: Context) -> xr.Dataset:
-    """The panel that some tables make, before any rulebook is applied."""
-    layouts, periods, due_months = timetable(layouts, context)
+def locate(
+    labelled: list[Labelled], layout: Layout, rules: Rulebook, notes: Notes
+) -> tuple[Grid, list[Located]]:
+    """The panel's axes, and where each table's rows and headers stand on them."""
     found = {
-        "period": axes.period_axis(layouts, periods),
-        "entity": axes.entity_axis(layouts, context),
-        "rule": axes.rule_axis(layouts, context),
+        "period": axes.period_axis(labelled, layout.periods),
+        "entity": axes.named_axis(labelled, "entity", layout.entities),
+        "rule": axes.named_axis(labelled, "rule", layout.rules),
     }
-    grid = Grid({dim: axis.labels for dim, axis in found.items()}, layouts, context)
-    axes.check_size(layouts, grid.shape, context)
-    tables = [
-        _Located.on(layout, {dim: axis.positions[n] for dim, axis in found.items()})
-        for n, layout in enumerate(layouts)
+    grid = Grid({dim: axis.labels for dim, axis in found.items()}, labelled, layout, rules, notes)
+    axes.check_size(labelled, grid.shape, rules)
+    return grid, [
+        Located.on(each, {dim: axis.positions[n] for dim, axis in found.items()})
+        for n, each in enumerate(labelled)
     ]
-    parts = _parts(tables, grid.shape[-1])
-    has_rows = any("rule" not in layout.keys or not layout.measures for layout in layouts)
+
+
+def apply_layout(layout: Layout, documents: Documents, rules: Rulebook) -> xr.Dataset:
+    """The panel that a layout describes. `rules` only say which values are allowed."""
+    labelled = [Labelled.of(each, documents) for each in layout.tables]
+    grid, tables = locate(labelled, layout, rules, documents.notes)
+    parts = entries_by_name(tables, grid.shape[-1])
+    has_rows = any("rule" not in each.keys or not each.measures for each in labelled)
     present, listed = _coverage(tables, grid)
-    _warn_if_none_returns(present, layouts[0])
+    _warn_if_none_returns(present, labelled[0], grid.notes)
     cells = cell_variables({role: parts.pop(role) for role in ROLES if role in parts}, listed, grid)
     variables = {name: xr.Variable(CELL, cells[name]) for name in LONG_NAMES if name in cells}
     if has_rows:
         variables["present"] = xr.Variable(CELL[:2], present)
-    if due_months:
+    if due_months := layout.due_months:
         marks = [
             " ".join(map(str, due_months.get(name.casefold(), ()))) for name in grid.labels["rule"]
         ]
@@ -108,12 +117,12 @@ def assemble(layouts: list[Layout], context: Context) -> xr.Dataset:
     return xr.Dataset(variables | attributes(parts, grid), coords=grid.labels)
 
 
-def _parts(tables: list[_Located], n_rules: int) -> dict[str, list[Entries]]:
+def entries_by_name(tables: list[Located], n_rules: int) -> dict[str, list[Entries]]:
     """The columns of each variable, in the order of the files. Its first spelling names it."""
     names: dict[str, str] = {}
-    sources: dict[str, list[tuple[_Located, Use]]] = {}
+    sources: dict[str, list[tuple[Located, Use]]] = {}
     for table in tables:
-        for use in table.layout.uses:
+        for use in table.labelled.uses:
             name = names.setdefault(use.name.casefold(), use.name)
             sources.setdefault(name, []).append((table, use))
     parts = {}
@@ -123,14 +132,14 @@ def _parts(tables: list[_Located], n_rules: int) -> dict[str, list[Entries]]:
     return {name: entries for name, entries in parts.items() if entries}
 
 
-def _coverage(tables: list[_Located], grid: Grid) -> tuple[Mask, Mask]:
+def _coverage(tables: list[Located], grid: Grid) -> tuple[Mask, Mask]:
     """Who has a row in each period, and which cells those rows speak of."""
     present, listed = np.zeros(grid.shape[:2], dtype=bool), np.zeros(grid.shape, dtype=bool)
     for table in tables:
         entity = table.rows["entity"]
         for period in table.along("period"):
             mark(present, grid.positions(period, entity, None))
-        cells = {(use.period, use.rule): use for use in table.layout.measures}
+        cells = {(use.period, use.rule): use for use in table.labelled.measures}
         for use in cells.values() or [None]:
             for period, rule in itertools.product(
                 table.along("period", use), table.along("rule", use)
@@ -139,14 +148,14 @@ def _coverage(tables: list[_Located], grid: Grid) -> tuple[Mask, Mask]:
     return present, listed
 
 
-def _warn_if_none_returns(present: Mask, layout: Layout) -> None:
+def _warn_if_none_returns(present: Mask, labelled: Labelled, notes: Notes) -> None:
     periods, entities = present.shape
     if periods > 1 and entities >= 20 and np.count_nonzero(present) == entities:
-        warn(
+        notes.warn(
             tr(
                 "{place}: no entity is in more than one period. If these are the numbers of "
                 "returns, name the entity's column with {hint}.",
-                place=layout.table.place(column=layout.keys["entity"]),
+                place=labelled.table.place(column=labelled.keys["entity"]),
                 hint=hint("columns", {"entity": "HEADER"}),
             )
         )

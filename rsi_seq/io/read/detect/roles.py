@@ -3,14 +3,18 @@
 import re
 from functools import cache
 
-from rsi_seq.errors import RsiError, suggestion
+from rsi_seq.errors import RsiError, listing, suggestion
 from rsi_seq.io.read import vocabulary
-from rsi_seq.io.read.columnar import Table
-from rsi_seq.io.read.layout.bands import banded
-from rsi_seq.io.read.layout.headers import Use, surest
-from rsi_seq.io.read.parse.numbers import sample
+from rsi_seq.io.read.apply.steps import after
+from rsi_seq.io.read.columnar import Header, Table
+from rsi_seq.io.read.context import Context
+from rsi_seq.io.read.detect.bands import banded
+from rsi_seq.io.read.detect.headers import surest
+from rsi_seq.io.read.faults import several_columns
+from rsi_seq.io.read.layout import Doubt, Rename, Use
+from rsi_seq.io.read.parse.numbers import has_numbers
 from rsi_seq.io.read.parse.spellings import Part, is_calendar, parse, within_year
-from rsi_seq.io.read.settings import Context, hint, several_columns
+from rsi_seq.io.read.settings import hint
 from rsi_seq.io.read.vocabulary import AMOUNTS, MEASURES
 from rsi_seq.language import tr
 from rsi_seq.panel.contract import CELL
@@ -20,39 +24,64 @@ _VAGUE = 8  # the rank from which a header, such as 'data', names a period only 
 
 @cache
 def pattern(header: str) -> re.Pattern[str] | None:
-    """A header with {rule} or {period} in it, as an expression that captures them."""
-    pieces = re.split(r"\{(rule|period)\}", vocabulary.clean(header))
+    """A header with {rule}, {period} or {entity} in it, as an expression that captures them."""
+    pieces = re.split(r"\{(rule|period|entity)\}", vocabulary.clean(header))
     if len(pieces) == 1:
         return None
     if len(set(pieces[1::2])) < len(pieces[1::2]):
         raise RsiError(
-            tr("The pattern {header!r} may hold {{rule}} and {{period}} once each.", header=header)
+            tr(
+                "The pattern {header!r} may hold {{rule}}, {{period}} and {{entity}} once each.",
+                header=header,
+            )
         )
     # A period begins or ends with its year, which tells 'pay_vat_2024_Q1' where to split.
-    groups = {"rule": "(?P<rule>.+?)", "period": r"(?P<period>\d.*|[^\W_]+[ .-]*\d+)"}
-    groups["period"] = groups["period"] if "rule" in pieces[1::2] else "(?P<period>.+)"
-    parts = [groups[piece] if i % 2 else re.escape(piece) for i, piece in enumerate(pieces)]
+    period = r"\d.*|[^\W_]+[ .-]*\d+" if len(pieces) > 3 else ".+"
+    groups = {"rule": ".+?", "entity": ".+?", "period": period}
+    parts = [
+        f"(?P<{piece}>{groups[piece]})" if i % 2 else re.escape(piece)
+        for i, piece in enumerate(pieces)
+    ]
     return re.compile("".join(parts), re.IGNORECASE)
+
+
+def captures(wanted: str, headers: list[str]) -> dict[str, dict[str, str]]:
+    """The headers that a pattern fits, each with the labels that it gives."""
+    expression = pattern(wanted)
+    matches = (expression.fullmatch(h) for h in headers if expression and Header(h).is_named)
+    found = {match[0]: match.groupdict() for match in filter(None, matches)}
+    return {
+        header: labels
+        for header, labels in found.items()
+        if (period := labels.get("period")) is None or parse(period) or within_year(period)
+    }
 
 
 def matching(name: str, wanted: str, headers: list[str]) -> list[Use]:
     """The columns that the user means by a header or a pattern."""
-    if expression := pattern(wanted):
-        found = filter(None, map(expression.fullmatch, headers))
-        uses = [Use(match[0], name, **match.groupdict()) for match in found]
-        return [
-            use
-            for use in uses
-            if use.period is None or parse(use.period) or within_year(use.period)
-        ]
+    if pattern(wanted):
+        found = captures(wanted, headers).items()
+        return [Use(header, name, own.get("period"), own.get("rule")) for header, own in found]
     alike = [header for header in headers if vocabulary.key(header) == vocabulary.key(wanted)]
     return [Use(wanted if wanted in alike else header, name) for header in alike[:1]]
 
 
+def all_headers(tables: list[Table]) -> list[str]:
+    """Every header, and every part of one that takes several rows."""
+    columns = [column for table in tables for column in table.columns]
+    return list(dict.fromkeys(h for c in columns for h in (c.header, *c.parts) if h))
+
+
+def is_found(name: str, wanted: str, tables: list[Table]) -> bool:
+    """Whether some table has what the user named. An amount may be a label among the rows."""
+    if matching(name, wanted, all_headers(tables)):
+        return True
+    texts = (c for table in tables for c in table.columns if c.has_text and not has_numbers(c))
+    return name in AMOUNTS and any(matching(name, wanted, c.labels.names) for c in texts)
+
+
 def check_mapping(tables: list[Table], context: Context) -> None:
     """Every header that the user gave must be in one table at least."""
-    columns = [column for table in tables for column in table.columns]
-    headers = list(dict.fromkeys(h for c in columns for h in (c.header, *c.parts) if h))
     for name, wanted in context.options.columns.items():
         if name in CELL and pattern(wanted):
             raise RsiError(
@@ -62,27 +91,34 @@ def check_mapping(tables: list[Table], context: Context) -> None:
                     header=wanted,
                 )
             )
-        if not matching(name, wanted, headers):
-            raise RsiError(
-                tr(
-                    "{table} has no column {header!r}, which {hint} asks for. {nearest}",
-                    table=tables[0].name,
-                    header=wanted,
-                    hint=hint("columns", {name: wanted}),
-                    nearest=suggestion(wanted, headers),
-                )
-            )
+        if not is_found(name, wanted, tables):
+            raise _no_column(wanted, hint("columns", {name: wanted}), tables)
+    for header, label in context.options.where.items():
+        if not is_found("", header, tables):
+            raise _no_column(header, hint("where", {header: label}), tables)
+
+
+def _no_column(wanted: str, option: str, tables: list[Table]) -> RsiError:
+    return RsiError(
+        tr(
+            "{table} has no column {header!r}, which {hint} asks for. {nearest}",
+            table=tables[0].name,
+            header=wanted,
+            hint=option,
+            nearest=suggestion(wanted, all_headers(tables)),
+        )
+    )
 
 
 def renamed(table: Table, context: Context) -> Table:
     """With the user's names on columns that have no role, such as an attribute or a rule."""
-    names = {
-        use.header: name
+    steps = [
+        Rename(use.header, Header(name))
         for name, wanted in context.options.columns.items()
         if name not in vocabulary.ROLES and not pattern(wanted)
         for use in matching(name, wanted, table.headers)
-    }
-    return table.renamed(names)
+    ]
+    return after(table, *steps)
 
 
 def find_roles(table: Table, context: Context) -> list[Use]:
@@ -110,6 +146,7 @@ def find_roles(table: Table, context: Context) -> list[Use]:
     if any(use.period and parse(use.period) for use in (*across, *uses) if use.header not in taken):
         ranked.pop("period", None)
     uses += [Use(_best(role, found, table), role) for role, found in ranked.items() if found]
+    _note_rivals(ranked.get("entity", {}), table, context)
     return uses + across
 
 
@@ -123,7 +160,9 @@ def _mapped(headers: list[str], plain: list[str], context: Context) -> list[Use]
     for name, wanted in mapping:
         taken = {use.header for use in uses} if pattern(wanted) else set()
         if wanted in ("{rule}", "{period}"):
-            taken |= {header for header in plain if vocabulary.meaning(header)}
+            taken |= {header for header in plain if context.role_of(header)}
+        if "{entity}" in wanted:  # its columns have become rows, under the role's own name
+            wanted = name if name in vocabulary.ROLES else ""
         if name in vocabulary.ROLES or pattern(wanted):
             uses += matching(name, wanted, [header for header in headers if header not in taken])
     return uses
@@ -146,7 +185,9 @@ def _across(
     """The signal of a table with one column a period, or a quarter or month of some year."""
     if any(use.name in MEASURES and not use.period for use in uses) or ranked.get("signal"):
         return []
-    if context.options.columns.keys() & {*MEASURES}:
+    if any(use.name in MEASURES and use.header in context.options.columns.values() for use in uses):
+        return []
+    if any(map(pattern, (context.options.columns.get(role, "") for role in MEASURES))):
         return []
     headers = [h for h in free if within_year(h) and not context.rule_named(h)]
     if (
@@ -185,16 +226,16 @@ def _drop_unlikely(
     for column in table.columns:
         header = column.header
         # In raw returns, 'tax' is more often an amount than the rule. In French, 'nombre' is.
-        if ranked.get("rule", {}).get(header, 0) > 1 and sample(column):
+        if ranked.get("rule", {}).get(header, 0) > 1 and has_numbers(column):
             del ranked["rule"][header]
         if (
             header in ranked.get("entity", {})
             and vocabulary.key(header) == "nombre"
-            and sample(column)
+            and has_numbers(column)
         ):
             del ranked["entity"][header]
         if ranked.get("period", {}).get(header, 0) >= _VAGUE and not any(
-            map(is_calendar, column.labels.names[:5])
+            map(is_calendar, column.labels.names)
         ):
             del ranked["period"][header]
     names_a_rule = any(map(context.rule_named, table.headers))
@@ -202,6 +243,21 @@ def _drop_unlikely(
         only_own_names(*MEASURES, "applies")
     if not (has("numerator") and has("denominator")):
         only_own_names(*AMOUNTS)
+
+
+def _note_rivals(ranks: dict[str, int], table: Table, context: Context) -> None:
+    """Record that a number was preferred to a name, as the entity."""
+    if len(ranks) < 2 or min(ranks.values()) == 0:
+        return
+    best, *others = sorted(ranks, key=ranks.__getitem__)
+    evidence = tr(
+        "{place} is read as the entity, since its header says so more surely than {others}.",
+        place=table.place(column=best),
+        others=listing(others),
+    )
+    choices = tuple({"columns": {"entity": header}} for header in others)
+    doubt = Doubt(evidence, {"columns": {"entity": best}}, choices)
+    context.notes.doubt(doubt, "rivals", quiet=True)
 
 
 def _best(role: str, candidates: dict[str, int], table: Table) -> str:

@@ -1,0 +1,1 @@
+"""From cells and their layout to a panel. Nothing here guesses."""

@@ -1,1 +1,0 @@
-"""Values to a panel: every table's columns on one grid."""

@@ -1,1 +1,0 @@
-"""Cells to roles: which rows are data, and what each column holds."""
