@@ -44,7 +44,7 @@ def _values(part: Entries, grid: Grid) -> NDArray[np.float64]:
         if bare.any():
             grid.notes.warn(
                 tr("{cell} has no percent sign, and is read as it stands.", cell=part.about(bare)),
-                "attribute without its percent sign",
+                "attribute_without_its_percent_sign",
             )
     return numbers.values
 

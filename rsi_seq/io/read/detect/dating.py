@@ -57,7 +57,7 @@ def _with_year(labelled: Labelled, context: Context) -> Labelled:
     )
     if any(map(within_year, column.labels.names)):
         raise NoPeriod(message)
-    context.notes.warn(message + " " + tr("Until then the periods are only numbered."), "no year")
+    context.notes.warn(message + " " + tr("Until then the periods are only numbered."), "no_year")
     return labelled
 
 

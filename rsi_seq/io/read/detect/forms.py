@@ -201,7 +201,7 @@ def _check_signal(table: Table, uses: list[Use], context: Context) -> None:
         "Or name two amounts with {hint}, or give the rulebook signal formulas.",
         hint=hint("columns", dict.fromkeys(AMOUNTS, "HEADER")),
     )
-    context.notes.refuse(Unsettled(f"{lacks('signal', table)} {advice}"), "no signal")
+    context.notes.refuse(Unsettled(f"{lacks('signal', table)} {advice}"), "no_signal")
 
 
 def _attributes(table: Table, free: set[str], uses: list[Use], context: Context) -> list[Use]:

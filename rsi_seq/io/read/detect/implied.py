@@ -39,7 +39,7 @@ def implied_period(table: Table, context: Context) -> str | None:
             period=found,
             hint=hint("assume", {"period": "PERIOD"}),
         )
-        context.notes.doubt(Doubt(evidence, {"assume": {"period": found}}), "implied period")
+        context.notes.doubt(Doubt(evidence, {"assume": {"period": found}}), "implied_period")
     return found
 
 
@@ -82,7 +82,7 @@ def implied_rule(table: Table, header: str, context: Context) -> str:
                 name=name,
                 hint=hint("assume", {"rule": "NAME"}),
             ),
-            "kept rule",
+            "kept_rule",
         )
     if name is None and len(rules) > 1:
         message = tr(

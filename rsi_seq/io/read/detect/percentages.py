@@ -186,7 +186,7 @@ def _check_not_fractions(signals: _Signals, name: str, context: Context) -> None
         context.notes.refuse(Unsettled(message, _CHOICES[::-1]), "percent")
         return
     message = tr("{cell} and the rest of {name!r} are read as at most 1.5%.", cell=cell, name=name)
-    context.notes.warn(message, "tiny percentages")
+    context.notes.warn(message, "tiny_percentages")
 
 
 def _mostly(large: Mask, bare: Mask, entries: Entries) -> Mask:

@@ -196,7 +196,7 @@ def _pivoted(
     if others := [name for name in column.labels.names if name and name not in names]:
         evidence += " " + tr("The rows of {names} are left out.", names=listing(others, 4))
     taken = {"columns": {role: found[0] for role, found in labels.items()}}
-    context.notes.doubt(Doubt(evidence, taken), "amounts in rows", quiet=not others)
+    context.notes.doubt(Doubt(evidence, taken), "amounts_in_rows", quiet=not others)
     if not all(name in names for name in column.labels.names):
         _check_measured(table, column, values)
         table = _only(table, column, names, tr("neither due nor paid"), context)

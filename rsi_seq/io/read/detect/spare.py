@@ -60,7 +60,7 @@ def without_corner(table: Table, used: Sequence[str], context: Context) -> Table
             text=column.cell(row),
             hint=hint("columns", {"entity": column.header}),
         )
-        context.notes.warn(message, "no header")
+        context.notes.warn(message, "no_header")
         table = without_columns(table, [column.header], tr("no header"), context)
     return table
 
@@ -130,7 +130,7 @@ def total_columns(table: Table, uses: list[Use], free: list[str], context: Conte
             table=table.name,
             headers=listing(totals),
         )
-        context.notes.warn(message, ("total columns", *totals))
+        context.notes.warn(message, ("total_columns", *totals))
     dated = [header for header in free if header not in totals and _is_dated(header)]
     if dated and any(use.period for use in uses if not table.column(use.header).parts):
         context.notes.warn(

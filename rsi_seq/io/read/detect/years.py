@@ -163,9 +163,9 @@ def _check_order(years: list[list[int]], place: str, context: Context) -> None:
         )
         choices = ({"year_starts": min(starts)}, {"year_starts": 1})
         if is_certain:
-            context.notes.refuse(Unsettled(message, choices), "fiscal order")
+            context.notes.refuse(Unsettled(message, choices), "fiscal_order")
         else:
-            context.notes.doubt(Doubt(message, choices[1], choices[:1]), "fiscal order")
+            context.notes.doubt(Doubt(message, choices[1], choices[:1]), "fiscal_order")
 
 
 def _number(label: str) -> int:

@@ -1,0 +1,1 @@
+"""From an office's register, returns and payments to a panel."""
