@@ -33,8 +33,9 @@ def presence(panel: xr.Dataset) -> xr.Variable:
 
 
 def has_appeared(before: xr.Dataset) -> NDArray[np.bool_]:
-    """Who has had a row by the end of a one-period panel."""
-    return (flags(before, "appeared", CELL[:2]) | presence(before)).values[0]
+    """Who has had a row by the end of each period."""
+    marked = flags(before, "appeared", CELL[:2]) | presence(before)
+    return np.logical_or.accumulate(marked.values, axis=0)
 
 
 def flags(panel: xr.Dataset, name: str, dims: tuple[str, ...]) -> xr.Variable:

@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping
+from copy import copy
 from functools import partial, reduce
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from rsi_seq.errors import RsiError, suggestion
 from rsi_seq.language import tr
-from rsi_seq.rules import values
-from rsi_seq.rules.grammar import COMPARISONS, Node, Token, parse
+from rsi_seq.rules import iso_dates, values
+from rsi_seq.rules.grammar import BY_GROUP, COMPARISONS, PERIOD_DATES, WINDOWS, Node, Token, parse
+from rsi_seq.rules.history import Columns, Earlier, History
 from rsi_seq.rules.values import KNOWN, MISSING, Value, as_value
 
-Columns = Mapping[str, ArrayLike]
+Operand = tuple[Node, Value]
 _UFUNCS: dict[str, np.ufunc] = {
     "+": np.add,
     "-": np.subtract,
@@ -38,19 +38,19 @@ _UFUNCS: dict[str, np.ufunc] = {
     "max": np.maximum,
     "min": np.minimum,
 }
-_ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}([ T][0-9].*)?")
-_MOST_DAYS = 700_000  # from 1970, which keeps a year to four digits
 _both, _either = partial(values.connect, False), partial(values.connect, True)
 
 
 def evaluate(
-    formula: str | Callable[..., Any], columns: Columns, previous: Columns, size: int
+    formula: str | Callable[..., Any], columns: Columns, past: History | Columns, size: int
 ) -> Value:
-    """A number for each of `size` entities. `previous` holds the last period's columns, if any."""
+    """A number for each of `size` entities. `past` may be just the last period's columns."""
+    if not isinstance(past, History):
+        past = History({1: Earlier(past, past, np.asarray(True))} if past else {})
     if callable(formula):
         value = _call(formula, columns, size)
     else:
-        value = _Scope(columns, previous).number(parse(formula))
+        value = _Scope(columns, past).number(parse(formula))
     return Value(np.broadcast_to(value.data, size), np.broadcast_to(value.gap, size))
 
 
@@ -74,28 +74,22 @@ def _unknown(name: str, columns: Columns) -> str:
     return text
 
 
-def _days(value: Value) -> Value | None:
-    """ISO dates as days since 1970, without any time of day. None if some text is not a date."""
-    codes, texts = pd.factorize(value.data.ravel())
-    if not all(_ISO_DATE.fullmatch(text) for text in texts if text):
-        return None
-    try:
-        dates = np.array([text[:10] for text in texts], dtype="datetime64[D]")
-    except ValueError:
-        return None
-    return values.number(dates.astype(np.int64)[codes].reshape(value.data.shape), value.gap)
-
-
-def _dates(days: Value) -> Value:
-    """Days since 1970 as ISO dates."""
-    days = values.number(np.where(np.abs(days.data) < _MOST_DAYS, days.data, np.nan), days.gap)
-    dates = np.floor(np.nan_to_num(days.data)).astype(np.int64).astype("datetime64[D]")
-    return Value(np.where(days.known, dates.astype(str), "").astype(object), days.gap)
-
-
 class _Scope:
-    def __init__(self, columns: Columns, previous: Columns) -> None:
-        self.columns, self.previous = columns, previous
+    """The formula's view of the period that lies `lag` periods back."""
+
+    def __init__(self, current: Columns, history: History) -> None:
+        self.current = current
+        self.history = history
+        self.lag = 0
+        self.as_left = False  # under `previous`, cells are read as the rulebook left them
+        # Windows within windows ask for the same period many times.
+        self.windows: dict[tuple[int, int, bool], Value] = {}
+
+    def back(self, periods: int, as_left: bool = False) -> _Scope:
+        scope = copy(self)
+        scope.lag += periods
+        scope.as_left |= as_left
+        return scope
 
     def value(self, node: Node) -> Value:
         token, args = node.token, node.args
@@ -107,9 +101,13 @@ class _Scope:
             case "true" | "false":
                 return as_value(token.kind == "true")
             case "column":
-                return as_value(self.columns[self.find(token)])
+                return self.column(token)
             case "previous":
-                return self.earlier(args[0].token)
+                return self.back(node.periods, as_left=True).value(args[0])
+            case kind if kind in WINDOWS:
+                return self.window(node)
+            case kind if kind in BY_GROUP:
+                return self.by_group(node)
             case "missing":
                 return as_value(~self.value(args[0]).known)
             case "not":
@@ -121,33 +119,38 @@ class _Scope:
             case "coalesce":
                 return reduce(lambda a, b: values.choose(as_value(a.known), a, b), self.alike(args))
             case "in":
-                sought, *options = self.alike(args)
-                return reduce(_either, (values.apply(np.equal, sought, one) for one in options))
+                sought, *options = zip(args, self.alike(args), strict=True)
+                return reduce(_either, (self.compare("==", sought, one) for one in options))
             case kind if kind in COMPARISONS:
-                pairs = zip(node.signs, pairwise(self.alike(args)), strict=True)
-                return reduce(_both, (values.apply(_UFUNCS[s.kind], *pair) for s, pair in pairs))
+                operands = zip(args, self.alike(args), strict=True)
+                pairs = zip(node.signs, pairwise(operands), strict=True)
+                return reduce(_both, (self.compare(sign.kind, *pair) for sign, pair in pairs))
             case "+" | "-":
                 return self.sum(node)
         return self.arithmetic(node)
 
     def sum(self, node: Node) -> Value:
         """One date less another is a number of days, and a date with days added is a date."""
-        total, dates, last_date = None, 0, node
+        total = None
+        net_dates = 0  # those added, less those subtracted
+        last_date = node
         for sign, arg in zip(("+", *(sign.kind for sign in node.signs)), node.args, strict=True):
             value = self.value(arg)
-            if value.is_text and value.known.any() and (days := _days(value)):
-                value, dates, last_date = days, dates + (1 if sign == "+" else -1), arg
+            if value.is_text and value.known.any() and (days := iso_dates.as_days(value)):
+                value = days
+                net_dates += 1 if sign == "+" else -1
+                last_date = arg
             term = self.numeric(value, arg)
             total = term if total is None else values.apply(_UFUNCS[sign], total, term)
         assert total is not None
         # A column that is empty throughout a period may be the other date.
-        if dates == 0 or not total.known.any():
+        if net_dates == 0 or not total.known.any():
             return total
-        if dates != 1:
+        if net_dates != 1:
             raise last_date.token.error(
                 tr("dates cannot be added. Subtract one from another, or add days to one.")
             )
-        return _dates(total)
+        return iso_dates.as_dates(total)
 
     def arithmetic(self, node: Node) -> Value:
         total = self.number(node.args[0])
@@ -158,16 +161,70 @@ class _Scope:
             total = values.apply(_UFUNCS[sign.kind], total, self.number(arg))
         return total
 
-    def find(self, token: Token) -> str:
-        if (name := find_column(token.text, self.columns)) is None:
-            raise token.error(_unknown(token.text, self.columns))
-        return name
+    def column(self, token: Token) -> Value:
+        """A column that only some periods have is missing in the others."""
+        columns = self.history.columns(self.lag, self.as_left) if self.lag else self.current
+        if (name := find_column(token.text, columns)) is not None:
+            return as_value(columns[name])
+        if self.lag and self.is_column(token.text):
+            return as_value(np.nan)
+        if token.text.lower() in PERIOD_DATES:
+            return self.period_date(token)
+        raise token.error(_unknown(token.text, self.current))
 
-    def earlier(self, token: Token) -> Value:
-        if (name := find_column(token.text, self.previous)) is not None:
-            return as_value(self.previous[name])
-        self.find(token)
-        return as_value(np.nan)
+    def is_column(self, name: str) -> bool:
+        periods = [self.current, *(earlier.left for earlier in self.history.earlier.values())]
+        periods.append(dict.fromkeys(self.history.computed))
+        return any(find_column(name, columns) is not None for columns in periods)
+
+    def period_date(self, token: Token) -> Value:
+        period = self.history.period
+        days = None if period is None else iso_dates.first_and_last_day(period + -self.lag)
+        if days is None:
+            raise token.error(tr("these periods are numbered, and have no dates."))
+        return as_value(days[PERIOD_DATES.index(token.text.lower())].isoformat())
+
+    def window(self, node: Node) -> Value:
+        """The periods before an entity's first row are gaps, whatever the formula gives there."""
+        key = (node.token.start, self.lag, self.as_left)
+        if key not in self.windows:
+            held = max(min(node.periods, self.history.depth - self.lag + 1), 1)
+            terms = (self.back(lag).of_the_appeared(node.args[0]) for lag in range(held))
+            self.windows[key] = values.total(terms, mean=node.token.kind == "rolling_mean")
+        return self.windows[key]
+
+    def by_group(self, node: Node) -> Value:
+        """The median or mean over the entities of each one's group, in this period."""
+        group = self.value(node.args[1])
+        period = self.history.period and self.history.period + -self.lag
+        token = node.token
+        key = (token.source, token.start, self.history.pending, self.as_left, period or self.lag)
+        if key not in self.history.statistics:
+            statistic = token.kind.removesuffix("_by")
+            members = self.of_the_appeared(node.args[0])
+            self.history.statistics[key] = values.by_group(statistic, members, group)
+        return values.looked_up(self.history.statistics[key], group)
+
+    def of_the_appeared(self, node: Node) -> Value:
+        value = self.number(node)
+        appeared = self.history.appeared_by(self.lag)
+        if appeared.all():
+            return value
+        return values.number(value.data, value.gap, np.where(appeared, KNOWN, MISSING))
+
+    def compare(self, sign: str, left: Operand, right: Operand) -> Value:
+        for (node, value), (_, other) in ((right, left), (left, right)):
+            if value.is_text and (
+                text := iso_dates.miswritten(value, other, sign not in ("==", "!="))
+            ):
+                raise node.token.error(
+                    tr(
+                        "{text!r} cannot be compared as a date. Write dates with the year first, "
+                        'like "2026-01-15".',
+                        text=text,
+                    )
+                )
+        return values.apply(_UFUNCS[sign], left[1], right[1])
 
     def number(self, node: Node) -> Value:
         return self.numeric(self.value(node), node)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from rsi_seq.errors import RsiError, suggestion
 from rsi_seq.language import tr, translatable, trn
+from rsi_seq.rules.calendar import MAX_SPAN
 
 MAX_LENGTH = 4_000  # characters
 _KEYWORDS = {"and", "or", "not", "in", "true", "false"}
@@ -86,9 +87,14 @@ def _token(match: re.Match[str]) -> Token:
 
 MAX_DEPTH = 30  # brackets, calls, signs and powers within one another
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+WINDOWS = ("rolling_sum", "rolling_mean")
+BY_GROUP = ("median_by", "mean_by")
+PERIOD_DATES = ("period_start", "period_end")  # unless the table has a column of that name
 # The least and the most arguments of each function.
 FUNCTIONS = {
-    **dict.fromkeys(["abs", "ceil", "floor", "missing", "previous"], (1, 1)),
+    **dict.fromkeys(["abs", "ceil", "floor", "missing"], (1, 1)),
+    "previous": (1, 2),
+    **dict.fromkeys([*WINDOWS, *BY_GROUP], (2, 2)),
     **dict.fromkeys(["coalesce", "max", "min"], (2, math.inf)),
     **dict.fromkeys(["if", "where"], (3, 3)),
 }
@@ -106,11 +112,28 @@ class Node:
     signs: tuple[Token, ...] = ()
 
     def columns(self, earlier: bool = False) -> Iterator[tuple[str, bool]]:
-        """Each column named, and whether it is read in the previous period."""
+        """Each column named, and whether it is read under `previous`."""
         if self.token.kind == "column":
             yield self.token.text, earlier
         for arg in self.args:
-            yield from arg.columns(self.token.kind == "previous")
+            yield from arg.columns(earlier or self.token.kind == "previous")
+
+    @property
+    def periods(self) -> int:
+        """The n of `previous(x, n)` or of a window."""
+        return int(float(self.args[1].token.text)) if len(self.args) > 1 else 1
+
+    @property
+    def reach(self) -> int:
+        """How many periods back the formula reads."""
+        inner = max((arg.reach for arg in self.args), default=0)
+        if self.token.kind == "previous":
+            return inner + self.periods
+        return inner + self.periods - 1 if self.token.kind in WINDOWS else inner
+
+    def calls(self, *functions: str) -> bool:
+        """Whether the formula calls any of these."""
+        return self.token.kind in functions or any(arg.calls(*functions) for arg in self.args)
 
 
 @lru_cache(maxsize=1024)
@@ -120,6 +143,17 @@ def parse(formula: str) -> Node:
     tree = parser.formula()
     parser.expect("end")
     return tree
+
+
+def _check_periods(token: Token) -> None:
+    count = float(token.text) if token.kind == "number" else 0.0
+    if not (count.is_integer() and 1 <= count <= MAX_SPAN):
+        raise token.error(
+            tr(
+                "expected a whole number of periods from 1 to {limit:,}, such as 12.",
+                limit=MAX_SPAN,
+            )
+        )
 
 
 class _Parser:
@@ -200,6 +234,15 @@ class _Parser:
                     count=len(args),
                 )
             )
+        if least < most < len(args):
+            raise token.error(
+                tr(
+                    "{name} takes at most {n} arguments, not {count}.",
+                    name=name,
+                    n=most,
+                    count=len(args),
+                )
+            )
         if not least <= len(args) <= most:
             raise token.error(
                 trn(
@@ -210,8 +253,8 @@ class _Parser:
                     count=len(args),
                 )
             )
-        if name == "previous" and args[0].token.kind != "column":
-            raise token.error(tr("previous takes a column's name, or applies."))
+        if name in ("previous", *WINDOWS) and len(args) == 2:
+            _check_periods(args[1].token)
         return Node(token._replace(kind=name), args)
 
     def items(self, closing: str) -> tuple[Node, ...]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
+from collections.abc import Iterable
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -91,6 +92,32 @@ def choose(condition: Value, then: Value, otherwise: Value) -> Value:
     gap = np.where(condition.known, np.where(picked, then.gap, otherwise.gap), condition.gap)
     data = np.where(picked, then.data, otherwise.data)
     return Value(np.where(gap == KNOWN, data, "" if then.is_text else np.nan), gap)
+
+
+def total(terms: Iterable[Value], mean: bool = False) -> Value:
+    """The sum or the mean of the known terms, which is unknown only where none is known."""
+    added: Any = 0.0
+    count: Any = 0
+    cause = np.asarray(KNOWN)
+    with np.errstate(all="ignore"):
+        for term in terms:
+            added = added + np.where(term.known, term.data, 0.0)
+            count = count + term.known
+            cause = _greater(cause, term.gap)
+        return number(added / count if mean else added, _gaps(count == 0, cause))
+
+
+def by_group(statistic: str, members: Value, group: Value) -> pd.Series:
+    """The "median" or the "mean" of each group's known values."""
+    data, labels, known = np.broadcast_arrays(members.data, group.data, members.known & group.known)
+    return pd.Series(data[known]).groupby(labels[known], sort=False).agg(statistic)
+
+
+def looked_up(statistics: pd.Series, group: Value) -> Value:
+    """Each entity's figure, which is missing if its group is unknown or has none."""
+    places = statistics.index.get_indexer(pd.Index(group.data.ravel())).reshape(group.data.shape)
+    found = np.append(statistics.to_numpy(np.float64), np.nan)[places]
+    return number(found, _gaps(places < 0, MISSING))
 
 
 def blank(like: Value, text: bool) -> Value:

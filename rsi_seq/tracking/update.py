@@ -218,7 +218,7 @@ def _advance(result: xr.Dataset, panel: xr.Dataset, book: Rulebook, refit: bool)
     if "listed" in result:
         panel = panel.assign(present=presence(panel))
     panel = merge.chunked_like(merge.extended(panel, entity=entities, rule=names), past)
-    panel = apply_rulebook(panel, book, before=past.isel(period=[-1]))
+    panel = apply_rulebook(panel, book, before=past)
     if refit or len(names) > result.sizes["rule"]:
         return rerun(result, merge.appended(past, panel), book, refit=refit)
     data, models = observations_of(panel, book), results.models_of(result, book)

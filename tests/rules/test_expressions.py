@@ -111,7 +111,11 @@ def test_a_gap_keeps_its_cause():
         ("regime == ''", r"missing\(column\)", 10),
         ("1 + mx(x, 1)", "Did you mean 'max'", 4),
         ("where(x, 1)", "takes 3 arguments, not 2", 0),
-        ("previous(x + 1)", "a column's name", 0),
+        ("previous(x, 0)", "a whole number of periods", 12),
+        ("rolling_sum(x, 1.5)", "a whole number of periods", 15),
+        ("rolling_mean(x, x)", "a whole number of periods", 16),
+        ("previous(x, 1, 2)", "at most 2 arguments", 0),
+        ("median_by(regime, x)", "this is text", 10),
         ("x + regim", "Did you mean 'regime'", 4),
         ("previous(regim)", "Did you mean 'regime'", 9),
         ("1 + regime", "this is text, such as 'TPU'", 4),
@@ -243,7 +247,7 @@ def test_formulas_agree_with_a_scalar_oracle(case):
     assert_array_equal(run(formula, columns).data, np.array([meaning(r) for r in ROWS], float))
 
 
-WORDS = "x regime 1 'a' ( ) [ ] , + - / ** < == and not in if min previous ` \" . é"
+WORDS = "x regime 1 'a' ( ) [ ] , + - / ** < == and not in if min previous mean_by ` \" . é"
 
 
 @settings(max_examples=150)

@@ -1,7 +1,7 @@
 """Apply a rulebook to a panel: signals, amounts and who is due, as the law stood each period."""
 
-from collections.abc import Collection, Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 import xarray as xr
 
@@ -9,12 +9,12 @@ from rsi_seq.errors import RsiError, listing, warn
 from rsi_seq.language import tr, translatable, trn
 from rsi_seq.panel.columns import flags, with_lasting_attributes
 from rsi_seq.panel.contract import CELL, is_chunked, scheduled, standard_panel
+from rsi_seq.panel.law.group_statistics import with_group_statistics
 from rsi_seq.panel.law.rewrite import Plan, rewrite, rewrite_chunks
-from rsi_seq.panel.law.walk import ORDER, Kind, Note
+from rsi_seq.panel.law.walk import ORDER, Kind, Note, formulas_of, periods_needed, trees_of
 from rsi_seq.progress import working
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.fields import CALLABLE_PREFIX, is_saved_callable
-from rsi_seq.rules.grammar import parse
 from rsi_seq.rules.rulebook import FORMULA_KEYS, Rule, Rulebook, check_dates
 
 _WARNINGS = {
@@ -41,9 +41,8 @@ def columns_used(rules: Rulebook) -> set[str]:
     return {
         column
         for rule in rules.rules.values()
-        for key, formula in _formulas(rule)
-        if isinstance(formula, str) and not is_saved_callable(formula)
-        for column, earlier in parse(formula).columns()
+        for key, tree in trees_of(rule)
+        for column, earlier in tree.columns()
         if not _is_supplied(column, rule, ORDER if earlier else ORDER[: ORDER.index(key)])
     }
 
@@ -58,8 +57,8 @@ def apply_rulebook(
     """The panel with `signal`, `applies`, `nil` and `amount_due` as the rulebook makes them.
 
     The table's own cells are kept (`listed`, `listed_signal` and so on), so the same or another
-    rulebook can be applied to the result. `before` is the last period already tracked, on the same
-    entities; `only` limits the work to some rules.
+    rulebook can be applied to the result. `before` holds the periods already tracked, on the
+    same entities; `only` limits the work to some rules.
     """
     panel = standard_panel(panel)
     chosen = {name: rule for name, rule in rules.rules.items() if only is None or name in only}
@@ -68,12 +67,16 @@ def apply_rulebook(
     if "listed" not in panel and not any(map(_has_law, chosen.values())):
         return panel
     if before is not None:
-        before = standard_panel(before)
+        before = standard_panel(before.isel(period=slice(-periods_needed(chosen.values()), None)))
         panel = with_lasting_attributes(panel, before)
     _check_saved_callables(panel, chosen)
     plan = _plan(panel, before, Rulebook(rules=chosen), only)
     with working(translatable("Applying the rulebook")):
-        result, notes = (rewrite_chunks if is_chunked(panel) else rewrite)(panel, before, plan)
+        if is_chunked(panel):
+            plan = with_group_statistics(panel, before, plan)
+            result, notes = rewrite_chunks(panel, before, plan)
+        else:
+            result, notes = rewrite(panel, before, plan)
 
     # `encoding` follows the panel from read_panel to track, and is never saved or compared.
     remarks = _remarks(notes)
@@ -115,11 +118,6 @@ def _remarks(notes: Iterable[Note]) -> list[_Remark]:
     return remarks
 
 
-def _formulas(rule: Rule) -> Iterator[tuple[str, Any]]:
-    for terms in (rule, *rule.changes):
-        yield from ((key, f) for key in FORMULA_KEYS if (f := getattr(terms, key)) is not None)
-
-
 def _is_supplied(column: str, rule: Rule, ready: tuple[str, ...]) -> bool:
     """Whether a name needs no column of the table, once the formulas in `ready` have run."""
     computed = column in ready and rule.uses(column)
@@ -127,7 +125,7 @@ def _is_supplied(column: str, rule: Rule, ready: tuple[str, ...]) -> bool:
 
 
 def _has_law(rule: Rule) -> bool:
-    return bool(rule.starts or rule.repealed or rule.due_months or any(_formulas(rule)))
+    return bool(rule.starts or rule.repealed or rule.due_months or any(formulas_of(rule)))
 
 
 def _stands_alone(rule: Rule) -> bool:

@@ -1,6 +1,6 @@
 """Rewrite a panel's cells under a rulebook, keeping the table's own beside them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -23,7 +23,8 @@ from rsi_seq.panel.columns import EMPTY, ORIGINAL, flags, has_appeared, presence
 from rsi_seq.panel.contract import CELL, spread
 from rsi_seq.panel.law.walk import Attributes, Note, RuleWalk
 from rsi_seq.panel.merge import extended
-from rsi_seq.rules.calendar import Period, parse_periods
+from rsi_seq.rules.calendar import parse_periods
+from rsi_seq.rules.history import GroupStatistics
 from rsi_seq.rules.rulebook import Rule
 
 _LONG_NAMES = {
@@ -47,6 +48,8 @@ class Plan:
 
     derived: dict[str, bool]  # every rule of the result, in order: is it absent from the table?
     rules: dict[str, Rule]  # those to work on
+    # By rule. A run adds to those that are here, so chunks can be given the whole population's.
+    statistics: dict[str, GroupStatistics] = field(default_factory=dict)
 
 
 def rewrite(
@@ -60,14 +63,18 @@ def rewrite(
     table = held.drop_vars(keys, errors="ignore").assign(own | marks)
     cells = {key: _writable(key, held) for key in keys}
     walks = {
-        k: RuleWalk(name, plan.rules[name], derived, table, held)
+        k: RuleWalk(
+            name, plan.rules[name], derived, table, held, statistics=plan.statistics.get(name, {})
+        )
         for k, (name, derived) in enumerate(plan.derived.items())
         if name in plan.rules
     }
     if before is not None:
-        attributes = Attributes(before, 0, has_appeared(before))
-        for walk in walks.values():
-            walk.resume(Period.parse(before["period"].item()), attributes)
+        appeared = has_appeared(before)
+        for t, period in enumerate(parse_periods(before["period"].values)):
+            attributes = Attributes(before, t, appeared[t])
+            for walk in walks.values():
+                walk.resume(period, attributes)
     for t, period in enumerate(parse_periods(table["period"].values)):
         attributes = Attributes(table, t, marks["appeared"].values[t])
         for k, walk in walks.items():
@@ -151,7 +158,7 @@ def _marks(panel: xr.Dataset, before: xr.Dataset | None, plan: Plan) -> dict[str
     present = presence(panel)
     appeared = np.logical_or.accumulate(present.values, axis=0)
     if before is not None:
-        appeared |= has_appeared(before)
+        appeared |= has_appeared(before)[-1]
     derived = xr.Variable("rule", np.array(list(plan.derived.values()), dtype=bool))
     return {
         "present": present,

@@ -1,7 +1,8 @@
 """Run one rule's formulas through the periods, and note what had to be assumed."""
 
 from collections import ChainMap, UserDict
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,12 +19,20 @@ from rsi_seq.rules import values
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.expressions import evaluate
 from rsi_seq.rules.fields import is_saved_callable
-from rsi_seq.rules.rulebook import Rule
+from rsi_seq.rules.grammar import Node, parse
+from rsi_seq.rules.history import Earlier, GroupStatistics, History
+from rsi_seq.rules.rulebook import FORMULA_KEYS, Rule
 from rsi_seq.rules.values import KNOWN, MISSING, NIL, UNDEFINED, Value
 
 Columns = ChainMap[str, Any]  # a rule's own arrays over entities, then the `_Shared` ones
 Mask = NDArray[np.bool_]
 ORDER = ("amount_due", "signal", "applies")  # a formula can use the results of those before it
+# The cells that are still the table's own when each formula runs.
+_PENDING = {
+    "amount_due": ("amount_due", "signal", "nil", "applies"),
+    "signal": ("signal", "nil", "applies"),
+    "applies": ("applies",),
+}
 _NOT_COLUMNS = {*ORIGINAL.values(), "derived", "appeared", "period", "rule"}
 _GAPS: dict[str, Any] = dict.fromkeys("fiub", np.nan) | {
     "M": np.datetime64("NaT", "D"),
@@ -51,6 +60,24 @@ class Note(NamedTuple):
     example: str
 
 
+def formulas_of(rule: Rule) -> Iterator[tuple[str, Any]]:
+    """Each key and its formula, those of dated changes included."""
+    for terms in (rule, *rule.changes):
+        yield from ((key, f) for key in FORMULA_KEYS if (f := getattr(terms, key)) is not None)
+
+
+def trees_of(rule: Rule) -> Iterator[tuple[str, Node]]:
+    """The same, parsed, without the callables."""
+    for key, formula in formulas_of(rule):
+        if isinstance(formula, str) and not is_saved_callable(formula):
+            yield key, parse(formula)
+
+
+def periods_needed(rules: Iterable[Rule]) -> int:
+    """How many earlier periods these rules read. The last one always says who was due."""
+    return max([1, *(tree.reach for rule in rules for _, tree in trees_of(rule))])
+
+
 class _Shared(UserDict[str, Any]):
     """Columns that all rules see. Each is a function until it is first read, and then a `Value`."""
 
@@ -67,6 +94,11 @@ class Attributes:
         self.rules, self.index, self.appeared = panel.get_index("rule"), index, appeared
         self.own: dict[str, xr.Variable] = {}
         self.shared = _Shared()
+        self.originals = {
+            key: panel.variables[name]
+            for key, kept in ORIGINAL.items()
+            if (name := kept if kept in panel.variables else key) in panel.variables
+        }
         for name, variable in panel.variables.items():
             if name in _NOT_COLUMNS or not set(variable.dims) <= set(CELL):
                 continue
@@ -76,15 +108,21 @@ class Attributes:
                 self.shared[str(name)] = partial(_column, variable, {"period": index}, appeared)
 
     def of(self, rule: str) -> Columns:
+        return ChainMap(self._cells(self.own, rule), self.shared)
+
+    def given(self, rule: str) -> dict[str, Any]:
+        """The table's own cells, in a panel to which a rulebook has been applied."""
+        return self._cells(self.originals, rule)
+
+    def _cells(self, variables: dict[str, xr.Variable], rule: str) -> dict[str, Any]:
         at = {"period": self.index}
         if rule in self.rules:
             at["rule"] = self.rules.get_loc(rule)
-        own = {
+        return {
             name: _column(variable, at, self.appeared)
-            for name, variable in self.own.items()
+            for name, variable in variables.items()
             if "rule" in at or "rule" not in variable.dims
         }
-        return ChainMap(own, self.shared)
 
 
 def _column(variable: xr.Variable, at: dict[str, int], appeared: Mask) -> NDArray[Any]:
@@ -106,33 +144,46 @@ class RuleWalk:
     table: xr.Dataset  # with the table's own cells
     held: xr.Dataset  # with the cells that an earlier application left
     notes: list[Note] = field(default_factory=list)
-    last: Period | None = None
-    previous: Columns = field(default_factory=ChainMap)
+    statistics: GroupStatistics = field(default_factory=dict)
+    past: dict[Period, Earlier] = field(default_factory=dict)  # the latest periods, oldest first
 
-    def resume(self, last: Period, attributes: Attributes) -> None:
-        """Go on from a period that was already tracked."""
-        self.last, self.previous = last, attributes.of(self.name)
-        self.previous.setdefault("applies", np.zeros_like(attributes.appeared))
+    def resume(self, period: Period, attributes: Attributes) -> None:
+        """Take in a period that was already tracked."""
+        left = attributes.of(self.name)
+        left.setdefault("applies", np.zeros_like(attributes.appeared))
+        self._remember(period, Earlier(left, attributes.given(self.name), attributes.appeared))
 
     def advance(self, period: Period, attributes: Attributes) -> Columns:
         """The period's columns, with the rule's own cells as the law makes them."""
-        if self.last is not None and self.last + 1 != period:
-            # A period that the table skips has no values, and leaves each status as it was.
-            self.previous = ChainMap({"applies": self.previous["applies"]})
-        columns = self._step(attributes.index, period, attributes.of(self.name), self.previous)
-        self.last, self.previous = period, columns
+        columns = attributes.of(self.name)
+        given = dict(columns.maps[0])
+        history = History(
+            {period.index - held.index: earlier for held, earlier in self.past.items()},
+            period,
+            attributes.appeared,
+            computed=tuple(key for key in ORDER if self.rule.uses(key)),
+            statistics=self.statistics,
+        )
+        self._step(attributes.index, period, columns, history)
+        self._remember(period, Earlier(columns, given, attributes.appeared))
         return columns
 
-    def _step(self, index: int, period: Period, columns: Columns, previous: Columns) -> Columns:
+    def _remember(self, period: Period, earlier: Earlier) -> None:
+        self.past[period] = earlier
+        if len(self.past) > periods_needed([self.rule]):
+            del self.past[next(iter(self.past))]
+
+    def _step(self, index: int, period: Period, columns: Columns, history: History) -> None:
         appeared = self._mark("appeared", index)
         in_force = self.rule.falls_due(period)
-        found = self._evaluate(index, self.rule.at(period), columns, previous) if in_force else {}
+        found = self._evaluate(index, self.rule.at(period), columns, history) if in_force else {}
         nobody, declared = np.zeros_like(appeared), _declared(columns)
         listed = nobody if self.derived else columns["applies"]
         due = columns["applies"] if in_force else nobody
         if "applies" in found:
             shown = listed | declared
-            due = self._settle(index, found["applies"], shown, previous.get("applies"), appeared)
+            was_due = history.columns(1, as_left=True).get("applies")
+            due = self._settle(index, found["applies"], shown, was_due, appeared)
         for key, value in found.items():
             undefined = value.gap == UNDEFINED
             if key != "signal":  # only a signal of 0 / 0 is a nil return
@@ -140,20 +191,18 @@ class RuleWalk:
             self._note(Kind.UNDEFINED, index, undefined & (appeared if key == "applies" else due))
         self._note(Kind.SET_ASIDE, index, listed & ~due & declared)
         columns["applies"] = due
-        return columns
 
     def _evaluate(
-        self, index: int, terms: Rule, columns: Columns, previous: Columns
+        self, index: int, terms: Rule, columns: Columns, history: History
     ) -> dict[str, Value]:
         """Run each formula, and put the amount due and the signal among the columns."""
         appeared, present = self._mark("appeared", index), self._mark("present", index)
-        # In the first period, what the formulas give has no earlier value.
-        previous = ChainMap(previous, {key: np.nan for key in ORDER if self.rule.uses(key)})
         found = {}
         for key in ORDER:
             if (formula := getattr(terms, key)) is None:
                 continue
-            found[key] = value = self._value(key, formula, index, columns, previous)
+            setting = replace(history, pending=_PENDING[key])
+            found[key] = value = self._value(key, formula, index, columns, setting)
             if key == "amount_due":
                 columns[key] = np.where(appeared, value.data, np.nan)
             if key == "signal":  # an entity with no row is silent, whatever the formula gives
@@ -162,12 +211,12 @@ class RuleWalk:
         return found
 
     def _value(
-        self, key: str, formula: Any, index: int, columns: Columns, previous: Columns
+        self, key: str, formula: Any, index: int, columns: Columns, history: History
     ) -> Value:
         if is_saved_callable(formula):
             return self._kept(key, index)
         try:
-            value = evaluate(formula, columns, previous, self.table.sizes["entity"])
+            value = evaluate(formula, columns, history, self.table.sizes["entity"])
             if key == "applies" and not values.is_condition(value):
                 raise RsiError(tr("expected true or false, but found numbers. Add a comparison."))
         except RsiError as error:
