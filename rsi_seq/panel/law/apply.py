@@ -3,12 +3,14 @@
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from rsi_seq.errors import RsiError, listing, warn
 from rsi_seq.language import tr, translatable, trn
 from rsi_seq.panel.columns import flags, with_lasting_attributes
 from rsi_seq.panel.contract import CELL, is_chunked, scheduled, standard_panel
+from rsi_seq.panel.law.absences import empty_payments
 from rsi_seq.panel.law.group_statistics import with_group_statistics
 from rsi_seq.panel.law.rewrite import Plan, rewrite, rewrite_chunks
 from rsi_seq.panel.law.walk import ORDER, Kind, Note, formulas_of, periods_needed, trees_of
@@ -32,6 +34,27 @@ _WARNINGS = {
         "The table gives a signal where the rulebook says that the rule does not apply, in "
         "{cases}. Those signals are set aside. If that is wrong, check the rule's applies, starts "
         "and repealed."
+    ),
+    (Kind.NO_ROW_NOT_DUE,): translatable(
+        "A signal asks whether there is a row, but an entity with no row is not due, so it cannot "
+        "count as a no in {cases}. The rate is overstated. Give the register of those who must "
+        "file (--register), or give the rule an applies formula."
+    ),
+    (Kind.NO_ROW_SILENT,): translatable(
+        "A due entity has no row in {cases}. It is left silent and will be estimated, though the "
+        "formula fills gaps. To count it as having filed or paid nothing, give the register "
+        "(--register) and an obligation."
+    ),
+    (Kind.NO_ROW_EARLIER,): translatable(
+        "An entity with no row now counts as a no, but the state left it silent, as in the period "
+        "before {cases}. Its earlier rates are overstated. Correct them with amend and refit=True "
+        "(--refit)."
+    ),
+    (Kind.EMPTY_PAYMENT,): translatable(
+        "The amount paid is empty beside an amount due in {cases}. Such a payment is taken as "
+        "unknown and will be estimated from those who paid, which understates what is unpaid. If "
+        "empty means that nothing was paid, write 0, use coalesce(paid, 0) in a formula, or give "
+        "the payments as a table (--payments)."
     ),
 }
 
@@ -65,7 +88,7 @@ def apply_rulebook(
     for name, rule in chosen.items():
         check_dates(name, rule, Period.parse(panel["period"].values[0]))
     if "listed" not in panel and not any(map(_has_law, chosen.values())):
-        return panel
+        return _with_warnings(panel, panel, [])
     if before is not None:
         before = standard_panel(before.isel(period=slice(-periods_needed(chosen.values()), None)))
         panel = with_lasting_attributes(panel, before)
@@ -77,14 +100,29 @@ def apply_rulebook(
             result, notes = rewrite_chunks(panel, before, plan)
         else:
             result, notes = rewrite(panel, before, plan)
+    return _with_warnings(result, panel, notes)
 
+
+def _with_warnings(result: xr.Dataset, panel: xr.Dataset, notes: list[Note]) -> xr.Dataset:
+    """Warn of what was assumed, unless that was said when `panel` was read."""
     # `encoding` follows the panel from read_panel to track, and is never saved or compared.
-    remarks = _remarks(notes)
+    result.encoding = dict(panel.encoding)
+    remarks = _remarks([*notes, *_payment_notes(result)])
     for remark in remarks:
         if remark not in panel.encoding.get("warned", ()):
             warn(remark.sentence())
-    result.encoding = {**panel.encoding, "warned": tuple(remarks)}
+    if remarks or result is not panel:
+        result.encoding["warned"] = tuple(remarks)
     return result
+
+
+def _payment_notes(panel: xr.Dataset) -> list[Note]:
+    empty = empty_payments(panel)
+    if empty is None or not (cells := empty.transpose(*CELL).values).any():
+        return []
+    first = zip(CELL, np.unravel_index(cells.argmax(), cells.shape), strict=True)
+    period, entity, rule = (panel.get_index(dim)[position] for dim, position in first)
+    return [Note(rule, period, Kind.EMPTY_PAYMENT, int(cells.sum()), entity)]
 
 
 class _Remark(NamedTuple):

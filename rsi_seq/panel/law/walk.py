@@ -15,9 +15,10 @@ from rsi_seq.errors import RsiError
 from rsi_seq.language import tr
 from rsi_seq.panel.columns import ORIGINAL, flags
 from rsi_seq.panel.contract import CELL, spread
+from rsi_seq.panel.law.absences import asks_for_a_row, is_payment, is_yes_or_no
 from rsi_seq.rules import values
 from rsi_seq.rules.calendar import Period
-from rsi_seq.rules.expressions import evaluate
+from rsi_seq.rules.expressions import evaluate, find_column
 from rsi_seq.rules.fields import is_saved_callable
 from rsi_seq.rules.grammar import Node, parse
 from rsi_seq.rules.history import Earlier, GroupStatistics, History
@@ -48,6 +49,10 @@ class Kind(IntEnum):
     NOT_DUE = 3
     SET_ASIDE = 4  # a signal that was not due
     UNDEFINED = 5  # a formula's value
+    NO_ROW_NOT_DUE = 6  # the signal asks who has a row, and only those who have one are due
+    NO_ROW_SILENT = 7  # though the formula would give it the worst signal
+    NO_ROW_EARLIER = 8  # silent in the tracked periods, where it now gets a no
+    EMPTY_PAYMENT = 9
 
 
 class Note(NamedTuple):
@@ -190,7 +195,56 @@ class RuleWalk:
                 undefined |= value.gap == NIL
             self._note(Kind.UNDEFINED, index, undefined & (appeared if key == "applies" else due))
         self._note(Kind.SET_ASIDE, index, listed & ~due & declared)
+        formula = self.rule.at(period).signal
+        if "signal" in found and isinstance(formula, str) and not is_saved_callable(formula):
+            self._note_empty_payments(index, formula, columns, history, due)
+            self._answer_for_absent(index, parse(formula), found, columns, history, due)
         columns["applies"] = due
+
+    def _answer_for_absent(
+        self,
+        index: int,
+        tree: Node,
+        found: dict[str, Value],
+        columns: Columns,
+        history: History,
+        due: Mask,
+    ) -> None:
+        """Under a question such as `not missing(filing_date)`, having no row is a no.
+
+        Any other formula leaves such an entity silent, and none gives it a good signal.
+        """
+        worst = 0.0 if self.rule.sign > 0 else 1.0
+        absent = history.appeared & ~self._mark("present", index)
+        failing = absent & (found["signal"].data == worst)
+        if not (asks_for_a_row(tree) and is_yes_or_no(tree)):
+            if self.rule.transform.is_share and tree.calls("missing", "coalesce"):
+                self._note(Kind.NO_ROW_SILENT, index, failing & due)
+            return
+        columns["signal"] = np.where(failing & due, worst, columns["signal"])
+        if "applies" not in found:
+            self._note(Kind.NO_ROW_NOT_DUE, index, failing & ~due)
+        unchanged = all(change.signal is None for change in self.rule.changes)
+        if index == 0 and 1 in history.earlier and unchanged:  # the first period of an update
+            last = history.earlier[1].left
+            was_absent = values.as_value(last.get("present", True)).data == 0
+            was_silent = last["applies"] & np.isnan(last.get("signal", 0.0))
+            self._note(Kind.NO_ROW_EARLIER, index, failing & was_absent & was_silent)
+
+    def _note_empty_payments(
+        self, index: int, formula: str, columns: Columns, history: History, due: Mask
+    ) -> None:
+        """Note the rows that would have a signal if their empty payment were 0."""
+        names = {find_column(name, columns) for name, _ in parse(formula).columns()}
+        payments = [name for name in names if name and is_payment(name)]
+        silent = due & self._mark("present", index) & ~_declared(columns)
+        if not 0 < len(payments) < len(names) or not silent.any():
+            return
+        paid = {name: values.as_value(columns[name]) for name in payments}
+        zeros = {name: np.nan_to_num(own.data) for name, own in paid.items() if not own.is_text}
+        setting = replace(history, pending=_PENDING["signal"])
+        signal = self._value("signal", formula, index, columns.new_child(zeros), setting)
+        self._note(Kind.EMPTY_PAYMENT, index, silent & signal.known)
 
     def _evaluate(
         self, index: int, terms: Rule, columns: Columns, history: History
@@ -205,7 +259,7 @@ class RuleWalk:
             found[key] = value = self._value(key, formula, index, columns, setting)
             if key == "amount_due":
                 columns[key] = np.where(appeared, value.data, np.nan)
-            if key == "signal":  # an entity with no row is silent, whatever the formula gives
+            if key == "signal":  # an entity with no row is silent, until it is known to be due
                 columns[key] = np.where(present, value.data, np.nan)
                 columns["nil"] = present & (value.gap == NIL)
         return found
