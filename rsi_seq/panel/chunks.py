@@ -114,6 +114,7 @@ def chunks_of(data: xr.Dataset, sizes: tuple[int, ...]) -> list[Any]:
     ]
     sources = readers([v.data for v in lazy.values()], groups)
     rest, starts, tasks = data.drop_vars(own).compute(), [s.start for s in spans(stored)], []
+    rest.encoding = {}  # or every task would carry an office's records
     for span in spans(sizes):
         j = int(np.searchsorted(starts, span.start, side="right")) - 1
         reader = sources[j]

@@ -16,6 +16,7 @@ ORIGINAL = {
     "nil": "listed_nil",
     "amount_due": "listed_amount_due",
 }
+ON_REGISTER = "on_register"  # by period and entity, in a panel that was read with a register
 EMPTY: dict[str, Any] = {"applies": False, "signal": np.nan, "nil": False, "amount_due": np.nan}
 
 
@@ -30,6 +31,11 @@ def presence(panel: xr.Dataset) -> xr.Variable:
             trace = variable != 0 if variable.dtype.kind in "biu" else filled(variable)
             found = found | trace.any([dim for dim in trace.dims if dim not in CELL[:2]])
     return found.transpose(*CELL[:2])
+
+
+def within_reach(panel: xr.Dataset) -> xr.Variable:
+    """Whom formulas speak of in a period: those with a row, and those on the register."""
+    return presence(panel) | flags(panel, ON_REGISTER, CELL[:2])
 
 
 def has_appeared(before: xr.Dataset) -> NDArray[np.bool_]:

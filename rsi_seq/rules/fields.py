@@ -1,13 +1,22 @@
 """The kinds of value that a rulebook holds, and plain words for a wrong one."""
 
 import datetime
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
 
 from rsi_seq.errors import suggestion
-from rsi_seq.language import relayed, tr
+from rsi_seq.language import ENGLISH, current_language, relayed, tr
 from rsi_seq.rules.calendar import WEEKS, Period
 from rsi_seq.rules.grammar import parse
 
@@ -62,8 +71,36 @@ Formula = Annotated[
 ]
 
 
-def explain(error: ValidationError, keys_at: Callable[[int], list[str]]) -> str:
-    """The first fault, with its place. `keys_at` lists the keys allowed at a depth."""
+class Table(BaseModel):
+    """A table of the TOML file."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, populate_by_name=True)
+
+
+class Titled(Table):
+    """`title` is the name in any language that `titles` does not give."""
+
+    title: str | None = None
+    titles: dict[str, str] = Field(default_factory=dict)
+
+    @property
+    def local_title(self) -> str | None:
+        """The title in the current language."""
+        return self.titles.get(current_language(), self.title)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _split_title(cls, given: Any) -> Any:
+        """Accept `title = { en = "...", fr = "..." }`, and leave `title` a plain string."""
+        titles = given.get("title") if isinstance(given, Mapping) else None
+        if not isinstance(titles, Mapping) or "titles" in given:
+            return given
+        title = titles.get(ENGLISH, next(iter(titles.values()), None))
+        return {**given, "title": title, "titles": titles}
+
+
+def explain(error: ValidationError, keys_at: Callable[[Any], list[str]]) -> str:
+    """The first fault, with its place. `keys_at` lists the keys allowed at a place."""
     faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
     fault = faults[0]
     path = fault["loc"]
@@ -72,7 +109,7 @@ def explain(error: ValidationError, keys_at: Callable[[int], list[str]]) -> str:
         return tr(
             "unknown key {place}. {nearest}",
             place=place,
-            nearest=suggestion(str(path[-1]), keys_at(len(path))),
+            nearest=suggestion(str(path[-1]), keys_at(path)),
         )
     if fault["type"] == "missing":
         return tr("{place} is missing. Add it.", place=place)
@@ -85,6 +122,8 @@ def explain(error: ValidationError, keys_at: Callable[[int], list[str]]) -> str:
     if fault["type"] == "value_error":
         reason = str(fault["ctx"]["error"])
         stop = "" if reason.endswith((".", "^")) else "."
+        if not place:
+            return reason + stop
         return tr("{source}: {fault}", source=place, fault=reason + stop)
     wanted = relayed(fault["msg"].removeprefix("Input "))
     return tr("{place} {wanted}, not {given!r}.", place=place, wanted=wanted, given=fault["input"])

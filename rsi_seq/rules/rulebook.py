@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError, model_validator
+from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
 from rsi_seq.core.links import LINKS, Link, LinkName
 from rsi_seq.errors import RsiError
-from rsi_seq.language import ENGLISH, current_language, tr
+from rsi_seq.language import tr
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.fields import (
     Date,
@@ -19,40 +19,17 @@ from rsi_seq.rules.fields import (
     Number,
     Positive,
     Probability,
+    Table,
+    Titled,
     Variance,
     explain,
 )
+from rsi_seq.rules.obligations import PARTS, Obligation, ObligationChange, Wording
 
 FORMULA_KEYS = ("applies", "signal", "amount_due")
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, populate_by_name=True)
-
-
-class _Titled(_Table):
-    """`title` is the name in any language that `titles` does not give."""
-
-    title: str | None = None
-    titles: dict[str, str] = Field(default_factory=dict)
-
-    @property
-    def local_title(self) -> str | None:
-        """The title in the current language."""
-        return self.titles.get(current_language(), self.title)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _split_title(cls, given: Any) -> Any:
-        """Accept `title = { en = "...", fr = "..." }`, and leave `title` a plain string."""
-        titles = given.get("title") if isinstance(given, Mapping) else None
-        if not isinstance(titles, Mapping) or "titles" in given:
-            return given
-        title = titles.get(ENGLISH, next(iter(titles.values()), None))
-        return {**given, "title": title, "titles": titles}
-
-
-class _Terms(_Table):
+class _Terms(Table):
     """The keys of a rule that a dated change may set anew."""
 
     applies: Formula | None = None
@@ -66,7 +43,10 @@ class _Terms(_Table):
     omega2: Variance | None = None
 
 
-class Change(_Titled, _Terms):
+Terms = TypeVar("Terms", bound=_Terms)
+
+
+class Change(Titled, _Terms):
     """New terms from a date on. `shift` and `shock` move the trend's mean and variance once."""
 
     since: Date = Field(alias="from")
@@ -74,8 +54,8 @@ class Change(_Titled, _Terms):
     shock: Variance = 0.0
 
 
-class Rule(_Titled, _Terms):
-    """One obligation. A key left as None is set from the data."""
+class Rule(Titled, _Terms):
+    """One rule. A key left as None is set from the data."""
 
     link: LinkName = "logit"
     better: Literal["higher", "lower"] = "higher"
@@ -91,6 +71,13 @@ class Rule(_Titled, _Terms):
     kappa: Probability | None = None
     changes: tuple[Change, ...] = ()
     due_months: tuple[Month, ...] = ()
+    # For a rule that an obligation made and titled: that title in the current language.
+    _wording: Wording | None = PrivateAttr(None)
+
+    @property
+    def local_title(self) -> str | None:
+        """The title in the current language."""
+        return super().local_title if self._wording is None else self._wording.local()
 
     @property
     def transform(self) -> Link:
@@ -182,7 +169,7 @@ class Rule(_Titled, _Terms):
             )
 
 
-class Rulebook(_Titled):
+class Rulebook(Titled):
     """Rules by name. Build one with `read_rulebook`, from a file or a dict.
 
     Args:
@@ -190,6 +177,9 @@ class Rulebook(_Titled):
         titles: That name in other languages, by code, such as `{"fr": "Impôts"}`.
         rules: Each rule's keys, by the rule's name.
         read: The options of `read_panel` that describe the files, as `rsi-seq init` writes them.
+        currency: What is shown beside every amount, such as "FCFA".
+        obligations: Each tax that is tracked from an office's records, by name. One called `vat`
+            adds the rules `vat_filed`, `vat_on_time`, `vat_paid` and `vat_paid_on_time`.
 
     Raises:
         pydantic.ValidationError: If built directly from wrong keys. `read_rulebook` raises an
@@ -204,11 +194,49 @@ class Rulebook(_Titled):
 
     rules: dict[str, Rule] = Field(default_factory=dict)
     read: dict[str, Any] = Field(default_factory=dict)
+    currency: str | None = None
+    obligations: dict[str, Obligation] = Field(default_factory=dict)
     # The description of a result's latest files. It is the result's, and no part of the law.
     _remembered: dict[str, Any] | None = PrivateAttr(None)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Rulebook) and vars(self) == vars(other)
+
+    @model_validator(mode="after")
+    def _add_rules_of_obligations(self) -> Rulebook:
+        made: dict[str, Rule] = {}
+        for name, obligation in self.obligations.items():
+            for part in PARTS:
+                rule = f"{name}_{part}"
+                if rule in made:
+                    raise ValueError(
+                        tr("two obligations make the rule {rule!r}. Rename one", rule=rule)
+                    )
+                made[rule] = _rule_of(obligation, Wording.of(name, obligation, part), self, rule)
+        others = {name: rule for name, rule in self.rules.items() if name not in made}
+        # The model is frozen, but this dict is its own.
+        self.rules.clear()
+        self.rules.update(made | others)
+        return self
+
+    def obligation_of(self, rule: str) -> tuple[str, str] | None:
+        """The obligation that a rule comes from, and which of its four rules it is.
+
+        Args:
+            rule: The rule's name.
+
+        Returns:
+            The obligation's name, then "filed", "on_time", "paid" or "paid_on_time". None for a
+            rule that no obligation made.
+
+        Example:
+            >>> import rsi_seq as rsi
+            >>> book = rsi.read_rulebook({"obligations": {"vat": {"deadline": 15}}})
+            >>> book.obligation_of("vat_paid_on_time")
+            ('vat', 'paid_on_time')
+        """
+        pairs = ((name, part) for name in self.obligations for part in PARTS)
+        return next((pair for pair in pairs if "_".join(pair) == rule), None)
 
     @property
     def reading(self) -> dict[str, Any]:
@@ -248,7 +276,14 @@ class Rulebook(_Titled):
             >>> rsi.read_rulebook({"rules": {"vat": {"standard": 0.8}}}).to_dict()
             {'rules': {'vat': {'standard': 0.8}}}
         """
-        return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+        data = self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+        for name, rule in self.rules.items():
+            if (source := self.obligation_of(name)) is None:
+                continue
+            data["rules"][name] = _added_keys(rule, self.obligations[source[0]], source[1])
+            if not data["rules"][name]:
+                del data["rules"][name]
+        return {key: value for key, value in data.items() if value != {}}
 
     def to_json(self) -> str:
         """The rulebook as text, as a saved state holds it.
@@ -309,6 +344,43 @@ def _start(date: str) -> tuple[int, int]:
     return Period.parse(date).start
 
 
-def _keys_at(depth: int) -> list[str]:
-    table: type[_Table] = Rulebook if depth == 1 else Rule if depth == 3 else Change
+def _rule_of(obligation: Obligation, wording: Wording, book: Rulebook, name: str) -> Rule:
+    """One of an obligation's rules, with the keys that `[rules.NAME]` adds to it."""
+    own = book.rule(name)
+    made = Rule.model_validate(obligation.rule_keys(wording.part))
+    added = {key: getattr(own, key) for key in own.model_fields_set}
+    changes = [*made.changes, *(change for change in own.changes if change not in made.changes)]
+    added["changes"] = [_narrowing(change) for change in changes]
+    is_titled = own.title is not None and own._wording is None
+    if not is_titled:
+        added["title"] = wording.english()
+    rule = _narrowing(Rule.model_validate(dict(made) | added))
+    rule._wording = None if is_titled else wording
+    return rule
+
+
+def _narrowing(terms: Terms) -> Terms:
+    """An `applies` on an obligation's rule only narrows it: the records say nothing of others."""
+    if not isinstance(terms.applies, str) or terms.applies.startswith("applies and ("):
+        return terms
+    return terms.model_copy(update={"applies": f"applies and ({terms.applies})"})
+
+
+def _added_keys(rule: Rule, obligation: Obligation, part: str) -> dict[str, Any]:
+    """The keys of an obligation's rule that do not come from the obligation."""
+    made = Rule.model_validate(obligation.rule_keys(part))
+    changes = tuple(change for change in rule.changes if change not in made.changes)
+    own = rule.model_copy(update={"changes": changes})
+    keys = own.model_dump(mode="json", by_alias=True, exclude_defaults=True) | {"link": rule.link}
+    if rule._wording is not None:
+        del keys["title"]
+    return {key: value for key, value in keys.items() if getattr(rule, key) != getattr(made, key)}
+
+
+def _keys_at(path: tuple[int | str, ...]) -> list[str]:
+    """The keys that the table at a place in the file may have."""
+    tables: list[type[Table]] = [Rulebook, Rule, Change]
+    if path[0] == "obligations":
+        tables = [Rulebook, Obligation, ObligationChange]
+    table = tables[min(len(path) // 2, 2)]
     return [field.alias or name for name, field in table.model_fields.items()]

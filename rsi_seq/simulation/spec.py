@@ -205,6 +205,7 @@ def _validated(data: dict[str, Any], source: Source) -> Scenario:
     return scenario
 
 
-def _keys_at(depth: int) -> list[str]:
+def _keys_at(path: tuple[int | str, ...]) -> list[str]:
     by_depth: dict[int, list[type[_Section]]] = {1: [Scenario], 2: [Firms, Silence]}
-    return [key for part in by_depth.get(depth, [Segment, Conduct]) for key in part.model_fields]
+    parts = by_depth.get(len(path), [Segment, Conduct])
+    return [key for part in parts for key in part.model_fields]

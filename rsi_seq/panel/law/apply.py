@@ -67,7 +67,7 @@ def columns_used(rules: Rulebook) -> set[str]:
         for key, tree in trees_of(rule)
         for column, earlier in tree.columns()
         if not _is_supplied(column, rule, ORDER if earlier else ORDER[: ORDER.index(key)])
-    }
+    } | {column for obligation in rules.obligations.values() for column in obligation.columns()}
 
 
 def apply_rulebook(

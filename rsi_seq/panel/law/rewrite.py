@@ -19,7 +19,15 @@ from rsi_seq.panel.chunks import (
     joined,
     on_cluster,
 )
-from rsi_seq.panel.columns import EMPTY, ORIGINAL, flags, has_appeared, presence
+from rsi_seq.panel.columns import (
+    EMPTY,
+    ON_REGISTER,
+    ORIGINAL,
+    flags,
+    has_appeared,
+    presence,
+    within_reach,
+)
 from rsi_seq.panel.contract import CELL, spread
 from rsi_seq.panel.law.walk import Attributes, Note, RuleWalk
 from rsi_seq.panel.merge import extended
@@ -159,6 +167,8 @@ def _marks(panel: xr.Dataset, before: xr.Dataset | None, plan: Plan) -> dict[str
     appeared = np.logical_or.accumulate(present.values, axis=0)
     if before is not None:
         appeared |= has_appeared(before)[-1]
+    if ON_REGISTER in panel:  # which also says who has left
+        appeared = within_reach(panel).values
     derived = xr.Variable("rule", np.array(list(plan.derived.values()), dtype=bool))
     return {
         "present": present,
@@ -184,7 +194,7 @@ def _own(
     """The table's own cells, or None where a table of raw returns has none to keep."""
     name, derived = ORIGINAL[key] if ORIGINAL[key] in panel else key, marks["derived"]
     if key == "applies":
-        return flags(panel, name, CELL).where(~derived, marks["present"])
+        return flags(panel, name, CELL).where(~derived, within_reach(panel))
     cells = panel.variables.get(name)
     if cells is not None and (name != key or "rule" not in cells.dims):
         return cells

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from rsi_seq.errors import RsiError
 from rsi_seq.language import tr
-from rsi_seq.panel.columns import ORIGINAL, flags
+from rsi_seq.panel.columns import ON_REGISTER, ORIGINAL, flags
 from rsi_seq.panel.contract import CELL, spread
 from rsi_seq.panel.law.absences import asks_for_a_row, is_payment, is_yes_or_no
 from rsi_seq.rules import values
@@ -251,6 +251,8 @@ class RuleWalk:
     ) -> dict[str, Value]:
         """Run each formula, and put the amount due and the signal among the columns."""
         appeared, present = self._mark("appeared", index), self._mark("present", index)
+        if ON_REGISTER in self.table:  # with a register, that a firm has no row is known
+            present = appeared
         found = {}
         for key in ORDER:
             if (formula := getattr(terms, key)) is None:

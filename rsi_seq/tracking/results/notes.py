@@ -33,7 +33,8 @@ def warn_of_strangers(panel: xr.Dataset, book: Rulebook) -> None:
     """A name on one side only is often a typing error."""
     names = panel["rule"].values.tolist()
     for name in book.rules:
-        if name not in names and names:
+        # The reader has said why it left out a rule of an obligation.
+        if name not in names and names and not book.obligation_of(name):
             hint = suggestion(name, names)
             warn(tr("The rulebook's {name!r} is not in the panel. {hint}", name=name, hint=hint))
     if book.rules and (unknown := [name for name in names if name not in book.rules]):
