@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -38,8 +38,8 @@ def checked_paths(arguments: dict[str, Any]) -> dict[str, Any]:
     This comes before any work, so a refusal leaves every file as it was.
     """
     atomic.forget_files()
-    if "files" in arguments:
-        arguments = arguments | {"files": expanded(arguments["files"])}
+    lists = [name for name in ("files", "register", "payments", "join") if arguments.get(name)]
+    arguments = arguments | {name: expanded(arguments[name]) for name in lists}
     paths = [(name, path) for name, value in arguments.items() for path in _paths(value)]
     inputs = [(name, path) for name, path in paths if name not in _OUTPUTS]
     for flag, output in paths:
@@ -60,11 +60,6 @@ def checked_paths(arguments: dict[str, Any]) -> dict[str, Any]:
             atomic.check_not_a_state(output)
         atomic.check_not_in_use(output)
     return arguments
-
-
-def names_zarr(arguments: Mapping[str, Any]) -> bool:
-    """Whether any of a command's arguments is a Zarr store."""
-    return any(path.suffix.lower() == ".zarr" for path in _paths([*arguments.values()]))
 
 
 def _paths(value: object) -> list[Path]:

@@ -83,6 +83,8 @@ def _show_contents(checked: Checked) -> None:
         for title, table in ((tr("Columns"), columns), (tr("Left out"), checked.left_out)):
             show(table if checked.files["file"].nunique() > 1 else table.iloc[:, 1:], title, None)
         show(checked.rows, tr("The first rows, as they were understood"), most=None)
+    if len(checked.matches):
+        show(checked.matches, tr("What each table matched"), most=None)
     periods = checked.panel["period"].values
     sizes = checked.panel.sizes
     span = tr(

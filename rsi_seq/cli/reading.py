@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import typer
@@ -11,6 +12,7 @@ from rsi_seq.errors import RsiError
 from rsi_seq.language import tr
 
 _PANEL = "Reading the files (unless given: as last time, or worked out from them)"
+_BESIDE = "An office's other records"
 
 
 class _Flag(NamedTuple):
@@ -79,7 +81,18 @@ _FLAGS = {  # for each option of `read_panel`
         list[str], "--where", "HEADER=LABEL", "Read only the rows with a label, as in Sex=Total."
     ),
     "dash": _Flag(str, "--dash", "WHICH", "What a dash among amounts is: zero or empty."),
+    "register": _Flag(
+        list[Path], "--register", "FILE", "Who is due and from when, with names and attributes."
+    ),
+    "payments": _Flag(list[Path], "--payments", "FILE", "A row for each payment. Repeatable."),
+    "join": _Flag(
+        list[Path], "--join", "FILE", "Another table by entity, such as imports. Repeatable."
+    ),
+    "as_of": _Flag(
+        str, "--as-of", "DAY", "When the records were taken. By default, their latest date."
+    ),
 }
+_RECORDS = ("register", "payments", "join", "as_of")
 
 
 def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -104,7 +117,11 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
 def _parameter(name: str) -> inspect.Parameter:
     kind, flag, metavar, text = _FLAGS[name]
     option = typer.Option(
-        flag, metavar=metavar, help=text, rich_help_panel=_PANEL, show_default=False
+        flag,
+        metavar=metavar,
+        help=text,
+        rich_help_panel=_BESIDE if name in _RECORDS else _PANEL,
+        show_default=False,
     )
     return inspect.Parameter(
         name,

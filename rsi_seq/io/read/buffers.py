@@ -30,10 +30,24 @@ def lengths_of(text: pa.ChunkedArray) -> NDArray[np.int32]:
     return np.concatenate([np.empty(0, np.int32), *(np.diff(c.offsets) for c in chunks_of(text))])
 
 
-def initials_of(text: pa.ChunkedArray) -> NDArray[np.uint8]:
-    """Each cell's first byte, which means nothing for an empty cell."""
+def has_bytes(text: pa.ChunkedArray) -> NDArray[np.bool_]:
+    """For each cell, whether it is not the empty text."""
+    return np.concatenate([np.empty(0, bool), *(at[1:] > at[:-1] for at, _ in chunks_of(text))])
+
+
+def is_visible_ascii(text: pa.ChunkedArray) -> bool:
+    """Whether no cell has a space, a control character or a letter beyond ASCII."""
+    # As signed bytes, those beyond ASCII are negative.
+    spans = (data[at[0] : at[-1]].view(np.int8) for at, data in chunks_of(text))
+    return all(span.min(initial=ord("~")) > ord(" ") for span in spans)
+
+
+def initials_of(text: pa.ChunkedArray, skipped: int = 0) -> NDArray[np.uint8]:
+    """Each cell's first byte after some are skipped. It means nothing for a cell too short."""
     found = (
-        data.take(offsets[:-1], mode="clip") if data.size else np.zeros(len(offsets) - 1, np.uint8)
+        data[skipped:].take(offsets[:-1], mode="clip")
+        if data.size > skipped
+        else np.zeros(len(offsets) - 1, np.uint8)
         for offsets, data in chunks_of(text)
     )
     return np.concatenate([np.empty(0, np.uint8), *found])

@@ -19,13 +19,15 @@ from rsi_seq.io.read.formats.sources import Source
 from rsi_seq.io.read.kept import context_of
 from rsi_seq.io.read.layout import Doubt, Layout, LeftOut
 from rsi_seq.io.read.reader import read, under_law
+from rsi_seq.io.read.records.office import Beside, Group
+from rsi_seq.io.read.records.office_tables import HEADERS, RETURNS
 from rsi_seq.io.read.settings import spelt
 from rsi_seq.io.read.suspects import suspects_of
 from rsi_seq.io.read.vocabulary import ROLES
 from rsi_seq.io.rulebook_file import read_rulebook
 from rsi_seq.language import joined, localised, tr, translatable
 from rsi_seq.panel.columns import flags
-from rsi_seq.panel.contract import CELL
+from rsi_seq.panel.contract import CELL, READING
 from rsi_seq.progress import working
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.rulebook import Rulebook, RulesLike
@@ -56,6 +58,7 @@ class Checked:
     rows: pd.DataFrame = field(default_factory=pd.DataFrame)  # the first, as they were understood
     doubts: pd.DataFrame = field(default_factory=pd.DataFrame)  # each choice that was a guess
     description: dict[str, Any] = field(default_factory=dict)  # what a state would keep
+    matches: pd.DataFrame = field(default_factory=pd.DataFrame)  # of each table that was joined
 
 
 @localised
@@ -79,7 +82,8 @@ def check(
         The `panel`, its `frequency` and `gaps`; the tables `files`, `columns`, `left_out`,
         `counts` (by period and rule), `duplicates` and `suspects`; the first `rows` as they were
         understood; the `doubts`, each with its evidence and the options that confirm or change it;
-        the `description` that fits the next file; the `warnings`; and the `problems` that would
+        the `description` that fits the next file; what each joined table `matches`;
+        the `warnings`; and the `problems` that would
         stop `read_panel`, such as rows that disagree.
 
     Raises:
@@ -92,14 +96,18 @@ def check(
         >>> rsi.check(table).left_out["label"].tolist()
         ['Total']
     """
-    context = context_of(options, read_rulebook(rules), Notes(lenient=True))
+    beside, flags = Beside.split(options)
+    context = context_of(flags, read_rulebook(rules), Notes(lenient=True))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RsiWarning)
-        panel, layout, documents = read(source, context)
+        panel, layout, documents, office = read(source, context, beside)
+        matches = panel.encoding.get("matches", pd.DataFrame())
+        description = dict(panel.encoding.get(READING, {}))
         panel = under_law(panel, context)
     tables = (
         [Labelled.of(each, documents) for each in layout.tables] if layout and documents else []
     )
+    groups = list(office.groups.values()) if office else []
     periods = [Period.parse(label) for label in panel["period"].values]
     calendar = (periods[0] + n for n in range(periods[-1].index - periods[0].index))
     notes = context.notes
@@ -107,9 +115,16 @@ def check(
         panel=panel,
         frequency=periods[0].frequency,
         gaps=[str(period) for period in sorted({*calendar} - {*periods})],
-        files=pd.DataFrame([_file(each) for each in tables]).fillna(""),
+        files=pd.DataFrame(
+            [_file(each, each.form) for each in tables]
+            + [_file(each, tr(g.kind.title)) for g in groups for each in g.labelled]
+        ).fillna(""),
         columns=pd.DataFrame(
-            [row for each in tables for row in _columns(each, panel)],
+            [
+                row
+                for each in (*tables, *(e for g in groups for e in g.labelled))
+                for row in _columns(each, panel)
+            ],
             columns=["file", "column", "read_as", "first_value"],
         ),
         counts=_counts(panel, context.rules),
@@ -119,9 +134,13 @@ def check(
         warnings=list(dict.fromkeys(str(warning.message) for warning in caught)),
         problems=list(map(str, notes.problems)),
         left_out=pd.DataFrame(notes.left_out, columns=LeftOut._fields),
-        rows=pd.DataFrame(_first_rows(tables, layout, panel) if layout else [], columns=_ROWS),
+        rows=pd.DataFrame(
+            _first_rows(tables, layout, panel) if layout else _first_returns(groups, panel),
+            columns=_ROWS,
+        ),
         doubts=pd.DataFrame(map(_doubt, notes.doubts), columns=["evidence", "taken", "otherwise"]),
-        description=dict(layout.description) if layout else {},
+        description=description,
+        matches=matches,
     )
 
 
@@ -158,12 +177,34 @@ def _cells(labelled: Labelled, layout: Layout, panel: xr.Dataset) -> Iterator[tu
                 yield table.position([row]), *cell.values(), name, written, signal
 
 
-def _file(labelled: Labelled) -> dict[str, object]:
+def _first_returns(groups: list[Group], panel: xr.Dataset) -> list[tuple[Any, ...]]:
+    """The first returns under obligations, each with its signal under every rule that is due."""
+    rows = []
+    for group in (group for group in groups if group.kind is RETURNS):
+        labelled = group.labelled[0]
+        table = labelled.table
+        shown = [
+            u.header for u in labelled.uses if u.name == "filed_on" or group.context.is_used(u.name)
+        ]
+        for row in range(min(len(table), _SHOWN // 3)):
+            cell = {
+                "period": group.periods[labelled.keys["period"].cell(row)],
+                "entity": labelled.keys["entity"].cell(row),
+            }
+            if all(label in panel.get_index(dim) for dim, label in cell.items()):
+                own = panel[["signal", "applies"]].sel(cell).to_dataframe()
+                written = " / ".join(table.column(header).cell(row) for header in shown)
+                for name, signal in own.loc[own["applies"], "signal"].items():
+                    rows.append((table.position([row]), *cell.values(), name, written, signal))
+    return rows
+
+
+def _file(labelled: Labelled, form: str) -> dict[str, object]:
     table = labelled.table
     dialect = {name: repr(v) if name == "separator" else v for name, v in table.dialect.items()}
     if lines := table.region.header_lines:
         dialect["headers on"] = spoken_lines(lines, table.unit)
-    return {"file": table.name, "form": labelled.form, "rows": len(table)} | dialect
+    return {"file": table.name, "form": form, "rows": len(table)} | dialect
 
 
 def _columns(labelled: Labelled, panel: xr.Dataset) -> Iterator[tuple[str, ...]]:
@@ -176,12 +217,13 @@ def _columns(labelled: Labelled, panel: xr.Dataset) -> Iterator[tuple[str, ...]]
     variables = {str(name).casefold(): variable for name, variable in panel.data_vars.items()}
     for use in labelled.uses:
         meaning = use.name
-        if use.name not in ROLES:
+        if use.name not in (*ROLES, *HEADERS):
             variable = variables.get(use.name.casefold())
-            if variable is None:  # it was of a period that is left out
+            if variable is not None:
+                form = _TEXT if variable.dtype == object else _NUMBER
+                meaning = tr(form, name=variable.name, dims=", ".join(map(str, variable.dims)))
+            elif use.period:  # that period is left out
                 continue
-            form = _TEXT if variable.dtype == object else _NUMBER
-            meaning = tr(form, name=variable.name, dims=", ".join(map(str, variable.dims)))
         if use.rule:
             meaning = tr("{meaning} of {rule}", meaning=meaning, rule=use.rule)
         if use.period:

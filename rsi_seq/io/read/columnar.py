@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from rsi_seq.core import arrays
-from rsi_seq.io.read.buffers import chunks_of, initials_of, lengths_of
+from rsi_seq.io.read.buffers import chunks_of, has_bytes, initials_of, is_visible_ascii
 from rsi_seq.io.read.vocabulary import clean
 from rsi_seq.language import tr, translatable
 from rsi_seq.panel.contract import pandas_label
@@ -29,7 +29,8 @@ LINE, ROW = translatable("line {at}"), translatable("row {at}")
 PLURALS = {LINE: translatable("lines {at}"), ROW: translatable("rows {at}")}
 UNNAMED = re.compile(r"column \d+")  # what a column with no header is called
 DASHES = ("-", "--", "---", "–", "—", "−")
-_PART = 500_000  # cells that one thread takes at a time
+_PART = 1_250_000  # cells that one thread takes at a time
+_RUN_PROBE = 300  # first cells that show whether a column is likely to come in runs
 _MOST_SPANS = 12  # runs of lines that a message lists
 
 
@@ -179,12 +180,13 @@ class Column:
     @cached_property
     def filled(self) -> Mask:
         """For each row, whether its cell holds anything."""
-        lengths, initials = lengths_of(self.text), initials_of(self.text)
-        written = lengths > 0
-        # Only a cell that starts with no visible ASCII character may be all spaces.
-        if (unsure := written & ((initials <= ord(" ")) | (initials > ord("~")))).any():
-            trimmed = pc.utf8_trim_whitespace(self.text.filter(unsure))
-            written[unsure] = pc.not_equal(trimmed, "").to_numpy()
+        written = has_bytes(self.text)
+        if not is_visible_ascii(self.text):
+            # Only a cell that starts with no visible ASCII character may be all spaces.
+            initials = initials_of(self.text)
+            if (unsure := written & ((initials <= ord(" ")) | (initials > ord("~")))).any():
+                trimmed = pc.utf8_trim_whitespace(self.text.filter(unsure))
+                written[unsure] = pc.not_equal(trimmed, "").to_numpy()
         return written if self.numbers is None else written | ~np.isnan(self.numbers)
 
     @cached_property
@@ -309,6 +311,18 @@ def arrow_may_use_threads() -> bool:
 
 
 def _encoded(cells: pa.ChunkedArray) -> pa.DictionaryArray:
+    """The same as `_looked_up`. Of a column in runs, only one cell of each is looked up."""
+    head = cells[:_RUN_PROBE].combine_chunks()
+    if len(head) < _RUN_PROBE or len(pc.run_end_encode(head).values) > _RUN_PROBE // 3:
+        return _looked_up(cells)
+    runs = pc.run_end_encode(cells).chunks
+    firsts = _looked_up(pa.chunked_array([run.values for run in runs]))
+    lengths = np.concatenate([np.diff(run.run_ends.to_numpy(), prepend=0) for run in runs])
+    indices = np.repeat(firsts.indices.to_numpy(), lengths)
+    return pa.DictionaryArray.from_arrays(indices, firsts.dictionary, safe=False)
+
+
+def _looked_up(cells: pa.ChunkedArray) -> pa.DictionaryArray:
     """The last chunk's dictionary serves them all, and Arrow would compare it with each."""
     encoded = cells.dictionary_encode()
     if encoded.num_chunks < 2:

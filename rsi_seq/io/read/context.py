@@ -1,12 +1,14 @@
 """What one reading has to go by: its options, the rulebook, and the notes that it keeps."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from rsi_seq.io.read import vocabulary
 from rsi_seq.io.read.faults import Notes
+from rsi_seq.io.read.records.office_tables import role_among
 from rsi_seq.io.read.settings import Options
 from rsi_seq.panel.law.apply import columns_used
 from rsi_seq.rules.rulebook import Rulebook
@@ -22,6 +24,9 @@ class Context:
     flags: Options = field(default_factory=Options)  # given for this reading, so they must fit
     kept: Options = field(default_factory=Options)  # from an earlier file, so they may not
     other_columns: tuple[str, ...] = ()  # that the earlier file had, beside those with a role
+    description: Mapping[str, Any] = field(default_factory=dict)  # all that was kept
+    elsewhere: frozenset[str] = frozenset()  # the headers, by key, of the tables read beside these
+    own_roles: tuple[str, ...] = ()  # those of a register, say, beside the roles of any table
     # What detection has settled, by option, for the next file: each value that was found.
     settled: dict[str, list[Any]] = field(default_factory=dict)
 
@@ -64,7 +69,16 @@ class Context:
         for name, wanted in self.options.columns.items():
             if vocabulary.key(wanted) == vocabulary.key(header):
                 return name
-        return (vocabulary.meaning(header) or (None,))[0]
+        return self.named_role(header)
+
+    def named_role(self, header: str) -> str | None:
+        """The role that a header's words name."""
+        own = role_among(header, self.own_roles) if self.own_roles else None
+        return (own or vocabulary.meaning(header) or (None,))[0]
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        return (*vocabulary.ROLES, *self.own_roles)
 
     @cached_property
     def _rule_names(self) -> dict[str, str]:

@@ -9,14 +9,18 @@ from numpy.typing import NDArray
 
 from rsi_seq.core.links import LINKS
 from rsi_seq.errors import warn
+from rsi_seq.io.read.context import Context
 from rsi_seq.io.read.formats.sources import Source
 from rsi_seq.io.read.parse.numbers import LARGEST_RATIO
 from rsi_seq.io.read.questions import Ask, settle
-from rsi_seq.io.read.section import comment, read_section
+from rsi_seq.io.read.reader import read
+from rsi_seq.io.read.records.drafting import draft_obligations, is_office
+from rsi_seq.io.read.records.office import Beside
+from rsi_seq.io.read.section import comment, line, read_section
 from rsi_seq.io.read.settings import hint
 from rsi_seq.io.read.vocabulary import ROLES
 from rsi_seq.language import joined, tr, translatable
-from rsi_seq.panel.contract import DUE_MONTHS, scheduled
+from rsi_seq.panel.contract import DUE_MONTHS, READING, scheduled
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.rulebook import Rule
 
@@ -33,8 +37,16 @@ def draft_rulebook(source: Source, ask: Ask | None = None, **options: Any) -> st
 
     `ask` is put each question that the files leave open. With no answer, the draft has a gap.
     """
-    settled = settle(source, options, ask)
-    panel = settled.panel
+    beside, flags = Beside.split(options)
+    if is_office(source, beside, flags):
+        return draft_obligations(source, beside, flags, ask)
+
+    def read_tables(context: Context) -> tuple[xr.Dataset, dict[str, Any]]:
+        panel = read(source, context, beside).panel
+        return panel, panel.encoding.get(READING, {})
+
+    settled = settle(read_tables, flags, ask)
+    panel = settled.content
     if panel is None:
         return read_section(settled) + "\n"
     percent = settled.description.get("percent")
@@ -86,30 +98,26 @@ def _rule(panel: xr.Dataset, name: str, percent: bool | None) -> str:
     lines = [
         f"[rules.{tomlkit.key(name).as_string()}]",
         comment(seen),
-        _line(
+        line(
             f'link = "{link}"',
             tr("{reason}; else {others}", reason=tr(_REASONS[link]), others=others),
         ),
-        _line('# title = ""', tr("its name in reports")),
-        _line('# better = "higher"', tr('or "lower", as for a delay')),
+        line('# title = ""', tr("its name in reports")),
+        line('# better = "higher"', tr('or "lower", as for a delay')),
     ]
     if months := scheduled(Rule(), name, panel).due_months:
-        lines.append(_line(f"due_months = {list(months)}", tr("the months in which it is due")))
+        lines.append(line(f"due_months = {list(months)}", tr("the months in which it is due")))
     if not LINKS[link].discrete:
         lines.append(
-            _line(
+            line(
                 f"# standard = {middle:.2g}", tr("what counts as compliant, on the signal's scale")
             )
         )
     return "\n".join([*lines, _applies(panel)])
 
 
-def _line(setting: str, remark: str) -> str:
-    return f"{setting}  # {remark}"
-
-
 def _applies(panel: xr.Dataset) -> str:
-    return _line(f"# applies = {_condition(panel, 0)}", tr("who is due, even with no row"))
+    return line(f"# applies = {_condition(panel, 0)}", tr("who is due, even with no row"))
 
 
 def _link(signals: NDArray[np.float64]) -> str:
@@ -132,7 +140,7 @@ def _formulas(panel: xr.Dataset) -> str:
                 tr("The table has no signal, so each rule needs a formula for it. For example:")
             ),
             "# [rules.example]",
-            _line(f"# signal = {ratio}", tr("what was declared, over what was due")),
+            line(f"# signal = {ratio}", tr("what was declared, over what was due")),
             _applies(panel),
         ]
     )

@@ -22,10 +22,9 @@ from rsi_seq.io.read.detect.headers import surest
 from rsi_seq.io.read.detect.periods import Calendar
 from rsi_seq.io.read.faults import several_columns
 from rsi_seq.io.read.formats.sources import Documents, Source
-from rsi_seq.io.read.kept import context_of
+from rsi_seq.io.read.kept import context_of, opened
 from rsi_seq.io.read.layout import Notation
 from rsi_seq.io.read.parse.numbers import read_numbers
-from rsi_seq.io.read.reader import opened
 from rsi_seq.language import tr
 from rsi_seq.rules.rulebook import Rulebook
 

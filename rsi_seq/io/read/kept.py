@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+import xarray as xr
+
 from rsi_seq.io.read import vocabulary
 from rsi_seq.io.read.context import Context
 from rsi_seq.io.read.faults import Notes
+from rsi_seq.io.read.formats.sources import Document, Source, open_sources
 from rsi_seq.io.read.settings import Options, checked_description
 from rsi_seq.io.read.vocabulary import AMOUNTS
 from rsi_seq.rules.rulebook import Rulebook
@@ -19,9 +22,15 @@ def context_of(
 ) -> Context:
     """The context of a reading with some flags, under a description or else the rulebook's."""
     given = Options.of(**flags)
-    kept, other_columns = checked_description(rules.reading if description is None else description)
+    description = rules.reading if description is None else description
+    kept, other_columns = checked_description(description)
     options = Options.of(**overridden(kept.given(), given.given()))
-    return Context(options, rules, notes or Notes(), given, kept, other_columns)
+    return Context(options, rules, notes or Notes(), given, kept, other_columns, description)
+
+
+def opened(source: Source, context: Context) -> list[Document | xr.Dataset]:
+    """An encoding that was kept gives way to a file that is now valid UTF-8."""
+    return open_sources(source, context.options.encoding, unless_utf8=not context.flags.encoding)
 
 
 def overridden(options: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]:

@@ -3,9 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
-
-import xarray as xr
+from typing import Any, Generic, TypeVar
 
 from rsi_seq.errors import RsiError, RsiWarning, warn
 from rsi_seq.io.read.apply.measures import LinkWarning
@@ -13,42 +11,42 @@ from rsi_seq.io.read.context import Context
 from rsi_seq.io.read.detect.dating import NoPeriod
 from rsi_seq.io.read.detect.description import lasting_sheets
 from rsi_seq.io.read.faults import Notes, Unsettled
-from rsi_seq.io.read.formats.sources import Source
 from rsi_seq.io.read.kept import context_of, overridden
 from rsi_seq.io.read.layout import Choice, Doubt
-from rsi_seq.io.read.reader import read
-from rsi_seq.io.read.settings import Options, spelt
+from rsi_seq.io.read.settings import BESIDE, Options, spelt
 from rsi_seq.language import tr
-from rsi_seq.panel.contract import READING
 from rsi_seq.rules.rulebook import Rulebook
 
 # Given a question and its choices, the position of the answer, or None for no answer.
 Ask = Callable[[str, Sequence[str]], int | None]
+T = TypeVar("T")
+# Given a context, what some tables hold, and their description.
+Reader = Callable[[Context], tuple[T, Mapping[str, Any]]]
 
 _ANY_PERIOD = {"assume": {"period": "2000"}}  # to draft the rules of a table that gives none
 
 
 @dataclass
-class Settled:
+class Settled(Generic[T]):
     """What a draft can say of some tables."""
 
-    panel: xr.Dataset | None = None  # None if they cannot be read until a gap is filled
+    content: T | None = None  # None if they cannot be read until a gap is filled
     description: dict[str, Any] = field(default_factory=dict)
     gaps: list[Unsettled] = field(default_factory=list)
     doubts: list[Doubt] = field(default_factory=list)
     needs_period: bool = False  # whether each file must be given its period
 
 
-def settle(source: Source, flags: Mapping[str, Any], ask: Ask | None) -> Settled:
+def settle(read: Reader[T], flags: Mapping[str, Any], ask: Ask | None) -> Settled[T]:
     """Read until nothing more can be asked. A gap is filled for the while by its first choice."""
     options = Options.of(**flags).given()
     trial: dict[str, Any] = {}  # the choices that nobody made, which the draft must not hold
-    settled = Settled(needs_period="period" in options.get("assume", ()))
+    settled: Settled[T] = Settled(needs_period="period" in options.get("assume", ()))
     asked: set[str] = set()
     while True:
         context = context_of(overridden(trial, options), Rulebook(), Notes(lenient=True))
         try:
-            panel, said = _read_quietly(source, context)
+            content, description, said = _read_quietly(read, context)
         except RsiError as error:
             if not isinstance(error, Unsettled) and not trial:
                 raise
@@ -66,21 +64,21 @@ def settle(source: Source, flags: Mapping[str, Any], ask: Ask | None) -> Settled
         if answer := _next_answer(ask, context, asked):
             options = overridden(options, answer)
             continue
-        settled.panel = panel
+        settled.content = content
         settled.doubts = context.notes.doubts
         # Large values are taken as they stand, since they are what suggests another link.
         problems = [p for p in context.notes.problems if isinstance(p, Unsettled) and p.choices]
         settled.gaps += [p for p in problems if not any("percent" in c for c in p.choices)]
-        return _finished(settled, _described(panel, context, options), trial, said)
+        return _finished(settled, _described(description, context, options), trial, said)
 
 
-def _read_quietly(source: Source, context: Context) -> tuple[xr.Dataset, list[str]]:
-    """The panel, and its warnings, which only the last reading should give."""
+def _read_quietly(read: Reader[T], context: Context) -> tuple[T, Mapping[str, Any], list[str]]:
+    """What is read, and its warnings, which only the last reading should give."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RsiWarning)
         warnings.simplefilter("ignore", LinkWarning)  # the draft gives each rule its link
-        panel = read(source, context).panel
-    return panel, [str(warning.message) for warning in caught]
+        content, description = read(context)
+    return content, description, [str(warning.message) for warning in caught]
 
 
 def _next_answer(ask: Ask | None, context: Context, asked: set[str]) -> Choice | None:
@@ -105,9 +103,11 @@ def _answer(ask: Ask | None, question: str, choices: Sequence[Choice]) -> Choice
     return None if position is None else Options.of(**choices[position]).given()
 
 
-def _described(panel: xr.Dataset, context: Context, options: Mapping[str, Any]) -> dict[str, Any]:
+def _described(
+    kept: Mapping[str, Any], context: Context, options: Mapping[str, Any]
+) -> dict[str, Any]:
     """The description that a state would keep, with the sheets for a person to confirm."""
-    description = dict(panel.encoding.get(READING, {}))
+    description = dict(kept)
     sheets = {tuple(titles) for titles in context.settled.get("sheet", ())}
     is_choice = any(left.where == tr("sheet") for left in context.notes.left_out)
     if len(sheets) == 1 and is_choice and (lasting := lasting_sheets(list(sheets.pop()))):
@@ -116,17 +116,11 @@ def _described(panel: xr.Dataset, context: Context, options: Mapping[str, Any]) 
 
 
 def _finished(
-    settled: Settled, description: Mapping[str, Any], trial: Mapping[str, Any], said: list[str]
-) -> Settled:
+    settled: Settled[T], description: Mapping[str, Any], trial: Mapping[str, Any], said: list[str]
+) -> Settled[T]:
     """Take the trial choices and the assumed period out of the description, and warn."""
     unchosen = overridden(trial, {"assume": {"period": ""}})
-    for name, value in description.items():
-        if isinstance(unchosen.get(name), Mapping):
-            value = {key: text for key, text in value.items() if key not in unchosen[name]}
-        elif name in unchosen:
-            continue
-        if value != {}:
-            settled.description[name] = value
+    settled.description = _without(description, unchosen)
     for message in said:
         warn(message)
     for gap in settled.gaps:
@@ -135,3 +129,17 @@ def _finished(
         else:
             warn(tr("{fault} The draft leaves that for you to fill in, under [read].", fault=gap))
     return settled
+
+
+def _without(description: Mapping[str, Any], unchosen: Mapping[str, Any]) -> dict[str, Any]:
+    kept = {}
+    for name, value in description.items():
+        if name in BESIDE:
+            value = _without(value, unchosen)
+        elif isinstance(unchosen.get(name), Mapping):
+            value = {key: text for key, text in value.items() if key not in unchosen[name]}
+        elif name in unchosen:
+            continue
+        if value != {}:
+            kept[name] = value
+    return kept

@@ -1,6 +1,8 @@
 """Read tables of returns as a panel."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import date
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -10,17 +12,29 @@ import xarray as xr
 from rsi_seq.errors import RsiError
 from rsi_seq.io.atomic import StrPath
 from rsi_seq.io.read.apply.dataset import LONG_NAMES, apply_layout
+from rsi_seq.io.read.apply.labelled import Labelled
 from rsi_seq.io.read.context import Context
 from rsi_seq.io.read.detect.detection import detect
-from rsi_seq.io.read.formats.sources import Document, Documents, Source, open_sources
-from rsi_seq.io.read.kept import context_of
+from rsi_seq.io.read.formats.sources import Document, Documents, Source
+from rsi_seq.io.read.kept import context_of, opened
 from rsi_seq.io.read.layout import Layout
+from rsi_seq.io.read.records.office import (
+    Beside,
+    Office,
+    description_of,
+    detect_office,
+    is_given,
+    open_office,
+)
+from rsi_seq.io.read.records.office_tables import PAYMENTS
+from rsi_seq.io.read.records.unregistered import warn_if_only_filers
 from rsi_seq.io.read.settings import Options
 from rsi_seq.io.read.vocabulary import clean
 from rsi_seq.io.rulebook_file import read_rulebook
-from rsi_seq.language import localised, translatable
+from rsi_seq.language import localised, tr, translatable
 from rsi_seq.panel.contract import READING, standard_panel
 from rsi_seq.panel.law.apply import apply_rulebook
+from rsi_seq.panel.records.extracts import Extract
 from rsi_seq.progress import working
 from rsi_seq.rules.rulebook import RulesLike
 
@@ -29,8 +43,9 @@ class Reading(NamedTuple):
     """A panel as its tables have it, before any rulebook is applied."""
 
     panel: xr.Dataset
-    layout: Layout | None = None  # None for a Dataset that was a panel already
+    layout: Layout | None = None  # of returns that were read as a panel of their own
     documents: Documents | None = None
+    office: Office | None = None  # the tables that were read row by row
 
 
 @localised
@@ -58,6 +73,10 @@ def read_panel(
     merge_ids: bool | None = None,
     where: Mapping[str, str] | None = None,
     dash: Literal["zero", "empty"] | None = None,
+    register: Source | None = None,
+    payments: Source | None = None,
+    join: Source | None = None,
+    as_of: str | date | None = None,
     language: str | None = None,
 ) -> xr.Dataset:
     """Read a file, a table or several of them as a panel, and apply the rulebook to it.
@@ -72,8 +91,9 @@ def read_panel(
         rules: The rulebook, its path, or a dict of the same shape. A result gives its own, with
             the description of the files that it was last given.
         columns: The header for period, year, entity, rule, signal, numerator, denominator or
-            applies, or for any other name. `{rule}`, `{period}` and `{entity}` match several
-            columns.
+            applies; for a register's name, registered or ceased; for a return's filed_on; for a
+            payment's amount_paid, paid_on or receipt; or for any other name. `{rule}`, `{period}`
+            and `{entity}` match several columns.
         ignore: Headers to skip, in which `*` matches anything.
         assume: The period or the rule of a table with no such column.
         sheet: The sheets of a workbook to read.
@@ -95,6 +115,11 @@ def read_panel(
         merge_ids: Whether identifiers that differ only by case or zeros are one entity.
         where: For a column such as sex, the label of the only rows to read.
         dash: Whether a dash among amounts is "zero" or "empty".
+        register: Who is due and from when, with names and attributes. It is given as `source` is.
+        payments: A row for each payment, for a rulebook with obligations. With these, `source`
+            may be an empty list.
+        join: More tables by entity, or by entity and period, whose columns formulas can use.
+        as_of: The day on which the records were taken. By default, the latest date in them.
         language: The language of errors and warnings, such as "fr".
 
     Returns:
@@ -116,36 +141,76 @@ def read_panel(
     """
     given = dict(locals())  # before any other name exists
     context = context_of({name: given[name] for name in Options.names()}, read_rulebook(rules))
-    return under_law(_released(source, context), context)
+    return under_law(_released(source, context, Beside.split(given)[0]), context)
 
 
 @working(translatable("Reading"))
 def read_returns(source: Source, rules: RulesLike | StrPath = None, **options: Any) -> xr.Dataset:
     """As `read_panel`, for a caller that is about to apply the rulebook itself."""
-    context = context_of(options, read_rulebook(rules))
-    panel = _released(source, context)
+    beside, flags = Beside.split(options)
+    context = context_of(flags, read_rulebook(rules))
+    panel = _released(source, context, beside)
     # Text that a formula stumbles on is explained here, where the cell that caused it is known.
     return under_law(panel, context) if _causes(context) else panel
 
 
-def read(source: Source, context: Context) -> Reading:
-    """Detect a source's layout, and apply it."""
+def read(source: Source, context: Context, beside: Beside) -> Reading:
+    """Detect the layout of every table, and apply it."""
     try:
+        if not is_given(source) and beside.sources() and context.rules.obligations:
+            return _from_records([], context, beside)
         items = opened(source, context)
-        if len(items) == 1 and (panel := _as_panel(items[0], context)) is not None:
-            return Reading(panel)
-        documents = Documents.of(items, context.notes)
-        layout = detect(documents, context)
+        panel = _as_panel(items[0], context) if len(items) == 1 else None
+        documents = Documents.of([] if panel is not None else items, context.notes)
+        if context.rules.obligations and panel is None:
+            return _from_records(documents.items, context, beside)
+        office = open_office([], beside, context)
+        if panel is not None:
+            return _with_tables_beside(Reading(panel), office, context)
+        layout = detect(documents, replace(context, elsewhere=office.headers))
         panel = apply_layout(layout, documents, context.rules)
+        panel.encoding[READING] = layout.description
+        if beside.register is None and "register" not in context.description:
+            tables = [Labelled.of(each, documents) for each in layout.tables]
+            warn_if_only_filers(tables, panel, context)
+        return _with_tables_beside(Reading(panel, layout, documents), office, context)
     finally:
         context.notes.issue_warnings()
-    panel.encoding[READING] = layout.description
-    return Reading(panel, layout, documents)
 
 
-def opened(source: Source, context: Context) -> list[Document | xr.Dataset]:
-    """An encoding that was kept gives way to a file that is now valid UTF-8."""
-    return open_sources(source, context.options.encoding, unless_utf8=not context.flags.encoding)
+def _from_records(returns: list[Document], context: Context, beside: Beside) -> Reading:
+    """Under obligations, each row is a return that was filed."""
+    office = open_office(returns, beside, context)
+    detect_office(office)
+    extract = office.extract()
+    description = description_of(office, None, context)
+    if not context.notes.lenient:
+        office.groups.clear()  # frees the files' text, which only `check` shows
+        pa.default_memory_pool().release_unused()
+    panel = _panel_of(extract, context)
+    panel.encoding[READING] = description
+    return Reading(panel, office=office)
+
+
+def _with_tables_beside(reading: Reading, office: Office, context: Context) -> Reading:
+    """Join a register or other tables to a panel."""
+    panel = reading.panel
+    if office.as_of and not office.groups.keys() & {PAYMENTS}:
+        raise RsiError(tr("as_of is for records under obligations, and the rulebook has none."))
+    if office.groups:
+        detect_office(office, panel["entity"].values)
+        extract = office.extract(panel)
+        panel = _panel_of(extract, context)
+    if description := description_of(office, reading.panel.encoding.get(READING), context):
+        panel.encoding[READING] = description
+    return reading._replace(panel=panel, office=office)
+
+
+def _panel_of(extract: Extract, context: Context) -> xr.Dataset:
+    from rsi_seq.panel.records.building import panel_of  # which most readings do without
+
+    context.notes.issue_warnings()  # those about the files come first
+    return panel_of(extract, context.rules)
 
 
 def under_law(panel: xr.Dataset, context: Context) -> xr.Dataset:
@@ -161,9 +226,9 @@ def _causes(context: Context) -> list[str]:
     return [fault for name, fault in context.notes.why_text.items() if context.is_used(name)]
 
 
-def _released(source: Source, context: Context) -> xr.Dataset:
+def _released(source: Source, context: Context, beside: Beside) -> xr.Dataset:
     """The panel alone, with the memory of the tables' text given back."""
-    panel = read(source, context).panel
+    panel = read(source, context, beside).panel
     pa.default_memory_pool().release_unused()
     return panel
 

@@ -8,7 +8,7 @@ import tomlkit
 
 from rsi_seq.io.read.layout import Choice
 from rsi_seq.io.read.questions import Settled
-from rsi_seq.io.read.settings import OTHER_COLUMNS, hint
+from rsi_seq.io.read.settings import BESIDE, OTHER_COLUMNS, hint
 from rsi_seq.language import tr, translatable
 
 _MEANINGS = {  # in the order in which they are written
@@ -43,10 +43,17 @@ _ROLES = {
     "denominator": translatable("the amount due"),
     "applies": translatable("whether the rule applies"),
     "nil": translatable("whether the return is nil"),
+    "name": translatable("the name shown in lists"),
+    "registered": translatable("the day from which an entity is due"),
+    "ceased": translatable("the day on which it ceases to be"),
+    "filed_on": translatable("the day on which a return came"),
+    "amount_paid": translatable("the amount of a payment"),
+    "paid_on": translatable("the day of a payment"),
+    "receipt": translatable("the number by which a payment counts once"),
 }
 
 
-def read_section(settled: Settled) -> str:
+def read_section(settled: Settled[Any]) -> str:
     """A line for each option, and a commented line for each choice that could replace it."""
     lines = [
         "[read]",
@@ -76,6 +83,8 @@ def read_section(settled: Settled) -> str:
         if doubt.others:
             lines += [comment(tr("Or else, in place of any such line above:"))]
             lines += _commented(doubt.others)
+    for name in (name for name in BESIDE if name in settled.description):
+        lines += ["", f"[read.{name}]", *_lines(settled.description[name])]
     return "\n".join(lines)
 
 
@@ -85,8 +94,12 @@ def comment(text: str) -> str:
     return textwrap.fill(text, 100, initial_indent="# ", subsequent_indent="# ")
 
 
+def line(setting: str, remark: str) -> str:
+    return f"{setting}  # {remark}"
+
+
 def _commented(choices: Iterable[Choice]) -> list[str]:
-    return [f"# {line}" for choice in choices for line in _lines(choice)]
+    return [f"# {text}" for choice in choices for text in _lines(choice)]
 
 
 def _lines(options: Mapping[str, Any]) -> list[str]:
@@ -99,5 +112,5 @@ def _lines(options: Mapping[str, Any]) -> list[str]:
             path = name if key is None else f"{name}.{tomlkit.key(key).as_string()}"
             meaning = _ROLES.get(str(key)) if name == "columns" else _MEANINGS[name]
             remark = tr(meaning) if meaning else tr("its name in formulas and results")
-            lines.append(f"{path} = {tomlkit.item(item).as_string()}  # {remark}")
+            lines.append(line(f"{path} = {tomlkit.item(item).as_string()}", remark))
     return lines

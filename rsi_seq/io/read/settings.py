@@ -22,6 +22,8 @@ MAX_VALUES = 1_000_000_000  # periods x entities x (rules + attributes); below 2
 SPARSE_FROM = 50_000_000  # a panel with more cells than this...
 MOST_CELLS_A_VALUE = 50  # ...needs a value in at least one cell of so many
 
+# The arguments that give more tables. A description may have a part of the same name for each.
+BESIDE = ("register", "payments", "join")
 OTHER_COLUMNS = "other_columns"  # the key of a description that lists the columns with no role
 
 PER_YEAR = {
@@ -108,14 +110,26 @@ class Options:
         return self.decimal.get(header) if isinstance(self.decimal, Mapping) else self.decimal
 
 
-def checked_description(description: Mapping[str, Any]) -> tuple[Options, tuple[str, ...]]:
+def checked_description(
+    description: Mapping[str, Any], place: str = "[read]"
+) -> tuple[Options, tuple[str, ...]]:
     """The options of a `[read]` table, and the other columns that it lists."""
     options = dict(description)
     others = options.pop(OTHER_COLUMNS, ())
+    for name in options.keys() & {*BESIDE}:
+        if not isinstance(part := options.pop(name), Mapping):
+            raise RsiError(
+                tr(
+                    "[read] describes files, and does not name them. Give the {name} file with "
+                    "--{name}.",
+                    name=name,
+                )
+            )
+        checked_description(part, f"[read.{name}]")
     try:
         return Options.of(**options), tuple(Options.of(ignore=others).ignore)
     except RsiError as error:
-        raise RsiError(tr("{source}: {fault}", source="[read]", fault=error)) from None
+        raise RsiError(tr("{source}: {fault}", source=place, fault=error)) from None
 
 
 def hint(name: str, value: Any) -> str:

@@ -13,7 +13,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad"))
 _SPACES = dict.fromkeys(map(ord, "\xa0\u2007\u2009\u202f"), " ")
 _FILLERS = {"d", "de", "del", "do", "da", "du", "des", "l", "la", "le", "of", "the"}
 # What keeps a cell as text in a spreadsheet: ="007", or an apostrophe before a formula's sign.
-_PROTECTED = re.compile(r"""="(.*)"|'( *[=+@-].*)""", re.DOTALL)
+_PROTECTED = re.compile(r"""="(.*)"|'((?: *[\t\r]|[\s\0\ufeff]*[=+\-@＝＋－＠]).*)""", re.DOTALL)
 
 
 def _list(text: str) -> list[str]:
@@ -162,6 +162,7 @@ ALL_PARTS = re.compile(
     r"zusammen|totaal|persons|(total|all|both|tous|toutes|todos|todas|ambos|ambas|ensemble des|"
     r"les deux|beide)\W.*)\W*"
 )
+BREAKDOWN = re.compile(r"\b(sex[eo]?|gender|genre|genero|geschlecht|sesso|age|edad|idade|alter)\b")
 AMENDMENT = re.compile(
     r"\b(versi[oa]|amend|rectif|retific|correct|corrig|original|initial|inicial|revis|provis|"
     r"defini|sustitut|complementa)"

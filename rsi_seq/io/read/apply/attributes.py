@@ -8,6 +8,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from rsi_seq.io.read.apply.entries import Entries, Grid, Placed, same
+from rsi_seq.io.read.columnar import Column
+from rsi_seq.io.read.layout import Notation
 from rsi_seq.io.read.parse.numbers import bare_rows
 from rsi_seq.io.read.parse.spellings import Day, parse
 from rsi_seq.language import tr
@@ -49,22 +51,23 @@ def _values(part: Entries, grid: Grid) -> NDArray[np.float64]:
     return numbers.values
 
 
-def _texts(part: Entries, missing: tuple[str, ...]) -> list[str]:
+def texts_of(column: Column, notation: Notation, missing: tuple[str, ...]) -> list[str]:
     """A column's distinct texts. Dates take the one form in which formulas can compare them."""
-    names = part.column.labels.names
+    names = column.labels.names
     if missing:
         names = ["" if name in missing else name for name in names]
-    if part.notation.kind != "date":
+    if notation.kind != "date":
         return names
     days = map(parse, names)
-    dayfirst = part.notation.dayfirst is not False
+    dayfirst = notation.dayfirst is not False
     return [str(day.under(dayfirst)) if isinstance(day, Day) else "" for day in days]
 
 
 def _text(parts: list[Entries], grid: Grid) -> xr.Variable:
     """Works on codes, in which 0 is the empty text."""
     labels = [part.column.labels for part in parts]
-    names = ["", *(name for part in parts for name in _texts(part, grid.layout.missing))]
+    missing = grid.layout.missing
+    names = ["", *(name for p in parts for name in texts_of(p.column, p.notation, missing))]
     codes, texts = pd.factorize(np.array(names, dtype=object))
     starts = np.cumsum([1, *(len(each.names) for each in labels)])
     values = [

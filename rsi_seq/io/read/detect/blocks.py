@@ -5,6 +5,8 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from rsi_seq.errors import listing
@@ -70,12 +72,13 @@ def _header_rows(table: Table, counts: NDArray[np.int32], context: Context) -> l
     """The rows that repeat the first header, or that follow a break and are headers too."""
     first = next((column for column in table.columns if column.filled.any()), table.columns[0])
     own = first.parts[-1] if first.parts and first.parts[-1] else first.header
-    repeats = np.isin(first.labels.codes, first.labels.search(f"^{re.escape(own)}$"))
+    spellings = pa.array([own, own.upper(), own.lower(), own.title()])
+    repeats = pc.is_in(first.text, spellings).to_numpy()
     follows_break = np.zeros(len(table), dtype=bool)
     follows_break[1:] = (counts[:-1] <= 1) | (np.diff(table.lines) > 1)
     found = []
     for row in np.flatnonzero((repeats | follows_break) & (counts > 1)).tolist():
-        corner = first.labels.names[first.labels.codes[row]]
+        corner = first.cell(row)
         if corner and not repeats[row] and not context.role_of(corner):
             continue
         cells = _cells(table, row)

@@ -14,6 +14,7 @@ from rsi_seq.io.read.detect import roles
 from rsi_seq.io.read.detect.implied import split_title
 from rsi_seq.io.read.faults import Unsettled
 from rsi_seq.io.read.parse.spellings import is_calendar, within_year
+from rsi_seq.io.read.records.office_tables import HEADERS
 from rsi_seq.io.read.settings import hint, hints
 from rsi_seq.language import tr
 
@@ -64,7 +65,15 @@ def since_kept(tables: list[Table], context: Context) -> Change:
         for header, label in options.where.items()
         if header in context.flags.where or roles.matching("", header, headers)
     }
-    columns = {name: wanted for name, wanted in options.columns.items() if name not in lost}
+    # A header may be meant for another of the tables that are read together.
+    others = {
+        name
+        for name, wanted in options.columns.items()
+        if (vocabulary.key(wanted) in context.elsewhere or _is_for_another(name, context))
+        and not roles.is_found(name, wanted, tables)
+    }
+    lost = {name: wanted for name, wanted in lost.items() if name not in others}
+    columns = {n: wanted for n, wanted in options.columns.items() if n not in {*lost, *others}}
     now = {vocabulary.key(header) for header in headers}
     before = [*context.other_columns, *context.kept.columns.values()]
     accounted = {*map(vocabulary.key, before)} | {
@@ -83,6 +92,12 @@ def since_kept(tables: list[Table], context: Context) -> Change:
     )
 
 
+def _is_for_another(role: str, context: Context) -> bool:
+    """Whether a kept role is one of a table that need not be given again, such as the register."""
+    is_flag = role in context.flags.columns
+    return role in HEADERS and role not in context.own_roles and not is_flag
+
+
 @contextmanager
 def explaining(change: Change) -> Iterator[None]:
     """Open any error with what has changed, since that is its likely cause."""
@@ -99,27 +114,24 @@ def check_roles(change: Change, tables: list[Labelled]) -> None:
     holders = {use.header: use.name for each in tables for use in each.uses}
     holders |= {c.called: role for each in tables for role, c in each.keys.items()}
     holders |= {each.year: "year" for each in tables if each.year}
-    unknown = [h for h in change.new if not vocabulary.meaning(h) and not _is_a_rule(h, tables)]
+    named_role = change.context.named_role
+    unknown = [h for h in change.new if not named_role(h) and not change.context.rule_named(h)]
     is_plain = not change.gone  # whether every role has gone to a header of its own name
     moves = []
     for role in change.lost:
         now = [h for h, held in holders.items() if held == role and h in change.new]
-        named = [header for header in now if vocabulary.meaning(header)]
+        named = [header for header in now if named_role(header)]
         old = [
             header
             for header in change.context.other_columns
             if holders.get(header) == role and role == "entity"
         ]
-        if not named and (unknown or old) and role in (*vocabulary.ROLES, "year"):
+        if not named and (unknown or old) and role in (*change.context.roles, "year"):
             raise _where_is(role, unknown + old, change)
-        is_plain = is_plain and [vocabulary.key(header) for header in named] == [role]
+        is_plain = is_plain and [*map(vocabulary.key, named)] == [vocabulary.key(role)]
         moves += [tr("{header!r} is read as the {role}.", header=h, role=role) for h in named]
     if not is_plain:
         change.context.notes.warn(" ".join([change.sentence(), *moves]))
-
-
-def _is_a_rule(header: str, tables: list[Labelled]) -> bool:
-    return any(use.header == header and use.rule for each in tables for use in each.uses)
 
 
 def _where_is(role: str, candidates: list[str], change: Change) -> Unsettled:

@@ -77,16 +77,18 @@ def _days(name: str, sources: Sequence[Source], context: Context) -> Days:
                 days[text] = day
                 continue
             if days:
-                context.notes.why_text[name] = not_a_date(table, column, code)
+                context.notes.why_text[name] = not_a_date(
+                    table, column, column.labels.first_row(code)
+                )
             return {}
     return days
 
 
-def not_a_date(table: Table, column: Column, code: int) -> str:
+def not_a_date(table: Table, column: Column, row: int) -> str:
     return tr(
         "{cell} is not a date. Correct it or, if it stands for none, say so with {hint}.",
-        cell=table.about(column.labels.first_row(code), column),
-        hint=hint("missing", column.labels.names[code]),
+        cell=table.about(row, column),
+        hint=hint("missing", column.cell(row)),
     )
 
 

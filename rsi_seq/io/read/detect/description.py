@@ -9,7 +9,7 @@ from rsi_seq.io.read.detect import bands, roles
 from rsi_seq.io.read.detect.implied import split_title
 from rsi_seq.io.read.parse.spellings import is_calendar
 from rsi_seq.io.read.settings import OTHER_COLUMNS
-from rsi_seq.io.read.vocabulary import MEASURES, ROLES
+from rsi_seq.io.read.vocabulary import MEASURES
 
 
 def describe(tables: list[Labelled], context: Context) -> dict[str, Any]:
@@ -50,7 +50,7 @@ def _roles(tables: list[Labelled], context: Context) -> dict[str, str]:
     for each in tables:
         own = {header: role for role, header in each.key_headers.items()}
         for use in each.uses:
-            if use.name in ROLES and not (use.period or use.rule):
+            if use.name in context.roles and not (use.period or use.rule):
                 own.setdefault(use.header, use.name)
         for header in each.table.headers:
             found.setdefault(header, set()).add(own.get(header, ""))
@@ -59,7 +59,7 @@ def _roles(tables: list[Labelled], context: Context) -> dict[str, str]:
         is_plain = header in written or header.startswith("column ")
         if is_plain and len(held) == 1 and (role := held.pop()):
             headers.setdefault(role, []).append(header)
-    columns = {role: headers[role][0] for role in ROLES if len(headers.get(role, ())) == 1}
+    columns = {role: headers[role][0] for role in context.roles if len(headers.get(role, ())) == 1}
     # A signal that is named is no longer looked for across the periods or rules of another table.
     if any(use.period or use.rule for each in tables for use in each.measures):
         return {role: header for role, header in columns.items() if role not in MEASURES}

@@ -76,7 +76,7 @@ def _with_notations(layout: Layout, labelled: list[Labelled], context: Context) 
 def _check_ignored(tables: list[Table], context: Context) -> None:
     headers = [header for table in tables for header in table.headers]
     for pattern in context.flags.ignore:
-        if not any(matches(header, [pattern]) for header in headers):
+        if not context.elsewhere and not any(matches(header, [pattern]) for header in headers):
             context.notes.warn(
                 tr(
                     "There is no column {header!r} to ignore. {nearest}",

@@ -48,7 +48,7 @@ def _labelled(table: Table, context: Context) -> list[Labelled]:
     if is_raw:
         # Raw returns have no cells for a column such as `applies` to speak of.
         free |= {use.header for use in uses if use.name in ROLES}
-    uses = [_named(use, table, context) for use in uses if use.header not in free]
+    uses = [named(use, table, context) for use in uses if use.header not in free]
     labelled = Labelled(table, keys, uses + _attributes(table, free, uses, context))
     found = with_periods(labelled, context)
     _check_signal(table, uses, context)
@@ -75,7 +75,10 @@ def _with_roles(table: Table, known: Keys, context: Context) -> tuple[Table, Key
     uses = [use for use in found if use.name not in CELL]
     keys = {use.name: use.header for use in found if use.name in CELL} | dict(known)
     if "entity" not in keys:
-        keys["entity"] = entity_column(table, keys, _free(table, keys, uses), context)
+        free = _free(table, keys, uses)
+        parts = {h: h for h in free if reshapes.splits_returns(table.column(h), context)}
+        free = [header for header in free if header not in parts]
+        keys["entity"] = entity_column(table, keys | parts, free, context)
     table = spare.without_corner(table, [*keys.values(), *(use.header for use in uses)], context)
     return (table, keys, uses) if known else (*_with_all_keys(table, keys, uses, context), uses)
 
@@ -124,7 +127,7 @@ def _with_signal(table: Table, keys: Keys, uses: list[Use], context: Context) ->
     """Find the columns that are rules, if nothing else is the signal."""
     if any(use.name in MEASURES for use in uses):
         return uses
-    if context.options.duplicates == "count":
+    if context.options.duplicates == "count" and not any(map(context.rule_named, table.headers)):
         return [*uses, Use(keys["entity"], "signal")]  # which every row has
     candidates = [
         use
@@ -212,7 +215,7 @@ def _attributes(table: Table, free: set[str], uses: list[Use], context: Context)
         header = column.header
         use = own.get(header)
         if header in free:
-            attributes.append(_named(Use(header, header), table, context, is_spare=True))
+            attributes.append(named(Use(header, header), table, context, is_spare=True))
             continue
         name = _attribute_name(header, context)
         is_needed = context.is_used(name) or name == "amount_due"
@@ -221,7 +224,7 @@ def _attributes(table: Table, free: set[str], uses: list[Use], context: Context)
     return attributes
 
 
-def _named(use: Use, table: Table, context: Context, is_spare: bool = False) -> Use:
+def named(use: Use, table: Table, context: Context, is_spare: bool = False) -> Use:
     """With the name that an attribute has in the panel."""
     if not is_spare and (use.name in ROLES or not table.column(use.header).parts):
         return use

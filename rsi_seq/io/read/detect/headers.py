@@ -32,7 +32,7 @@ def score(row: Row, context: Context) -> int:
     if not kinds:
         return 2 if _has_periods_across(row, cells) else 0
     across = "period" not in kinds and sum(map(is_calendar, cells)) > 1
-    return len(kinds) + across + 2 * ("entity" in kinds)
+    return len(kinds) + across + 2 * len(kinds & {"entity", *context.own_roles})
 
 
 def filled(row: Row) -> int:
@@ -43,8 +43,20 @@ def likeliest_row(rows: Sequence[Row], context: Context) -> int:
     """The one most like headers. With nothing to go by, the first of the fullest."""
     scores = [score(row, context) for row in rows]
     if max(scores) < 2:
-        scores = [filled(row) for row in rows]
+        scores = [filled(row) + _has_blank_corner(row, rows[n + 1 :]) for n, row in enumerate(rows)]
     return scores.index(max(scores))
+
+
+def _has_blank_corner(row: Row, below: Sequence[Row]) -> bool:
+    """Whether a row is words alone, with none over the first cell of the next row."""
+    if not below or filled(row) < 2 or _start(row) <= _start(below[0]):
+        return False
+    return not any(is_value(cell) for cell in row if cell.strip())
+
+
+def _start(row: Row) -> int:
+    """The position of a row's first cell that holds anything."""
+    return next((n for n, cell in enumerate(row) if cell.strip()), len(row))
 
 
 def find_headers(
@@ -185,7 +197,7 @@ def _is_band(row: Row, block: list[Row], context: Context) -> bool:
     is_dated = any(context.role_of(cell) == "period" for cell in cells)
     return (
         not is_dated
-        and max(labels, default=0) > 0
+        and max(labels, default=0) > min(map(_start, block))
         and bool(periods)
         and all(
             is_calendar(cell) and (isinstance(parse(cell), Part) or periods[1:]) for cell in periods

@@ -158,8 +158,10 @@ def without_row_numbers(tables: list[Table], context: Context) -> Context:
 
 
 def _counts_from_one(column: Column) -> bool:
+    if "1" not in column.labels.names:
+        return False
     names = _names(column)
-    return len(names) > 1 and not {"0", "1"}.isdisjoint(names) and all(map(str.isdecimal, names))
+    return len(names) > 1 and all(map(str.isdecimal, names))
 
 
 def _numbered_rows(tables: list[Table], number: str, name: str, context: Context) -> pd.DataFrame:

@@ -53,17 +53,17 @@ def respelt_entities(
     tables: list[Labelled], periods: Mapping[str, Period], context: Context
 ) -> dict[str, str]:
     """Each spelling of an entity that has a better one, with that."""
-    axis = named_axis(tables, "entity", {})
-    _check_not_rounded(axis, tables)
+    check_not_rounded(tables)
     if context.options.merge_ids is False:
         return {}
+    axis = named_axis(tables, "entity", {})
     names = _respelt_names(axis, tables, periods, context)
     codes = _respelt_codes(named_axis(tables, "entity", names) if names else axis, tables, context)
     return {old: codes.get(new, new) for old, new in names.items()} | codes
 
 
-def _check_not_rounded(axis: Axis, tables: list[Labelled]) -> None:
-    names = pa.array(axis.labels, pa.string())
+def check_not_rounded(tables: list[Labelled]) -> None:
+    names = pa.array([name for each in tables for name in each.spellings("entity")], pa.string())
     for name in names.filter(pc.match_substring_regex(names, _ROUNDED))[:1].to_pylist():
         raise RsiError(
             tr(

@@ -145,15 +145,21 @@ def amounts_across(
     taken = {*keys.values(), *(use.header for use in uses)}
     free = [column for column in table.columns if column.header not in taken]
     values = [use for use in uses if use.name == "signal" and not use.rule]
-    numeric = [c for c in free if has_numbers(c) and not holds_periods(c)]
-    if not values and len(numeric) == 1:
+    numeric = [] if values else [c for c in free if has_numbers(c) and not holds_periods(c)]
+    if len(numeric) == 1:
         values = [Use(numeric[0].header, "signal")]
-    if not values or all(has_fractions(table.column(use.header)) for use in values):
-        return table
-    for column in [*free, *(table.column(keys[role]) for role in keys.keys() & {"rule"})]:
-        if column.has_text and (labels := _amount_labels(column, context)):
+    texts = [column for column in free if not has_numbers(column)]
+    for column in [*texts, *(table.column(keys[role]) for role in keys.keys() & {"rule"})]:
+        labels = _amount_labels(column, context) if values and column.has_text else {}
+        if labels and not all(has_fractions(table.column(use.header)) for use in values):
             return _pivoted(table, column, labels, keys, values, context)
     return table
+
+
+def splits_returns(column: Column, context: Context) -> bool:
+    """Whether a column's labels are parts of one return, as amounts and sexes are."""
+    is_breakdown = vocabulary.BREAKDOWN.search(plain(column.header).replace("_", " "))
+    return bool(is_breakdown or (column.has_text and _amount_labels(column, context)))
 
 
 def _amount_labels(column: Column, context: Context) -> dict[str, list[str]]:

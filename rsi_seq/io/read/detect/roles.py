@@ -115,7 +115,7 @@ def renamed(table: Table, context: Context) -> Table:
     steps = [
         Rename(use.header, Header(name))
         for name, wanted in context.options.columns.items()
-        if name not in vocabulary.ROLES and not pattern(wanted)
+        if name not in context.roles and not pattern(wanted)
         for use in matching(name, wanted, table.headers)
     ]
     return after(table, *steps)

@@ -3,8 +3,6 @@
 import re
 from collections.abc import Mapping
 
-import numpy as np
-
 from rsi_seq.errors import listing
 from rsi_seq.io.read import vocabulary
 from rsi_seq.io.read.apply.entries import Entries, Grid
@@ -38,7 +36,7 @@ def notations_of(parts: Parts, grid: Grid, context: Context) -> Notations:
             marks = {c: decimal_mark(c, table, context, is_amount) for c, table in tables.items()}
             dash_is_zero = is_amount and has_zero_dashes
             found[name] = {c: Notation(decimal=marks[c], dash_is_zero=dash_is_zero) for c in tables}
-        elif numbers := _as_numbers(name, entries, context):
+        elif numbers := as_numbers(name, [(t, c) for c, t in tables.items()], context):
             found[name] = numbers
         else:
             texts[name] = [(table, column) for column, table in tables.items()]
@@ -128,10 +126,10 @@ def _amounts_have_zero_dashes(tables: list[Labelled], context: Context) -> bool:
     return False
 
 
-def _as_numbers(name: str, entries: list[Entries], context: Context) -> dict[Column, Notation]:
+def as_numbers(name: str, sources: list[dates.Source], context: Context) -> dict[Column, Notation]:
     """The notation of each of an attribute's columns. Empty if the attribute is text."""
-    tables = {part.column: part.table for part in entries}
-    if any(map(is_code, tables)) or dates.are_compact_dates(name, entries[0].column, context):
+    tables = {column: table for table, column in sources}
+    if any(map(is_code, tables)) or dates.are_compact_dates(name, sources[0][1], context):
         return {}
     try:
         marked = max(survey(c, table, context.missing).marked for c, table in tables.items())
@@ -154,18 +152,20 @@ def _as_numbers(name: str, entries: list[Entries], context: Context) -> dict[Col
     is_letter = len(letters) == 1 and len(max(letters)) == 1
     if is_letter or "s" in letters or answers & context.literals:
         return {}
-    if _has_zero_dashes(name, entries, context):
+    if _has_zero_dashes(name, sources, context):
         return {column: own._replace(dash_is_zero=True) for column, own in found.items()}
     return found
 
 
-def _has_zero_dashes(name: str, entries: list[Entries], context: Context) -> bool:
+def _has_zero_dashes(name: str, sources: list[dates.Source], context: Context) -> bool:
     """Among attributes, a dash is 0 in an amount that a formula uses."""
     if not context.is_used(name) or dash_option(context) is False:
         return False
-    dashed = next((part for part in entries if np.any(part.column.dashed)), None)
-    is_paid = vocabulary.PAID.search(vocabulary.plain(name).replace("_", " "))
-    if dashed is not None and is_paid and dash_option(context) is None:
-        note_zero_dash(dashed.about(dashed.column.dashed), context)
+    dashed = next(((table, column) for table, column in sources if column.dashed.any()), None)
+    words = vocabulary.plain(name).replace("_", " ")
+    is_amount = vocabulary.PAID.search(words) or vocabulary.DUE.search(words)
+    if dashed is not None and is_amount and dash_option(context) is None:
+        table, column = dashed
+        note_zero_dash(table.about(int(column.dashed.argmax()), column), context)
         return True
     return bool(dash_option(context))

@@ -157,11 +157,13 @@ def is_code(column: Column) -> bool:
     """Whether a column has cells that would lose something as numbers."""
     if not column.has_text:
         return False
-    # Only a cell that is long, or starts with 0, +, = or a space, is worth the search.
+    # Only a cell that is long, or starts with +, =, a space or 0 and a digit, is worth the search.
     text = column.text
     lengths = lengths_of(text)
     initials = initials_of(text)
-    odd = (lengths > 15) | ((lengths > 1) & ((initials <= ord("0")) | (initials == ord("="))))
+    starts_odd = (initials <= ord("+")) | (initials == ord("="))
+    starts_odd |= (initials == ord("0")) & (initials_of(text, 1) >= ord("0"))
+    odd = (lengths > 15) | ((lengths > 1) & starts_odd)
     return bool(odd.any() and pc.any(pc.match_substring_regex(text.filter(odd), _CODE)).as_py())
 
 
@@ -254,7 +256,7 @@ def _converted(text: pa.ChunkedArray) -> _Bare | None:
     if marks[1:]:
         return None
     try:
-        convert(text[:100])  # a column of words fails here, before every thread has tried it
+        convert(text[:100])  # a column of words fails here, before any thread has tried it all
         values = np.concatenate(in_parts(convert, text))
     except pa.ArrowInvalid:
         return None
@@ -267,7 +269,8 @@ def _bare_survey(bare: _Bare) -> Survey:
     """One cell that allows its mark alone settles the column."""
     if not bare.mark:
         return Survey(MARKS)
-    for part in parts_of(bare.text):
+    # Most columns are settled by their first cells, so those are searched first.
+    for part in (bare.text[:100], *parts_of(bare.text)):
         marked = part.filter(pc.match_substring(part, bare.mark))
         if len(marked) and not pc.all(pc.match_substring_regex(marked, _TWO_WAYS)).as_py():
             return Survey((bare.mark,))

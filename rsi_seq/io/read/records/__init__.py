@@ -1,0 +1,1 @@
+"""Read an office's register, returns, payments and other tables, each row as it stands."""
