@@ -66,6 +66,15 @@ def test_an_outcome_that_cannot_be_used_is_left_out_aloud(result, row, message):
         (table(("e1", "perhaps"), ("e2", "no")), "'perhaps'.*yes or no"),
         (table(("e1", 1), columns=["entity", "colour"]), "no column 'outcome'"),
         (table(("e1", 1, "2022", 0.0)), "inclusion probability is 0"),
+        (table(("e1", "oui"), ("e2", "250000")), "row 0.*'oui' is not an amount.*'250000'"),
+        (
+            table(("e1", 1, "2022", 1.0), ("e2", 0, "2022", 1.0), ("e1", 1, "2022", 0.1)),
+            "'e1' in 2022 contradict.*inclusion_probability.*row 0.*row 2",
+        ),
+        (
+            table(("e1", 1, 2022, 2021), columns=["entity", "outcome", "année", "exercice"]),
+            "'année', 'exercice' could hold the period",
+        ),
     ],
 )
 def test_outcomes_that_make_no_sense_are_refused(result, outcomes, message):
@@ -89,3 +98,20 @@ def test_a_smoothed_result_cannot_judge_the_past(result):
         rsi.audit(rsi.smooth(result), 3, outcomes=table(("e1", 1, "2021"), ("e2", 0, "2021")))
     with pytest.raises(rsi.RsiError, match="smoothed with later signals"):
         rsi.evaluate(rsi.smooth(result))
+
+
+def test_a_case_number_is_never_taken_for_a_numbered_taxpayer():
+    panel = draw(0, 12, 3)[0].assign_coords(entity=[str(j) for j in range(12)])
+    result = rsi.track(panel, book(), 0, False)
+    outcomes = pd.DataFrame({"id": [1, 2], "taxpayer": [9, 4], "outcome": [1, 0]})
+    with pytest.raises(rsi.RsiError, match="'id', 'taxpayer' could hold the entity"):
+        outcomes_of(outcomes, result)
+    for settled in (outcomes.assign(id=[101, 102]), outcomes.rename(columns={"taxpayer": "NIF"})):
+        assert result.entity.values[outcomes_of(settled, result).entity].tolist() == ["4", "9"]
+
+
+def test_outcomes_may_use_the_header_that_the_returns_did():
+    returns = pd.DataFrame({"year": 2024, "Code": ["a", "b"], "Town": ["x", "y"], "rate": [0.5, 1]})
+    result = rsi.track(rsi.read_panel(returns, columns={"entity": "Code"}), estimate=False)
+    found = outcomes_of(pd.DataFrame({"Code": ["b", "a"], "outcome": [0, 1]}), result)
+    assert found.value.tolist() == [1, 0]

@@ -187,3 +187,87 @@ def test_tables_from_databases():
     for source in (arrow, polars, polars.lazy(), relation, [arrow[:1], polars[1:]]):
         assert cells(quietly(source)) == CELLS
     says(refused(polars["signal"]), "not a table")
+
+
+@pytest.mark.parametrize("header", ["zone", "rule"])
+def test_stata_labels_may_repeat(tmp_path, header):
+    frame = pd.DataFrame({"year": 2023, "firm": ["A", "B", "C"], header: [1, 2, 3], "rate": 0.5})
+    labels = {header: {1: "vat", 2: "cit", 3: "vat"}}
+    frame.to_stata(tmp_path / "r.dta", write_index=False, value_labels=labels)
+    panel = quietly(tmp_path / "r.dta")
+    holds(panel, **{header: ["vat", "cit", "vat"] if header == "zone" else ["vat", "cit"]})
+
+
+@pytest.mark.parametrize("encoding", ["macintosh", "mac-roman", "latin-1", "cp1252"])
+def test_spss_takes_any_name_of_an_encoding(tmp_path, encoding):
+    pyreadstat.write_sav(FRAME.assign(entity=["007", "CXfe"]), path := tmp_path / "r.sav")
+    path.write_bytes(path.read_bytes().replace(b"CXfe", "Céfe".encode(encoding)))
+    holds(quietly(path, encoding=encoding), entity=["007", "Céfe"])
+    says(refused(path), "--encoding")
+
+
+def test_parquet_with_lists_records_and_narrow_floats(tmp_path):
+    import pyarrow.parquet
+
+    extra = {"tags": [["a", "b"], []], "address": [{"town": "Kara"}, None]}
+    data = pa.Table.from_pandas(FRAME.astype({"signal": "f4"}).assign(**extra))
+    pyarrow.parquet.write_table(data, tmp_path / "r.parquet")
+    for source in (tmp_path / "r.parquet", data, data.to_pandas(types_mapper=pd.ArrowDtype)):
+        holds(quietly(source, ignore=list(extra)), signal=[0.98, nan])
+        assert "Kara" in quietly(source)["address"].values[0]
+
+
+def formatted(path, rows, percent=(), hidden=()):
+    """A workbook with some cells shown as percentages, and some rows hidden."""
+    if path.suffix == ".xls":
+        workbook = xlwt.Workbook()
+        sheet = workbook.add_sheet("a")
+        for row, values in enumerate(rows):
+            sheet.row(row).hidden = row in hidden
+            for column, value in enumerate(values):
+                style = xlwt.easyxf(num_format_str="0.0%" if value in percent else "General")
+                sheet.write(row, column, value, style)
+        workbook.save(path)
+        return path
+    if path.suffix == ".xlsx":
+        workbook = openpyxl.Workbook()
+        for row, values in enumerate(rows):
+            workbook.active.append(values)
+            workbook.active.row_dimensions[row + 1].hidden = row in hidden
+            for cell in workbook.active[row + 1]:
+                cell.number_format = "0.0%" if cell.value in percent else "General"
+        workbook.save(path)
+        return path
+    document = opendocument.OpenDocumentSpreadsheet()
+    sheet = table.Table(name="a")
+    for row, values in enumerate(rows):
+        sheet.addElement(
+            line := table.TableRow(visibility="collapse" if row in hidden else "visible")
+        )
+        for value in values:
+            kind = "percentage" if value in percent else "float"
+            typed = (
+                {"valuetype": "string"}
+                if isinstance(value, str)
+                else {"valuetype": kind, "value": value}
+            )
+            line.addElement(cell := table.TableCell(**typed))
+            cell.addElement(text.P(text=str(value)))
+    document.spreadsheet.addElement(sheet)
+    document.save(path)
+    return path
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "xls", "ods"])
+@pytest.mark.parametrize("percent", [None, True])
+def test_a_percent_cell_keeps_its_scale_beside_a_bound(tmp_path, suffix, percent):
+    rows = [["year", "firm", "rate (%)"], [2023, "A", 0.83], [2023, "B", "<5%"], [2023, "C", 0.01]]
+    path = formatted(tmp_path / f"r.{suffix}", rows, percent=[0.83, 0.01])
+    holds(warned("its bound", path, percent=percent), signal=[0.83, 0.05, 0.01])
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "xls", "ods"])
+def test_hidden_rows_are_read_aloud(tmp_path, suffix):
+    rows = [["year", "firm", "rate"], [2023, "A", 0.5], [2023, "B", 0.25], [2023, "C", 1.0]]
+    path = formatted(tmp_path / f"r.{suffix}", rows, hidden=[2])
+    holds(warned("1 row.* hidden.* first row 3", path), signal=[0.5, 0.25, 1])
