@@ -16,7 +16,7 @@ from tests.interface import commands
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # test_tutorials.py runs these with their command lines, and the site's build runs the gallery.
-RUN_ELSEWHERE = {"togo", "real-data", "office-year", "demarrage", "gallery"}
+RUN_ELSEWHERE = {"your-data", "togo", "real-data", "office-year", "demarrage", "gallery"}
 SOURCES = sorted((ROOT / "rsi_seq").rglob("*.py"))
 # Each imports only from those before it. What is left of a folder comes after its parts.
 LAYERS = [

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import rsi_seq as rsi
 from rsi_seq.cli.app import main
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -41,6 +42,14 @@ def follow(tmp_path, monkeypatch):
 
 def sheet(name):
     return pd.read_excel(name, engine="calamine")
+
+
+def test_check_correct_keep(follow):
+    follow("your-data.md")
+    state = rsi.load("state.nc")
+    assert state["signal"].sel(entity="L2").values.ravel().tolist() == [0, 0.25]
+    [shown] = re.findall(r"```toml\n(.*?)```", (DOCS / "your-data.md").read_text("utf-8"), re.S)
+    assert set(shown.splitlines()) <= set(Path("rules.toml").read_text("utf-8").splitlines())
 
 
 def test_togo(follow):
