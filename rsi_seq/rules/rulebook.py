@@ -71,6 +71,8 @@ class Rule(Titled, _Terms):
     kappa: Probability | None = None
     changes: tuple[Change, ...] = ()
     due_months: tuple[Month, ...] = ()
+    # The rule's weight in an entity's total shortfall. At 0 it cannot decide an audit list.
+    importance: Annotated[Number, Field(ge=0)] = 1.0
     # For a rule that an obligation made and titled: that title in the current language.
     _wording: Wording | None = PrivateAttr(None)
 

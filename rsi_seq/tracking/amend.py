@@ -26,7 +26,8 @@ from rsi_seq.tracking.track import carried_attrs, parameters, rerun, with_signs
 # An untouched rule feels the change through eta alone. Past this many sds, its entities do too.
 TOLERANCE = 5e-4
 # Keys that change who is due or how they are judged, but not what the parameters describe.
-_LAW_KEYS = {"title", "applies", "amount_due", "standard", "starts", "repealed", "changes", "pi"}
+_UNTRACKED_KEYS = {"title", "importance"}  # the filters never read them
+_LAW_KEYS = {"applies", "amount_due", "standard", "starts", "repealed", "changes", "pi"}
 _WRITTEN = {*ORIGINAL, *ORIGINAL.values(), "derived", "present", "appeared"}
 
 
@@ -73,7 +74,7 @@ def amend(
     result = corrected(given)
     old, book = results.rulebook_of(result), as_rulebook(new_rules)
     names = dict.fromkeys([*result["rule"].values.tolist(), *book.rules])
-    changed = [name for name in names if _differs(old.rule(name), book.rule(name), {"title"})]
+    changed = [n for n in names if _differs(old.rule(n), book.rule(n), _UNTRACKED_KEYS)]
     estimated = result.attrs["parameters"] == "estimated"
     renew = [n for n in changed if not estimated or _new_meaning(old.rule(n), book.rule(n))]
 
@@ -98,7 +99,7 @@ def _new_meaning(old: Rule, new: Rule) -> bool:
     def signals(rule: Rule) -> list[Any]:
         return [(change.since, change.signal) for change in rule.changes if change.signal]
 
-    return _differs(old, new, _LAW_KEYS) or signals(old) != signals(new)
+    return _differs(old, new, _UNTRACKED_KEYS | _LAW_KEYS) or signals(old) != signals(new)
 
 
 def _patched(

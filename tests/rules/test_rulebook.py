@@ -20,6 +20,12 @@ def test_every_key_is_optional():
     assert (rule.transform.name, rule.transform.offset, rule.sign) == ("logit", 0.02, 1)
 
 
+def test_importance_is_one_by_default_and_never_negative():
+    assert (vat().importance, vat(importance=0).importance) == (1, 0)
+    with pytest.raises(RsiError, match=r"rules\.vat\.importance should be greater than or equal"):
+        vat(importance=-1)
+
+
 def test_changes_accumulate_in_date_order():
     rule = vat(applies="x > 1", standard=0.8, changes=CHANGES)
     terms = [rule.at(Period.parse(label)) for label in ("2024-Q4", "2025-Q1", "2026-Q1")]

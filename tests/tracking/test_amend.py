@@ -121,3 +121,10 @@ def test_a_rule_that_starts_later_begins_at_its_prior():
     assert late.active.values.ravel().tolist() == [0, 0, 1, 1]
     xr.testing.assert_allclose(late.phi_sd[2:], alone.phi_sd)
     xr.testing.assert_allclose(rsi.smooth(late).c_mean[2:], rsi.smooth(alone).c_mean)
+
+
+def test_a_new_importance_is_kept_and_moves_no_figure():
+    result = rsi.track(rsi.simulate("togo", entities=30)[0])
+    amended = rsi.amend(result, {"rules": {"vat": {"importance": 3}}})
+    assert '"importance": 3' in amended.attrs["rulebook"]
+    assert amended.equals(result)
