@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from rsi_seq.analysis.profile import explain
     from rsi_seq.analysis.scores import score
     from rsi_seq.analysis.silence import silence_sensitivity
+    from rsi_seq.analysis.stopped import stopped
     from rsi_seq.analysis.totals import totals
     from rsi_seq.analysis.trend import trend
     from rsi_seq.errors import RsiError, RsiWarning
@@ -61,6 +62,7 @@ _HOMES = {
     "analysis.profile": ("explain",),
     "analysis.scores": ("score",),
     "analysis.silence": ("silence_sensitivity",),
+    "analysis.stopped": ("stopped",),
     "analysis.totals": ("totals",),
     "analysis.trend": ("trend",),
     "errors": ("RsiError", "RsiWarning"),
@@ -127,6 +129,7 @@ __all__ = [
     "simulate_returns",
     "smooth",
     "static",
+    "stopped",
     "to_filterpy",
     "totals",
     "track",

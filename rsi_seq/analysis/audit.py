@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit
 
-from rsi_seq.analysis.groups import groups
+from rsi_seq.analysis.groups import groups, with_identities
 from rsi_seq.analysis.learning import learn
 from rsi_seq.analysis.outcomes import OutcomeSource, outcomes_of
 from rsi_seq.analysis.profile import (
@@ -22,6 +22,7 @@ from rsi_seq.analysis.profile import (
 )
 from rsi_seq.analysis.ranking import ORDERS, keys_of, many, with_rules
 from rsi_seq.analysis.scores import Scorer, nowcaster_of, until
+from rsi_seq.analysis.unfiled import with_unfiled
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.errors import RsiError, listing, suggestion, warn
 from rsi_seq.language import joined, localised, tr, translatable, trn
@@ -58,7 +59,7 @@ def audit(
     Args:
         result: What `track`, `update`, `smooth` or `load` returned, or a selection of it.
         capacity: The number of cases: in all, or with `by` in each group, or for each by name.
-        by: An attribute, such as an office.
+        by: An attribute, such as an office. Case and accents do not matter.
         rank: By the expected "shortfall" over all rules, by the "risk" of the worst rule, or by
             the expected "amount" at stake over all rules.
         threshold: Take instead those whose `nc_max`, the paper's score, exceeds this.
@@ -82,7 +83,7 @@ def audit(
         entity's rules. `rule` is the one that put it on the list, and the columns from `signal` to
         `filing` describe that rule. `reason` says the same in words, `chosen_by` is "inspector",
         "score" or "random", and `period` is the last one known. With outcomes, `chance` is that of
-        a finding.
+        a finding. Last come the entity's `name`, if the panel has one, and the attribute of `by`.
 
     Raises:
         RsiError: If there is neither a capacity nor a threshold, a name is not in the result, or
@@ -94,8 +95,9 @@ def audit(
         >>> rsi.audit(result, 3, random_share=0.3)["chosen_by"].tolist()
         ['score', 'score', 'random']
     """
-    result = with_rules(until(result, period), only)
+    known = until(result, period)
     _check(capacity, by, rank, threshold, random_share)
+    result = with_rules(with_unfiled(known), only)
     picked, barred = (_positions(result, names) for names in (include, exclude))
     if both := result["entity"].values[np.intersect1d(picked, barred)].tolist():
         raise RsiError(
@@ -124,7 +126,8 @@ def audit(
     cases = _drawn(pool, result, by, capacity, picked, random_share)
     chosen = cases.pop("position").to_numpy()
     few = result.isel(entity=chosen).compute()
-    rows, drivers = standing(few, nowcaster), learner and learner.drivers(few)
+    rows = standing(few, nowcaster, None if only is None else known.isel(entity=chosen).compute())
+    drivers = learner and learner.drivers(few)
     if drivers:
         rows["log_odds"] = np.where(rows["risk"].notna(), drivers.by_rule.ravel(), np.nan)
     cases = _described(few, cases, rows, order)
@@ -134,7 +137,7 @@ def audit(
         cases["chance"] = expit(keys["log_odds"][0, chosen])
         done = np.isin(chosen, audits.entity[audits.period == result.sizes["period"] - 1])
         cases["reason"] = _learnt_reasons(cases, drivers.features, done)
-    return cases
+    return with_identities(cases, few, by)
 
 
 def _drawn(
@@ -306,7 +309,8 @@ def _described(
     parts = by_entity(rows, result.sizes["rule"])
     found = with_reasons(result, found, parts)
     if "at_stake" in order:
-        pairs = zip(found["reason"], map(stake_sentence, parts), strict=True)
+        currency = results.rulebook_of(result).currency
+        pairs = zip(found["reason"], (stake_sentence(own, currency) for own in parts), strict=True)
         found["reason"] = pd.Series([" ".join(pair).strip() for pair in pairs], dtype=str)
     last = {"shortfall": found.pop("shortfall"), "period": result["period"].values[-1]}
     lead = [name for name in ("group", "rank") if name in cases]

@@ -13,6 +13,7 @@ from rsi_seq.analysis.metrics import SHARES, Places, figures, gains, ranked
 from rsi_seq.analysis.outcomes import Outcomes, OutcomeSource, check_unsmoothed, outcomes_of
 from rsi_seq.analysis.ranking import ORDERS, keys_of, many, with_rules
 from rsi_seq.analysis.scores import Block, Scorer, total, until
+from rsi_seq.analysis.unfiled import with_unfiled
 from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import RsiError, warn
 from rsi_seq.language import localised, tr, translatable, trn
@@ -167,7 +168,8 @@ def _places(
     found = {name: np.empty((3, len(folds))) for name in rankings}
     amounts = False
     for known, rows in audits.by_period(result):
-        keys = keys_of(Scorer(known), {*chain(*(ORDERS[name] for name in rankings))}, learner)
+        scorer = Scorer(with_unfiled(known))
+        keys = keys_of(scorer, {*chain(*(ORDERS[name] for name in rankings))}, learner)
         due = ~np.isnan(keys["risk"])
         amounts |= not np.isnan(keys["at_stake"]).all()
         among_due = np.cumsum(due)[audits.entity] - 1

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from rsi_seq.analysis.amounts import AMOUNTS
+from rsi_seq.analysis.groups import NAME, attribute_named
 from rsi_seq.analysis.scores import Block, total
 from rsi_seq.core.arrays import Floats, kernel
-from rsi_seq.errors import RsiError, suggestion
 from rsi_seq.language import tr, translatable
 from rsi_seq.panel.columns import ORIGINAL
 from rsi_seq.tracking import results
@@ -61,9 +61,7 @@ def attributes_of(result: xr.Dataset, ignored: Collection[str]) -> list[Attribut
         for name, variable in sorted(result.variables.items())
         if {"entity"} <= {*variable.dims} <= {"period", "entity"} and name not in _BOOKKEEPING
     }
-    for name in sorted({*ignored} - known.keys()):
-        hint = suggestion(name, known)
-        raise RsiError(tr("Entities have no attribute {name!r}. {hint}", name=name, hint=hint))
+    ignored = {NAME, *(attribute_named(name, known) for name in sorted(ignored))}
     found = []
     for name in (name for name in known if name not in ignored):
         values = pd.Series(known[name].isel(period=-1, missing_dims="ignore").values).dropna()

@@ -1,15 +1,19 @@
 """Entities grouped by one of their attributes."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from rsi_seq.errors import RsiError, suggestion
+from rsi_seq.io.read.vocabulary import key
 from rsi_seq.language import tr
 from rsi_seq.tracking import results
 
 MAX_GROUPS = 1_000
 UNKNOWN = "(unknown)"
+NAME = "name"  # the attribute that names an entity, and so says nothing of its conduct
 
 
 def groups(result: xr.Dataset, by: str) -> tuple[np.ndarray, list[str]]:
@@ -25,7 +29,8 @@ def group_codes(result: xr.Dataset, by: str | None) -> tuple[xr.Variable, list[s
     """As `groups`, over the attribute's own dimensions. None makes one group."""
     if by is None:
         return xr.Variable("entity", np.zeros(result.sizes["entity"], np.int16)), [UNKNOWN]
-    attribute = _attribute(result, by)
+    known = attributes(result)
+    attribute = known[attribute_named(by, known)]
     rows = attribute.set_dims(("period", "entity"))
     codes = np.empty(rows.shape, np.int16)
     positions: dict[str, int] = {}  # of each label, in the order in which it was met
@@ -51,14 +56,53 @@ def group_codes(result: xr.Dataset, by: str | None) -> tuple[xr.Variable, list[s
     return xr.Variable(attribute.dims, codes.reshape(attribute.shape)), [*names, UNKNOWN]
 
 
-def _attribute(result: xr.Dataset, name: str) -> xr.Variable:
-    """By entity, or by (period, entity)."""
-    known = {
-        str(key): variable
-        for key, variable in results.inputs_of(result).variables.items()
-        if key != "entity" and {"entity"} <= {*variable.dims} <= {"period", "entity"}
+def attributes(result: xr.Dataset) -> dict[str, xr.Variable]:
+    """The panel's variables by entity, or by (period, entity)."""
+    return {
+        str(name): variable.to_base_variable().transpose(..., "entity")
+        for name, variable in results.inputs_of(result).variables.items()
+        if name != "entity" and {"entity"} <= {*variable.dims} <= {"period", "entity"}
     }
-    if name not in known:
-        hint = suggestion(str(name), known)
-        raise RsiError(tr("Entities have no attribute {name!r}. {hint}", name=name, hint=hint))
-    return known[name].transpose(..., "entity")
+
+
+def attribute_named(header: str, known: Collection[str]) -> str:
+    """The attribute that a user means by a header."""
+    if (name := column_named(header, known)) is None:
+        hint = suggestion(str(header), known)
+        raise RsiError(tr("Entities have no attribute {name!r}. {hint}", name=header, hint=hint))
+    return name
+
+
+def column_named(header: str, known: Collection[str]) -> str | None:
+    """That name, or else the only one that differs by case, accents, spaces or punctuation."""
+    if header in known:
+        return header
+    alike = [name for name in known if key(name) == key(str(header))]
+    return alike[0] if len(alike) == 1 else None
+
+
+def with_identities(table: pd.DataFrame, result: xr.Dataset, by: str | None) -> pd.DataFrame:
+    """A table of entities with two more columns where the panel has them: `name`, and `by`."""
+    known = attributes(result)
+    wanted = {NAME: NAME} if NAME in known else {}
+    if by is not None:
+        wanted[by] = attribute_named(by, known)
+    places = result.get_index("entity").get_indexer(table["entity"])
+    added = {
+        header: last_values(known[name].isel(entity=places)).to_numpy()
+        for header, name in wanted.items()
+        if header not in table
+    }
+    return table.assign(**added)
+
+
+def last_values(attribute: xr.Variable) -> pd.Series:
+    """Each entity's last known value, or NaN if it never had one."""
+    rows = attribute.set_dims(("period", "entity")).values
+    known = pd.notna(rows)
+    if rows.dtype.kind in "OUT":
+        known[known] = rows[known] != ""
+    last = len(rows) - 1 - known[::-1].argmax(axis=0)
+    values = rows[last, np.arange(rows.shape[1])]
+    kind = object if rows.dtype.kind in "OUT" else None
+    return pd.Series(values, dtype=kind).where(known.any(axis=0))

@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rsi_seq.analysis.filing_reasons import filing_of_cases
+from rsi_seq.analysis.money import written
 from rsi_seq.analysis.nowcast import Nowcaster
 from rsi_seq.analysis.records import cells_of
-from rsi_seq.analysis.scores import Scorer, can_nowcast, nowcaster_of, until
+from rsi_seq.analysis.scores import Block, Scorer, can_nowcast, nowcaster_of, until
+from rsi_seq.analysis.unfiled import UNFILED, with_unfiled
 from rsi_seq.language import joined, localised, number, tr, translatable, trn
 from rsi_seq.panel.contract import CELL
 from rsi_seq.rules.calendar import Period
@@ -27,7 +30,6 @@ _REMARKS = {
     "stopped filing": translatable("stopped filing"),
     "never filed": translatable("never filed"),
 }
-_SILENT = ("stopped filing", "never filed")
 # A reason names the rules that make up this share of a shortfall, and at most this many.
 _LEAST_SHARE, _MOST_RULES = 0.02, 5
 
@@ -46,8 +48,9 @@ def explain(
 
     Returns:
         A row for each rule, with the columns that describe a case in `audit`. `filing` is "filed",
-        "nil return", "stopped filing", "never filed" or "not due". Where the entity is silent but
-        reported under other rules, the reason gives the `nowcast` of the missing signal.
+        "nil return", "stopped filing", "never filed" or "not due", and under obligations also
+        "missed a return". Where the entity is silent but reported under other rules, the reason
+        gives the `nowcast` of the missing signal.
 
     Raises:
         RsiError: If the result has no such entity or period.
@@ -59,11 +62,11 @@ def explain(
         'bank'
     """
     known = until(result, period)
-    one = known.isel(entity=[results.position(result, "entity", entity)]).compute()
+    one = with_unfiled(known).isel(entity=[results.position(result, "entity", entity)]).compute()
     rows = standing(one).query("periods_due > 0")
     rows = rows.sort_values("risk", ascending=False, kind="stable", ignore_index=True)
     rows = with_reasons(one, rows, [[row] for row in rows.itertuples()])
-    if can_nowcast(known) and rows["filing"].isin(_SILENT).any():
+    if can_nowcast(known) and _silent(one).any():
         rows = with_estimates(one, rows, nowcaster_of(known))
     return rows
 
@@ -82,25 +85,33 @@ def trajectories(result: xr.Dataset) -> xr.Dataset:
     return xr.Dataset({name: (CELL, v) for name, v in (found | {"signal": signal}).items()}, coords)
 
 
-def standing(result: xr.Dataset, nowcaster: Nowcaster | None = None) -> pd.DataFrame:
-    """A row for each entity and rule in the last period, to be finished by `with_reasons`."""
+def standing(
+    result: xr.Dataset, nowcaster: Nowcaster | None = None, every_rule: xr.Dataset | None = None
+) -> pd.DataFrame:
+    """A row for each entity and rule in the last period, to be finished by `with_reasons`.
+
+    `every_rule` is the same entities under all rules, if `result` holds only some.
+    """
     result = result.compute()
     paths, due = trajectories(result), result["applies"].transpose(*CELL).values
-    seen, filing = paths["signal"].notnull().values, _filing(result)
+    seen = paths["signal"].notnull().values
+    filing = filing_of_cases(result if every_rule is None else every_rule, [*result["rule"].values])
     block = Scorer(result, nowcaster).block()
     columns = {
         "risk": block.risk.T,
         "nc": block.nc.T,
         "at_stake": block.at_stake.T,
         **{name: paths[name].values[-1] for name in ("signal", "level", "lower", "upper")},
-        "standard": np.broadcast_to(results.table(result, "standard")[-1], filing.shape),
+        "standard": np.broadcast_to(results.table(result, "standard")[-1], due.shape[1:]),
         "direction": _direction(result, seen),
         "periods_observed": seen.sum(axis=0),
         "periods_due": due.sum(axis=0),
-        "filing": filing,
+        "filing": filing["filing"],
         "shortfall": block.shortfall.T,
         "distance": block.shortfall.T * [rule.unit for rule in block.rules],
         "amount_due": block.amount.T,
+        "filing_sentence": filing["filing_sentence"],
+        "unfiled": _unfiled(result, block),
     }
     index = pd.MultiIndex.from_product([result["entity"].values, result["rule"].values])
     found = pd.DataFrame({name: np.ravel(v) for name, v in columns.items()}, index)
@@ -112,11 +123,13 @@ def with_reasons(result: xr.Dataset, rows: pd.DataFrame, parts: list[list[Any]])
     models = {model.name: model for model in results.models_of(result)}
     when = results.periods_of(result)[-1]
     wordings = {name: _wording(model, when) for name, model in models.items()}
-    reasons = [
-        " ".join(filter(None, [_record(row, wordings[row.rule]), _makeup(own, models)]))
-        for row, own in zip(rows.itertuples(), parts, strict=True)
-    ]
-    rows = rows.drop(columns=["distance", "amount_due"])
+    book = results.rulebook_of(result)
+    reasons = []
+    for row, own in zip(rows.itertuples(), parts, strict=True):
+        record = _record(row, wordings[row.rule], book.obligation_of(row.rule) is not None)
+        sentences = [record, row.filing_sentence, _unfiled_sentence(own, book.currency)]
+        reasons.append(" ".join(filter(None, [*sentences, _makeup(own, models)])))
+    rows = rows.drop(columns=["distance", "amount_due", "filing_sentence", "unfiled"])
     return rows.assign(reason=pd.Series(reasons, rows.index, str), shortfall=rows.pop("shortfall"))
 
 
@@ -129,8 +142,10 @@ def with_estimates(
     """
     probabilities = 0.5 + np.array([0, -INTERVAL, INTERVAL]) / 2
     estimates = nowcaster.quantiles(probabilities, cells_of(result))
-    models, filing = results.models_of(result), _filing(result)
-    silent = np.isin(filing, _SILENT) & (filing == "filed").any(axis=1, keepdims=True)
+    models = results.models_of(result)
+    latest = result.isel(period=-1)
+    reported = (latest["applies"] & latest["signal"].notnull()).any("rule").values
+    silent = _silent(result) & reported[:, None]
     silent &= [model.has_standard for model in models]
     reasons, places = [], result.get_index("entity").get_indexer(rows["entity"])
     for row, j in zip(rows.itertuples(), places, strict=True):
@@ -140,18 +155,21 @@ def with_estimates(
     return rows.assign(reason=pd.Series(reasons, rows.index, str))
 
 
-def stake_sentence(rows: list[Any]) -> str:
+def stake_sentence(rows: list[Any], currency: str | None) -> str:
     """The amount at stake over an entity's rows of `standing`, and its largest part."""
     if not (staked := [row for row in rows if row.at_stake > 0]):
         return ""
     most = max(staked, key=lambda row: row.at_stake)
+    total = written(sum(row.at_stake for row in staked), currency)
+    if most.unfiled:  # which the reason has already given
+        return tr("At stake: {total}.", total=total)
     return tr(
         "At stake: {total}, of which {part} for {rule} ({share:.0%} of {amount}).",
-        total=_figure(sum(row.at_stake for row in staked), 0),
-        part=_figure(most.at_stake, 0),
+        total=total,
+        part=written(most.at_stake, currency),
         rule=most.rule,
         share=most.at_stake / abs(most.amount_due),
-        amount=_figure(abs(most.amount_due), 0),
+        amount=written(abs(most.amount_due), currency),
     )
 
 
@@ -161,13 +179,29 @@ def by_entity(rows: pd.DataFrame, rules: int) -> list[list[Any]]:
     return [every[first : first + rules] for first in range(0, len(every), rules)]
 
 
-def _filing(result: xr.Dataset) -> np.ndarray:
-    """By (entity, rule), in the last period."""
-    status = status_of(result).transpose(*CELL).values
-    seen = result["signal"].notnull().transpose(*CELL).values & (status > 0)
-    filed = seen | (status == 2)
-    cases = [status[-1] == 0, seen[-1], filed[-1], filed.any(axis=0)]
-    return np.select(cases, ["not due", "filed", "nil return", "stopped filing"], "never filed")
+def _silent(result: xr.Dataset) -> np.ndarray:
+    """By (entity, rule): a signal was expected in the last period, and did not come."""
+    latest = result.isel(period=-1)
+    silent = (status_of(latest) == 1) & latest.variables["signal"].isnull()
+    return silent.transpose("entity", "rule").values
+
+
+def _unfiled(result: xr.Dataset, block: Block) -> np.ndarray:
+    """By (entity, rule): what is at stake is the estimated tax on a return that never came."""
+    if UNFILED not in result:
+        return np.zeros(block.due.T.shape, bool)
+    return result[UNFILED].transpose("entity", "rule").notnull().values & (block.at_stake.T > 0)
+
+
+def _unfiled_sentence(rows: list[Any], currency: str | None) -> str:
+    if not (amounts := [row.at_stake for row in rows if row.unfiled]):
+        return ""
+    return trn(
+        "Estimated tax on this period's missing return: {amount}.",
+        "Estimated tax on this period's missing returns: {amount}.",
+        len(amounts),
+        amount=written(sum(amounts), currency),
+    )
 
 
 def _direction(result: xr.Dataset, seen: np.ndarray) -> np.ndarray:
@@ -184,14 +218,19 @@ def _direction(result: xr.Dataset, seen: np.ndarray) -> np.ndarray:
     return np.select(cases, ["unknown", "improving", "slipping"], "steady")
 
 
-def _record(row: Any, wording: str) -> str:
-    """Where an entity stands under one rule, whose level is put in this wording."""
+def _record(row: Any, wording: str, of_obligation: bool) -> str:
+    """Where an entity stands under one rule, whose level is put in this wording.
+
+    An obligation's signals are never missing, and its returns have a sentence of their own.
+    """
     observed = tr(
         "observed in {seen} of {due} periods due", seen=row.periods_observed, due=row.periods_due
     )
+    observed = "" if of_obligation else observed
     clauses = [tr("not due in this period"), observed]
     if row.filing != "not due":
         direction, filing = (_REMARKS.get(code, "") for code in (row.direction, row.filing))
+        filing = "" if row.filing_sentence else filing
         refund = tr("the amount at stake is in a refund") if row.amount_due < 0 else ""
         names, width = ("level", "lower", "upper", "standard"), row.upper - row.lower
         level = tr(wording, **{name: _figure(getattr(row, name), width) for name in names})

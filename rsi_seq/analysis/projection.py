@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
-from rsi_seq.core.arrays import Floats
+from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.core.links import Link
 from rsi_seq.panel.contract import scheduled
 from rsi_seq.tracking import results
@@ -42,6 +42,7 @@ class Held(NamedTuple):
     total: Floats
     squares: Floats  # the sum of the entities' squared weights
     reported: Floats  # the share of the total that reported
+    final: Bools  # by (rule, period): no late returns or payments are still to come
 
 
 def project(
@@ -57,6 +58,9 @@ def project(
     for k, outlook in enumerate(outlooks(result, steps, np.array([0.5]))):
         if not (due := np.flatnonzero(weight.total[k].any(axis=1))).size:
             continue
+        trend = results.table(result, "phi_mean")[due[-1], k]
+        if weight.final[k, due].any():  # a period that is still filling is no guide to the next
+            due = due[weight.final[k, due]]
         model, last = outlook.model, due[-1]
         rule = scheduled(model.rule, model.name, result)
         wanted = [rule.falls_due(period) for period in outlook.periods]
@@ -65,6 +69,7 @@ def project(
                 outlook,
                 results.history_of(result, model),
                 due,
+                trend,
                 Band(*(values[k, due] for values in rates)),
                 weight.reported[k, due],
                 weight.squares[k, last] / weight.total[k, last] ** 2,
@@ -91,6 +96,7 @@ def _rule(
     outlook: Outlook,
     history: History,
     due: np.ndarray,
+    trend: float,
     rates: Band,
     reported: Floats,
     concentration: Floats,
@@ -99,7 +105,8 @@ def _rule(
     """By (centre then ends, step, group), from `rates` by (period in `due`, group).
 
     `reported` is the share of the weight behind each rate that reported. `concentration`, by
-    group, is the sum of the squared shares of the weight.
+    group, is the sum of the squared shares of the weight. `trend` is the lasting trend in the last
+    period that had any weight.
     """
     model, v, periods = outlook.model, outlook.model.parameters, history.periods + outlook.periods
     terms, calendar = model.terms(periods, None), np.array([period.index for period in periods])
@@ -129,6 +136,6 @@ def _rule(
     scale = (_PRIOR + np.nansum(counts * squares, axis=0)) / count
     dof = np.minimum(count + 2, 5)  # totals jump now and then, however calm their past
     reach = stdtrit(dof, 0.5 + INTERVAL / 2) * np.sqrt(scale * variance(due[-1:], coming))
-    known = outlook.mean - history.phi_mean[last] - terms["season"][last]
+    known = outlook.mean - trend - terms["season"][last]
     ahead = Band(*(values[-1] + response * known[:, None] for values in y))
     return model.link.inverse(np.array(ahead.widened(reach, -np.inf, np.inf)))

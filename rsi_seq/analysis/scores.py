@@ -10,8 +10,10 @@ import numpy as np
 import xarray as xr
 
 from rsi_seq.analysis.amounts import AMOUNTS, last_known
+from rsi_seq.analysis.money import overlapping_rules
 from rsi_seq.analysis.nowcast import Nowcaster
 from rsi_seq.analysis.records import cells_of, laid_out, sample_of
+from rsi_seq.analysis.unfiled import UNFILED, with_unfiled
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.core.entities import MEAN
 from rsi_seq.errors import RsiError
@@ -37,6 +39,8 @@ _MEANINGS = {
     "shortfall": "expected distance of the next signal on the wrong side of the standard",
     "shortfall_total": "sum of the shortfalls of the rules that are due",
     "shortfall_unit": "what a shortfall of 1 is in the signal's own units",
+    "at_stake": "amount that is expected to be unpaid, or the tax on a return that never came",
+    "at_stake_total": "sum of the amounts at stake, with no money counted twice",
 }
 
 
@@ -62,8 +66,9 @@ def score(
         is expected to fall on the wrong side of the standard; `risk`, the probability that true
         compliance is on that side; and `nc`, the paper's score. By entity: `shortfall_total`, the
         sum over rules, and `risk_max` and `nc_max` for the worst rule. By rule: `shortfall_unit`,
-        which turns a shortfall into the signal's own units and is 1 for a ratio. The scores are
-        lazy if the result is.
+        which turns a shortfall into the signal's own units and is 1 for a ratio. `at_stake` by
+        entity and rule, and its sum `at_stake_total`, are the amounts by which `audit` ranks. The
+        scores are lazy if the result is.
 
     Raises:
         RsiError: If `result` is not a result or has no such period, or if `nowcast` is asked of
@@ -77,8 +82,9 @@ def score(
         3
     """
     known = until(result, period)
-    scorer = Scorer(known, nowcaster_of(known) if nowcast else None)
-    risk, nc, shortfall = scorer.map(_by_rule, {"score": 3, "rule": known.sizes["rule"]})
+    scorer = Scorer(with_unfiled(known), nowcaster_of(known) if nowcast else None)
+    lead = {"score": 4, "rule": known.sizes["rule"]}
+    risk, nc, shortfall, at_stake = scorer.map(_by_rule, lead, variables=AMOUNTS)
     found = {
         "risk": (("entity", "rule"), risk.T),
         "nc": (("entity", "rule"), nc.T),
@@ -87,6 +93,8 @@ def score(
         "shortfall": (("entity", "rule"), shortfall.T),
         "shortfall_total": ("entity", total(shortfall)),
         "shortfall_unit": ("rule", [rule.unit for rule in scorer.rules]),
+        "at_stake": (("entity", "rule"), at_stake.T),
+        "at_stake_total": ("entity", total(at_stake)),
     }
     return xr.Dataset(
         {name: (*values, {"long_name": _MEANINGS[name]}) for name, values in found.items()},
@@ -138,6 +146,8 @@ class RuleTerms(NamedTuple):
     level: tuple[float, float]  # psi's mean and sd
     standard: float  # on the signal's scale
     unit: float
+    recorded: bool  # it is an obligation's, whose unpaid amounts are known and not predicted
+    overlaps: bool  # its money is counted under another rule
 
     def gap(self, signal: Floats) -> Floats:
         """How far each signal is on the wrong side of the standard; negative on the right side."""
@@ -150,12 +160,17 @@ class Scorer:
     def __init__(self, result: xr.Dataset, nowcaster: Nowcaster | None = None) -> None:
         self.result, self.nowcaster, self.rules = result, nowcaster, []
         period = results.periods_of(result)[-1]
+        book = results.rulebook_of(result)
+        overlapping = overlapping_rules(result)
         for k, outlook in enumerate(outlooks(result, 1, np.array([0.5]))):
             psi, sd, standard = (
                 results.table(result, name)[-1, k] for name in ("psi_mean", "psi_sd", "standard")
             )
             unit = _unit(outlook.model, psi, standard)
-            self.rules.append(RuleTerms(outlook.model, outlook, period, (psi, sd), standard, unit))
+            name = outlook.model.name
+            money = book.obligation_of(name) is not None, name in overlapping
+            terms = RuleTerms(outlook.model, outlook, period, (psi, sd), standard, unit, *money)
+            self.rules.append(terms)
 
     def map(
         self,
@@ -177,7 +192,7 @@ class Scorer:
 
     def _cells(self, periods: int, variables: Collection[str]) -> xr.Dataset:
         cells, held = signals_of(self.result), self.result.variables
-        names = [name for name in ("c_mean", "c_sd", "c_dof", *variables) if name in held]
+        names = [name for name in ("c_mean", "c_sd", "c_dof", UNFILED, *variables) if name in held]
         # A result holds its filters' last state. For an earlier period they run again.
         if str(self.rules[0].period) == self.result.attrs.get("last_period"):
             names += STATE
@@ -235,13 +250,22 @@ class Block:
     def at_stake(self) -> Floats:
         """The amount due times the expected unpaid share. A refund counts by its size.
 
-        It is NaN where no amount is known, or the rule is not a share.
+        Under an obligation the share is the period's own signal: what is at stake is what is
+        unpaid, or the tax on a return that never came. It is NaN where no amount is known, or the
+        rule is not a share, or its money is counted under another rule.
         """
         out = np.full(self.due.shape, np.nan)
-        for k, (model, *_) in enumerate(self.rules):
-            if model.link.is_share:
-                share = model.mean_signal(self._conduct[k])
-                out[k] = np.abs(self.amount[k]) * (1 - share if model.rule.sign > 0 else share)
+        for k, rule in enumerate(self.rules):
+            model = rule.model
+            if rule.overlaps or not model.link.is_share:
+                continue
+            share = model.mean_signal(self._conduct[k])
+            amount = np.abs(self.amount[k])
+            if rule.recorded:
+                share = _or_else(np.clip(self.signal[k], 0, 1), share)
+            if UNFILED in self.cells:
+                amount = _or_else(self.cells[UNFILED].transpose("rule", "entity").values[k], amount)
+            out[k] = amount * (1 - share if model.rule.sign > 0 else share)
         return out
 
     @cached_property
@@ -307,7 +331,7 @@ def _on_block(work: Callable[[Block], Floats], block: Callable[..., Block], cell
 
 
 def _by_rule(block: Block) -> Floats:
-    return np.stack([block.risk, block.nc, block.shortfall])
+    return np.stack([block.risk, block.nc, block.shortfall, block.at_stake])
 
 
 def _unit(model: RuleModel, psi: float, standard: float) -> float:

@@ -7,16 +7,21 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from rsi_seq.analysis.amounts import AMOUNTS
 from rsi_seq.analysis.filling import Shared, Z, moments
 from rsi_seq.analysis.groups import group_codes
+from rsi_seq.analysis.money import overlapping_rules
 from rsi_seq.analysis.nowcast import Nowcaster
 from rsi_seq.analysis.projection import Band, Held, project
 from rsi_seq.analysis.records import SILENCES, Record, cells_of, laid_out, sample_of
+from rsi_seq.analysis.returns import filing_rules
+from rsi_seq.analysis.unfiled_gaps import ByValue
 from rsi_seq.analysis.weights import Weights
-from rsi_seq.core.arrays import Floats
+from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.errors import RsiError, warn
 from rsi_seq.language import localised, tr, translatable, trn
 from rsi_seq.progress import working
+from rsi_seq.rules.obligations import FILING
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.blockwise import summarise_entities
 from rsi_seq.tracking.forecast import MAX_STEPS
@@ -74,6 +79,9 @@ def totals(
     Reported signals enter as they are, and each silent entity by the mean of its `nowcast`. The
     gap is what the signals show, not an estimate of hidden activity.
 
+    Under an obligation, the gap of `NAME_paid` is exactly what is unpaid. The rate of `NAME_filed`
+    is the share of returns that came, and its gap an estimate of the tax on those that did not.
+
     Args:
         result: What `track` or `update` returned. If it is backed by Dask, it is not loaded.
         weight: A variable of the panel, or "equal". If left out, each rule takes in each period
@@ -91,8 +99,10 @@ def totals(
         weight; `gap`, `gap_lower` and `gap_upper`, in the weight's units; and the total `weight`.
         The gap is the weight times 1 - rate, or times the rate where lower is better, and NaN for
         a rule that is not a share. The coordinate `weighted_by` names each rule's latest weight,
-        `weight_source` that of each period, and `forecast` marks the coming periods. What was
-        assumed is warned of, and is in `attrs["notes"]`, one note a line.
+        `weight_source` that of each period, and `forecast` marks the coming periods. With
+        obligations, `gap_in` names what each rule's gap is in, and `counted` marks the gaps that
+        are amounts and can be added with no money counted twice. What was assumed is warned of,
+        and is in `attrs["notes"]`, one note a line.
 
     Raises:
         RsiError: If the result is smoothed or cut, the weight or an attribute is unknown, or
@@ -115,7 +125,9 @@ def totals(
             )
         )
     codes, names = group_codes(result, by)
-    weights, cells = Weights.choose(result, weight, cells_of(result, peers).assign(group=codes))
+    filing = filing_rules(result, *FILING) if weight in (None, "amount_due") else []
+    cells = cells_of(result, peers).assign(group=codes)
+    weights, cells = Weights.choose(result, weight, cells, filing)
     sampled = sample_of(result, cells)
     caster = Nowcaster.fit(result, cells, sampled, range(result.sizes["period"]))
     sample, sizes = Record(caster.population, sampled), weights.of(sampled).value
@@ -124,14 +136,28 @@ def totals(
     rows = np.sum(summarise_entities(partial(_block_sums, caster, weights, len(names)), cells), 0)
     sums, exposure = _Sums(*rows[: -len(SILENCES)]), rows[-len(SILENCES) :]
     table = _table(caster.population.models, sums, exposure, shared)
+    taxed = ByValue.of(result, filing, codes, table, sums.squares)
+    by_value = taxed.table
     if steps:
-        table = _with_coming(table, result, sums, sample.signal, sizes, int(steps))
+        final = np.ones(sums.squares.shape[:2], bool)
+        ahead = partial(_with_coming, result, final, sample.signal, sizes, int(steps))
+        table = ahead(table, sums.squares)
+        by_value = ahead(by_value, taxed.squares) if taxed.rules.any() else table
+    # Filing is a share of returns unless amounts were asked for, but its gap is always an amount.
+    table |= {name: by_value[name] for name in _NAMES if weight or name.startswith("gap")}
+    sources = np.where(taxed.rules[:, None] & bool(weight), "amount_due", weights.names)
 
     notes = weights.notes + _capped(int(sums.capped.sum()))
     for note in notes:
         if note not in weights.routine:
             warn(note)
-    found = _labelled(table, result, weights, notes).assign_coords(group=np.array(names, object))
+    notes += taxed.notes
+    found = _labelled(table, result, sources, notes).assign_coords(group=np.array(names, object))
+    if results.rulebook_of(result).obligations:
+        gap_in = np.where(taxed.rules, "amount_due", weights.names[:, -1])
+        counted = np.isin(gap_in, AMOUNTS) & ~np.isnan(table["gap"]).all(axis=(1, 2))
+        counted &= ~result.get_index("rule").isin(overlapping_rules(result))
+        found = found.assign_coords(gap_in=("rule", gap_in), counted=("rule", counted))
     if by is None:
         return found.isel(group=0, drop=True)
     return found if sums.due[..., -1].any() else found.isel(group=slice(-1))
@@ -214,16 +240,17 @@ def _reach_of_weights(sums: _Sums, origin: Floats) -> Floats:
 
 
 def _with_coming(
-    table: dict[str, Floats],
     result: xr.Dataset,
-    sums: _Sums,
+    final: Bools,
     signal: Floats,
     weights: Floats,
     steps: int,
+    table: dict[str, Floats],
+    squares: Floats,
 ) -> dict[str, Floats]:
     """Add the coming periods. `signal` and `weights` are a sample's, by (rule, period, entity)."""
     past = Band(table["rate"], table["rate_lower"], table["rate_upper"])
-    held = Held(table["weight"], sums.squares, table["share_reported"])
+    held = Held(table["weight"], squares, table["share_reported"], final)
     rates, weight = project(result, steps, past, held, signal, weights)
     reported = np.full(weight.shape, np.nan), np.where(weight > 0, 0.0, np.nan)
     coming = [*rates, *reported, *_gaps(results.models_of(result), rates, weight), weight]
@@ -243,11 +270,15 @@ def _capped(count: int) -> list[str]:
 
 
 def _labelled(
-    table: dict[str, Floats], result: xr.Dataset, weights: Weights, notes: list[str]
+    table: dict[str, Floats],
+    result: xr.Dataset,
+    sources: np.ndarray,
+    notes: list[str],
 ) -> xr.Dataset:
+    """`sources` names the weights by (rule, period)."""
     periods = results.periods_of(result)
     coming = [periods[-1] + h for h in range(1, table["rate"].shape[1] - len(periods) + 1)]
-    sources = np.hstack([weights.names, weights.names[:, -1:].repeat(len(coming), axis=1)])
+    sources = np.hstack([sources, sources[:, -1:].repeat(len(coming), axis=1)])
     return xr.Dataset(
         {
             name: (("period", "rule", "group"), table[name].swapaxes(0, 1), {"long_name": text})
@@ -257,7 +288,7 @@ def _labelled(
             "period": np.array([str(period) for period in periods + coming], dtype=object),
             "rule": result["rule"].variable,
             "forecast": ("period", np.arange(len(periods + coming)) >= len(periods)),
-            "weighted_by": ("rule", weights.names[:, -1]),
+            "weighted_by": ("rule", sources[:, -1]),
             "weight_source": (("period", "rule"), sources.T),
         },
         {"rulebook": result.attrs["rulebook"], "caveat": tr(CAVEAT), "notes": "\n".join(notes)},

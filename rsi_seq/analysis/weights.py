@@ -3,6 +3,7 @@
 Each period is weighed by what was known by then, so that a later amount moves no earlier total.
 """
 
+from collections.abc import Collection
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, Self
@@ -12,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from rsi_seq.analysis.amounts import AMOUNTS, LastKnown, last_known
+from rsi_seq.analysis.groups import column_named
 from rsi_seq.analysis.records import laid_out
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.errors import RsiError, suggestion
@@ -66,9 +68,12 @@ class Weights(NamedTuple):
 
     @classmethod
     def choose(
-        cls, result: xr.Dataset, name: str | None, cells: xr.Dataset
+        cls, result: xr.Dataset, name: str | None, cells: xr.Dataset, counted: Collection[str] = ()
     ) -> tuple[Self, xr.Dataset]:
-        """The weights, and `cells` with the variables that `of` reads."""
+        """The weights, and `cells` with the variables that `of` reads.
+
+        Under the rules that are `counted`, every entity has the same weight.
+        """
         variables = _sources(result, name)
         sources = list(variables)
         cells = cells.assign({_PREFIX + key: variable for key, variable in variables.items()})
@@ -78,6 +83,7 @@ class Weights(NamedTuple):
             blocks = summarise_entities(partial(_tally, sources), cells.drop_vars("signal"))
             tally = _Tally(*np.sum(blocks, axis=0))
         names = np.array([_chosen(sources, tally, k, seen) for k, seen in enumerate(has_signals)])
+        names[result.get_index("rule").isin(counted)] = EQUAL
         conversion = tally.common / np.where(tally.common > 0, tally.common[::-1], np.nan)
 
         used = np.array([names == source for source in sources], bool).reshape(tally.given.shape)
@@ -89,7 +95,7 @@ class Weights(NamedTuple):
             converted,
             tally.unknown - converted,
         )
-        notes, routine = _source_notes(result, names, name)
+        notes, routine = _source_notes(result, names, name, counted)
         notes += _count_notes(*(int(count[used].sum()) for count in counts))
         return cls(
             sources, names, _typical(tally), conversion, _drift(tally), notes, routine
@@ -146,6 +152,8 @@ def _sources(result: xr.Dataset, name: str | None) -> dict[str, xr.Variable]:
     }
     if name is None:
         return {key: numeric[key] for key in AMOUNTS if key in numeric}
+    if isinstance(name, str) and name != EQUAL:
+        name = column_named(name, numeric) or name
     if not isinstance(name, str) or name not in [*numeric, EQUAL]:
         raise RsiError(
             tr(
@@ -241,11 +249,12 @@ def _typical(tally: _Tally) -> Floats:
 
 
 def _source_notes(
-    result: xr.Dataset, names: np.ndarray, asked: str | None
+    result: xr.Dataset, names: np.ndarray, asked: str | None, counted: Collection[str]
 ) -> tuple[list[str], list[str]]:
     """Which rules have equal weights, and whose weight changes. Then the notes that are routine."""
     models = results.models_of(result)
     equal = [model for model, own in zip(models, names, strict=True) if (own == EQUAL).all()]
+    equal = [model for model in equal if model.name not in counted]
     notes = []
     if equal and asked != EQUAL:
         notes.append(_equal_note([model.name for model in equal], asked))

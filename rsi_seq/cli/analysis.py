@@ -1,7 +1,9 @@
 """Commands that say what happened, what will, and how far to trust it."""
 
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,6 +14,10 @@ from rsi_seq.cli.display import MOST_ROWS, say, show, write
 from rsi_seq.cli.files import draw, open_files
 from rsi_seq.cli.reading import with_read_options
 from rsi_seq.language import tr
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
 
 Picture = Annotated[Path | None, typer.Option(help="Draw it to .png, .svg or .pdf.")]
 Quantiles = Annotated[
@@ -47,14 +53,13 @@ def totals(
         total = rsi.totals(rsi.load(state), weight, by, steps, peers=peers)
     keys = ["rule", "period"] if by is None else ["rule", "group", "period"]
     table = tables.flat(total.reset_coords(), *keys).query("weight > 0")
-    table = table[[*keys, *total.data_vars, "weighted_by", "forecast"]]
+    table = table.filter([*keys, *total.data_vars, "weighted_by", "forecast", "gap_in", "counted"])
     # As many of the last periods as fit, so that every rule and group is seen.
     series = table.groupby(keys[:-1], sort=False)
     recent = series.tail(max(MOST_ROWS // max(series.ngroups, 1), steps + 1))
     rates = ["rate", "rate_lower", "rate_upper", "reported_rate", "share_reported"]
     show(recent[keys + rates], tr("Overall rate, with its 95% interval"))
-    gaps = recent[[*keys, "gap", "gap_lower", "gap_upper", "weight", "weighted_by"]]
-    show(gaps.dropna(subset="gap"), tr("What is missing, in the weight's units"))
+    _show_gaps(recent.dropna(subset="gap"), keys, total)
     if steps:
         say(tr("Periods from {period} on are forecasts.", period=total["period"].values[-steps]))
     say(tr(CAVEAT))
@@ -63,6 +68,27 @@ def totals(
         from rsi_seq.report.plot_totals import every_total
 
         draw(every_total(total), picture)
+
+
+def _show_gaps(table: pd.DataFrame, keys: list[str], total: xr.Dataset) -> None:
+    """Where the rulebook speaks of money, amounts are shown apart from gaps in other units."""
+    from rsi_seq.analysis.amounts import AMOUNTS
+    from rsi_seq.cli import tables
+    from rsi_seq.tracking.results import rulebook_of
+
+    book = rulebook_of(total)
+    gaps = ["gap", "gap_lower", "gap_upper"]
+    unit = table["gap_in" if book.obligations else "weighted_by"]
+    is_money = unit.isin(AMOUNTS) & bool(book.currency or book.obligations)
+    if is_money.any():
+        amounts = tables.in_currency(table.loc[is_money, keys + gaps], total, *gaps)
+        show(amounts, tr("The amount that is missing, with its 95% interval"))
+    if table.empty or not is_money.all():
+        others = table.loc[~is_money, [*keys, *gaps, "weight", "weighted_by"]]
+        show(others, tr("What is missing, in the weight's units"))
+    if book.obligations:
+        for line in filter(None, [tables.gap_in_all(total), *total.attrs["notes"].splitlines()]):
+            say(line)
 
 
 def nowcast(

@@ -19,6 +19,7 @@ GROUPS: dict[str, list[Any]] = {
     translatable("Decide"): [
         decisions.score,
         decisions.audit,
+        decisions.stopped,
         decisions.evaluate,
         decisions.explain,
         report.report,

@@ -13,10 +13,11 @@ from rsi_seq.cli.cluster import cluster
 from rsi_seq.cli.display import say, show, tell, write
 from rsi_seq.cli.files import draw
 from rsi_seq.errors import RsiError
-from rsi_seq.language import tr, translatable
+from rsi_seq.language import period_label, tr, translatable
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 CAUTION = translatable("A score says where to look first. It is not a finding.")
 Capacity = Annotated[
@@ -62,8 +63,11 @@ def score(
     from rsi_seq.cli import tables
 
     with cluster(scheduler, workers):
-        table = tables.scores(rsi.load(state), period, nowcast)
-    show(table, tr("Risk of being on the wrong side of the standard"), most=20)
+        result = rsi.load(state)
+        table = tables.scores(result, period, nowcast)
+    shown = table if table["at_stake"].notna().any() else table.drop(columns="at_stake")
+    shown = tables.in_currency(shown, result, "at_stake")
+    show(shown, tr("Risk of being on the wrong side of the standard"), most=20)
     write(table, out, french)
 
 
@@ -91,8 +95,9 @@ def audit(
 ) -> None:
     """Draw up an audit list, with reasons. It has 20 cases unless told otherwise."""
     with cluster(scheduler, workers):
+        result = rsi.load(state)
         cases = rsi.audit(
-            rsi.load(state),
+            result,
             _capacity(capacity) if capacity else 20 if threshold is None else None,
             by=by,
             rank=rank,
@@ -107,8 +112,42 @@ def audit(
             ignore_attributes=ignored or (),
             nowcast=nowcast,
         )
-    show_cases(cases, tr("Audit list"))
+    show_cases(cases, tr("Audit list"), result)
     write(cases, out, french)
+
+
+def stopped(
+    state: options.State,
+    missed: Annotated[
+        int | None,
+        typer.Option(help="Returns missed in a row. If left out, 3 if monthly, and otherwise 2."),
+    ] = None,
+    by: options.By = None,
+    only: Only = None,
+    period: options.PeriodLabel = None,
+    out: options.Out = None,
+    french: options.French = False,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+) -> None:
+    """List those who have stopped filing, with the estimated tax on the returns they missed."""
+    from rsi_seq.cli import tables
+
+    with cluster(scheduler, workers):
+        result = rsi.load(state)
+        table = rsi.stopped(result, missed, by=by, only=only, period=period)
+    shown = table.assign(
+        last_return=[label and period_label(label) for label in table["last_return"]]
+    )
+    if by and by != "name":
+        shown.insert(0, "group", shown.pop(by))
+    shown = tables.in_currency(shown.dropna(axis="columns", how="all"), result, "estimated_tax")
+    show(shown, tr("Those who have stopped filing"))
+    if table["estimated_tax"].notna().any():
+        say(
+            tr("The tax is an estimate, which assumes that they still trade. Some may have closed.")
+        )
+    write(table, out, french)
 
 
 def evaluate(
@@ -178,7 +217,7 @@ def explain(
         result = rsi.load(state)
         profile = rsi.explain(result, entity)
     figures = profile[["shortfall", "risk", "at_stake", "reason"]]
-    show(figures.dropna(axis="columns", how="all"), entity)
+    show(tables.in_currency(figures.dropna(axis="columns", how="all"), result, "at_stake"), entity)
     one = result.sel(entity=[entity])
     history = tables.flat(trajectories(one).isel(entity=0), "rule", "period").dropna(subset="level")
     columns = ["rule", "period", "signal", "level", "lower", "upper"]
@@ -193,11 +232,25 @@ def explain(
         tell(tr("Add --out profile.png for the picture."))
 
 
-def show_cases(cases: pd.DataFrame, title: str) -> None:
-    wanted = ["group", "rank", "entity", "chance", "shortfall", "risk", "at_stake", "reason"]
+def show_cases(cases: pd.DataFrame, title: str, result: xr.Dataset | None = None) -> None:
+    """`result` gives the currency."""
+    from rsi_seq.cli import tables
+
+    wanted = [
+        "group",
+        "rank",
+        "entity",
+        "name",
+        "chance",
+        "shortfall",
+        "risk",
+        "at_stake",
+        "reason",
+    ]
     if (cases["chosen_by"] != "score").any():
         wanted.append("chosen_by")
-    show(cases.filter(wanted).dropna(axis="columns", how="all"), title)
+    shown = cases.filter(wanted).dropna(axis="columns", how="all")
+    show(shown if result is None else tables.in_currency(shown, result, "at_stake"), title)
     say(tr(CAUTION))
 
 

@@ -26,7 +26,9 @@ Estimate = Annotated[
 ]
 Refit = Annotated[bool, typer.Option("--refit", help="Estimate the parameters again.")]
 PeriodLabel = Annotated[str | None, typer.Option("--period", help="The latest if left out.")]
-By = Annotated[str | None, typer.Option("--by", help="An attribute, such as segment or office.")]
+By = Annotated[
+    str | None, typer.Option("--by", help="A column, such as segment or office, in any case.")
+]
 Start = Annotated[str | None, typer.Option("--from", help="The first period if left out.")]
 End = Annotated[str | None, typer.Option("--to", help="The last period if left out.")]
 Scheduler = Annotated[

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rsi_seq.language import tr
+from rsi_seq.language import joined, period_label, tr
 
 _LEVELS = {
     "n_due": "due",
@@ -20,6 +20,38 @@ _LEVELS = {
 
 def flat(data: xr.Dataset, *dims: str) -> pd.DataFrame:
     return data.reset_coords(drop=True).to_dataframe(dims).reset_index()
+
+
+def in_currency(table: pd.DataFrame, result: xr.Dataset, *amounts: str) -> pd.DataFrame:
+    """A table to print, with the rulebook's currency beside these amounts."""
+    from rsi_seq.analysis.money import written
+    from rsi_seq.tracking.results import rulebook_of
+
+    if not (currency := rulebook_of(result).currency):
+        return table
+    table = table.copy()
+    for name in table.columns.intersection(amounts):
+        texts = ["" if np.isnan(amount) else written(amount, currency) for amount in table[name]]
+        width = max(map(len, texts), default=0)
+        table[name] = [text.rjust(width) for text in texts]
+    return table
+
+
+def gap_in_all(total: xr.Dataset) -> str:
+    """The last period's gaps added over an office's rules, each amount once."""
+    from rsi_seq.analysis.money import written
+    from rsi_seq.tracking.results import rulebook_of
+
+    last = total.isel(period=~total["forecast"], rule=total["counted"]).isel(period=-1)
+    if last.sizes["rule"] < 2:
+        return ""
+    return tr(
+        "Missing in {period}, in all: {amount} under {rules}. The gaps of returns and payments "
+        "that were not on time overlap these, and are not added.",
+        period=period_label(last["period"].item()),
+        amount=written(float(last["gap"].sum()), rulebook_of(total).currency),
+        rules=joined(last["rule"].values),
+    )
 
 
 def levels(result: xr.Dataset) -> pd.DataFrame:
@@ -39,7 +71,7 @@ def scores(result: xr.Dataset, period: str | None = None, nowcast: bool = False)
     found = score(result, period, nowcast=nowcast)
     paths = trajectories(result.sel(period=[found["period"].item()])).isel(period=0)
     columns = found[["risk", "nc"]].assign(paths[["signal", "level", "lower", "upper"]])
-    table = flat(columns.assign(shortfall=found["shortfall"]).compute(), "entity", "rule")
+    table = flat(columns.assign(found[["shortfall", "at_stake"]]).compute(), "entity", "rule")
     return table.dropna(subset="risk").sort_values("risk", ascending=False, kind="stable")
 
 

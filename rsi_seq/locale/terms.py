@@ -13,7 +13,8 @@ _HEADINGS = (
     "raw change, raw mean, read as, reason, reported rate, risk, risk after, risk before, "
     "rows, rule, scope, second, second value, separator, share below, share below after, "
     "share below before, share reported, shortfall, signal, signals, silence, strength, "
-    "silent, total mae, total mae ratio, upper, weight, value, weighted by, where, written"
+    "silent, total mae, total mae ratio, upper, weight, value, weighted by, where, written, "
+    "estimated tax, filing, last return, missed, name"
 )
 # By gettext context: the headings of printed tables, and the coded values of each column.
 TERMS = {
@@ -23,6 +24,7 @@ TERMS = {
     "heading": _HEADINGS.split(", "),
     "column chosen_by": ["inspector", "random", "score"],
     "column direction": ["improved", "slipped"],
+    "column filing": ["never filed", "stopped filing"],
     "column group": ["(unknown)"],
     "column model": ["last_value", "static"],
     "column ranking": [

@@ -73,13 +73,17 @@ def described(result: xr.Dataset, subjects: list[Subject], cases: pd.DataFrame) 
         for row in batch.itertuples():
             subject, j = named[str(row.rule)], results.position(found, "entity", row.entity)
             record = {name: values[j, subject.k, subject.rows] for name, values in arrays.items()}
-            text = " ".join(filter(None, [reason(subject, row), _makeup(subjects, standings[j])]))
-            yield Case(row, subject, text, _miniature(subject, record))
+            filing = standings[j][subject.k].filing_sentence
+            parts = [reason(subject, row, filing), _makeup(subjects, standings[j])]
+            yield Case(row, subject, " ".join(filter(None, parts)), _miniature(subject, record))
 
 
-def reason(subject: Subject, row: Any) -> str:
-    """Written anew, since the list may have been drawn up in another language."""
-    record = trn(
+def reason(subject: Subject, row: Any, filing: str = "") -> str:
+    """Written anew, since the list may have been drawn up in another language.
+
+    `filing` says which returns came, where there are obligations.
+    """
+    record = filing or trn(
         "Observed in {seen:,} of {n:,} period due.",
         "Observed in {seen:,} of {n:,} periods due.",
         row.periods_due,
@@ -101,7 +105,7 @@ def reason(subject: Subject, row: Any) -> str:
     if row.direction in _DIRECTIONS:
         parts.append(tr(_DIRECTIONS[row.direction]))
     parts.append(record)
-    if row.filing in _FILING:
+    if row.filing in _FILING and not filing:
         parts.append(tr(_FILING[row.filing]))
     return " ".join(parts)
 

@@ -4,6 +4,7 @@ import pytest
 from scipy.special import expit
 
 import rsi_seq as rsi
+from tests.office_panels import RULES, office
 from tests.synthetic import draw
 
 
@@ -32,3 +33,22 @@ def test_nowcast_lists_the_silent_of_the_period(run, state):
     guess = rsi.nowcast(result, 2021, [0.25]).signal
     row = table.iloc[-1]
     assert row["25%"] == pytest.approx(guess.sel(entity=row["entity"], rule=row["rule"]).item())
+
+
+def test_an_office_sees_its_amounts_in_its_currency(run):
+    result = rsi.track(office(firms=60).panel, RULES, estimate=False)
+    rsi.save(result, "office.nc")
+    gaps = rsi.totals(result)["gap"].sel(rule=["vat_filed", "vat_paid"])
+    assert f"in all: {gaps[-1].sum():,.0f} FCFA" in run("totals", "office.nc").out
+
+    said = run("stopped", "office.nc", "--by", "Name", "-o", "stopped.csv").out
+    expected = rsi.stopped(result, by="name")
+    assert pd.read_csv("stopped.csv")["entity"].tolist() == expected["entity"].tolist()
+    assert f"{expected['estimated_tax'][0]:,.0f} FCFA" in said
+
+    most = rsi.audit(result, 1, rank="amount").iloc[0]
+    for command in (
+        ["audit", "office.nc", "--rank", "amount"],
+        ["explain", "office.nc", most.entity],
+    ):
+        assert f"{most.at_stake:,.0f} FCFA" in run(*command).out
