@@ -18,7 +18,7 @@ from benchmarks.speed.tools import FIXED, ratios, rulebook
 from rsi_seq.analysis.baselines import QUANTILES, last_value, losses
 from rsi_seq.panel.contract import CELL
 from rsi_seq.tracking import results
-from rsi_seq.tracking.replay import replay
+from rsi_seq.tracking.entities import replay
 
 
 class Source(NamedTuple):

@@ -28,6 +28,7 @@ LAYERS = [
     "tracking.engine",
     "tracking.parameters",
     "tracking.results",
+    "tracking.entities",
     "tracking",
     "io",
     "analysis",

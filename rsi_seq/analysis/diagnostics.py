@@ -16,8 +16,8 @@ from rsi_seq.progress import working
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.blockwise import map_entities, signals_of, summarise_entities
 from rsi_seq.tracking.engine.cells import LAYOUT
+from rsi_seq.tracking.entities import replay
 from rsi_seq.tracking.model import Predictive, RuleModel
-from rsi_seq.tracking.replay import replay
 from rsi_seq.tracking.results import notes
 
 NOMINAL = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])

@@ -21,9 +21,9 @@ from rsi_seq.language import localised, tr
 from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.blockwise import map_entities, signals_of
+from rsi_seq.tracking.entities import replay
 from rsi_seq.tracking.forecast import Outlook, outlooks
 from rsi_seq.tracking.model import Conduct, RuleModel
-from rsi_seq.tracking.replay import replay
 from rsi_seq.tracking.results.variables import STATE
 
 # A shortfall is integrated over quantiles by Gauss-Legendre, to within 0.002 for a ratio.
@@ -211,7 +211,7 @@ class Block:
     @cached_property
     def risk(self) -> Floats:
         pairs = zip(self.rules, self._conduct, strict=True)
-        return np.stack([rule.model.risk(conduct, rule.period) for rule, conduct in pairs])
+        return np.stack([rule.model.risk(c, rule.period, *rule.level) for rule, c in pairs])
 
     @cached_property
     def nc(self) -> Floats:

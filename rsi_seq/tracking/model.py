@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from rsi_seq.core import quadrature
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.core.entities import EntityFilter, Level
 from rsi_seq.core.fit_entities import Sample
@@ -152,6 +153,9 @@ class Predictive(Protocol):
     def p_value(self, y: Floats) -> Floats:
         """The probability of a transformed signal at least as surprising."""
 
+    def shift_to(self, centre: Floats) -> Floats:
+        """How far, in normal deviates, the distribution must move for `expected` to be `centre`."""
+
 
 @dataclass(frozen=True)
 class RuleModel(ABC):
@@ -192,8 +196,44 @@ class RuleModel(ABC):
         """Of the coming signals, from a predicted state by (row, entity) and a `Level`'s fields."""
 
     @abstractmethod
-    def risk(self, conduct: Conduct, period: Period) -> Floats:
-        """The probability that true compliance is on the wrong side of the standard."""
+    def risk(self, conduct: Conduct, period: Period, psi: float, psi_sd: float) -> Floats:
+        """The probability that true compliance is on the wrong side of the standard.
+
+        `psi` and `psi_sd` are the level's mean and sd in that period.
+        """
+
+    def shared_variance(self, state: Floats, level: Level) -> Floats:
+        """By entity: the variance of its coming signal that is doubt about the whole population."""
+        return level.shared(np.zeros(state.shape[1]))
+
+    def gap(self, signal: Floats, standard: float) -> Floats:
+        """How far each signal is on the wrong side of the standard; negative on the right side."""
+        return standard - signal if self.rule.sign > 0 else signal - standard
+
+    def shortfall_unit(self, psi: float, standard: float) -> float:
+        """The scale by which a shortfall is divided, so that rules in different units can be added.
+
+        It is 1 for a share, and otherwise the width of the range that holds the standard and 95% of
+        signals at the level `psi`. Here and in a shortfall, `standard` is on the signal's scale.
+        """
+        return 1.0
+
+    @abstractmethod
+    def shortfall(self, state: Floats, level: Level, standard: float, unit: float) -> Floats:
+        """By entity: E[max(gap, 0)] / unit for the coming signal, from a predicted state."""
+
+    def shortfall_of(self, quantiles: Floats, standard: float, unit: float) -> Floats:
+        """The same for any distribution, from its quantiles at `quadrature.PROBABILITIES`.
+
+        They are by (node, entity). The second half may be left off if none of it falls short.
+        """
+        gaps = np.maximum(self.gap(quantiles, standard), 0)
+        if not self.link.is_share:
+            # Through the log link a Student-t has no mean: its tail stops a unit past the median.
+            middle = quadrature.NODES // 2
+            median = gaps[middle - 1 : middle + 1].sum(axis=0) / 2
+            np.minimum(gaps, median + unit, out=gaps)
+        return quadrature.mean(gaps) / unit
 
     @abstractmethod
     def paper_score(self, signal: Floats, period: Period, psi: float, psi_sd: float) -> Floats:

@@ -11,8 +11,8 @@ from rsi_seq.language import localised, translatable
 from rsi_seq.progress import working
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.blockwise import map_entities, signals_of
+from rsi_seq.tracking.entities import replay
 from rsi_seq.tracking.model import Conduct, FilterStep, RuleModel
-from rsi_seq.tracking.replay import replay
 from rsi_seq.tracking.results import labelling, notes
 from rsi_seq.tracking.results.variables import BY_RULE
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import rsi_seq as rsi
 from rsi_seq.core import arrays, optimise
 from rsi_seq.tracking import results
-from rsi_seq.tracking.replay import replay
+from rsi_seq.tracking.entities import replay
 from tests.synthetic import assert_same, bare, book, draw, draw_binary, panel_of
 
 FIXED = {"rho": 0.4, "estimate": False}

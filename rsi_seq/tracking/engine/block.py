@@ -1,20 +1,19 @@
 """One period's work on one block of entities, wherever that block lives.
 
-Arrays are by (rule, entity), and a state is by (rule, row, entity). `status` is 0 where the rule
-does not apply, 1 where a signal is expected, and 2 for a nil return, which has no signal to give
-and so is not silence.
+Arrays are by (rule, entity), and a state is by (rule, row, entity).
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from rsi_seq.core import entities, kernels
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.core.entities import EntityFilter
 from rsi_seq.core.links import Link
+from rsi_seq.tracking.engine.status import is_due, is_expected
+from rsi_seq.tracking.engine.status import status_of as status_of
 
 Status = np.ndarray
 Level = Sequence[entities.Level]  # the population's updated level, by rule
@@ -31,15 +30,6 @@ class Step(NamedTuple):
     reach: Floats
 
 
-def status_of(panel: xr.Dataset) -> xr.Variable:
-    due = panel.variables["applies"]
-    if "nil" not in panel:
-        return due
-    return due.astype(np.int8) + (
-        due & (panel.variables["nil"] == 1) & panel.variables["signal"].isnull()
-    )
-
-
 def count_signals(signal: Floats, status: Status, links: Sequence[Link]) -> Floats:
     """By (rule, count): nil, expected, observed, out of bounds, invalid, negative."""
     rows = []
@@ -54,11 +44,11 @@ def count_signals(signal: Floats, status: Status, links: Sequence[Link]) -> Floa
 
 
 def asked(status: Status) -> Bools:
-    return _row(status if status.dtype == bool else status == 1)
+    return _row(is_expected(status))
 
 
 def due(status: Status) -> Bools:
-    return status.astype(bool, copy=False)
+    return is_due(status)
 
 
 def transformed(signal: Floats, status: Status, link: Link) -> Floats:

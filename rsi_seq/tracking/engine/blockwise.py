@@ -30,6 +30,11 @@ def signals_of(result: xr.Dataset) -> xr.Dataset:
     return result.drop_vars(set(own) - {"signal", "applies", "nil"})
 
 
+def values_by(cells: xr.Dataset, name: str, *dims: str) -> np.ndarray:
+    """A view of one of a block's variables over these dimensions, repeated along any it lacks."""
+    return cells.variables[name].set_dims({dim: cells.sizes[dim] for dim in dims}).values
+
+
 def map_entities(
     work: Callable[[xr.Dataset], Floats], cells: xr.Dataset, lead: Mapping[str, int]
 ) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtr, xlogy
+from scipy.special import ndtr, ndtri, xlogy
 
 from rsi_seq.core import beta, smoothing
 from rsi_seq.core.arrays import Floats
@@ -61,6 +61,9 @@ class BernoulliPredictive(NamedTuple):
 
     def p_value(self, y: Floats) -> Floats:
         return np.abs(1 - y - self.yes)
+
+    def shift_to(self, centre: Floats) -> Floats:
+        return ndtri(centre) - ndtri(self.yes)
 
 
 class BinaryModel(RuleModel):
@@ -155,8 +158,13 @@ class BinaryModel(RuleModel):
     def predictive(self, state: Floats, *level: Any) -> BernoulliPredictive:
         return BernoulliPredictive(self.filter.chance(state, level[0]), self.rule.sign)
 
-    def risk(self, conduct: Conduct, period: Period) -> Floats:
+    def risk(self, conduct: Conduct, period: Period, psi: float, psi_sd: float) -> Floats:
         return BernoulliPredictive(conduct.mean, self.rule.sign).risk(period)
+
+    def shortfall(self, state: Floats, level: Level, standard: float, unit: float) -> Floats:
+        """The wrong answer falls short by 1, so this is its probability."""
+        yes = self.filter.chance(state, level.mean)
+        return 1 - yes if self.rule.sign > 0 else yes
 
     def paper_score(self, signal: Floats, period: Period, psi: float, psi_sd: float) -> Floats:
         yes = np.where(np.isnan(signal), psi, signal)

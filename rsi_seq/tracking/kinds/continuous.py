@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.special import expit, ndtr, ndtri, stdtrit
 
-from rsi_seq.core import shape, smoothing, student
+from rsi_seq.core import quadrature, shape, smoothing, student
 from rsi_seq.core.arrays import Floats
 from rsi_seq.core.entities import COUNT, MEAN, VAR, GaussianFilter, Level
 from rsi_seq.core.fit_entities import Sample, fit_gaussian
@@ -43,7 +43,7 @@ FEWEST_REPEATS = 30  # signals after an entity's first, for an absence of persis
 NU_FLOOR = 2.06  # the search stops just under it
 FEWEST_FOR_SLOPE = 6  # periods with signals
 SURPRISE_MEMORY, USUAL_SURPRISES = 0.8, 2.0  # the second is the usual surprise's weight
-_NODES, _WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6  # Gauss-Hermite
+
 
 _TOO_FEW = translatable(
     "there are too few signals to tell how much of the differences between entities lasts, so the "
@@ -91,6 +91,9 @@ class ContinuousPredictive(NamedTuple):
 
     def p_value(self, y: Floats) -> Floats:
         return 2 * ndtr(-np.abs(self.deviates(y)))
+
+    def shift_to(self, centre: Floats) -> Floats:
+        return self.deviates(centre) - self.deviates(self.centre)
 
 
 class ContinuousModel(RuleModel):
@@ -218,9 +221,29 @@ class ContinuousModel(RuleModel):
             )
         return ContinuousPredictive(self, centre, conduct2, np.sqrt(conduct2 + noise2), errors)
 
-    def risk(self, conduct: Conduct, period: Period) -> Floats:
+    def risk(self, conduct: Conduct, period: Period, psi: float, psi_sd: float) -> Floats:
         margin = self.rule.sign * (self.standard(period) - conduct.mean)
         return student.cdf(margin / student.scale(conduct.sd, conduct.dof), conduct.dof)
+
+    def shared_variance(self, state: Floats, level: Level) -> Floats:
+        return level.shared(self.filter.loadings(state, level.reach))
+
+    def shortfall_unit(self, psi: float, standard: float) -> float:
+        if self.link.is_share:
+            return 1.0
+        reach = 1.96 * np.sqrt(self.parameters.sigma2 * self.parameters.dispersion)
+        return float(np.ptp([*self.link.inverse([psi - reach, psi + reach]), standard])) or 1.0
+
+    def shortfall(self, state: Floats, level: Level, standard: float, unit: float) -> Floats:
+        worse, better = np.split(quadrature.PROBABILITIES[:: self.rule.sign], 2)
+        quantiles = self.predictive(state, *level).quantiles(worse)
+        found = self.shortfall_of(quantiles, standard, unit)
+        # The better half of a distribution matters only where all of the worse half falls short.
+        deep = np.flatnonzero(self.gap(quantiles[-1], standard) > 0)
+        rest = self.predictive(state.take(deep, axis=1), *level).quantiles(better)
+        both = np.vstack([quantiles.take(deep, axis=1), rest])
+        found[deep] = self.shortfall_of(both, standard, unit)
+        return found
 
     def paper_score(self, signal: Floats, period: Period, psi: float, psi_sd: float) -> Floats:
         sign, v, standard = self.rule.sign, self.parameters, self.standard(period)
@@ -235,8 +258,8 @@ class ContinuousModel(RuleModel):
         return self.link.inverse(mean + np.multiply.outer([-1, 0, 1], reach))
 
     def mean_signal(self, conduct: Conduct) -> Floats:
-        reach = np.multiply.outer(_NODES, student.scale(conduct.sd, conduct.dof))
-        return np.einsum("i,i...->...", _WEIGHTS, self.link.inverse(conduct.mean + reach))
+        reach = np.multiply.outer(quadrature.DEVIATES, student.scale(conduct.sd, conduct.dof))
+        return quadrature.mean(self.link.inverse(conduct.mean + reach))
 
     def level_quantiles(self, mean: Floats, var: Floats, probabilities: Floats) -> Floats:
         return mean[:, None] + np.sqrt(var)[:, None] * ndtri(probabilities)
