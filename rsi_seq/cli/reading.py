@@ -81,6 +81,9 @@ _FLAGS = {  # for each option of `read_panel`
         list[str], "--where", "HEADER=LABEL", "Read only the rows with a label, as in Sex=Total."
     ),
     "dash": _Flag(str, "--dash", "WHICH", "What a dash among amounts is: zero or empty."),
+    "visits": _Flag(
+        bool, "--visits/--no-visits", None, "Whether the table is a log with a row for each visit."
+    ),
     "register": _Flag(
         list[Path], "--register", "FILE", "Who is due and from when, with names and attributes."
     ),

@@ -17,6 +17,7 @@ ORIGINAL = {
     "amount_due": "listed_amount_due",
 }
 ON_REGISTER = "on_register"  # by period and entity, in a panel that was read with a register
+VISITED = "visited"  # by period and entity, in a panel that was read from a log of visits
 EMPTY: dict[str, Any] = {"applies": False, "signal": np.nan, "nil": False, "amount_due": np.nan}
 
 
@@ -59,6 +60,19 @@ def with_lasting_attributes(panel: xr.Dataset, before: xr.Dataset) -> xr.Dataset
         if variable.dims == before[name].dims == ("entity",)
     }
     return panel.assign(lasting)
+
+
+def carried_forward(variable: xr.Variable, start: xr.Variable | None = None) -> xr.Variable:
+    """An attribute that holds until it is next given. `start` is its value before these periods."""
+    if "period" not in variable.dims:
+        return variable
+    periods = []
+    for index in range(variable.sizes["period"]):
+        given = variable.isel(period=index)
+        start = given if start is None else given.where(filled(given), start)
+        periods.append(start)
+    carried = xr.Variable.concat(periods, "period").transpose(*variable.dims)
+    return variable.copy(data=carried.data)
 
 
 def variable_of(dims: Sequence[Hashable], cells: Any, attrs: Any = None) -> xr.Variable:

@@ -27,6 +27,7 @@ class Context:
     description: Mapping[str, Any] = field(default_factory=dict)  # all that was kept
     elsewhere: frozenset[str] = frozenset()  # the headers, by key, of the tables read beside these
     own_roles: tuple[str, ...] = ()  # those of a register, say, beside the roles of any table
+    is_draft: bool = False  # whether a person will go over the choices before they are used
     # What detection has settled, by option, for the next file: each value that was found.
     settled: dict[str, list[Any]] = field(default_factory=dict)
 

@@ -7,11 +7,10 @@ import tomlkit
 import xarray as xr
 from numpy.typing import NDArray
 
-from rsi_seq.core.links import LINKS
 from rsi_seq.errors import warn
 from rsi_seq.io.read.context import Context
 from rsi_seq.io.read.formats.sources import Source
-from rsi_seq.io.read.parse.numbers import LARGEST_RATIO
+from rsi_seq.io.read.parse.numbers import LARGEST_COUNT, LARGEST_RATIO
 from rsi_seq.io.read.questions import Ask, settle
 from rsi_seq.io.read.reader import read
 from rsi_seq.io.read.records.drafting import draft_obligations, is_office
@@ -20,13 +19,15 @@ from rsi_seq.io.read.section import comment, line, read_section
 from rsi_seq.io.read.settings import hint
 from rsi_seq.io.read.vocabulary import ROLES
 from rsi_seq.language import joined, tr, translatable
+from rsi_seq.panel.columns import ON_REGISTER, VISITED
 from rsi_seq.panel.contract import DUE_MONTHS, READING, scheduled
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.rulebook import Rule
 
 _REASONS = {
     "logit": translatable("a ratio from 0 to 1"),
-    "log": translatable("an amount, count or delay, never negative"),
+    "log": translatable("an amount or a delay, never negative"),
+    "count": translatable("a count, such as violations found"),
     "identity": translatable("any number"),
     "binary": translatable("yes or no"),
 }
@@ -72,7 +73,9 @@ def _rule(panel: xr.Dataset, name: str, percent: bool | None) -> str:
     cells = panel.sel(rule=name)
     signals = cells["signal"].values[cells["applies"].values]
     signals = signals[~np.isnan(signals)]
-    link, seen, middle = _link(signals), tr("No signal was seen."), 0.8
+    link = _link(signals, VISITED in panel)
+    seen = tr("No signal was seen.")
+    middle = 0.8
     if signals.size:
         low, middle, high = np.quantile(signals, [0, 0.5, 1])
         seen = tr(
@@ -103,11 +106,13 @@ def _rule(panel: xr.Dataset, name: str, percent: bool | None) -> str:
             tr("{reason}; else {others}", reason=tr(_REASONS[link]), others=others),
         ),
         line('# title = ""', tr("its name in reports")),
-        line('# better = "higher"', tr('or "lower", as for a delay')),
+        line('better = "lower"', tr('or "higher"'))
+        if link == "count"
+        else line('# better = "higher"', tr('or "lower", as for a delay')),
     ]
     if months := scheduled(Rule(), name, panel).due_months:
         lines.append(line(f"due_months = {list(months)}", tr("the months in which it is due")))
-    if not LINKS[link].discrete:
+    if link != "binary":
         lines.append(
             line(
                 f"# standard = {middle:.2g}", tr("what counts as compliant, on the signal's scale")
@@ -120,9 +125,22 @@ def _applies(panel: xr.Dataset) -> str:
     return line(f"# applies = {_condition(panel, 0)}", tr("who is due, even with no row"))
 
 
-def _link(signals: NDArray[np.float64]) -> str:
-    if {*np.unique(signals)[:3]} == {0, 1}:
-        return "binary"
+def _link(signals: NDArray[np.float64], are_means: bool) -> str:
+    """`are_means` says that some signals may be the mean of several whole numbers."""
+    whole = signals[signals % 1 == 0]
+    is_whole = 2 * whole.size > signals.size if are_means else whole.size == signals.size
+    if is_whole and {*np.unique(whole)[:3]} == {0, 1} and signals.max() == 1:
+        is_halves = not ((12 * signals) % 1).round(6).any()  # as the means of a few answers are
+        if is_halves:
+            return "binary"
+    if (
+        is_whole
+        and whole.size
+        and whole.min() >= 0
+        and whole.max() > 1
+        and np.median(whole[whole > 0]) <= LARGEST_COUNT
+    ):
+        return "count"
     telling = signals[signals != 0]
     if 2 * np.count_nonzero((telling > 0) & (telling <= LARGEST_RATIO)) >= telling.size:
         # A few negative ratios are refunds. Many are another kind of signal.
@@ -164,7 +182,7 @@ def _attributes(panel: xr.Dataset, numeric: bool = False) -> list[str]:
     return [
         n if n.isidentifier() else f"`{n}`"
         for n in names
-        if n not in (*ROLES, "present", DUE_MONTHS)
+        if n not in (*ROLES, "present", DUE_MONTHS, VISITED, ON_REGISTER)
     ]
 
 

@@ -189,6 +189,7 @@ class Layout:
     due_months: Mapping[str, tuple[int, ...]] = field(default_factory=dict)  # of slower rules
     missing: tuple[str, ...] = ()  # more words for no value
     duplicates: str | None = None  # what becomes of several rows for one cell
+    visits: bool = False  # whether those rows are visits
     added: tuple[str, ...] = ()  # the attributes that are summed over those rows
     left_out: tuple[LeftOut, ...] = ()
     doubts: tuple[Doubt, ...] = ()

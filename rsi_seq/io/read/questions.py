@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
 from rsi_seq.errors import RsiError, RsiWarning, warn
@@ -45,6 +45,7 @@ def settle(read: Reader[T], flags: Mapping[str, Any], ask: Ask | None) -> Settle
     asked: set[str] = set()
     while True:
         context = context_of(overridden(trial, options), Rulebook(), Notes(lenient=True))
+        context = replace(context, is_draft=True)
         try:
             content, description, said = _read_quietly(read, context)
         except RsiError as error:

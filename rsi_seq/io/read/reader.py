@@ -73,6 +73,7 @@ def read_panel(
     merge_ids: bool | None = None,
     where: Mapping[str, str] | None = None,
     dash: Literal["zero", "empty"] | None = None,
+    visits: bool | None = None,
     register: Source | None = None,
     payments: Source | None = None,
     join: Source | None = None,
@@ -115,6 +116,8 @@ def read_panel(
         merge_ids: Whether identifiers that differ only by case or zeros are one entity.
         where: For a column such as sex, the label of the only rows to read.
         dash: Whether a dash among amounts is "zero" or "empty".
+        visits: Whether the table is a log with a row for each visit. Visits in one period are
+            averaged, and an entity stays due between visits.
         register: Who is due and from when, with names and attributes. It is given as `source` is.
         payments: A row for each payment, for a rulebook with obligations. With these, `source`
             may be an empty list.
@@ -125,7 +128,8 @@ def read_panel(
     Returns:
         `signal` (NaN where silent) and `applies`, by (period, entity, rule). With amounts, also
         `numerator`, `denominator` and `nil`. Other columns become attributes by entity, or by
-        period and entity. `due_months`, by rule, marks any rule slower than the panel.
+        period and entity. `due_months`, by rule, marks any rule slower than the panel. A log
+        has `visited`, by period and entity.
 
     Raises:
         RsiError: If a table cannot be read, or could be read two ways. It names the file, the

@@ -29,6 +29,7 @@ _MEANINGS = {  # in the order in which they are written
     "fill_down": translatable("whether an empty label repeats the one above"),
     "skip_rows": translatable("labels whose rows are not data"),
     "keep_rows": translatable("labels whose rows are data, whatever they look like"),
+    "visits": translatable("whether each row is a visit, between which an entity stays due"),
     "duplicates": translatable("what becomes of several rows for one return"),
     "merge_ids": translatable("whether 00417 and 417 are one entity"),
     OTHER_COLUMNS: translatable("you are told if one of these goes"),

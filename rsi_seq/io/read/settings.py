@@ -38,6 +38,7 @@ _SWITCHES = {  # the flags for false and for true
     "dayfirst": ("--monthfirst", "--dayfirst"),
     "fill_down": ("", "--fill-down"),
     "merge_ids": ("--no-merge-ids", "--merge-ids"),
+    "visits": ("--no-visits", "--visits"),
 }
 _CHOICES: dict[str, Sequence[object]] = dict.fromkeys(_SWITCHES, (True, False)) | {
     "decimal": (".", ","),
@@ -79,6 +80,7 @@ class Options:
     merge_ids: bool | None = None
     where: Mapping[str, str] = field(default_factory=dict)
     dash: str | None = None
+    visits: bool | None = None
 
     @classmethod
     def names(cls) -> list[str]:

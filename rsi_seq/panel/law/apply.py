@@ -14,6 +14,7 @@ from rsi_seq.panel.law.absences import empty_payments
 from rsi_seq.panel.law.group_statistics import with_group_statistics
 from rsi_seq.panel.law.rewrite import Plan, rewrite, rewrite_chunks
 from rsi_seq.panel.law.walk import ORDER, Kind, Note, formulas_of, periods_needed, trees_of
+from rsi_seq.panel.visits import between_visits
 from rsi_seq.progress import working
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.fields import CALLABLE_PREFIX, is_saved_callable
@@ -83,7 +84,7 @@ def apply_rulebook(
     rulebook can be applied to the result. `before` holds the periods already tracked, on the
     same entities; `only` limits the work to some rules.
     """
-    panel = standard_panel(panel)
+    panel = between_visits(standard_panel(panel), before, _findings(rules))
     chosen = {name: rule for name, rule in rules.rules.items() if only is None or name in only}
     for name, rule in chosen.items():
         check_dates(name, rule, Period.parse(panel["period"].values[0]))
@@ -101,6 +102,14 @@ def apply_rulebook(
         else:
             result, notes = rewrite(panel, before, plan)
     return _with_warnings(result, panel, notes)
+
+
+def _findings(rules: Rulebook) -> set[str]:
+    """The columns, in lower case, from which formulas work out signals."""
+    trees = (
+        tree for rule in rules.rules.values() for key, tree in trees_of(rule) if key == "signal"
+    )
+    return {column.casefold() for tree in trees for column, _ in tree.columns()}
 
 
 def _with_warnings(result: xr.Dataset, panel: xr.Dataset, notes: list[Note]) -> xr.Dataset:

@@ -23,6 +23,7 @@ from rsi_seq.panel.columns import (
     EMPTY,
     ON_REGISTER,
     ORIGINAL,
+    VISITED,
     flags,
     has_appeared,
     presence,
@@ -194,7 +195,8 @@ def _own(
     """The table's own cells, or None where a table of raw returns has none to keep."""
     name, derived = ORIGINAL[key] if ORIGINAL[key] in panel else key, marks["derived"]
     if key == "applies":
-        return flags(panel, name, CELL).where(~derived, within_reach(panel))
+        in_scope = marks["appeared"] if VISITED in panel else within_reach(panel)
+        return flags(panel, name, CELL).where(~derived, in_scope)
     cells = panel.variables.get(name)
     if cells is not None and (name != key or "rule" not in cells.dims):
         return cells

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from rsi_seq.errors import RsiError
 from rsi_seq.language import tr
-from rsi_seq.panel.columns import ON_REGISTER, ORIGINAL, flags
+from rsi_seq.panel.columns import ON_REGISTER, ORIGINAL, VISITED, flags
 from rsi_seq.panel.contract import CELL, spread
 from rsi_seq.panel.law.absences import asks_for_a_row, is_payment, is_yes_or_no
 from rsi_seq.rules import values
@@ -214,6 +214,8 @@ class RuleWalk:
 
         Any other formula leaves such an entity silent, and none gives it a good signal.
         """
+        if VISITED in self.table:
+            return
         worst = 0.0 if self.rule.sign > 0 else 1.0
         absent = history.appeared & ~self._mark("present", index)
         failing = absent & (found["signal"].data == worst)
@@ -251,7 +253,8 @@ class RuleWalk:
     ) -> dict[str, Value]:
         """Run each formula, and put the amount due and the signal among the columns."""
         appeared, present = self._mark("appeared", index), self._mark("present", index)
-        if ON_REGISTER in self.table:  # with a register, that a firm has no row is known
+        # With a register, that a firm has no row is known. That it had no visit says nothing.
+        if ON_REGISTER in self.table and VISITED not in self.table:
             present = appeared
         found = {}
         for key in ORDER:

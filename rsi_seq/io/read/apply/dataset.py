@@ -20,6 +20,7 @@ from rsi_seq.io.read.layout import Layout, Use
 from rsi_seq.io.read.settings import hint
 from rsi_seq.io.read.vocabulary import ROLES
 from rsi_seq.language import tr
+from rsi_seq.panel.columns import VISITED
 from rsi_seq.panel.contract import CELL, DUE_MONTHS
 from rsi_seq.rules.rulebook import Rulebook
 
@@ -30,6 +31,7 @@ LONG_NAMES = {
     "denominator": "amount due",
     "nil": "nil return: nothing declared and nothing owed",
     "present": "the entity has a row in the period",
+    VISITED: "the entity was visited in the period",
     DUE_MONTHS: "months in which a rule slower than the panel is due",
 }
 
@@ -101,12 +103,19 @@ def apply_layout(layout: Layout, documents: Documents, rules: Rulebook) -> xr.Da
     grid, tables = locate(labelled, layout, rules, documents.notes)
     parts = entries_by_name(tables, grid.shape[-1])
     has_rows = any("rule" not in each.keys or not each.measures for each in labelled)
+    has_rows = has_rows or layout.visits
     present, listed = _coverage(tables, grid)
-    _warn_if_none_returns(present, labelled[0], grid.notes)
+    if not layout.visits:
+        _warn_if_none_returns(present, labelled[0], grid.notes)
     cells = cell_variables({role: parts.pop(role) for role in ROLES if role in parts}, listed, grid)
+    if layout.visits and layout.duplicates == "count":  # a visit that lists no violation found none
+        cells["signal"][present[..., None] & ~cells["applies"]] = 0
+        cells["applies"] |= present[..., None]
     variables = {name: xr.Variable(CELL, cells[name]) for name in LONG_NAMES if name in cells}
     if has_rows:
         variables["present"] = xr.Variable(CELL[:2], present)
+    if layout.visits:
+        variables[VISITED] = xr.Variable(CELL[:2], present.copy())
     if due_months := layout.due_months:
         marks = [
             " ".join(map(str, due_months.get(name.casefold(), ()))) for name in grid.labels["rule"]

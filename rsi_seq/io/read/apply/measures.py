@@ -78,6 +78,8 @@ def _placed(
         return grid.place(parts, values)
     if role in _FLAGS:
         return grid.place(parts, values, "last")
+    if role == "signal" and grid.layout.duplicates == "mean":
+        return _averaged(parts, values, grid)
     if grid.layout.duplicates in ("mean", "max"):
         return grid.place(parts, values, grid.layout.duplicates)
     if role != "signal" or grid.layout.duplicates == "count":
@@ -89,6 +91,24 @@ def _placed(
     names = grid.labels["rule"][np.unique(rows.at[repeats] % grid.shape[-1])]
     are_shares = any(grid.rules.rule(name).transform.is_share for name in names)
     return grid.place(parts, values, None if are_shares else "sum")
+
+
+def _averaged(parts: list[Entries], values: list[Floats], grid: Grid) -> Placed:
+    """The mean of a cell's rows. A rule of yes or no has no halves, so it takes the worse."""
+    at, means = grid.place(parts, values, "mean")
+    for code, name in enumerate(grid.labels["rule"]):
+        rule = grid.rules.rule(name)
+        mixed = (at % grid.shape[-1] == code) & (means > 0) & (means < 1)
+        if rule.link == "binary" and mixed.any():
+            means = np.where(mixed, float(rule.sign < 0), means)
+            message = tr(
+                "{count:,} period(s) of an entity have both a yes and a no under {name!r}. The "
+                "worse is kept.",
+                count=int(mixed.sum()),
+                name=name,
+            )
+            grid.notes.warn(message)
+    return Placed(at, means)
 
 
 def _check_instalments(

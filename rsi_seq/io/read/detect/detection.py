@@ -7,7 +7,7 @@ from rsi_seq.io.read.apply.dataset import entries_by_name, locate
 from rsi_seq.io.read.apply.labelled import Labelled
 from rsi_seq.io.read.columnar import Table
 from rsi_seq.io.read.context import Context
-from rsi_seq.io.read.detect import changes, forms, keys, names, roles, writing
+from rsi_seq.io.read.detect import changes, forms, keys, logs, names, roles, writing
 from rsi_seq.io.read.detect.blocks import blocks_of
 from rsi_seq.io.read.detect.description import describe
 from rsi_seq.io.read.detect.frequencies import timetable
@@ -25,10 +25,11 @@ def detect(documents: Documents, context: Context) -> Layout:
     context = change.context
     _check_ignored(tables, context)
     roles.check_mapping(tables, context)
-    context = keys.without_row_numbers(tables, context)
+    context = logs.as_log(tables, keys.without_row_numbers(tables, context))
     with changes.explaining(change):
         labelled = forms.lay_out(tables, context)
     changes.check_roles(change, labelled)
+    context = logs.with_frequency(labelled, context)
     labelled, periods, due_months = timetable(labelled, context)
     layout = Layout(
         tables=(),
@@ -38,6 +39,7 @@ def detect(documents: Documents, context: Context) -> Layout:
         due_months=due_months,
         missing=context.missing,
         duplicates=context.options.duplicates,
+        visits=bool(context.options.visits),
     )
     return _with_notations(layout, labelled, context)
 

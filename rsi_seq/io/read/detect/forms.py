@@ -7,7 +7,7 @@ from rsi_seq.io.read import vocabulary
 from rsi_seq.io.read.apply.labelled import Labelled
 from rsi_seq.io.read.columnar import Table
 from rsi_seq.io.read.context import Context
-from rsi_seq.io.read.detect import bands, implied, reshapes, roles, rows, spare, years
+from rsi_seq.io.read.detect import bands, implied, logs, reshapes, roles, rows, spare, years
 from rsi_seq.io.read.detect.dating import with_periods
 from rsi_seq.io.read.detect.keys import entity_column, lacks, period_column
 from rsi_seq.io.read.detect.statutory import without_statutory_rates
@@ -17,10 +17,10 @@ from rsi_seq.io.read.parse.spellings import as_year, within_year
 from rsi_seq.io.read.settings import hint
 from rsi_seq.io.read.vocabulary import AMOUNTS, MEASURES, ROLES
 from rsi_seq.language import tr
-from rsi_seq.panel.columns import ORIGINAL
+from rsi_seq.panel.columns import ORIGINAL, VISITED
 from rsi_seq.panel.contract import CELL, DUE_MONTHS
 
-_RESERVED = {*ROLES, *ORIGINAL.values(), "present", "appeared", "derived", DUE_MONTHS}
+_RESERVED = {*ROLES, *ORIGINAL.values(), "present", "appeared", "derived", DUE_MONTHS, VISITED}
 
 Keys = Mapping[str, str]  # the headers of the period, the entity and the rule, if there are any
 
@@ -138,7 +138,9 @@ def _with_signal(table: Table, keys: Keys, uses: list[Use], context: Context) ->
         candidates += [Use(header, header) for header in _free(table, keys, uses)]
     if context.rules.rules:
         candidates = [use for use in candidates if not spare.is_like_a_total(use.name, context)]
-    chosen = implied.rule_columns(table, candidates, context)
+    is_open = context.options.visits and not context.rules.rules
+    findings = logs.finding_columns(table, keys["entity"], candidates) if is_open else []
+    chosen = implied.rule_columns(table, candidates, context, findings)
     headers = {use.header for use in chosen}
     return [use for use in uses if use.header not in headers] + chosen
 

@@ -110,8 +110,13 @@ def stated_rule(table: Table, header: str, context: Context) -> str | None:
     )
 
 
-def rule_columns(table: Table, candidates: list[Use], context: Context) -> list[Use]:
-    """The columns that are each a rule's signal: the rulebook's, or else those that look it."""
+def rule_columns(
+    table: Table, candidates: list[Use], context: Context, findings: list[Use]
+) -> list[Use]:
+    """The columns that are each a rule's signal: the rulebook's, or else those that look it.
+
+    `findings` are those that do so in a log, if the table is one.
+    """
     rules = context.rules.rules
     # Beside 'vat %', neither 'vat' nor 'vat #' is the signal.
     if rates := {
@@ -136,7 +141,7 @@ def rule_columns(table: Table, candidates: list[Use], context: Context) -> list[
         if (found := contents(column := table.column(use.header))) is not None
         and (use in named or not is_row_numbers(column))
     }
-    ratios = _ratios(numeric, context.options)
+    ratios = [use for use in findings if use in numeric] or _ratios(numeric, context.options)
     chosen = named if rules else {use: use.name for use in ratios}
     left = dict.fromkeys(use.name for use in (ratios if rules else numeric) if use not in chosen)
     if not named and all(use.period for use in ratios) and len({use.name for use in ratios}) == 1:

@@ -5,11 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from rsi_seq.io.read.apply.entries import Entries
+from rsi_seq.io.read.apply.measures import LinkWarning
 from rsi_seq.io.read.columnar import Mask
 from rsi_seq.io.read.context import Context
 from rsi_seq.io.read.faults import Fault, Unsettled
 from rsi_seq.io.read.layout import Choice, Doubt
-from rsi_seq.io.read.parse.numbers import LARGEST_RATIO, Numbers, bare_rows, read_numbers
+from rsi_seq.io.read.parse.numbers import (
+    LARGEST_COUNT,
+    LARGEST_RATIO,
+    Numbers,
+    bare_rows,
+    read_numbers,
+)
 from rsi_seq.io.read.settings import hint
 from rsi_seq.io.read.vocabulary import PERCENT, plain
 from rsi_seq.language import tr
@@ -79,6 +86,18 @@ def _are_percentages(signals: _Signals, alike: list[_Signals], name: str, contex
         if telling.any():
             context.settle("percent", False)
         return False
+    if _are_counts(signals, context):
+        message = tr(
+            "{cell} and the rest of {name!r} look like counts, and would be capped at 1 as ratios. "
+            'Give the rule link = "count" in the rulebook.',
+            cell=entries.about(large),
+            name=name,
+        )
+        if telling.any() and not context.options.visits:
+            context.notes.refuse(Unsettled(message, _CHOICES), "percent")
+        else:
+            context.notes.warn(message, "counts", LinkWarning)
+        return False
     if context.options.percent:
         _check_not_fractions(signals, name, context)
         return True
@@ -121,6 +140,16 @@ def _are_percentages(signals: _Signals, alike: list[_Signals], name: str, contex
         )
         _doubt(evidence, False, context)
     return False
+
+
+def _are_counts(signals: _Signals, context: Context) -> bool:
+    """Whether values are small whole numbers, from 0 up, which nothing says are percentages."""
+    if context.options.percent or signals.says_percent or signals.numbers.percent.any():
+        return False
+    values = signals.numbers.values[signals.rows]
+    values = values[~np.isnan(values)]
+    is_whole = signals.large.any() and values.min() >= 0 and not (values % 1).any()
+    return bool(is_whole and np.median(values[values > 0]) <= LARGEST_COUNT)
 
 
 def _doubt(evidence: str, taken: bool, context: Context) -> None:

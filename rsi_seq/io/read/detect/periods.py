@@ -287,7 +287,9 @@ class Calendar(NamedTuple):
             for label, day in days.items()
         }
         inner = (k for k, day in days.items() if not _is_aligned(month_of(day) - shift, count))
-        if len(set(periods.values())) < len(distinct):
+        if self.options.visits:
+            pass  # a log's days are meant to be grouped
+        elif len(set(periods.values())) < len(distinct):
             self.context.notes.warn(
                 tr(
                     "{place}: {dates:,} dates are grouped into {periods:,} {frequency} period(s).",

@@ -239,7 +239,9 @@ def _drop_unlikely(
         ):
             del ranked["period"][header]
     names_a_rule = any(map(context.rule_named, table.headers))
-    if not has("rule") and (context.has_formulas or names_a_rule):
+    # In a log, 'compliance' may be one of several things that a visit grades.
+    is_open_log = context.options.visits and not context.rules.rules
+    if not has("rule") and (context.has_formulas or names_a_rule or is_open_log):
         only_own_names(*MEASURES, "applies")
     if not (has("numerator") and has("denominator")):
         only_own_names(*AMOUNTS)

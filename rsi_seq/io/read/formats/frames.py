@@ -20,7 +20,7 @@ from rsi_seq.io.read.settings import MAX_COLUMNS, MAX_TABLE_CELLS, check_limit, 
 from rsi_seq.io.read.vocabulary import MISSING
 from rsi_seq.io.state.format import VERSION
 from rsi_seq.language import tr
-from rsi_seq.panel.columns import ORIGINAL
+from rsi_seq.panel.columns import ORIGINAL, VISITED
 from rsi_seq.panel.contract import DUE_MONTHS
 
 _ICONV_NAMES = {
@@ -119,7 +119,7 @@ def from_dataset(dataset: xr.Dataset) -> Frame:
     if not dataset.dims:
         raise RsiError(tr("{name} has no dimensions, so it is not a table.", name=name))
     own = {kept: key for key, kept in ORIGINAL.items() if kept in dataset}
-    made = [*own.values(), "present", "appeared", "derived", DUE_MONTHS]
+    made = [*own.values(), "present", "appeared", "derived", DUE_MONTHS, VISITED]
     unused = [dim for dim, size in dataset.sizes.items() if dim == "rule" and not size]
     frame = dataset.drop_dims(unused).to_dataframe()
     frame = frame[frame["present"] == 1] if "present" in frame else frame

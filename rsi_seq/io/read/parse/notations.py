@@ -99,6 +99,8 @@ def _read_bare(text: str) -> Cell:
     readings = {}
     for mark, pattern in _DIGITS.items():
         parts = pattern.fullmatch(found["digits"])
+        if parts and parts["group"] and found["power"]:
+            continue  # 3.920E+03 has no thousands
         if parts and sign is not None and (parts["whole"] or parts["fraction"]):
             whole = parts["whole"].replace(parts["group"] or " ", "")
             readings[mark] = float(f"{sign}{whole}.{parts['fraction'] or 0}e{power}")

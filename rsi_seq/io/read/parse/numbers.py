@@ -29,9 +29,10 @@ Floats = NDArray[np.float64]
 Words = tuple[str, ...]  # that stand for no value, beside the usual ones
 
 LARGEST_RATIO = 1.5  # more than this is an outlier when rare, and another unit when usual
+LARGEST_COUNT = 10  # the median of a column of counts, such as violations found at a visit
 # What a number would lose: the zeros of 007, a sixteenth digit, the + of a phone number.
 _CODE = r'^\s*(0[0-9]+|[0-9]{16,}|\+[0-9]{10,}|="[0-9]+")\s*$'
-_TWO_WAYS = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}([eE].*)?$"  # as 1.234 may be 1234
+_TWO_WAYS = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # as 1.234 may be 1234
 _NO_VALUE = (Fault.ERROR, Fault.SUPPRESSED)
 
 
