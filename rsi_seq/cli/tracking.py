@@ -65,8 +65,11 @@ def track(
 @with_read_options
 def update(
     state: options.State,
-    files: options.Files,
     reading: dict[str, Any],
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(help="The new returns. With --payments, there may be none."),
+    ] = None,
     rules: Annotated[
         Path | None, typer.Option("--rules", "-r", help="The rulebook, if it has changed.")
     ] = None,
@@ -102,10 +105,13 @@ def update(
         # Every rule held is named, so that the files' spellings of it are matched in any case.
         names = [*before["rule"].values.tolist(), *book.rules]
         held = {name: scheduled(book.rule(name), name, before) for name in names}
-        known = book.model_copy(update={"rules": held}).remembering(_description(own, book))
-        reading = {"frequency": periods_of(before)[0].per_year} | reading
-        panel = open_files(files, known, reading, shared)
-        if not allow_gap:
+        known = book.model_copy(update={"rules": held})
+        known = known.remembering(_description(own, book), own.earlier_tables)
+        if not book.obligations:  # whose taxes each have a frequency of their own
+            reading = {"frequency": periods_of(before)[0].per_year} | reading
+        # An office's records are merged first, and only then put on the cluster.
+        panel = open_files(files or [], known, reading, shared and not book.obligations)
+        if not allow_gap and not book.obligations:
             _check_gaps(before, panel)
         after = rsi.update(
             before,

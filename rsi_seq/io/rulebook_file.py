@@ -12,7 +12,7 @@ from rsi_seq.errors import RsiError
 from rsi_seq.io.atomic import StrPath, replacing
 from rsi_seq.io.decoding import decode, existing_file
 from rsi_seq.language import localised, relayed, tr, translatable
-from rsi_seq.panel.contract import READING
+from rsi_seq.panel.contract import READING, RECORDS
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
 
 # What a faulty line may look like, and the hint for it.
@@ -60,7 +60,10 @@ def read_rulebook(source: StrPath | RulesLike, *, language: str | None = None) -
         from rsi_seq.tracking.results import rulebook_of
 
         book = rulebook_of(source)  # type: ignore[arg-type]
-        return book.remembering(_description(book, source.encoding))  # type: ignore[union-attr]
+        encoding = source.encoding  # type: ignore[union-attr]
+        held = encoding.get(RECORDS)
+        tables = held.ledger if held and not held.has_obligations else None
+        return book.remembering(_description(book, encoding), tables)
     if isinstance(source, str | os.PathLike):
         name = os.fspath(source)
         return _with_sound_options(as_rulebook(read_toml(name), name), name)

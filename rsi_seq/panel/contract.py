@@ -17,6 +17,7 @@ CELL = ("period", "entity", "rule")
 DUE_MONTHS = "due_months"
 # The key of `encoding` under which a panel, and then a result, has the description of its files.
 READING = "reading"
+RECORDS = "records"  # and that under which it has the office's records that it was made from
 
 
 def standard_panel(panel: xr.Dataset) -> xr.Dataset:

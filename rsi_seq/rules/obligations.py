@@ -76,7 +76,8 @@ class Obligation(Titled):
 
     def formulas(self) -> list[str]:
         """Every formula that it has had."""
-        found = [(terms.applies, terms.amount_due) for terms in (self, *self.changes)]
+        found = [(self.applies, self.amount_due)]
+        found += [(change.applies, change.amount_due) for change in self.changes]
         return [str(formula) for pair in found for formula in pair if formula is not None]
 
     def columns(self) -> set[str]:

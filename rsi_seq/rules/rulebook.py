@@ -200,6 +200,8 @@ class Rulebook(Titled):
     obligations: dict[str, Obligation] = Field(default_factory=dict)
     # The description of a result's latest files. It is the result's, and no part of the law.
     _remembered: dict[str, Any] | None = PrivateAttr(None)
+    # In the same way, the register and the joined tables of a result that has no obligations.
+    _tables: Any = PrivateAttr(None)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Rulebook) and vars(self) == vars(other)
@@ -245,9 +247,20 @@ class Rulebook(Titled):
         """The description under which the next files are read."""
         return self.read if self._remembered is None else self._remembered
 
-    def remembering(self, description: Mapping[str, Any]) -> Rulebook:
-        """The same rulebook, for files that are read under another description."""
+    @property
+    def is_from_result(self) -> bool:
+        """Whether the files that are read under it are a result's next."""
+        return self._remembered is not None
+
+    @property
+    def earlier_tables(self) -> Any:
+        """The ledger that those files are joined to, if they make an ordinary panel."""
+        return self._tables
+
+    def remembering(self, description: Mapping[str, Any], tables: Any = None) -> Rulebook:
+        """The same rulebook, for a result's next files, which are read under this description."""
         copy = self.model_copy()
+        copy._tables = tables
         copy._remembered = dict(description)
         return copy
 

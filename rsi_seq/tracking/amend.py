@@ -11,9 +11,10 @@ from rsi_seq.panel import merge
 from rsi_seq.panel.columns import ORIGINAL, copied, presence
 from rsi_seq.panel.contract import CELL, is_chunked, spread
 from rsi_seq.panel.law.apply import apply_rulebook
+from rsi_seq.panel.records.provenance import provenance_of
 from rsi_seq.progress import working
 from rsi_seq.rules.rulebook import FORMULA_KEYS, Rule, Rulebook, RulesLike, as_rulebook
-from rsi_seq.tracking import results
+from rsi_seq.tracking import late_news, results
 from rsi_seq.tracking.engine import block
 from rsi_seq.tracking.engine.loop import SUMMARISED, Run, run_filters
 from rsi_seq.tracking.engine.observations import observations_of
@@ -44,6 +45,7 @@ def amend(
     """What `track` would give on the same returns under another rulebook.
 
     Estimated parameters and rho are kept, except for a rule whose link, signal or priors changed.
+    A change to an obligation tracks the office's records again.
 
     Args:
         result: From `track`, `update` or `load`.
@@ -73,6 +75,13 @@ def amend(
     given = result
     result = corrected(given)
     old, book = results.rulebook_of(result), as_rulebook(new_rules)
+    held = provenance_of(result)
+    if held is None:
+        late_news.check_without_records(result, book, None)
+    elif not held.holds_under(book):
+        amended = late_news.tracked_again(result, held.ledger_for(result), book, refit)
+        amended.attrs["moved"] = what_moved(result, amended)
+        return _take_over(given, amended) if inplace else amended
     names = dict.fromkeys([*result["rule"].values.tolist(), *book.rules])
     changed = [n for n in names if _differs(old.rule(n), book.rule(n), _UNTRACKED_KEYS)]
     estimated = result.attrs["parameters"] == "estimated"
@@ -204,4 +213,5 @@ def _take_over(result: xr.Dataset, amended: xr.Dataset) -> xr.Dataset:
         del result[name]
     result.update(amended)
     result.attrs = amended.attrs
+    result.encoding = amended.encoding
     return result

@@ -8,9 +8,10 @@ from rsi_seq.language import localised, tr, translatable
 from rsi_seq.panel.columns import filled, flags, presence
 from rsi_seq.panel.contract import CELL
 from rsi_seq.panel.law.apply import apply_rulebook
+from rsi_seq.panel.records.provenance import provenance_of
 from rsi_seq.progress import working
 from rsi_seq.rules.calendar import Period
-from rsi_seq.tracking import results
+from rsi_seq.tracking import late_news, results
 from rsi_seq.tracking.migration import corrected
 from rsi_seq.tracking.track import rerun, track
 from rsi_seq.tracking.update_log import LOG, Step, dumped, log_of
@@ -52,6 +53,8 @@ def rewind(
     results.check_whole(result)
     result = corrected(result)
     last, book = _last_kept(result, to), results.rulebook_of(result)
+    if held := provenance_of(result):
+        return late_news.rewound(result, held, last, refit)
     kept, undone = _split_log(result, last)
     source = _as_estimated_by(result, last) if refit is None else result
 

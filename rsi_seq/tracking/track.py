@@ -12,8 +12,9 @@ from rsi_seq.language import localised, tr, translatable
 from rsi_seq.panel.columns import copied
 from rsi_seq.panel.contract import description_of
 from rsi_seq.panel.law.apply import apply_rulebook
+from rsi_seq.panel.records.handover import dating_of, ready_to_track, records_of, rulebook_for
 from rsi_seq.progress import working
-from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
+from rsi_seq.rules.rulebook import Rulebook, RulesLike
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine import block
 from rsi_seq.tracking.engine.loop import FilterState, Run, run_filters
@@ -37,7 +38,8 @@ def track(
 
     Args:
         panel: From `read_panel`, or any Dataset with a `signal` by period, entity and rule.
-        rules: The rulebook. Without one, every rule is a ratio with default priors.
+        rules: The rulebook. Without one, every rule is a ratio with default priors; but a panel
+            of an office's records keeps the rulebook that it was read with.
         rho: The dependence between rules, from 0 to below 1. None estimates it.
         estimate: Fit the variances, with the rulebook's as weak priors. False uses them as given.
         language: The language of messages, such as "fr".
@@ -58,7 +60,7 @@ def track(
         >>> rsi.track(panel, rsi.scenario_rulebook())["compliance"].dims
         ('period', 'rule')
     """
-    return track_with_run(panel, as_rulebook(rules), rho, estimate)[0]
+    return track_with_run(panel, rulebook_for(panel, rules), rho, estimate)[0]
 
 
 @working(translatable("Tracking"))
@@ -66,7 +68,7 @@ def track_in_place(
     panel: xr.Dataset, rules: RulesLike, rho: float | None, estimate: bool
 ) -> xr.Dataset:
     """As `track`, for a panel that nobody will change: the result keeps its columns uncopied."""
-    return track_with_run(panel, as_rulebook(rules), rho, estimate, copy=False)[0]
+    return track_with_run(panel, rulebook_for(panel, rules), rho, estimate, copy=False)[0]
 
 
 def filter_panel(
@@ -127,6 +129,8 @@ def track_with_run(
             tr("rho is {rho!r}. Give a number from 0 to below 1, or none to estimate it.", rho=rho)
         )
     description = description_of(panel)
+    panel = ready_to_track(panel, book)
+    description |= records_of(panel)
     given, panel = panel if copy else xr.Dataset(), apply_rulebook(panel, book)
     notes.warn_of_strangers(panel, book)
     data = observations_of(panel, book)
@@ -138,7 +142,7 @@ def track_with_run(
         rho = choose_rho(data, models, first_run)
         source = "not identified" if rho is None else "estimated"
     del first_run  # its state is as large as the final one
-    attrs = labelling.attributes(book, estimate, source)
+    attrs = labelling.attributes(book, estimate, source) | dating_of(panel)
     result, run = filter_panel(panel, data, models, float(rho or 0.0), attrs, given=given)
     result.encoding = result.encoding | description
     return result, run

@@ -15,10 +15,12 @@ from rsi_seq.panel.columns import presence
 from rsi_seq.panel.contract import description_of, standard_panel
 from rsi_seq.panel.identifiers import Respelt, reconciled
 from rsi_seq.panel.law.apply import apply_rulebook
+from rsi_seq.panel.records.handover import dating_of, records_of
+from rsi_seq.panel.records.provenance import provenance_of
 from rsi_seq.progress import working
 from rsi_seq.rules.calendar import Period, parse_periods
 from rsi_seq.rules.rulebook import Rulebook, RulesLike, as_rulebook
-from rsi_seq.tracking import results
+from rsi_seq.tracking import late_news, results
 from rsi_seq.tracking.amend import amend
 from rsi_seq.tracking.engine.loop import FilterState
 from rsi_seq.tracking.engine.observations import observations_of
@@ -54,6 +56,9 @@ def update(
 
     It warns if periods are skipped, if most entities vanish, or if `rules` changes past results.
 
+    A result of an office's records takes late returns and payments too, with no `revise`, and
+    becomes what one run on all the files would give, parameters included.
+
     Args:
         result: From `track`, `update` or `load`. It is left unchanged.
         panel: The new periods.
@@ -87,6 +92,20 @@ def update(
     description = description_of(panel)
     if revise not in (True, False, "replace"):
         raise RsiError(tr('revise is {value!r}. Give True, False or "replace".', value=revise))
+    book = results.rulebook_of(result) if rules is None else as_rulebook(rules)
+    if provenance_of(result):
+        if revise == "replace":
+            raise RsiError(
+                tr(
+                    "An office's records are added to, never replaced. Leave out "
+                    'revise="replace" (--replace); to take periods out first, use rewind.'
+                )
+            )
+        return late_news.with_late_news(result, panel, book, refit, respelt)
+    late_news.check_without_records(result, book, panel)
+    panel = late_news.beside_held_tables(result, panel, book)
+    description |= {} if book.obligations else records_of(panel)
+    dating = dating_of(panel)
     result, panel = merge.plain(result), merge.plain(standard_panel(panel))
     held, coming = results.periods_of(result), results.periods_of(panel)
     _check_calendar(held, coming, bool(revise))
@@ -95,7 +114,6 @@ def update(
     if revise == "replace" or coming[-1] > held[-1]:
         _warn_if_most_vanish(result, panel)
     result = corrected(result)
-    book = results.rulebook_of(result) if rules is None else as_rulebook(rules)
     if book.to_dict() != results.rulebook_of(result).to_dict():
         result = _amended(result, book)
     reported = [name for name, rule in book.rules.items() if not rule.uses("signal")]
@@ -109,6 +127,7 @@ def update(
     else:
         updated = _advance(result, panel, book, refit)
     updated.encoding = result.encoding | description
+    updated.attrs |= dating
     return logged(result, updated, refit)
 
 

@@ -28,6 +28,7 @@ from rsi_seq.io.rulebook_file import read_rulebook
 from rsi_seq.language import joined, localised, tr, translatable
 from rsi_seq.panel.columns import flags
 from rsi_seq.panel.contract import CELL, READING
+from rsi_seq.panel.records.building import standing_alone
 from rsi_seq.progress import working
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.rulebook import Rulebook, RulesLike
@@ -103,6 +104,8 @@ def check(
         panel, layout, documents, office = read(source, context, beside)
         matches = panel.encoding.get("matches", pd.DataFrame())
         description = dict(panel.encoding.get(READING, {}))
+        if not context.rules.is_from_result:
+            panel = standing_alone(panel)
         panel = under_law(panel, context)
     tables = (
         [Labelled.of(each, documents) for each in layout.tables] if layout and documents else []

@@ -32,7 +32,7 @@ from rsi_seq.io.read.settings import Options
 from rsi_seq.io.read.vocabulary import clean
 from rsi_seq.io.rulebook_file import read_rulebook
 from rsi_seq.language import localised, tr, translatable
-from rsi_seq.panel.contract import READING, standard_panel
+from rsi_seq.panel.contract import READING, RECORDS, standard_panel
 from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.panel.records.extracts import Extract
 from rsi_seq.progress import working
@@ -201,7 +201,7 @@ def _with_tables_beside(reading: Reading, office: Office, context: Context) -> R
     panel = reading.panel
     if office.as_of and not office.groups.keys() & {PAYMENTS}:
         raise RsiError(tr("as_of is for records under obligations, and the rulebook has none."))
-    if office.groups:
+    if office.groups or context.rules.earlier_tables is not None:
         detect_office(office, panel["entity"].values)
         extract = office.extract(panel)
         panel = _panel_of(extract, context)
@@ -219,6 +219,8 @@ def _panel_of(extract: Extract, context: Context) -> xr.Dataset:
 
 def under_law(panel: xr.Dataset, context: Context) -> xr.Dataset:
     """Apply the rulebook. If a formula fails on text, name the cell that made the column text."""
+    if (records := panel.encoding.get(RECORDS)) and (records.unsaid or records.fault):
+        return panel  # which may be for `update`: what its formulas say of it alone waits too
     try:
         return apply_rulebook(panel, context.rules)
     except RsiError as error:

@@ -24,6 +24,7 @@ from rsi_seq.io.state.format import (
     migrate,
     new_header,
 )
+from rsi_seq.io.state.ledger_arrays import split_ledger, with_ledger
 from rsi_seq.language import localised, tr, translatable, using_language
 from rsi_seq.panel.contract import CELL, READING, is_chunked
 from rsi_seq.progress import working
@@ -61,7 +62,7 @@ def save(
     """
     check_result(result)
     target, backend = real_path(path), _backend(path)
-    parts = take_apart(result if _is_zarr(path) else result.compute())
+    parts = take_apart(with_ledger(result if _is_zarr(path) else result.compute()))
     header = new_header()
     if READING in result.encoding:
         header[DESCRIPTION] = json.dumps(result.encoding[READING])
@@ -101,13 +102,14 @@ def load(path: StrPath, *, language: str | None = None) -> xr.Dataset:
     check_exists(path)
     target = real_path(path)
     parts = _backend(path).read(target)
-    state = migrate(put_together(parts), parts.attrs[VERSION])
+    state, records = split_ledger(put_together(parts), target)
+    state = migrate(state, parts.attrs[VERSION])
     try:
         check_result(state)
     except RsiError as error:
         message = tr("'{path}' is not a whole state. {fault}", path=path, fault=error)
         raise RsiError(message) from None
-    state.encoding = {"origin": {str(target): parts.attrs[REVISION]}}
+    state.encoding = {"origin": {str(target): parts.attrs[REVISION]}} | records
     if DESCRIPTION in parts.attrs:
         state.encoding[READING] = _description(parts.attrs[DESCRIPTION], target)
     return state

@@ -36,7 +36,7 @@ from rsi_seq.rules.calendar import parse_periods
 from rsi_seq.rules.history import GroupStatistics
 from rsi_seq.rules.rulebook import Rule
 
-_LONG_NAMES = {
+LONG_NAMES = {
     "applies": "the entity is due under the rule",
     "signal": "compliance signal",
     "nil": "nil return: nothing declared and nothing owed",
@@ -148,7 +148,7 @@ def _made(result: xr.Dataset) -> dict[Any, xr.Variable]:
     return {
         name: variable
         for name, variable in result.variables.items()
-        if "entity" in variable.dims and ("rule" in variable.dims or name in _LONG_NAMES)
+        if "entity" in variable.dims and ("rule" in variable.dims or name in LONG_NAMES)
         if name not in ORIGINAL or "rule" in variable.dims
     }
 
@@ -218,4 +218,4 @@ def _writable(key: str, panel: xr.Dataset) -> np.ndarray:
 
 
 def _described(name: str, variable: xr.Variable) -> xr.Variable:
-    return xr.Variable(variable.dims, variable.data, {"long_name": _LONG_NAMES[name]})
+    return xr.Variable(variable.dims, variable.data, {"long_name": LONG_NAMES[name]})

@@ -198,7 +198,8 @@ class RuleWalk:
         formula = self.rule.at(period).signal
         if "signal" in found and isinstance(formula, str) and not is_saved_callable(formula):
             self._note_empty_payments(index, formula, columns, history, due)
-            self._answer_for_absent(index, parse(formula), found, columns, history, due)
+            if ON_REGISTER not in self.table:
+                self._answer_for_absent(index, parse(formula), found, columns, history, due)
         columns["applies"] = due
 
     def _answer_for_absent(
