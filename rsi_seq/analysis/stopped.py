@@ -98,10 +98,10 @@ def filing_status(
         cells = returns_of(result, name).drop_vars("amount")
         found[..., k] = map_entities(work, cells, {"summary": len(found)})
     periods = np.array([*result["period"].values, ""], dtype=object)
-    cells = {"filing": np.array(STATUSES, dtype=object)[found[0]], "last_return": periods[found[1]]}
-    cells |= dict(zip(_COUNTS, found[2:], strict=True))
+    table = {"filing": np.array(STATUSES, dtype=object)[found[0]], "last_return": periods[found[1]]}
+    table |= dict(zip(_COUNTS, found[2:], strict=True))
     return xr.Dataset(
-        {name: (("entity", "rule"), values) for name, values in cells.items()},
+        {name: (("entity", "rule"), values) for name, values in table.items()},
         {"entity": result["entity"].variable, "rule": np.array(names, dtype=object)},
     )
 

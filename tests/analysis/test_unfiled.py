@@ -134,7 +134,7 @@ def test_hidden_returns_are_recovered(whole_firms):
     estimate, lower, upper, actual = np.swapaxes(found, 0, 1)
     assert estimate.sum() / actual.sum() == pytest.approx(1, abs=0.05)
     assert 0.88 < np.mean((lower <= actual) & (actual <= upper)) < 0.995
-    # Blind to the season, the error would be about 0.3, and blind to the sector about 0.2.
+    # These bounds are missed without the periods' levels, or without the peers' sector.
     assert np.abs(estimate - actual).sum() / actual.sum() < (0.14 if whole_firms else 0.08)
 
 

@@ -100,9 +100,9 @@ class Attributes:
         self.own: dict[str, xr.Variable] = {}
         self.shared = _Shared()
         self.originals = {
-            key: panel.variables[name]
+            key: panel.variables[kept if kept in panel.variables else key]
             for key, kept in ORIGINAL.items()
-            if (name := kept if kept in panel.variables else key) in panel.variables
+            if kept in panel.variables or key in panel.variables
         }
         for name, variable in panel.variables.items():
             if name in _NOT_COLUMNS or not set(variable.dims) <= set(CELL):
