@@ -17,6 +17,7 @@ from rsi_seq.analysis.stopped import (
     filing_status,
 )
 from rsi_seq.language import period_label, tr, trn
+from rsi_seq.rules.obligations import FILING
 from rsi_seq.tracking import results
 
 
@@ -31,17 +32,24 @@ def filing_of_cases(result: xr.Dataset, rules: list[str]) -> dict[str, np.ndarra
     own = filing_status(result, rules=rules)["filing"].values
     filing = np.where(own == MISSED, STOPPED, own)
     sentences = np.full(filing.shape, "", dtype=object)
-    if sources := filing_rules(result, "filed"):
-        table = filing_status(result, rules=sources).to_dataframe(["entity", "rule"])
+    book = results.rulebook_of(result)
+    # By obligation: NAME_on_time if there is one, which `within` does not hold back.
+    sources = {
+        owner[0]: rule
+        for part in FILING
+        for rule in filing_rules(result, part)
+        if (owner := book.obligation_of(rule))
+    }
+    if sources:
+        table = filing_status(result, rules=sources.values()).to_dataframe(["entity", "rule"])
         shape = len(filing), len(sources)
         status = table["filing"].to_numpy(object).reshape(shape)
         said = np.array([_sentence(row) for row in table.itertuples()], object).reshape(shape)
         worst = pd.Index(STATUSES).get_indexer(status.ravel()).reshape(shape).argmax(axis=1)
         everyone = np.arange(len(filing))
-        book = results.rulebook_of(result)
         for k, rule in enumerate(rules):
-            source = f"{owner[0]}_filed" if (owner := book.obligation_of(rule)) else None
-            column = sources.index(source) if source in sources else worst
+            obligation, _ = book.obligation_of(rule) or ("", "")
+            column = list(sources).index(obligation) if obligation in sources else worst
             told = status[everyone, column]
             filing[:, k] = np.where(told == NOT_DUE, own[:, k], told)
             sentences[:, k] = said[everyone, column]

@@ -11,10 +11,12 @@ from rsi_seq.tracking import results
 _COVERED_BY = {"on_time": "filed", "paid_on_time": "paid"}
 
 
-def overlapping_rules(result: xr.Dataset) -> list[str]:
-    """The rules whose money is in part that of another rule of the result."""
+def overlapping_rules(result: xr.Dataset, latest: bool = False) -> list[str]:
+    """The rules whose money is in part that of another rule: in any period, or in the `latest`."""
     book = results.rulebook_of(result)
     names = result["rule"].values.tolist()
+    if latest:
+        names = result["rule"].values[results.table(result, "n_due")[-1] > 0].tolist()
     found = {name: book.obligation_of(name) for name in names}
     return [
         name

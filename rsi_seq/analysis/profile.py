@@ -12,8 +12,8 @@ from rsi_seq.analysis.filing_reasons import filing_of_cases
 from rsi_seq.analysis.money import written
 from rsi_seq.analysis.nowcast import Nowcaster
 from rsi_seq.analysis.records import cells_of
-from rsi_seq.analysis.scores import Block, Scorer, can_nowcast, nowcaster_of, until
-from rsi_seq.analysis.unfiled import UNFILED, with_unfiled
+from rsi_seq.analysis.scores import Scorer, can_nowcast, nowcaster_of, until
+from rsi_seq.analysis.unfiled import with_unfiled
 from rsi_seq.language import joined, localised, number, tr, translatable, trn
 from rsi_seq.panel.contract import CELL
 from rsi_seq.rules.calendar import Period
@@ -111,7 +111,7 @@ def standing(
         "distance": block.shortfall.T * [rule.unit for rule in block.rules],
         "amount_due": block.amount.T,
         "filing_sentence": filing["filing_sentence"],
-        "unfiled": _unfiled(result, block),
+        "unfiled": (~np.isnan(block.unfiled) & (block.at_stake > 0)).T,
     }
     index = pd.MultiIndex.from_product([result["entity"].values, result["rule"].values])
     found = pd.DataFrame({name: np.ravel(v) for name, v in columns.items()}, index)
@@ -184,13 +184,6 @@ def _silent(result: xr.Dataset) -> np.ndarray:
     latest = result.isel(period=-1)
     silent = (status_of(latest) == 1) & latest.variables["signal"].isnull()
     return silent.transpose("entity", "rule").values
-
-
-def _unfiled(result: xr.Dataset, block: Block) -> np.ndarray:
-    """By (entity, rule): what is at stake is the estimated tax on a return that never came."""
-    if UNFILED not in result:
-        return np.zeros(block.due.T.shape, bool)
-    return result[UNFILED].transpose("entity", "rule").notnull().values & (block.at_stake.T > 0)
 
 
 def _unfiled_sentence(rows: list[Any], currency: str | None) -> str:

@@ -25,8 +25,6 @@ def returns_of(result: xr.Dataset, rule: str) -> xr.Dataset:
     there is a signal or a nil return. `amount` is NaN where it is unknown, and never negative.
     """
     obligation, part = results.rulebook_of(result).obligation_of(rule) or (None, None)
-    if part == "on_time" and f"{obligation}_filed" in result.get_index("rule"):
-        return returns_of(result, f"{obligation}_filed")
     position = results.position(result, "rule", rule)
 
     def cells(name: str, default: object) -> xr.Variable:
@@ -50,4 +48,9 @@ def returns_of(result: xr.Dataset, rule: str) -> xr.Dataset:
         has_row = cells("present", True) == 1 if "listed" in result else True
         filed = (signal.notnull() & has_row) | nil
     found = {"due": due, "filed": due & filed, "nil": due & filed & nil, "amount": amount}
-    return xr.Dataset({name: variable.transpose(*ROW) for name, variable in found.items()})
+    own = xr.Dataset({name: variable.transpose(*ROW) for name, variable in found.items()})
+    if part != "on_time" or f"{obligation}_filed" not in result.get_index("rule"):
+        return own
+    # Under `within`, the latest periods are due under NAME_on_time alone.
+    measured = returns_of(result, f"{obligation}_filed")
+    return xr.where(measured["due"], measured, own)

@@ -19,6 +19,7 @@ from rsi_seq.core.entities import MEAN
 from rsi_seq.errors import RsiError
 from rsi_seq.language import localised, tr
 from rsi_seq.rules.calendar import Period
+from rsi_seq.rules.obligations import FILING
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.blockwise import map_entities, signals_of
 from rsi_seq.tracking.entities import replay
@@ -66,9 +67,9 @@ def score(
         is expected to fall on the wrong side of the standard; `risk`, the probability that true
         compliance is on that side; and `nc`, the paper's score. By entity: `shortfall_total`, the
         sum over rules, and `risk_max` and `nc_max` for the worst rule. By rule: `shortfall_unit`,
-        which turns a shortfall into the signal's own units and is 1 for a ratio. `at_stake` by
-        entity and rule, and its sum `at_stake_total`, are the amounts by which `audit` ranks. The
-        scores are lazy if the result is.
+        which turns a shortfall into the signal's own units and is 1 for a ratio. With obligations,
+        `at_stake` by entity and rule, and its sum `at_stake_total`, are the amounts by which
+        `audit` ranks. The scores are lazy if the result is.
 
     Raises:
         RsiError: If `result` is not a result or has no such period, or if `nowcast` is asked of
@@ -83,8 +84,7 @@ def score(
     """
     known = until(result, period)
     scorer = Scorer(with_unfiled(known), nowcaster_of(known) if nowcast else None)
-    lead = {"score": 4, "rule": known.sizes["rule"]}
-    risk, nc, shortfall, at_stake = scorer.map(_by_rule, lead, variables=AMOUNTS)
+    risk, nc, shortfall = scorer.map(_by_rule, {"score": 3, "rule": known.sizes["rule"]})
     found = {
         "risk": (("entity", "rule"), risk.T),
         "nc": (("entity", "rule"), nc.T),
@@ -93,9 +93,11 @@ def score(
         "shortfall": (("entity", "rule"), shortfall.T),
         "shortfall_total": ("entity", total(shortfall)),
         "shortfall_unit": ("rule", [rule.unit for rule in scorer.rules]),
-        "at_stake": (("entity", "rule"), at_stake.T),
-        "at_stake_total": ("entity", total(at_stake)),
     }
+    if results.rulebook_of(known).obligations:
+        at_stake = scorer.map(_at_stake, {"rule": known.sizes["rule"]}, variables=AMOUNTS)
+        found["at_stake"] = ("entity", "rule"), at_stake.T
+        found["at_stake_total"] = "entity", total(at_stake)
     return xr.Dataset(
         {name: (*values, {"long_name": _MEANINGS[name]}) for name, values in found.items()},
         {dim: known[dim].variable for dim in ("entity", "rule")}
@@ -146,7 +148,7 @@ class RuleTerms(NamedTuple):
     level: tuple[float, float]  # psi's mean and sd
     standard: float  # on the signal's scale
     unit: float
-    recorded: bool  # it is an obligation's, whose unpaid amounts are known and not predicted
+    part: str  # of an obligation, such as "filed". Empty for any other rule
     overlaps: bool  # its money is counted under another rule
 
     def gap(self, signal: Floats) -> Floats:
@@ -161,14 +163,15 @@ class Scorer:
         self.result, self.nowcaster, self.rules = result, nowcaster, []
         period = results.periods_of(result)[-1]
         book = results.rulebook_of(result)
-        overlapping = overlapping_rules(result)
+        overlapping = overlapping_rules(result, latest=True)
         for k, outlook in enumerate(outlooks(result, 1, np.array([0.5]))):
             psi, sd, standard = (
                 results.table(result, name)[-1, k] for name in ("psi_mean", "psi_sd", "standard")
             )
             unit = _unit(outlook.model, psi, standard)
             name = outlook.model.name
-            money = book.obligation_of(name) is not None, name in overlapping
+            _, part = book.obligation_of(name) or ("", "")
+            money = part, name in overlapping
             terms = RuleTerms(outlook.model, outlook, period, (psi, sd), standard, unit, *money)
             self.rules.append(terms)
 
@@ -261,10 +264,10 @@ class Block:
                 continue
             share = model.mean_signal(self._conduct[k])
             amount = np.abs(self.amount[k])
-            if rule.recorded:
+            if rule.part:
                 share = _or_else(np.clip(self.signal[k], 0, 1), share)
-            if UNFILED in self.cells:
-                amount = _or_else(self.cells[UNFILED].transpose("rule", "entity").values[k], amount)
+            if rule.part in FILING:  # a return that came puts nothing at stake, even if late
+                amount = _or_else(self.unfiled[k], 0 * amount)
             out[k] = amount * (1 - share if model.rule.sign > 0 else share)
         return out
 
@@ -286,6 +289,13 @@ class Block:
         only_zeros = np.isnan(past.amount[-1]) & (past.zeros[-1] > 0)
         amount[missing] = np.where(only_zeros, 0.0, past.amount[-1] * past.chance[-1])
         return amount
+
+    @property
+    def unfiled(self) -> Floats:
+        """The tax on a return that never came, if the result has been through `with_unfiled`."""
+        if UNFILED not in self.cells:
+            return np.full(self.due.shape, np.nan)
+        return self.cells[UNFILED].transpose("rule", "entity").values
 
     @property
     def signal(self) -> Floats:
@@ -331,7 +341,11 @@ def _on_block(work: Callable[[Block], Floats], block: Callable[..., Block], cell
 
 
 def _by_rule(block: Block) -> Floats:
-    return np.stack([block.risk, block.nc, block.shortfall, block.at_stake])
+    return np.stack([block.risk, block.nc, block.shortfall])
+
+
+def _at_stake(block: Block) -> Floats:
+    return block.at_stake
 
 
 def _unit(model: RuleModel, psi: float, standard: float) -> float:

@@ -15,6 +15,7 @@ from rsi_seq.analysis.nowcast import Nowcaster
 from rsi_seq.analysis.projection import Band, Held, project
 from rsi_seq.analysis.records import SILENCES, Record, cells_of, laid_out, sample_of
 from rsi_seq.analysis.returns import filing_rules
+from rsi_seq.analysis.still_filling import filling_notes, filling_periods
 from rsi_seq.analysis.unfiled_gaps import ByValue
 from rsi_seq.analysis.weights import Weights
 from rsi_seq.core.arrays import Bools, Floats
@@ -138,8 +139,9 @@ def totals(
     table = _table(caster.population.models, sums, exposure, shared)
     taxed = ByValue.of(result, filing, codes, table, sums.squares)
     by_value = taxed.table
+    filling = filling_periods(result)
     if steps:
-        final = np.ones(sums.squares.shape[:2], bool)
+        final = np.array([~result.get_index("period").isin(own) for own in filling.values()])
         ahead = partial(_with_coming, result, final, sample.signal, sizes, int(steps))
         table = ahead(table, sums.squares)
         by_value = ahead(by_value, taxed.squares) if taxed.rules.any() else table
@@ -151,7 +153,7 @@ def totals(
     for note in notes:
         if note not in weights.routine:
             warn(note)
-    notes += taxed.notes
+    notes += taxed.notes + filling_notes(filling)
     found = _labelled(table, result, sources, notes).assign_coords(group=np.array(names, object))
     if results.rulebook_of(result).obligations:
         gap_in = np.where(taxed.rules, "amount_due", weights.names[:, -1])

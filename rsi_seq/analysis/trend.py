@@ -8,9 +8,10 @@ import xarray as xr
 from scipy.special import ndtr, ndtri
 
 from rsi_seq.analysis.groups import groups
+from rsi_seq.analysis.still_filling import filling_notes, filling_periods
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.core.smoothing import PHI, PSI
-from rsi_seq.errors import RsiError
+from rsi_seq.errors import RsiError, warn
 from rsi_seq.language import localised, tr, translatable
 from rsi_seq.panel.contract import scheduled
 from rsi_seq.progress import working
@@ -62,6 +63,8 @@ def trend(
         `change_lower` and `change_upper` (95%), `p_improved`, `p_lasting`, and `raw_change` with
         its parts `lasting`, `passing` and `entry_exit`. All are NaN for a rule that applied to
         nobody in one of the two periods, or has signals in fewer than two periods.
+        `attrs["still_filling"]` lists the periods whose late returns or payments have not all
+        come. If `end` is one of them, a warning names the rules, whose fall may be no decline.
 
     Raises:
         RsiError: A period or the attribute is unknown, `start` is not before `end`, or the result
@@ -92,10 +95,14 @@ def trend(
     else:
         found = _changes(models, [results.history_of(result, model) for model in models], a, b)
     labels, described = result["period"].values, zip(_DESCRIPTIONS.items(), found, strict=True)
+    filling = filling_periods(result)
+    for note in filling_notes(filling, labels[a : b + 1]):
+        warn(note)
+    unfinished = [label for label in labels if any(label in own for own in filling.values())]
     return xr.Dataset(
         {name: (list(coords), values, {"long_name": text}) for (name, text), values in described},
         coords,
-        {"start": str(labels[a]), "end": str(labels[b])},
+        {"start": str(labels[a]), "end": str(labels[b]), "still_filling": unfinished},
     )
 
 

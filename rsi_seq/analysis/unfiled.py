@@ -134,6 +134,8 @@ def with_unfiled(result: xr.Dataset) -> xr.Dataset:
     by_obligation: dict[str, xr.Variable] = {}
     rows = dict.fromkeys(result["rule"].values, xr.Variable((), np.nan))
     for rule in rules:
+        if not result["n_due"].sel(rule=rule)[-1]:
+            continue
         obligation, _ = book.obligation_of(rule) or (rule, "")
         if obligation not in by_obligation:
             by_obligation[obligation] = unfiled_amounts(result, rule).variable[-1]
@@ -149,8 +151,9 @@ def unfiled_totals(
     estimator, cells = Estimator.fit(result, rule)
     if estimator is None:
         return None
-    signal = result["signal"].sel(rule=rule).variable.transpose(*ROW)
-    cells = cells.assign(group=group, failed=signal == 0)
+    signal, due = (result[name].sel(rule=rule).variable for name in ("signal", "applies"))
+    own = {name: cells.variables[name] & due for name in ("due", "filed")}
+    cells = cells.assign(own).assign(group=group, failed=(signal == 0).transpose(*ROW))
     blocks = summarise_entities(partial(_sums, estimator, groups), cells)
     sums = UnfiledSums(*np.sum(blocks, axis=0))
     return sums, estimator.band(sums)

@@ -65,8 +65,7 @@ def score(
     with cluster(scheduler, workers):
         result = rsi.load(state)
         table = tables.scores(result, period, nowcast)
-    shown = table if table["at_stake"].notna().any() else table.drop(columns="at_stake")
-    shown = tables.in_currency(shown, result, "at_stake")
+    shown = tables.in_currency(table, result, "at_stake")
     show(shown, tr("Risk of being on the wrong side of the standard"), most=20)
     write(table, out, french)
 

@@ -42,9 +42,11 @@ def gap_in_all(total: xr.Dataset) -> str:
     from rsi_seq.analysis.money import written
     from rsi_seq.tracking.results import rulebook_of
 
-    last = total.isel(period=~total["forecast"], rule=total["counted"]).isel(period=-1)
-    if last.sizes["rule"] < 2:
+    past = total.isel(period=~total["forecast"], rule=total["counted"])
+    has_weight = past["weight"].sum([dim for dim in past.dims if dim != "period"]).values > 0
+    if past.sizes["rule"] < 2 or not has_weight.any():
         return ""
+    last = past.isel(period=np.flatnonzero(has_weight)[-1])
     return tr(
         "Missing in {period}, in all: {amount} under {rules}. The gaps of returns and payments "
         "that were not on time overlap these, and are not added.",
@@ -71,7 +73,8 @@ def scores(result: xr.Dataset, period: str | None = None, nowcast: bool = False)
     found = score(result, period, nowcast=nowcast)
     paths = trajectories(result.sel(period=[found["period"].item()])).isel(period=0)
     columns = found[["risk", "nc"]].assign(paths[["signal", "level", "lower", "upper"]])
-    table = flat(columns.assign(found[["shortfall", "at_stake"]]).compute(), "entity", "rule")
+    last = [name for name in ("shortfall", "at_stake") if name in found]
+    table = flat(columns.assign(found[last]).compute(), "entity", "rule")
     return table.dropna(subset="risk").sort_values("risk", ascending=False, kind="stable")
 
 

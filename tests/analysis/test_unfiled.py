@@ -1,5 +1,7 @@
 """The money on an office's returns: unpaid exactly, unfiled with an interval, and never twice."""
 
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -9,6 +11,7 @@ import rsi_seq as rsi
 from rsi_seq.analysis import own_returns, unfiled
 from rsi_seq.analysis.money import counted_rules
 from rsi_seq.analysis.unfiled import unfiled_amounts, unfiled_totals
+from rsi_seq.panel.records.filling import FILLING
 from tests.office_panels import RULES, office
 
 SECTOR = "Secteur d'activite"
@@ -94,7 +97,32 @@ def test_no_money_is_counted_twice(total, result, truth):
 
 def test_a_rule_of_punctuality_counts_when_it_stands_alone(result, total):
     cases = rsi.audit(result, 200, rank="amount", only="vat_on_time")
-    assert cases["at_stake"].sum() == pytest.approx(total["gap"].sel(rule="vat_on_time")[11])
+    assert cases["at_stake"].sum() == pytest.approx(total["gap"].sel(rule="vat_filed")[11])
+
+
+def test_the_latest_period_may_be_due_for_punctuality_alone(truth, total):
+    panel = truth.panel.copy(deep=True)  # as `within` leaves it
+    panel["applies"][-1, :, [0, 2, 3]] = False
+    result = rsi.track(panel, RULES, estimate=False)
+    gaps = rsi.totals(result)["gap"].sel(rule="vat_on_time")
+    assert_allclose(gaps, total["gap"].sel(rule="vat_on_time")[:12])
+    cases = rsi.audit(result, 200, rank="amount").set_index("entity")
+    assert cases["at_stake"].sum() == pytest.approx(total["gap"].sel(rule="vat_filed")[11])
+    assert cases.loc["F002", "filing"] == "missed a return"
+
+
+def test_periods_that_are_still_filling_are_named_and_start_no_forecast(truth):
+    panel = truth.panel.copy(deep=True)
+    panel["signal"][-1, ::2, 0] = 0
+    result = rsi.track(panel, RULES, estimate=False)
+    result.attrs[FILLING] = '{"vat_filed": ["2024-12"]}'
+    with pytest.warns(rsi.RsiWarning, match="'vat_filed': late returns.*'2024-12'"):
+        assert rsi.trend(result).attrs["still_filling"] == ["2024-12"]
+    with warnings.catch_warnings(action="error"):
+        rsi.trend(result, end="2024-11")
+    total = rsi.totals(result, steps=1).sel(rule="vat_filed")
+    assert "'2024-12'" in total.attrs["notes"]
+    assert total["rate"][-1] == pytest.approx(truth.filed[-2].mean(), abs=0.02)
 
 
 def test_with_no_amounts_the_gap_is_a_number_of_returns(truth):
