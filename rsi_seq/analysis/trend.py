@@ -15,6 +15,7 @@ from rsi_seq.errors import RsiError, warn
 from rsi_seq.language import localised, tr, translatable
 from rsi_seq.panel.contract import scheduled
 from rsi_seq.progress import working
+from rsi_seq.rules.rulebook import Rulebook
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.loop import run_filters
 from rsi_seq.tracking.engine.observations import observations_of
@@ -52,8 +53,9 @@ def trend(
     Args:
         result: From `track`, `update` or `load`.
         start: The earlier period; by default the first that has a signal.
-        end: The later period; the last by default. A rule that is due less often than the panel
-            is compared between its first and last due periods from `start` to `end`.
+        end: The later period; the last by default. A rule that is due less often than the panel,
+            or is an obligation's, is compared between its first and last due periods from `start`
+            to `end`.
         by: An attribute of the entities, such as a segment. Each of its groups is tracked as a
             population of its own.
         language: The language of messages, such as "fr".
@@ -93,7 +95,8 @@ def trend(
         # Periods saved in format 1 do not say how far their errors cancel in a change.
         found = _refiltered(result, models, float(result["rho"]), a, b)
     else:
-        found = _changes(models, [results.history_of(result, model) for model in models], a, b)
+        histories = [results.history_of(result, model) for model in models]
+        found = _changes(results.rulebook_of(result), models, histories, a, b)
     labels, described = result["period"].values, zip(_DESCRIPTIONS.items(), found, strict=True)
     filling = filling_periods(result)
     for note in filling_notes(filling, labels[a : b + 1]):
@@ -157,18 +160,24 @@ def _refiltered(
     data = observations_of(panel, results.rulebook_of(panel), quiet=True)
     table = run_filters(data, models, rho, keep=False).table()
     columns = [[table[name][:, k] for name in History._fields[1:]] for k in range(len(models))]
-    return _changes(models, [History(data.periods, *column) for column in columns], a, b)
+    histories = [History(data.periods, *column) for column in columns]
+    return _changes(results.rulebook_of(panel), models, histories, a, b)
 
 
-def _changes(models: Sequence[RuleModel], histories: Sequence[History], a: int, b: int) -> Floats:
+def _changes(
+    book: Rulebook, models: Sequence[RuleModel], histories: Sequence[History], a: int, b: int
+) -> Floats:
     """By (variable, rule)."""
-    rows = [_change(*pair, a, b) for pair in zip(models, histories, strict=True)]
+    rows = []
+    for model, history in zip(models, histories, strict=True):
+        due = a + np.flatnonzero(history.n_due[a : b + 1])
+        has_own_calendar = model.rule.due_months or book.obligation_of(model.name)
+        ends = (due[0], due[-1]) if has_own_calendar and len(due) > 1 else (a, b)
+        rows.append(_change(model, history, *ends))
     return np.array([[row.get(name, np.nan) for row in rows] for name in _DESCRIPTIONS])
 
 
 def _change(model: RuleModel, history: History, a: int, b: int) -> dict[str, float]:
-    if model.rule.due_months and len(due := a + np.flatnonzero(history.n_due[a : b + 1])) > 1:
-        a, b = due[0], due[-1]
     if not history.n_due[[a, b]].all() or np.count_nonzero(history.n_observed) < 2:
         return {}
     path, inverse = model.smooth_level(history), model.link.inverse

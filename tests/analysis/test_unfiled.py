@@ -109,6 +109,10 @@ def test_the_latest_period_may_be_due_for_punctuality_alone(truth, total):
     cases = rsi.audit(result, 200, rank="amount").set_index("entity")
     assert cases["at_stake"].sum() == pytest.approx(total["gap"].sel(rule="vat_filed")[11])
     assert cases.loc["F002", "filing"] == "missed a return"
+    changes = [
+        rsi.trend(result, end=end)["change"].sel(rule="vat_paid") for end in (None, "2024-11")
+    ]
+    assert changes[0].item() == changes[1].item()
 
 
 def test_periods_that_are_still_filling_are_named_and_start_no_forecast(truth):
