@@ -22,6 +22,7 @@ RULES = {
     "tax": {"standard": 0.7, "changes": [{"from": "2023", "amount_due": "denominator * 2"}]},
     "filed": {"link": "binary", "silence": 0.3},
     "margin": {"link": "identity", "standard": 0.4},
+    "faults": {"link": "count", "silence": 0.3},
 }
 # The same rules, for signals written as 1 - s.
 MIRRORED = {
@@ -40,6 +41,7 @@ def returns(seed):
     conduct = conduct + 0.4 * rng.normal(size=shape[1:]) + 0.3 * rng.normal(size=(*shape[:2], 1))
     signal = np.minimum(1.05 * expit(1.4 + conduct - rng.exponential(0.4, shape)), 1)
     signal[..., 3] = rng.random(shape[:2]) < signal[..., 3]
+    signal[..., 5] = rng.poisson(4 * (1.05 - signal[..., 5]))
     due = rng.lognormal(7, 1.5, (FIRMS, 1)) * rng.lognormal(0, 0.2, shape)
     due[..., :3] *= rng.random((*shape[:2], 3)) > 0.03
     silent = rng.random(shape) < 0.15

@@ -59,6 +59,9 @@ class BetaFilter(NamedTuple):
     discount: float  # of the counts, for each period that passes
     silence_ratio: float = 1.0  # the chance of silence with a 1 to give, over that with a 0
 
+    def measured(self, z: Floats, y_mean: Floats, share: Floats) -> Floats:
+        return self.rate(y_mean, share)
+
     def rate(self, reported: Floats, share: Floats) -> Floats:
         """The rate of everyone, of whom a `share` reported, at the rate `reported`.
 
@@ -77,8 +80,10 @@ class BetaFilter(NamedTuple):
         counts = Counts.from_moments(mean, var).toward(prior, kept)
         return counts.moved(terms.shift[k], terms.growth[k]).moments()
 
-    def update(self, mean: Floats, var: Floats, rate: Floats, n: Floats) -> tuple[Floats, Floats]:
-        return Counts.from_moments(mean, var).observe(rate, n).moments()
+    def update(
+        self, mean: Floats, var: Floats, z: Floats, n: Floats, z_var: Floats
+    ) -> tuple[Floats, Floats]:
+        return Counts.from_moments(mean, var).observe(z, n).moments()
 
 
 def default_discount(n: float) -> float:

@@ -6,7 +6,7 @@ A state is by (row, entity), and methods change it in place. A period has three 
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtri
@@ -50,6 +50,42 @@ class SufficientStatistics(NamedTuple):
     u_observed: Any  # sums of u, which show whether silence depends on conduct
     u_due: Any
     u_due_squared: Any
+    u_var: Any  # a count's alone: the sum of the variances of the reporters' factors
+
+
+class EntityFilter(Protocol):
+    """The filter that each entity of one rule runs. `y` and `due` run over entities."""
+
+    @property
+    def nu(self) -> float:
+        """The degrees of freedom of entities' volatility; infinite if they have none."""
+
+    def start(self, size: int) -> Floats:
+        """The state of `size` entities that have no record."""
+
+    def predict(self, state: Floats, gap: int) -> None:
+        """Move the state forward by `gap` calendar steps."""
+
+    def condition(self, state: Floats, y: Floats, due: Bools, rate: float) -> object:
+        """Take who reported as evidence, if silence is modelled. `rate` is the share that did."""
+
+    def statistics(
+        self, state: Floats, y: Floats, due: Bools, reach: float
+    ) -> SufficientStatistics:
+        """What the signals tell the population, from a predicted state."""
+
+    def update(self, state: Floats, y: Floats, level: Level) -> None:
+        """Take in the signals, given the population's level once it has seen them."""
+
+    def report(
+        self, state: Floats, y: Floats, due: Bools, level: Level, c: tuple[Floats, ...]
+    ) -> None:
+        """`update`, then fill `c` with the mean and the sd of true compliance, NaN if not due."""
+
+    def expected_below(
+        self, state: Floats, c: tuple[Floats, ...], standard: float, level: Level
+    ) -> float:
+        """The expected number of those due who are below the standard, after `report`."""
 
 
 @dataclass(frozen=True)
@@ -112,7 +148,9 @@ class GaussianFilter:
             y, due, tuple(state), level, float(self._loading_scale(level.reach)), own, c[0], c[1]
         )
 
-    def expected_below(self, state: Floats, c: tuple[Floats, ...], standard: float) -> float:
+    def expected_below(
+        self, state: Floats, c: tuple[Floats, ...], standard: float, level: Level
+    ) -> float:
         return _expected_below(c[0], c[1], state[COUNT], standard, self.nu)
 
     def loadings(self, state: Floats, reach: Any) -> Floats:
@@ -180,7 +218,9 @@ class BinaryFilter:
         self.update(state, y, level)
         c[0][:], c[1][:] = np.where(due, self.moments(state, level.mean, level.var), np.nan)
 
-    def expected_below(self, state: Floats, c: tuple[Floats, ...], standard: float) -> float:
+    def expected_below(
+        self, state: Floats, c: tuple[Floats, ...], standard: float, level: Level
+    ) -> float:
         return float(np.nansum(1 - c[0]))
 
     def rate(self, state: Floats, population: float | Floats) -> Floats:
@@ -206,9 +246,6 @@ class BinaryFilter:
         mean, trials = self.rate(state, psi_mean), self.strength + state[COUNT]
         borrowed = (self.strength / trials) ** 2 * psi_var * trials
         return mean, np.sqrt((mean * (1 - mean) + borrowed) / (trials + 1))
-
-
-EntityFilter = GaussianFilter | BinaryFilter
 
 
 # The loops below select instead of branching, which lets the compiler vectorise them. Their arrays
@@ -240,7 +277,7 @@ def _statistics(
         u_due_squared += due[j] * a * a
     return SufficientStatistics(
         weight, weighted, plain, loading, squared, crossed, gain, left,
-        u_observed, u_due, u_due_squared,
+        u_observed, u_due, u_due_squared, 0.0,
     )  # fmt: skip
 
 

@@ -12,6 +12,7 @@ from rsi_seq.core.arrays import Floats
 from rsi_seq.core.entities import BinaryFilter, GaussianFilter
 from rsi_seq.core.likelihood import GaussianLikelihood, GaussianValues, Sample, binary_likelihood
 from rsi_seq.core.optimise import Objective, curvature, maximise, refine
+from rsi_seq.core.poisson import CountFilter, one_step_counts
 
 PILOT = 4_000  # entities in a first, cheap fit
 EVIDENT = 4.0  # the gain in log likelihood at which persistence counts as shown
@@ -74,6 +75,33 @@ def fit_binary(sample: Sample, centre: BinaryFilter) -> tuple[BinaryFilter, bool
     start, bounds = np.array([0.0, centre.persistence]), np.array([[-5.0, 7.0], [0.0, 1.0]])
     x, converged = _mode(lambda part: partial(log_posterior, part), sample, start, bounds)
     return BinaryFilter(float(np.exp(x[0])), float(x[1])), converged
+
+
+def fit_count(sample: Sample, centre: CountFilter) -> tuple[CountFilter, bool]:
+    """As `fit_binary`, for a count. The gradient is taken by central differences."""
+    centres = np.array([np.log(centre.strength), centre.persistence])
+    sds = np.array([_STRENGTH_SD, _PERSISTENCE_SD])
+    bounds = np.array([[-7.0, 9.0], [0.0, 1.0]])
+
+    def filter_at(x: Floats) -> CountFilter:
+        return replace(centre, strength=float(np.exp(x[0])), persistence=float(x[1]))
+
+    def log_posterior(part: Sample, x: Floats) -> float:
+        apart = (x - centres) / sds
+        counts, expected = one_step_counts(part, filter_at(x))
+        return expected.log_likelihood(counts).sum() - apart @ apart / 2
+
+    def with_gradient(part: Sample, x: Floats) -> tuple[float, Floats]:
+        gradient = np.empty(2)
+        for i, step in enumerate(1e-5 * np.eye(2)):
+            low = np.maximum(x - step, bounds[:, 0])
+            high = np.minimum(x + step, bounds[:, 1])
+            rise = log_posterior(part, high) - log_posterior(part, low)
+            gradient[i] = rise / (high[i] - low[i])
+        return log_posterior(part, x), gradient
+
+    x, converged = _mode(lambda part: partial(with_gradient, part), sample, centres, bounds)
+    return filter_at(x), converged
 
 
 def _mode(

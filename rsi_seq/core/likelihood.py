@@ -7,12 +7,14 @@ every array runs over entities, and the names are those of `kernels.py`.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, xlogy
 
 from rsi_seq.core.arrays import Bools, Floats, kernel
+from rsi_seq.core.filtering import PeriodSignals
 from rsi_seq.core.kernels import ROOT_2, ROOT_2PI, condition_on_filing
 
 _NORMAL = 1e12  # degrees of freedom at which a Student-t is a normal, to rounding
@@ -38,6 +40,11 @@ class Sample(NamedTuple):
         """The variance between entities within a period."""
         weights = np.maximum(self.counts - 1, 0)
         return float(weights @ [variance_of(y) for y in self.y] / max(weights.sum(), 1))
+
+    def periods(self) -> Iterator[PeriodSignals]:
+        """What each period gives the filters, with the sample's own share that reported."""
+        for y, due, gap, n in zip(self.y, self.due, self.gaps, self.counts, strict=True):
+            yield PeriodSignals(y, due, gap, n / max(np.count_nonzero(due), 1))
 
     def thinned(self, every: int) -> "Sample":
         return Sample(self.y[:, ::every].copy(), self.due[:, ::every].copy(), self.gaps)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from rsi_seq.core.arrays import Floats
 from rsi_seq.language import tr
 
-LinkName = Literal["logit", "log", "identity", "binary"]
+LinkName = Literal["logit", "log", "identity", "binary", "count"]
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,8 @@ class Link:
     offset: float
     name: ClassVar[str] = "identity"
     default_offset: ClassVar[float] = 0.0
+    default_better: ClassVar[str] = "higher"
+    default_standards: ClassVar[dict[str, float]] = {}  # by `better`; if none, the data decide
     is_share: ClassVar[bool] = False  # its levels are fractions, shown as percentages
     discrete: ClassVar[bool] = False  # a signal is one end of the domain, and nothing between
     open_ended: ClassVar[bool] = False  # the ends go to infinity unless there is an offset
@@ -89,7 +91,7 @@ class Logit(Link):
 
 @dataclass(frozen=True)
 class Log(Link):
-    """For amounts, counts and delays. It takes a negative signal that the offset covers."""
+    """For amounts and delays. It takes a negative signal that the offset covers."""
 
     signed: bool = True  # if not, estimates and forecasts stop at 0
     name, default_offset, open_ended = "log", 1.0, True
@@ -131,4 +133,22 @@ class YesNo(Link):
         return tr('A binary rule takes 0 or 1: correct it, or use link = "logit" for a ratio.')
 
 
-LINKS: dict[str, type[Link]] = {link.name: link for link in (Logit, Log, Link, YesNo)}
+class Count(Link):
+    """For counts, whose level is the mean count. A mean of several counts need not be whole."""
+
+    name = "count"
+    default_better = "lower"
+    default_standards: ClassVar[dict[str, float]] = {"lower": 0.0, "higher": 1.0}
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        return 0.0, np.inf
+
+    def hint(self, signal: float) -> str:
+        return tr(
+            'A count cannot be negative: correct it, or use link = "identity" for a number that '
+            "can."
+        )
+
+
+LINKS: dict[str, type[Link]] = {link.name: link for link in (Logit, Log, Link, YesNo, Count)}

@@ -21,15 +21,15 @@ FORGOTTEN = 1e-4  # records that have faded this far share no error
 class LevelFilter(Protocol):
     """The filter of one rule whose level is not Gaussian, and so takes no part in CAVI."""
 
-    def rate(self, reported: Floats, share: Floats) -> Floats:
-        """What a period measures, from the plain mean of the `share` of entities that reported."""
+    def measured(self, z: Floats, y_mean: Floats, share: Floats) -> Floats:
+        """What a period says the level is, from the two means of the `share` that reported."""
 
     def predict(
         self, mean: Floats, var: Floats, terms: "Terms", k: int
     ) -> tuple[Floats, Floats]: ...
 
     def update(
-        self, mean: Floats, var: Floats, rate: Floats, n: Floats
+        self, mean: Floats, var: Floats, z: Floats, n: Floats, z_var: Floats
     ) -> tuple[Floats, Floats]: ...
 
 
@@ -128,7 +128,8 @@ def update(ahead: Trend, terms: Terms, measured: Measurement, rho: float | None)
     """Condition a predicted trend on the period's signals."""
     level, m = _gaussian_update(ahead, terms, measured, rho)
     for k, own in terms.level_filters.items():
-        moments = own.update(ahead.mean[k], ahead.var[k], measured.z[k], measured.n_observed[k])
+        evidence = measured.z[k], measured.n_observed[k], measured.z_var[k]
+        moments = own.update(ahead.mean[k], ahead.var[k], *evidence)
         level.phi_mean[k], level.phi_var[k] = level.psi_mean[k], level.psi_var[k] = moments
     on = np.where(terms.gaussian, level.active, 1.0)
     apart = on * (1 - on) * (level.phi_mean - ahead.mean) ** 2

@@ -130,6 +130,18 @@ class Rule(Titled, _Terms):
         """Whether the rule or any of its changes sets `key`."""
         return any(getattr(terms, key) is not None for terms in (self, *self.changes))
 
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_link(cls, given: Any) -> Any:
+        """Fill `better` and `standard` for a link that has its own, as a count does."""
+        if not isinstance(given, Mapping):
+            return given
+        link = LINKS.get(str(given.get("link")), Link)
+        better = str(given.get("better", link.default_better))
+        if better not in link.default_standards:
+            return given
+        return {"better": better, "standard": link.default_standards[better], **given}
+
     @model_validator(mode="after")
     def _check(self) -> Rule:
         if self.gamma2 is not None and self.sigma2 is not None and self.gamma2 > self.sigma2:
@@ -293,6 +305,8 @@ class Rulebook(Titled):
         """
         data = self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
         for name, rule in self.rules.items():
+            if rule.better != rule.transform.default_better:
+                data["rules"][name]["better"] = rule.better
             if (source := self.obligation_of(name)) is None:
                 continue
             data["rules"][name] = _added_keys(rule, self.obligations[source[0]], source[1])

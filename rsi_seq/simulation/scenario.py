@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from rsi_seq.core.links import Logit
+from rsi_seq.core.links import Link, Log, Logit
 from rsi_seq.language import localised, translatable
 from rsi_seq.panel.contract import CELL
 from rsi_seq.panel.law.apply import apply_rulebook
@@ -21,11 +21,12 @@ from rsi_seq.simulation.spec import Conduct, Scenario, Source, load_countries, l
 
 _DRAWING = translatable("Drawing synthetic firms")
 _ROW = ("period", "entity")
-_LOG_ODDS = Logit(0.0)
+# These signals are drawn at a rate, which moves on the scale of another link.
+_RATE_LINKS: dict[str, Link] = {"binary": Logit(0.0), "count": Log(0.0)}
 _TRUTH = {
     "phi": (("period", "rule"), "true trend, on the link scale"),
     "psi": (("period", "rule"), "true population level, on the link scale"),
-    "c": (CELL, "true compliance, on the link scale (a probability for a binary rule)"),
+    "c": (CELL, "true compliance, on the link scale (the rate itself for a yes or a count)"),
     "below": (CELL, "true compliance is on the wrong side of the standard"),
 }
 
@@ -289,7 +290,7 @@ def _lives(scenario: Scenario, rng: np.random.Generator) -> tuple[NDArray, NDArr
 def _draw_outcome(conduct: Conduct, rule: Rule, due: NDArray, world: _World) -> _Outcome:
     """`due` is by (period, entity). Whoever is not due has no conduct and no signal."""
     scenario, rng = world.scenario, world.rng
-    link = _LOG_ODDS if rule.transform.discrete else rule.transform.unsigned()
+    link = _RATE_LINKS.get(rule.link, rule.transform.unsigned())
     start = rng.normal(link.forward(conduct.level), scenario.country_spread)
     phi = start + conduct.trend * np.arange(len(due))
     psi = rng.normal(phi, conduct.drift)
@@ -297,11 +298,11 @@ def _draw_outcome(conduct: Conduct, rule: Rule, due: NDArray, world: _World) -> 
     cohort = due[due.any(axis=1).argmax()] | ~due.any()
     u = conduct.size * (world.size - world.size[cohort].mean()) + _habits(conduct, world)
     c = psi[:, None] + u
-    if rule.transform.discrete:
+    if rule.link in _RATE_LINKS:
         c = link.inverse(c)
         rates = (link.inverse(level[:, None] + u[:, cohort]).mean(axis=1) for level in (phi, psi))
         phi, psi = map(link.forward, rates)
-        signal = (rng.random(c.shape) < c).astype(float)
+        signal = (rng.poisson(c) if rule.link == "count" else rng.random(c.shape) < c).astype(float)
     else:
         signal = link.inverse(rng.normal(c, conduct.noise))
     if rule.link == "logit":
@@ -309,7 +310,8 @@ def _draw_outcome(conduct: Conduct, rule: Rule, due: NDArray, world: _World) -> 
         signal = np.select(heaps, [0.0, 1.0], signal)
 
     standards = np.array([[rule.at(Period.parse(p)).standard] for p in scenario.periods])
-    below = due & (rule.sign * (c - rule.transform.forward(standards)) < 0)
+    judged = signal if rule.link == "count" else c  # no rate is 0, but many counts are
+    below = due & (rule.sign * (judged - rule.transform.forward(standards)) < 0)
     missed = np.where(below, scenario.silence.non_compliant, scenario.silence.compliant)
     seen = due & (rng.random(c.shape) >= missed)
     return _Outcome(phi, psi, np.where(due, c, np.nan), below, np.where(seen, signal, np.nan))

@@ -133,5 +133,5 @@ def _borrowed(country: str, own: RuleModel, others: list[_Level]) -> dict[str, f
     keys = {"mu": mu, "tau2": doubt + given(own.rule.tau2, 0.0)}
     if own.rule.standard is None and own.has_standard:
         # The standard defaults to the value at mu, and must not move with it.
-        keys["standard"] = float(own.link.inverse(own.parameters.mu))
+        keys["standard"] = float(own.link.inverse(own.default_standard(own.rule)))
     return keys

@@ -36,7 +36,9 @@ def to_filterpy(result: xr.Dataset, rule: str, *, language: str | None = None) -
         A filter whose states are the trend phi, the drift delta, the mean distance u from the
         level of the entities that last reported, and then any seasonal effects, the next period's
         first. Its variances leave out the doubt about the parameters, which widens `phi_sd`. It
-        keeps the law of the next period, and warns of dated changes that it leaves out.
+        keeps the law of the next period, and warns of dated changes that it leaves out. A count's
+        filter has one state, its rate, and holds the noises at their latest sizes, so it is close
+        to `update` and not equal to it.
 
     Raises:
         RsiError: The rule is unknown, is binary or has had no signal, or the result was cut or
@@ -57,9 +59,11 @@ def to_filterpy(result: xr.Dataset, rule: str, *, language: str | None = None) -
     one = result.isel(rule=[results.position(result, "rule", rule)])
     [model] = results.models_of(one)
     history = results.history_of(one, model)
-    if not model.gaussian:
-        note = tr("a binary rule has Beta counts and no Kalman filter. Choose another rule.")
+    if not history.n_observed.any():
+        note = tr("it has had no signal, so there is no population to hand over.")
         raise RsiError(about([model.name], note))
+    if not model.gaussian:
+        return _of_rate(model, history)
     records = _last_reporters(one, model, history)
     _warn_of_changes(model, history)
 
@@ -91,11 +95,25 @@ def to_filterpy(result: xr.Dataset, rule: str, *, language: str | None = None) -
     return kalman
 
 
+def _of_rate(model: RuleModel, history: History) -> "KalmanFilter":
+    """A filter of one state, for a level that is not Gaussian."""
+    from filterpy.kalman import KalmanFilter
+
+    noises = model.linear_noises(history)
+    if noises is None:
+        note = tr("a binary rule has Beta counts and no Kalman filter. Choose another rule.")
+        raise RsiError(about([model.name], note))
+    _warn_of_changes(model, history)
+    kalman = KalmanFilter(dim_x=1, dim_z=1)
+    kalman.x[:] = history.phi_mean[-1]
+    kalman.P[:] = history.phi_sd[-1] ** 2
+    kalman.H[:] = 1.0
+    kalman.Q[:], kalman.R[:] = noises
+    return kalman
+
+
 def _last_reporters(one: xr.Dataset, model: RuleModel, history: History) -> Floats:
     """The filters, by (row, entity), of those who reported in the last period with signals."""
-    if not history.n_observed.any():
-        note = tr("it has had no signal, so there is no population to hand over.")
-        raise RsiError(about([model.name], note))
     t = np.flatnonzero(history.n_observed)[-1]
     cells = one.isel(period=t, rule=0)
     reported = (cells["signal"].notnull() & cells["applies"]).values

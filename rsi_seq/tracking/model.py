@@ -11,7 +11,7 @@ import numpy as np
 
 from rsi_seq.core import quadrature
 from rsi_seq.core.arrays import Bools, Floats
-from rsi_seq.core.entities import EntityFilter, Level
+from rsi_seq.core.entities import EntityFilter, Level, SufficientStatistics
 from rsi_seq.core.fit_entities import Sample
 from rsi_seq.core.fit_trend import Dynamics
 from rsi_seq.core.links import Link
@@ -191,6 +191,24 @@ class RuleModel(ABC):
         """The population's filter, for a level that is not Gaussian."""
         return None
 
+    def z_variance(self, z: float, n: float, reach: float, sums: SufficientStatistics) -> float:
+        """The variance of z, the like-for-like mean of `n` signals, given the level and m."""
+        v = self.parameters
+        return v.dispersion * (1 / sums.weight if reach > 0 else v.sigma2 / n)
+
+    @staticmethod
+    def trend_link(rule: Rule) -> Link:
+        """What takes a level on the signal's scale to that of the rulebook's mu and tau2."""
+        return rule.transform
+
+    def dated_variances(self, period: Period) -> dict[str, Any]:
+        """The q2 and the omega2 that dated changes have set by a period, if the kind has them."""
+        return {}
+
+    def linear_noises(self, history: History) -> tuple[float, float] | None:
+        """For a level that is not Gaussian: Q and R of a Kalman filter that is close to its own."""
+        return None
+
     @abstractmethod
     def predictive(self, state: Floats, *level: Any) -> Predictive:
         """Of the coming signals, from a predicted state by (row, entity) and a `Level`'s fields."""
@@ -329,6 +347,18 @@ class RuleModel(ABC):
         rows = [self._transition(*pair) for pair in zip(befores, periods, strict=True)]
         return Dynamics(**{key: np.array([row[key] for row in rows]) for key in Dynamics._fields})
 
+    def dynamics_from_first_signal(
+        self, periods: Sequence[Period], measured: Measurement
+    ) -> Dynamics:
+        """The dynamics for estimating q2, in which the periods before any signal play no part.
+
+        A default mu is the first signals' own mean, so their nearness to it says nothing of q2.
+        """
+        dynamics = self.dynamics(periods)
+        if self.rule.mu is None:
+            dynamics.steps[: np.argmax(measured.n_observed > 0) + 1] = 0.0
+        return dynamics
+
     def _transition(self, before: Period | None, period: Period) -> dict[str, float]:
         rule, law = self.rule, self.rule.at(period)
         # The trend is born in the first period, or when the rule starts if that is later.
@@ -339,7 +369,7 @@ class RuleModel(ABC):
         origin = rule.at(start) if restart else law
         changes = rule.changes_between(None if restart else before, period)
         walked = [start + step for step in range(1, period.index - start.index + 1)]
-        stated = rule.amendments if self.gaussian else lambda _: {}
+        stated = self.dated_variances
         dated = [q2 for step in walked if (q2 := stated(step).get("q2")) is not None]
         gap = 1 if before is None else period.index - before.index
         shares = self.gaussian and not restart and period.index >= self.parameters.m_from

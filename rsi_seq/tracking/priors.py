@@ -7,7 +7,6 @@ import pandas as pd
 import xarray as xr
 
 from rsi_seq.core.fit_trend import Belief, trend_grid
-from rsi_seq.core.links import Logit
 from rsi_seq.core.population import Measurement
 from rsi_seq.errors import RsiError, listing, warn
 from rsi_seq.language import localised, tr
@@ -108,7 +107,7 @@ def _from_rates(name: str, rule: Rule, series: Mapping[str | int, float]) -> dic
         *sorted(zip(parse_periods(known), known.values(), strict=True)), strict=True
     )
     gaussian = kind_of(rule).gaussian
-    link = rule.transform if gaussian else Logit(0.001)
+    link = kind_of(rule).trend_link(rule)
     z, (low, high) = link.forward(rates), link.domain
     for period, rate, y in zip(periods, rates, z, strict=True):
         if not (low <= rate <= high and np.isfinite(y)):

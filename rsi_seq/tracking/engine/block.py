@@ -100,7 +100,7 @@ def update(
         entity_filter.report(state[k], y[k], liable, levels[k], c)
         if step.standard is None:
             continue
-        below[k] = entity_filter.expected_below(state[k], c, step.standard[k])
+        below[k] = entity_filter.expected_below(state[k], c, step.standard[k], levels[k])
         if len(out) > 2:
             np.add(state[k][entities.COUNT], entity_filter.nu, out=out[2][k])
             np.copyto(out[2][k], np.nan, where=~liable)

@@ -82,7 +82,7 @@ class Run:
         share = row["n_observed"] / np.maximum(row["n_due"] - row["n_nil"], 1)
         row["measured"][:] = row["z"]
         for k, own in self.terms[t].level_filters.items():
-            row["measured"][k] = own.rate(row["y_mean"][k], share[k])
+            row["measured"][k] = own.measured(row["z"][k], row["y_mean"][k], share[k])
         measured = self.evidence(t)
         found = population.update(ahead, self.terms[t], measured, rho)
         self.levels.append(found.level)
@@ -157,19 +157,21 @@ def _summarise(
 ) -> Summary:
     """One period's row of the summary. Arrays run over rules."""
     count, weight = np.where(n > 0, [n, sums.weight], np.nan)
-    sigma2, dispersion = np.transpose(
-        [(m.parameters.sigma2, m.parameters.dispersion) for m in models]
-    )
+    dispersion = np.array([model.parameters.dispersion for model in models])
     z, loading = sums.weighted / weight, np.where(n > 0, sums.loading / weight, 0.0)
     # The share of their variance that the records of those due explain, once they are updated.
     known = sums.gain + reach**2 * sums.loading_left
     kept, gain = np.array([sums.loading_left, sums.gain]) / np.where(known > 0, known, np.inf)
     ignored = [model.parameters.silence == 0 for model in models]
     signs = np.array([model.rule.sign for model in models])
+    z_var = [
+        model.z_variance(z[k], n[k], reach[k], sums._make(x[k] for x in sums)) if n[k] else np.nan
+        for k, model in enumerate(models)
+    ]
     return {
         "y_mean": sums.plain / count,
         "z": z,
-        "z_var": dispersion * np.where(reach > 0, 1 / weight, sigma2 / count),
+        "z_var": np.array(z_var),
         "m_loading": loading,
         "m_precision": np.maximum(sums.loading_squared - loading * sums.loading, 0.0) / dispersion,
         "m_score": (sums.loading_weighted - loading * sums.weighted) / dispersion,

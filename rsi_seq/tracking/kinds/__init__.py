@@ -6,9 +6,10 @@ from rsi_seq.core.arrays import Floats
 from rsi_seq.rules.rulebook import Rule
 from rsi_seq.tracking.kinds.binary import BinaryModel
 from rsi_seq.tracking.kinds.continuous import ContinuousModel
+from rsi_seq.tracking.kinds.count import CountModel
 from rsi_seq.tracking.model import RuleModel
 
-KINDS: dict[str, type[RuleModel]] = {"binary": BinaryModel}
+KINDS: dict[str, type[RuleModel]] = {"binary": BinaryModel, "count": CountModel}
 
 
 def kind_of(rule: Rule) -> type[RuleModel]:

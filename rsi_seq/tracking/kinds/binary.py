@@ -11,6 +11,7 @@ from rsi_seq.core.arrays import Floats
 from rsi_seq.core.beta import Counts
 from rsi_seq.core.entities import BinaryFilter, Level
 from rsi_seq.core.fit_entities import EVIDENT, Sample, fit_binary
+from rsi_seq.core.links import Link, Logit
 from rsi_seq.core.population import Measurement
 from rsi_seq.core.smoothing import PHI, PSI, Path
 from rsi_seq.language import translatable
@@ -86,6 +87,10 @@ class BinaryModel(RuleModel):
         model = cls(name, rule, parameters)
         stated = any(getattr(rule, key) is not None for key in _UNUSED_KEYS)
         return model.noted(_UNUSED) if stated else model
+
+    @staticmethod
+    def trend_link(rule: Rule) -> Link:
+        return Logit(0.001)
 
     def fit_entities(self, sample: Sample) -> Self:
         learn = self.rule.silence == "learn"

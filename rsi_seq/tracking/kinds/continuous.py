@@ -162,7 +162,7 @@ class ContinuousModel(RuleModel):
         if observed < 2:
             return self.noted(_ONE_PERIOD)
         seasons = per_year if per_year > 1 and observed > 2 * per_year else 0
-        dynamics = self._from_first_signal(periods, evidence)
+        dynamics = self.dynamics_from_first_signal(periods, evidence)
         belief = self._belief()
         grid = trend_grid(dynamics, evidence, belief, seasons, v.data_variance)
         (q2, omega2), season = grid.variances(), grid.effects[dynamics.season] if seasons else 0.0
@@ -180,15 +180,8 @@ class ContinuousModel(RuleModel):
             trend_doubt=max(split / spread, 1.0),  # they widen different parts, so the larger holds
         )
 
-    def _from_first_signal(self, periods: Sequence[Period], measured: Measurement) -> Dynamics:
-        """The dynamics for estimating q2, in which the periods before any signal play no part.
-
-        A default mu is the first signals' own mean, so their nearness to it says nothing of q2.
-        """
-        dynamics = self.dynamics(periods)
-        if self.rule.mu is None:
-            dynamics.steps[: np.argmax(measured.n_observed > 0) + 1] = 0.0
-        return dynamics
+    def dated_variances(self, period: Period) -> dict[str, Any]:
+        return self.rule.amendments(period)
 
     def _belief(self) -> Belief:
         """Defaults are held more loosely than a rulebook's values, and favour neither variance.
@@ -273,7 +266,7 @@ class ContinuousModel(RuleModel):
         steps, v = len(levels), self.parameters
         periods = history.periods + [history.periods[-1] + h for h in range(1, steps + 1)]
         measured = history.measurement(steps)
-        dynamics = self._from_first_signal(periods, measured)
+        dynamics = self.dynamics_from_first_signal(periods, measured)
         if history.m_reach[0] > 0:  # the result was cut, and the trend did not begin here
             dynamics.mu[0] = history.phi_mean[0] - dynamics.shift[0]
         slopes = SLOPES if np.count_nonzero(measured.n_observed) >= FEWEST_FOR_SLOPE else FLAT
