@@ -171,7 +171,7 @@ def _level_errors(result: xr.Dataset, model: RuleModel) -> Floats:
 
 def _coverage(sums: _Sums, model: RuleModel) -> Floats:
     """By nominal probability."""
-    return sums.inside / (sums.n if sums.n and not model.link.discrete else np.nan)
+    return sums.inside / (sums.n if sums.n and model.gaussian else np.nan)
 
 
 def _faults(
@@ -194,9 +194,15 @@ def _faults(
             yield "autocorrelation", correlation
     if (jump := np.nanmax(np.abs(levels))) > 4:
         yield "jump", jump
-    if sums.n > 20 and sums.zeros and sums.ones and sums.zeros + sums.ones == sums.n:
+    if (
+        model.gaussian
+        and sums.n > 20
+        and sums.zeros
+        and sums.ones
+        and sums.zeros + sums.ones == sums.n
+    ):
         yield "binary", 1.0
-    elif sums.heaped > 0.4 * sums.n:
+    elif model.gaussian and sums.heaped > 0.4 * sums.n:
         yield "heaping", sums.heaped / sums.n
     if (active := float(one["active"].where(one["n_observed"] > 0).min())) < 0.5:
         yield "inactive", active

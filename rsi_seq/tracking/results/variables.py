@@ -61,8 +61,8 @@ ENTITY = {
 STATE = {
     "state_mean": "last mean of u, the distance from the level (binary: sum of surprises)",
     "state_var": "last variance of u, before the entity's own scale",
-    "state_count": "discounted count of the entity's signals",
-    "state_total": "discounted sum of its squared innovations (binary: of its ones)",
+    "state_count": "discounted number of the entity's signals (count: sum of the rates then)",
+    "state_total": "discounted sum of its squared innovations (binary or count: of its signals)",
 }
 SINCE_FORMAT_2 = {
     "m_from": "index of the first period filtered with m; 0 unless saved in state format 1",
@@ -77,7 +77,7 @@ PARAMETERS = {
     "sigma2": "variance between signals in a period: gamma2 plus noise",
     "gamma2": "variance of true compliance between entities",
     "persistence": "share of an entity's distance from the level that lasts a period; for a "
-    "binary rule, the weight that its past answers keep each period",
+    "binary rule or a count, the weight that its past answers keep each period",
     "sigma2_bg": "variance of signals if the rule is not in force",
     "q2": "variance of the trend's step",
     "omega2": "variance of the passing drift",
@@ -88,7 +88,7 @@ PARAMETERS = {
     "kappa": "discount of an entity's volatility record",
     "dispersion": "spread between signals over sigma2, which volatility puts above 1",
     "silence": "slope of reporting on compliance, per sd between entities",
-    "strength": "binary rule: weight of the population in an entity's rate, in trials",
+    "strength": "binary rule or count: weight of the population in an entity's rate",
     "discount": "binary rule: discount of the population's counts",
     "converged": "whether estimation converged",
     "share_from_prior": "whether the prior decided the share gamma2 / sigma2",
