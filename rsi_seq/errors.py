@@ -1,45 +1,24 @@
-"""The one error and the one warning that users meet."""
+"""All that a module needs to refuse bad input, or to warn of it."""
 
 import difflib
 import sys
 import warnings
 from collections.abc import Iterable
 
+from rsi_seq.exceptions import RsiError as RsiError
+from rsi_seq.exceptions import RsiWarning as RsiWarning
 from rsi_seq.language import tr, trn
 
 _OURS = ("rsi_seq", "contextlib")  # frames between the user's call and a warning
 
 
-class RsiError(ValueError):
-    """Bad input. The message names the place and says what to do.
-
-    Example:
-        >>> import rsi_seq as rsi
-        >>> try:
-        ...     rsi.load("absent.nc")
-        ... except rsi.RsiError as error:
-        ...     print("absent.nc" in str(error))
-        True
-    """
-
-
-class RsiWarning(UserWarning):
-    """Something was capped, assumed or could not be estimated.
-
-    Example:
-        >>> import rsi_seq as rsi
-        >>> import warnings
-        >>> with warnings.catch_warnings():
-        ...     warnings.simplefilter("error", rsi.RsiWarning)  # stop at the first one
-        ...     rules = rsi.scenario_rulebook()
-    """
-
-
 def warn(message: str, category: type[RsiWarning] = RsiWarning) -> None:
     """Issue an `RsiWarning` that points at the user's own call."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OURS):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -14,6 +14,8 @@ from functools import cache, partial, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, ParamSpec, SupportsInt, TypeVar
 
+from rsi_seq.exceptions import RsiError
+
 if TYPE_CHECKING:
     from rsi_seq.locale.translator import Translator
 
@@ -160,8 +162,6 @@ def _known(language: str) -> str:
     code = language.partition(".")[0].replace("-", "_").casefold()
     if found := known.get(code) or known.get(code.partition("_")[0]):
         return found
-    from rsi_seq.errors import RsiError
-
     # No language has been chosen, so this one message is always in English.
     raise RsiError(
         f"Unknown language {language!r}. Choose from {', '.join(map(repr, known.values()))}, "

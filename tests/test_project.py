@@ -4,6 +4,7 @@ import ast
 import re
 import tomllib
 from collections import Counter
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -148,6 +149,17 @@ def test_imports_point_upward():
         if layer_of(name) > layer_of(module_of(path))
     ]
     assert upward == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {module_of(path).removesuffix(".__init__"): path for path in SOURCES}
+    del paths["rsi_seq"]  # it imports on first use
+    graph = {
+        module: {name if name in paths else name.rpartition(".")[0] for name in imports(path)}
+        for module, path in paths.items()
+    }
+    order = list(TopologicalSorter(graph).static_order())  # its error names the circle
+    assert order.index("rsi_seq.language") < order.index("rsi_seq.errors")
 
 
 def test_the_core_knows_arrays_alone():

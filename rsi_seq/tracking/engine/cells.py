@@ -7,7 +7,6 @@ from itertools import cycle
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
-import xarray as xr
 
 from rsi_seq.core.arrays import Floats, blocks, in_threads
 from rsi_seq.core.entities import EntityFilter
@@ -45,16 +44,6 @@ class Cells(Protocol):
 
     def begin(self, filters: Sequence[EntityFilter], state: Any, keep: bool) -> Pass:
         """`state` is None for a first period; `keep` asks for c."""
-
-
-def open_cells(panel: xr.Dataset) -> Cells:
-    cells = panel.variables["signal"], block.status_of(panel)
-    signal, status = (variable.transpose(*LAYOUT).data for variable in cells)
-    if all(variable.chunks is None for variable in cells):
-        return LocalCells(signal, status)
-    from rsi_seq.tracking.engine.chunked import ChunkedCells
-
-    return ChunkedCells(signal, status, from_formulas="listed" in panel)
 
 
 class LocalCells:

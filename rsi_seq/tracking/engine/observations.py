@@ -15,7 +15,7 @@ from rsi_seq.panel.contract import scheduled
 from rsi_seq.rules.calendar import Period, parse_periods
 from rsi_seq.rules.rulebook import Rulebook, check_dates
 from rsi_seq.tracking.engine import block
-from rsi_seq.tracking.engine.cells import Cells, open_cells
+from rsi_seq.tracking.engine.cells import LAYOUT, Cells, LocalCells
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,16 @@ def observations_of(panel: xr.Dataset, book: Rulebook, *, quiet: bool = False) -
     return Observations(
         cells, periods, names, entities, n_due, n_observed, n_nil, outside, signed, strides
     )
+
+
+def open_cells(panel: xr.Dataset) -> Cells:
+    cells = panel.variables["signal"], block.status_of(panel)
+    signal, status = (variable.transpose(*LAYOUT).data for variable in cells)
+    if all(variable.chunks is None for variable in cells):
+        return LocalCells(signal, status)
+    from rsi_seq.tracking.engine.chunked import ChunkedCells
+
+    return ChunkedCells(signal, status, from_formulas="listed" in panel)
 
 
 def _refusal(panel: xr.Dataset, cells: Cells, t: int, k: int, link: Link, count: int) -> RsiError:
