@@ -30,6 +30,7 @@ def blocks(size: int, most: int | None = None) -> list[slice]:
 
 
 def thread_count() -> int:
+    """`RSI_SEQ_THREADS`, or else the number of cores that this process may use."""
     if asked := os.environ.get("RSI_SEQ_THREADS"):
         if not asked.isdecimal() or int(asked) < 1:
             raise RsiError(
@@ -70,6 +71,7 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def _compile(function: Callable[..., R]) -> Callable[..., R]:
+    """The function as numba compiles it, cached on disk where that is possible."""
     import numba
 
     # NaN marks a gap, so the flags that assume finite values stay off.

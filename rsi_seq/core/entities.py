@@ -1,7 +1,8 @@
 """One filter an entity, vectorised over the entities of a rule.
 
-A state is by (row, entity), and methods change it in place. A period has three steps:
-`predict`, `statistics` (what the population needs), then `update` (against the population's level).
+A state is by (row, entity), and methods change it in place. In each period a filter is asked to
+`predict`, to `condition` on who reported, for the `statistics` that the population needs, and then
+to `update` against the population's new level.
 """
 
 import math
@@ -25,7 +26,7 @@ class Level(NamedTuple):
     m_mean: Any = 0.0
     m_var: Any = 0.0
     m_cov: Any = 0.0  # with psi
-    reach: Any = 0.0  # as in `population.Trend`
+    reach: Any = 0.0  # the share of the latest signals' weight that has not faded yet
 
     def shared(self, loading: Floats) -> Floats:
         """The variance of psi + loading * m."""
@@ -66,8 +67,8 @@ class EntityFilter(Protocol):
     def predict(self, state: Floats, gap: int) -> None:
         """Move the state forward by `gap` calendar steps."""
 
-    def condition(self, state: Floats, y: Floats, due: Bools, rate: float) -> object:
-        """Take who reported as evidence, if silence is modelled. `rate` is the share that did."""
+    def condition(self, state: Floats, y: Floats, due: Bools, reporting: float) -> object:
+        """Take who reported as evidence, if silence is modelled. `reporting` is their share."""
 
     def statistics(
         self, state: Floats, y: Floats, due: Bools, reach: float
@@ -90,7 +91,11 @@ class EntityFilter(Protocol):
 
 @dataclass(frozen=True)
 class GaussianFilter:
-    """u is an AR(1) seen through noise, on a scale of its own when `nu` is finite."""
+    """A Kalman filter for u, an entity's distance from the level: an AR(1) seen through noise.
+
+    The state's rows are u's mean a and variance P. If `nu` is finite, each entity's variances have
+    a scale of their own, learnt from the discounted count and total of its squared innovations.
+    """
 
     gamma2: float
     noise2: float
@@ -101,11 +106,13 @@ class GaussianFilter:
     widening: float = 1.0  # of the sd of c, for the doubt about these parameters
 
     def start(self, size: int) -> Floats:
+        """u starts from its stationary distribution, N(0, gamma2)."""
         state = np.zeros((4, size))
         state[VAR] = self.gamma2
         return state
 
     def predict(self, state: Floats, gap: int) -> None:
+        """With d = persistence^gap: a becomes d a, and P becomes d² P + gamma2 (1 - d²)."""
         decay = self.persistence**gap
         state[MEAN] *= decay
         state[VAR] *= decay**2
@@ -113,22 +120,27 @@ class GaussianFilter:
         if self.nu < np.inf:
             state[COUNT:] *= self.kappa**gap
 
-    def condition(self, state: Floats, y: Floats, due: Bools, rate: float) -> float:
+    def condition(self, state: Floats, y: Floats, due: Bools, reporting: float) -> float:
         """Take silence as evidence, given the share that reported. Returns its log likelihood."""
-        if self.slope == 0 or self.gamma2 == 0 or not 0 < rate < 1:
+        if self.slope == 0 or self.gamma2 == 0 or not 0 < reporting < 1:
             return 0.0
-        alpha = float(ndtri(rate) * np.sqrt(1 + self.slope**2))
+        alpha = float(ndtri(reporting) * np.sqrt(1 + self.slope**2))
         beta = self.slope / self.gamma2**0.5
         return kernels.condition_on_filing(y, due, tuple(state), alpha, beta, 1 / self.nu)
 
     def statistics(
         self, state: Floats, y: Floats, due: Bools, reach: float
     ) -> SufficientStatistics:
+        """The sums of `SufficientStatistics`, with the weights 1 / (P + noise2)."""
         loads = self.gamma2, float(self._loading_scale(reach))
         return _statistics(y, due, state[MEAN], state[VAR], self.noise2, *loads)
 
     def update(self, state: Floats, y: Floats, level: Level) -> None:
-        """In NumPy, so that reading a result need not start numba."""
+        """Add each record's share of m, then make the Kalman update where there is a signal.
+
+        With the gain K = P / (P + noise2): a gains K (y - psi - a), and P becomes (1 - K) P. It is
+        written in NumPy, so that reading a result need not start numba.
+        """
         state[MEAN] += self.loadings(state, level.reach) * level.m_mean
         seen = ~np.isnan(y)
         error = np.where(seen, y - level.mean - state[MEAN], 0.0)
@@ -151,6 +163,7 @@ class GaussianFilter:
     def expected_below(
         self, state: Floats, c: tuple[Floats, ...], standard: float, level: Level
     ) -> float:
+        """The sum of Student's P(c < standard) over those due."""
         return _expected_below(c[0], c[1], state[COUNT], standard, self.nu)
 
     def loadings(self, state: Floats, reach: Any) -> Floats:
@@ -163,10 +176,11 @@ class GaussianFilter:
         return 1 / np.where(most > 0, most, np.inf)
 
     def dof(self, state: Floats) -> Floats:
+        """The degrees of freedom of each entity's Student-t: nu, plus its count of signals."""
         return self.nu + state[COUNT]
 
     def scale(self, state: Floats) -> Floats:
-        """What multiplies the squared Student-t scale of each entity."""
+        """(nu + total) / (nu + count), which multiplies each entity's squared Student-t scale."""
         return (1 + state[TOTAL] / self.nu) / (1 + state[COUNT] / self.nu)
 
 
@@ -174,9 +188,9 @@ class GaussianFilter:
 class BinaryFilter:
     """Discounted trials (count) and successes (total), shrunk toward the population's rate.
 
-    The mean row sums the entity's surprises, which is what the like-for-like rate removes. If
-    silence is modelled, the var row is 1 for the period's silent, and minus their share for those
-    who reported.
+    The mean row sums y less the population's rate, which is what the like-for-like rate removes.
+    If silence is modelled, the var row is 1 for the period's silent, and minus their share for
+    those who reported.
     """
 
     strength: float  # the population's weight, in trials
@@ -185,26 +199,32 @@ class BinaryFilter:
     nu: ClassVar[float] = np.inf  # no entity has a volatility of its own
 
     def start(self, size: int) -> Floats:
+        """No trials yet."""
         return np.zeros((4, size))
 
     def predict(self, state: Floats, gap: int) -> None:
+        """Discount the record by persistence^gap."""
         state *= self.persistence**gap
         state[VAR] = 0.0
 
-    def condition(self, state: Floats, y: Floats, due: Bools, rate: float) -> None:
-        if self.silence_ratio != 1 and rate > 0:
-            state[VAR] = np.where(np.isnan(y), due, rate - 1)
+    def condition(self, state: Floats, y: Floats, due: Bools, reporting: float) -> None:
+        """Mark who was silent in the var row, if silence is modelled."""
+        if self.silence_ratio != 1 and reporting > 0:
+            state[VAR] = np.where(np.isnan(y), due, reporting - 1)
 
     def statistics(
         self, state: Floats, y: Floats, due: Bools, reach: float
     ) -> SufficientStatistics:
+        """Unweighted sums, in which u is the entity's usual excess over the population's rate."""
         u = state[MEAN] / (self.strength + state[COUNT])
         return _statistics(y, due, u, np.zeros_like(u), 1.0, 0.0, 0.0)
 
     def update(self, state: Floats, y: Floats, level: Level) -> None:
+        """Add a trial, and a success for a 1, where there is a signal."""
         if self.silence_ratio != 1:
             # Silence moves the rate as its likely answer would, but is not counted as a trial.
-            rate, trials = self.rate(state, level.mean), self.strength + state[COUNT]
+            rate = self.rate(state, level.mean)
+            trials = self.strength + state[COUNT]
             moved = np.where(state[VAR] > 0, self.chance(state, level.mean) - rate, 0.0)
             state[[MEAN, TOTAL]] += moved * trials / (trials + 1)
         seen = ~np.isnan(y)
@@ -215,22 +235,26 @@ class BinaryFilter:
     def report(
         self, state: Floats, y: Floats, due: Bools, level: Level, c: tuple[Floats, ...]
     ) -> None:
+        """`update`, then fill `c` with the `moments` of those due."""
         self.update(state, y, level)
         c[0][:], c[1][:] = np.where(due, self.moments(state, level.mean, level.var), np.nan)
 
     def expected_below(
         self, state: Floats, c: tuple[Floats, ...], standard: float, level: Level
     ) -> float:
+        """The expected number of noes among those due."""
         return float(np.nansum(1 - c[0]))
 
     def rate(self, state: Floats, population: float | Floats) -> Floats:
+        """The posterior mean, (strength population + successes) / (strength + trials)."""
         rate = (self.strength * population + state[TOTAL]) / (self.strength + state[COUNT])
         # Silences taken off the successes can outweigh a population rate that has since fallen.
         return rate if self.silence_ratio == 1 else np.clip(rate, 1e-4, 1 - 1e-4)
 
     def chance(self, state: Floats, population: float | Floats) -> Floats:
-        """Of a 1 in this period, given whether the entity reported."""
-        rate, ratio = self.rate(state, population), self.silence_ratio
+        """The probability of a 1 in this period, given whether the entity reported."""
+        rate = self.rate(state, population)
+        ratio = self.silence_ratio
         if ratio == 1:
             return rate
         # The chance of silence with a 0 to give, which is 0 until the period's reporters are known.
@@ -243,9 +267,10 @@ class BinaryFilter:
         self, state: Floats, psi_mean: float | Floats, psi_var: float | Floats
     ) -> tuple[Floats, Floats]:
         """The mean and sd of each entity's probability of a 1."""
-        mean, trials = self.rate(state, psi_mean), self.strength + state[COUNT]
-        borrowed = (self.strength / trials) ** 2 * psi_var * trials
-        return mean, np.sqrt((mean * (1 - mean) + borrowed) / (trials + 1))
+        mean = self.rate(state, psi_mean)
+        trials = self.strength + state[COUNT]
+        from_level = (self.strength / trials) ** 2 * psi_var * trials
+        return mean, np.sqrt((mean * (1 - mean) + from_level) / (trials + 1))
 
 
 # The loops below select instead of branching, which lets the compiler vectorise them. Their arrays
@@ -256,13 +281,17 @@ class BinaryFilter:
 def _statistics(
     y: Floats, due: Bools, mean: Floats, var: Floats, noise2: float, gamma2: float, scale: float
 ) -> SufficientStatistics:
+    """One rule's sums. An entity's loading is (gamma2 - P) times `scale`, and at most 1."""
     weight = weighted = plain = loading = squared = crossed = gain = left = 0.0
     u_observed = u_due = u_due_squared = 0.0
     for j in range(len(y)):
-        value, a, P = y[j], mean[j], var[j]
+        value = y[j]
+        a = mean[j]
+        P = var[j]
         seen = 1.0 if value == value else 0.0
         value = value if value == value else 0.0
-        w, share = seen / (P + noise2), (gamma2 - P) * scale
+        w = seen / (P + noise2)
+        share = (gamma2 - P) * scale
         share = share if share < 1 else 1.0
         weight += w
         weighted += w * (value - a)
@@ -293,22 +322,30 @@ def _update(
     c_sd: Floats,
 ) -> None:
     """Correct every record by m, update those observed against psi, and report c where due."""
-    mean, var, count, total = state[0], state[1], state[2], state[3]
+    mean = state[0]
+    var = state[1]
+    count = state[2]
+    total = state[3]
     psi_mean, psi_var, m_mean, m_var, cov, _ = level
     gamma2, noise2, inv_nu, widening = own
     for j in range(len(y)):
-        seen, P = y[j] == y[j], var[j]
+        seen = y[j] == y[j]
+        P = var[j]
         share = (gamma2 - P) * scale
         share = share if share < 1 else 1.0
         a = mean[j] + share * m_mean
-        error, weight = y[j] - psi_mean - a if seen else 0.0, 1 / (P + noise2)
+        error = y[j] - psi_mean - a if seen else 0.0
+        weight = 1 / (P + noise2)
         left = noise2 * weight if seen else 1.0  # 1 less the gain
         a += P * weight * error
         P *= left
-        mean[j], var[j] = a, P
+        mean[j] = a
+        var[j] = P
         if inv_nu > 0:
-            signals, squares = count[j] + (1.0 if seen else 0.0), total[j] + weight * error * error
-            count[j], total[j] = signals, squares
+            signals = count[j] + (1.0 if seen else 0.0)
+            squares = total[j] + weight * error * error
+            count[j] = signals
+            total[j] = squares
             P *= (1 + squares * inv_nu) / (1 + (signals - 2) * inv_nu)
         shared = abs(psi_var + share * (2 * cov + share * m_var))
         c_mean[j] = psi_mean + a if due[j] else np.nan
@@ -328,17 +365,20 @@ def _expected_below(
         margin = standard - c_mean[j]
         if nu < 20:
             # Hill's normal deviate of a Student value, with log(1 + v) by Boole's rule.
-            dof, square = nu + count[j], margin * margin
+            dof = nu + count[j]
+            square = margin * margin
             v = square / (c_sd[j] ** 2 * (dof - 2) + 1e-8 * square + 1e-300)
             half = math.sqrt(1 + v)
             rule = 7 * (2 + v) + 32 * math.sqrt(half) * (1 + half) + 12 * half
-            w2, b = (dof - 0.5) * 90 * v / rule, 48 * (dof - 0.5) ** 2
+            w2 = (dof - 0.5) * 90 * v / rule
+            b = 48 * (dof - 0.5) ** 2
             far = b + 100 + 0.8 * w2 * w2
             higher = 85.5 + w2 * (24 + w2 * (3.3 + 0.4 * w2))
             t = math.sqrt(w2) * (1 + ((w2 + 3) * far - higher) / (b * far))
         else:
             # Abramowitz and Stegun 26.7.8 is quicker, and within 0.0002 for tails this light.
-            t, i = abs(margin) / (c_sd[j] + 1e-300), 1 / (nu + count[j])
+            t = abs(margin) / (c_sd[j] + 1e-300)
+            i = 1 / (nu + count[j])
             t *= (1 - i / 4) / math.sqrt(1 - 2 * i + t * t * i / 2)
         # The normal tail, by their 26.2.19.
         p = 0.0032776263 + t * (0.0000380036 + t * (0.0000488906 + t * 0.0000053830))

@@ -26,12 +26,15 @@ _SCALES = {
     "kappa": (1.5, -5.0, 7.0),  # logit
     "slope": (1.0, -3.0, 3.0),
 }
-_PERSISTENCE_SD, _STRENGTH_SD = 0.4, 2.0  # of their priors; the strength's is on the log scale
-_NU_CENTRE = 30.0
+_PERSISTENCE_SD = 0.4  # of its prior
+_STRENGTH_SD = 2.0  # of the prior on its log
+_NU_CENTRE = 30.0  # of its prior, if the rulebook states none
 Point = dict[str, float]
 
 
 class Fit(NamedTuple):
+    """What `fit_gaussian` found."""
+
     filter: GaussianFilter
     persistent: bool  # the data show lasting differences between entities
     converged: bool
@@ -45,7 +48,8 @@ def fit_gaussian(
     Without lasting differences only sigma2 is identified. The prior then sets gamma2's share,
     unless `hold` keeps the persistence at its centre, which sends gamma2 toward 0.
     """
-    search, repeats = _Search(sample, centre, variance), sample.repeats
+    search = _Search(sample, centre, variance)
+    repeats = sample.repeats
     names = ["sigma2", "share"] if centre.gamma2 > 0 else ["sigma2"]
     if repeats:
         names += ["persistence", "nu", "kappa"]
@@ -69,10 +73,11 @@ def fit_binary(sample: Sample, centre: BinaryFilter) -> tuple[BinaryFilter, bool
     def log_posterior(part: Sample, x: Floats) -> tuple[float, Floats]:
         value, gradient = binary_likelihood(part, np.exp(x[0]), x[1])
         gradient[0] *= np.exp(x[0])
-        apart = (x - centres) / sds
-        return value - apart @ apart / 2, gradient - apart / sds
+        prior_z = (x - centres) / sds
+        return value - prior_z @ prior_z / 2, gradient - prior_z / sds
 
-    start, bounds = np.array([0.0, centre.persistence]), np.array([[-5.0, 7.0], [0.0, 1.0]])
+    start = np.array([0.0, centre.persistence])
+    bounds = np.array([[-5.0, 7.0], [0.0, 1.0]])
     x, converged = _mode(lambda part: partial(log_posterior, part), sample, start, bounds)
     return BinaryFilter(float(np.exp(x[0])), float(x[1])), converged
 
@@ -87,9 +92,9 @@ def fit_count(sample: Sample, centre: CountFilter) -> tuple[CountFilter, bool]:
         return replace(centre, strength=float(np.exp(x[0])), persistence=float(x[1]))
 
     def log_posterior(part: Sample, x: Floats) -> float:
-        apart = (x - centres) / sds
+        prior_z = (x - centres) / sds
         counts, expected = one_step_counts(part, filter_at(x))
-        return expected.log_likelihood(counts).sum() - apart @ apart / 2
+        return expected.log_likelihood(counts).sum() - prior_z @ prior_z / 2
 
     def with_gradient(part: Sample, x: Floats) -> tuple[float, Floats]:
         gradient = np.empty(2)
@@ -108,12 +113,14 @@ def _mode(
     posterior_of: Callable[[Sample], Objective], sample: Sample, start: Floats, bounds: Floats
 ) -> tuple[Floats, bool]:
     """As `maximise`. A large sample takes a few steps from the mode of a small part of it."""
-    size, every = sample.counts.sum(), sample.y.shape[1] // PILOT
-    if every > 2 and (few := sample.thinned(every)).counts.max() > 1:
-        pilot, seen = posterior_of(few), few.counts.sum()
+    size = sample.counts.sum()
+    every = sample.y.shape[1] // PILOT
+    if every > 2 and (pilot_sample := sample.thinned(every)).counts.max() > 1:
+        pilot = posterior_of(pilot_sample)
+        seen = pilot_sample.counts.sum()
         start, _ = maximise(pilot, start, bounds, seen)
-        bend = curvature(pilot, start, bounds) * size / seen
-        return refine(posterior_of(sample), start, bounds, size, bend)
+        hessian = curvature(pilot, start, bounds) * size / seen
+        return refine(posterior_of(sample), start, bounds, size, hessian)
     return maximise(posterior_of(sample), start, bounds, size)
 
 
@@ -122,7 +129,9 @@ class _Search:
 
     def __init__(self, sample: Sample, centre: GaussianFilter, variance: float) -> None:
         self.whole = GaussianLikelihood(sample._replace(y=sample.y / np.sqrt(variance)))
-        self.centre, self.variance, self.converged = centre, variance, True
+        self.centre = centre
+        self.variance = variance
+        self.converged = True
         sigma2 = centre.gamma2 + centre.noise2
         self.centres = {
             "sigma2": np.log(sigma2 / variance),
@@ -135,6 +144,8 @@ class _Search:
         self.point = self.centres | {"sigma2": 0.0}
 
     def run(self, names: list[str]) -> None:
+        """Move the coordinates called `names` to their mode, and hold the others."""
+
         def posterior_of(part: Sample) -> Objective:
             likelihood = self.whole if part is self.whole.sample else GaussianLikelihood(part)
             return partial(self._log_posterior, likelihood, names)
@@ -145,12 +156,16 @@ class _Search:
         self.point |= zip(names, x.tolist(), strict=True)
 
     def found(self) -> GaussianFilter:
+        """The filter at the present point, in the data's units."""
         at = _values(self.point)
         scaled = at._replace(gamma2=at.gamma2 * self.variance, noise2=at.noise2 * self.variance)
         return replace(self.centre, **scaled._asdict())
 
     def gain_from_persistence(self) -> float:
-        """Judged without silence, whose stated slope would pass for a record."""
+        """The log likelihood ratio against a persistence of 0.
+
+        It leaves out silence, whose stated slope would pass for a lasting difference.
+        """
         at = _values(self.point)
         return self.whole(at, False)[0] - self.whole(at._replace(persistence=0.0), False)[0]
 
@@ -160,18 +175,20 @@ class _Search:
         """`x` holds the coordinates called `names`, and so does the gradient."""
         at = _values(self.point | dict(zip(names, x.tolist(), strict=True)))
         value, d = likelihood(at, at.slope != 0 or "slope" in names)
-        drift = (at.persistence - self.centre.persistence) / _PERSISTENCE_SD
-        chained = {
+        persistence_z = (at.persistence - self.centre.persistence) / _PERSISTENCE_SD
+        gradient_by_name = {
             "sigma2": d.gamma2 * at.gamma2 + d.noise2 * at.noise2,
             "share": (d.gamma2 - d.noise2) * at.gamma2 * at.noise2 / (at.gamma2 + at.noise2),
-            "persistence": (d.persistence - drift / _PERSISTENCE_SD) * (1 - at.persistence),
+            "persistence": (d.persistence - persistence_z / _PERSISTENCE_SD) * (1 - at.persistence),
             "nu": d.nu * (at.nu - 2) if "nu" in names else 0.0,
             "kappa": d.kappa * at.kappa * (1 - at.kappa),
             "slope": d.slope,
         }
         sds = np.array([_SCALES[name][0] for name in names])
-        apart = (x - [self.centres[name] for name in names]) / sds
-        return value - (apart @ apart + drift**2) / 2, [chained[n] for n in names] - apart / sds
+        prior_z = (x - [self.centres[name] for name in names]) / sds
+        return value - (prior_z @ prior_z + persistence_z**2) / 2, [
+            gradient_by_name[n] for n in names
+        ] - prior_z / sds
 
 
 def _values(point: Point) -> GaussianValues:

@@ -21,7 +21,8 @@ FLAT = np.array([[1.0, 0.0, 0.0]])
 SLOPES = np.array([[0.9, 0.0, 0.0], [0.08, 4.0, 0.9], [0.02, 25.0, 1.0]])
 
 PHI, DELTA, M, SLOPE = range(4)
-_PSI, _M = np.array([1.0, 1, 0, 0]), np.eye(4)[M]
+_PSI = np.array([1.0, 1, 0, 0])
+_M = np.eye(4)[M]
 
 
 class Dynamics(NamedTuple):
@@ -39,22 +40,24 @@ class Dynamics(NamedTuple):
     decay: Floats  # of m
 
     def growth(self, q2: Floats | float) -> Floats:
+        """What is added to the trend's variance, by period and then by any axis of `q2`."""
         return (np.multiply.outer(q2, self.steps) + self.stated_growth).T
 
     def omega2(self, omega2: Floats | float) -> Floats:
+        """The drift's variance, by period and then by any axis of `omega2`."""
         free = np.multiply.outer(omega2, np.ones_like(self.steps))
         return np.where(np.isnan(self.stated_omega2), free, self.stated_omega2).T
 
 
-class Belief(NamedTuple):
-    """The prior: the logs of the two sds are normal about these centres."""
+class VariancePrior(NamedTuple):
+    """The prior: log q and log omega are normal, about the roots of these variances."""
 
     q2: float
     omega2: float
     sd: float = 1.0
 
 
-class Points(NamedTuple):
+class GridPoints(NamedTuple):
     """Values of the parameters, each by point of a grid."""
 
     q2: Floats
@@ -76,7 +79,7 @@ class Grid(NamedTuple):
     """The posterior. A component is one point under one prior for the season."""
 
     weight: Floats  # by (season prior, point)
-    points: Points
+    points: GridPoints
     effects: Floats  # the posterior mean, by season
     mean: Floats  # of (psi, m) in the last periods, by (period, component, 2)
     cov: Floats  # by (period, component, 2, 2)
@@ -93,13 +96,14 @@ class Grid(NamedTuple):
         """The mixture's mean by (period, 2) and covariance by (period, 2, 2)."""
         weight = self.weight.ravel()
         mean = weight @ self.mean
-        apart = self.mean - mean[:, None]
-        return mean, np.einsum("g,tgij->tij", weight, self.cov + _outer(apart, apart))
+        deviation = self.mean - mean[:, None]
+        return mean, np.einsum("g,tgij->tij", weight, self.cov + _outer(deviation, deviation))
 
-    def spread(self, probabilities: Floats) -> Floats:
+    def standardised_quantiles(self, probabilities: Floats) -> Floats:
         """The mixture's quantiles of psi about its mean, in sds, by (period, probability)."""
         centre, cov = self.moments()
-        weight, unit = self.weight.ravel(), np.sqrt(cov[:, :1, 0]) + 1e-300
+        weight = self.weight.ravel()
+        unit = np.sqrt(cov[:, :1, 0]) + 1e-300
         kept = weight > 1e-9
         mean = ((self.mean[:, kept, 0] - centre[:, :1]) / unit)[:, None]
         sd = (np.sqrt(np.abs(self.cov[:, kept, 0, 0])) / unit + 1e-12)[:, None]
@@ -109,14 +113,15 @@ class Grid(NamedTuple):
         for _ in range(45):
             middle = (low + high) / 2
             short = ndtr((middle[..., None] - mean) / sd) @ weight[kept] < probabilities
-            low, high = np.where(short, middle, low), np.where(short, high, middle)
+            low = np.where(short, middle, low)
+            high = np.where(short, high, middle)
         return (low + high) / 2
 
 
 def trend_grid(
     dynamics: Dynamics,
     measured: Measurement,
-    prior: Belief,
+    prior: VariancePrior,
     seasons: int,
     variance: float,
     *,
@@ -128,8 +133,9 @@ def trend_grid(
     `variance` is the data's, and `seasons` is 0 for a model with no season.
     """
     i, j, kind = np.indices((len(LOG_SD), len(LOG_SD), len(slopes))).reshape(3, -1)
-    q2, omega2 = prior.q2 * np.exp(2 * LOG_SD[i]), prior.omega2 * np.exp(2 * LOG_SD[j])
-    points = Points(q2, omega2, q2 * slopes[kind, 1], slopes[kind, 2])
+    q2 = prior.q2 * np.exp(2 * LOG_SD[i])
+    omega2 = prior.omega2 * np.exp(2 * LOG_SD[j])
+    points = GridPoints(q2, omega2, q2 * slopes[kind, 1], slopes[kind, 2])
     log_weight = np.log(slopes[kind, 0]) - 0.5 * (LOG_SD[i] ** 2 + LOG_SD[j] ** 2) / prior.sd**2
 
     regressors = np.equal.outer(dynamics.season, np.arange(seasons)).astype(float)
@@ -139,7 +145,10 @@ def trend_grid(
     mean = np.array([seen @ step.mean for step in final])
     cov = np.array([seen @ step.cov @ seen.T for step in final])
 
-    log_weights, effects, means, covs = [], [], [], []
+    log_weights = []
+    effects = []
+    means = []
+    covs = []
     for log_prior, basis, precision, score in _season_posteriors(gram, variance):
         found = score / precision
         log_weights.append(log_weight + log_prior + (score * found - np.log(precision)).sum(1) / 2)
@@ -153,9 +162,14 @@ def trend_grid(
 
 
 def trend_doubt(dynamics: Dynamics, measured: Measurement, grid: Grid) -> float:
-    """The error that the grid expects of phi under `grid.variances()`, over its stated sd."""
+    """The factor by which phi's sd is too small when q2 and omega2 are taken as known.
+
+    It is the root mean square error that the whole grid expects of the filter that runs on
+    `grid.variances()`, over the sd that this filter states.
+    """
     chosen = [*grid.variances(), 0.0, 0.0]
-    points, weight = Points(*np.column_stack([grid.points, chosen])), grid.weight.sum(axis=0)
+    points = GridPoints(*np.column_stack([grid.points, chosen]))
+    weight = grid.weight.sum(axis=0)
     steps = filter_points(dynamics, measured, points, np.empty((len(dynamics.gap), 0)))
     moments = np.array([(step.mean[:, PHI, 0], step.cov[:, PHI, PHI]) for step in steps])
     mean, var = moments[measured.n_observed > 0].swapaxes(0, 1)
@@ -167,34 +181,47 @@ def starting_level(
     dynamics: Dynamics, measured: Measurement, q2: float, omega2: float
 ) -> tuple[float, float]:
     """Generalised least squares for the start of the trend: its mean and its variance."""
-    none, point = np.zeros_like(dynamics.mu), Points(*np.array([[q2], [omega2], [0], [0]]))
+    none = np.zeros_like(dynamics.mu)
+    point = GridPoints(*np.array([[q2], [omega2], [0], [0]]))
     gram = _regression(dynamics._replace(tau2=none), measured, point, none[:, None] + 1, 0)[0][0]
     return float(dynamics.mu[-1] - gram[0, 1] / gram[1, 1]), float(1 / gram[1, 1])
 
 
 def filter_points(
-    dynamics: Dynamics, measured: Measurement, points: Points, regressors: Floats
+    dynamics: Dynamics, measured: Measurement, points: GridPoints, regressors: Floats
 ) -> Iterator[Filtered]:
-    """The population filter of one rule at every point. `regressors` is by (period, regressor)."""
-    size, columns = len(points.q2), 1 + regressors.shape[1]
-    mean, cov, transition = np.zeros((size, 4, columns)), *np.zeros((2, size, 4, 4))
-    growth, drift = dynamics.growth(points.q2), dynamics.omega2(points.omega2)
+    """The Kalman filter of one rule's (phi, delta, m, slope) at every point of a grid.
+
+    `regressors` is by (period, regressor). Each passes through the filter beside the data, as in an
+    augmented Kalman filter, so that its coefficient can be estimated afterwards from the errors.
+    """
+    size = len(points.q2)
+    columns = 1 + regressors.shape[1]
+    mean = np.zeros((size, 4, columns))
+    cov = np.zeros((size, 4, 4))
+    transition = np.zeros((size, 4, 4))
+    growth = dynamics.growth(points.q2)
+    drift = dynamics.omega2(points.omega2)
     for t, gap in enumerate(dynamics.gap):
-        goes_on, decay = float(not dynamics.restart[t]), dynamics.decay[t]
-        lasting = goes_on * points.damping**gap
-        transition[:, PHI, PHI], transition[:, SLOPE, SLOPE] = goes_on, lasting
-        transition[:, PHI, SLOPE] = goes_on * sum(points.damping**step for step in range(gap))
+        continues = float(not dynamics.restart[t])
+        decay = dynamics.decay[t]
+        slope_decay = continues * points.damping**gap
+        transition[:, PHI, PHI] = continues
+        transition[:, SLOPE, SLOPE] = slope_decay
+        transition[:, PHI, SLOPE] = continues * sum(points.damping**step for step in range(gap))
         transition[:, M] = decay * (measured.m_kept[t - 1] * _M - measured.m_gain[t - 1] * _PSI)
-        mean, cov = transition @ mean, transition @ cov @ transition.swapaxes(1, 2)
-        mean[:, PHI, 0] += dynamics.shift[t] + (1 - goes_on) * dynamics.mu[t]
+        mean = transition @ mean
+        cov = transition @ cov @ transition.swapaxes(1, 2)
+        mean[:, PHI, 0] += dynamics.shift[t] + (1 - continues) * dynamics.mu[t]
         mean[:, M, 0] += decay * measured.m_offset[t - 1]
         mean[:, DELTA, 1:] = regressors[t]
-        cov[:, PHI, PHI] += growth[t] + (1 - goes_on) * dynamics.tau2[t]
+        cov[:, PHI, PHI] += growth[t] + (1 - continues) * dynamics.tau2[t]
         cov[:, DELTA, DELTA] = drift[t]
-        cov[:, SLOPE, SLOPE] += points.slope2 * (1 - lasting**2)
+        cov[:, SLOPE, SLOPE] += points.slope2 * (1 - slope_decay**2)
 
-        errors, log_sd = [], np.zeros(size)
-        for row, value, noise in _readings(measured, t):
+        errors = []
+        log_sd = np.zeros(size)
+        for row, value, noise in _measurements(measured, t):
             cross = cov @ row
             sd = np.sqrt(np.maximum(cross @ row, 0.0) + noise)[:, None]
             error = -(row @ mean)
@@ -206,7 +233,7 @@ def filter_points(
         yield Filtered(mean, cov, errors, log_sd)
 
 
-def _readings(measured: Measurement, t: int) -> Iterator[tuple[Floats, float, float]]:
+def _measurements(measured: Measurement, t: int) -> Iterator[tuple[Floats, float, float]]:
     """A period's measurements: the combination of states that each reads, its value and noise."""
     if measured.n_observed[t] > 0:
         yield _PSI + measured.m_loading[t] * _M, measured.z[t], measured.z_var[t]
@@ -215,20 +242,21 @@ def _readings(measured: Measurement, t: int) -> Iterator[tuple[Floats, float, fl
 
 
 def _regression(
-    dynamics: Dynamics, measured: Measurement, points: Points, regressors: Floats, last: int
+    dynamics: Dynamics, measured: Measurement, points: GridPoints, regressors: Floats, last: int
 ) -> tuple[Floats, Floats, list[Filtered]]:
     """By point, the products of the errors' columns and the summed log sd; and the last periods."""
     columns = 1 + regressors.shape[1]
-    gram, log_sd = np.zeros((len(points.q2), columns, columns)), np.zeros(len(points.q2))
-    waiting: list[Floats] = []
+    gram = np.zeros((len(points.q2), columns, columns))
+    log_sd = np.zeros(len(points.q2))
+    pending: list[Floats] = []
     final = []
     for t, step in enumerate(filter_points(dynamics, measured, points, regressors), 1):
         log_sd += step.log_sd
-        waiting += step.errors
-        if waiting and (len(waiting) >= columns or t == len(regressors)):  # one product for many
-            errors = np.stack(waiting, axis=1)
+        pending += step.errors
+        if pending and (len(pending) >= columns or t == len(regressors)):  # one product for many
+            errors = np.stack(pending, axis=1)
             gram += errors.swapaxes(1, 2) @ errors
-            waiting = []
+            pending = []
         if t > len(regressors) - last:
             final.append(step)
     return gram, log_sd, final
@@ -249,7 +277,8 @@ def _season_posteriors(gram: Floats, variance: float) -> Iterator[_Season]:
     The rest is shared between a smooth cycle, as the weather makes, and unrelated effects, as
     deadlines make. Effects sum to 0.
     """
-    size, seasons = len(gram), gram.shape[1] - 1
+    size = len(gram)
+    seasons = gram.shape[1] - 1
     yield _Season(np.log(0.5), np.zeros((size, seasons, 0)), *np.zeros((2, size, 0)))
     if not seasons:
         return

@@ -14,10 +14,13 @@ import numpy as np
 from rsi_seq.core.arrays import Bools, Floats, kernel
 
 Rows = tuple[Floats, ...]  # of a state; each is contiguous even if the state is a slice
-ROOT_2, ROOT_2PI = math.sqrt(2), math.sqrt(2 * math.pi)
+ROOT_2 = math.sqrt(2)
+ROOT_2PI = math.sqrt(2 * math.pi)
 
 
 class SignalCounts(NamedTuple):
+    """Numbers of cells, among those where a signal is expected."""
+
     due: int
     observed: int
     outside: int  # the link's bounds
@@ -28,6 +31,7 @@ class SignalCounts(NamedTuple):
 def count_signals(
     signal: Floats, due: Bools, low: float, high: float, discrete: bool
 ) -> SignalCounts:
+    """Count one rule's signals in one period, against a link's bounds `low` and `high`."""
     n_due = n_observed = n_outside = n_invalid = 0
     for j in range(len(signal)):
         s = signal[j]
@@ -42,8 +46,19 @@ def count_signals(
 def condition_on_filing(
     y: Floats, due: Bools, state: Rows, alpha: float, beta: float, inv_nu: float
 ) -> float:
-    """Learn from who reported, with probability Phi(alpha + beta u). Returns the log likelihood."""
-    mean, var, count, total = state[0], state[1], state[2], state[3]
+    """Learn from who reported, with probability Phi(alpha + beta u). Returns the log likelihood.
+
+    u is normal with mean a and variance P. It takes the moments that it has given the outcome, as
+    in a probit model. With g = 1 for a report and -1 for a silence, D² = 1 + beta² P, x = g (alpha
+    + beta a) / D, and the inverse Mills ratio h = phi(x) / Phi(x):
+
+        a += g beta P h / D
+        P *= 1 - beta² P h (h + x) / D²
+    """
+    mean = state[0]
+    var = state[1]
+    count = state[2]
+    total = state[3]
     log_likelihood = 0.0
     for j in range(len(y)):
         if due[j]:

@@ -29,6 +29,7 @@ class Sample(NamedTuple):
 
     @property
     def counts(self) -> Floats:
+        """The number of signals in each period."""
         return (~np.isnan(self.y)).sum(axis=1)
 
     @property
@@ -47,6 +48,7 @@ class Sample(NamedTuple):
             yield PeriodSignals(y, due, gap, n / max(np.count_nonzero(due), 1))
 
     def thinned(self, every: int) -> "Sample":
+        """One entity in `every`, which is a random sample too."""
         return Sample(self.y[:, ::every].copy(), self.due[:, ::every].copy(), self.gaps)
 
 
@@ -77,21 +79,27 @@ class _Move(NamedTuple):
 
     @classmethod
     def over(cls, gap: int, at: GaussianValues) -> "_Move":
+        """The move across `gap` calendar steps."""
         return cls(at.gamma2, at.noise2, at.persistence**gap, at.kappa**gap)
 
 
 class GaussianLikelihood:
-    """Each period's errors are measured from its own level z, so the trend plays no part."""
+    """The product of the signals' one-step Student-t densities under a `GaussianFilter`.
+
+    Each period's errors are measured from its own level z, so the trend plays no part.
+    """
 
     def __init__(self, sample: Sample) -> None:
-        self.sample, self.counts = sample, sample.counts
+        self.sample = sample
+        self.counts = sample.counts
         periods, size = sample.y.shape
         n_due = sample.due.sum(axis=1)
         rate = self.counts / np.maximum(n_due, 1)
         self.probits = ndtri(rate)
         self.random_silence = xlogy(self.counts, rate) + xlogy(n_due - self.counts, 1 - rate)
         # What the forward sweep leaves for the backward one.
-        self.states, self.logs = np.empty((periods + 1, 4, size)), np.empty((periods, size))
+        self.states = np.empty((periods + 1, 4, size))
+        self.logs = np.empty((periods, size))
         self.levels: dict[int, tuple[float, float]] = {}
         self.before_filing: dict[int, Floats] = {}
 
@@ -104,7 +112,8 @@ class GaussianLikelihood:
 
     def _forward(self, at: GaussianValues, silence: bool) -> float:
         """Fills the records, and returns the terms that the backward sweep does not compute."""
-        (signals, due, gaps), value = self.sample, 0.0
+        signals, due, gaps = self.sample
+        value = 0.0
         self.states[0] = [[0.0], [at.gamma2], [0.0], [0.0]]
         self.before_filing.clear()
         scales = np.empty(signals.shape[1])
@@ -124,19 +133,24 @@ class GaussianLikelihood:
         return value
 
     def _backward(self, at: GaussianValues) -> tuple[float, GaussianValues]:
+        """The terms that `_forward` leaves out, and the gradient, by reverse differentiation."""
         signals, due, gaps = self.sample
         value = d_gamma2 = d_noise2 = d_persistence = d_nu = d_kappa = d_slope = 0.0
         d_state = np.zeros(self.states.shape[1:])
         for t, gap in reversed(list(enumerate([*gaps[1:], 1]))):
-            y, state, (z, weight) = signals[t], self.states[t], self.levels[t]
-            move, half = _Move.over(gap, at), 0.5 if self.counts[t] > 1 else 0.0
+            y = signals[t]
+            state = self.states[t]
+            z, weight = self.levels[t]
+            move = _Move.over(gap, at)
+            half = 0.5 if self.counts[t] > 1 else 0.0
             d_gamma2 += (1 - move.decay**2) * d_state[1].sum()
             d_decay, d_fade = _advance_back(y, state, z, move, d_state)
             d_persistence += d_decay * gap * at.persistence ** (gap - 1)
             d_kappa += d_fade * gap * at.kappa ** (gap - 1)
             terms, d_dof = _density_back(y, state, at.nu, self.logs[t], half, d_state[2])
             d_z, d_spread, d_F = _update_back(y, state, z, at.noise2, at.nu, half, d_state)
-            value, d_nu = value + terms, d_nu + d_dof + d_spread
+            value = value + terms
+            d_nu = d_nu + d_dof + d_spread
             d_noise2 += d_F + _level_back(y, state, z, weight, at.noise2, half, d_z, d_state)
             if t in self.before_filing:
                 alpha, beta, inv_nu = self._filing(t, at)
@@ -156,11 +170,14 @@ class GaussianLikelihood:
 
 def binary_likelihood(sample: Sample, strength: float, persistence: float) -> tuple[float, Floats]:
     """The log likelihood of a `BinaryFilter`, and its derivatives by its two parameters."""
-    state, chances = np.zeros((4, sample.y.shape[1])), np.empty(sample.y.shape[1])
-    value, gradient = 0.0, np.zeros(2)
+    state = np.zeros((4, sample.y.shape[1]))
+    chances = np.empty(sample.y.shape[1])
+    value = 0.0
+    gradient = np.zeros(2)
     for y, gap, n in zip(sample.y, sample.gaps, sample.counts, strict=True):
         rate = (np.count_nonzero(y == 1) + 1) / (n + 2)
-        decay, slope = persistence**gap, gap * persistence ** (gap - 1)
+        decay = persistence**gap
+        slope = gap * persistence ** (gap - 1)
         gradient += _binary_step(y, state, strength, rate, decay, slope, chances)
         value += np.log(chances, out=chances).sum()
     return value, gradient
@@ -169,7 +186,8 @@ def binary_likelihood(sample: Sample, strength: float, persistence: float) -> tu
 @kernel
 def _level(y: Floats, state: Floats, noise2: float) -> tuple[float, float]:
     """The weighted mean z of y - u, and the sum of the weights."""
-    mean, var = state[0], state[1]
+    mean = state[0]
+    var = state[1]
     weight = weighted = 0.0
     for j in range(len(y)):
         w = (1.0 if y[j] == y[j] else 0.0) / (var[j] + noise2)
@@ -183,23 +201,38 @@ def _errors(
     y: Floats, state: Floats, z: float, noise2: float, nu: float, ratios: Floats, scales: Floats
 ) -> None:
     """Fill in the two terms of each Student density that need a logarithm."""
-    mean, var, count, total = state[0], state[1], state[2], state[3]
+    mean = state[0]
+    var = state[1]
+    count = state[2]
+    total = state[3]
     for j in range(len(y)):
-        seen, dof, scale = y[j] == y[j], nu + count[j], (var[j] + noise2) * (nu + total[j])
+        seen = y[j] == y[j]
+        dof = nu + count[j]
+        scale = (var[j] + noise2) * (nu + total[j])
         ratio = (y[j] - z - mean[j]) ** 2 / scale
         scale *= (dof + 1) ** 2 / ((dof + 2) * dof * dof)
-        ratios[j], scales[j] = (ratio if seen else 0.0), (scale if seen else 1.0)
+        ratios[j] = ratio if seen else 0.0
+        scales[j] = scale if seen else 1.0
 
 
 @kernel
 def _advance(y: Floats, state: Floats, z: float, move: _Move, ahead: Floats) -> None:
     """Update against z, and predict the next period's state into `ahead`."""
-    mean, var, count, total = state[0], state[1], state[2], state[3]
+    mean = state[0]
+    var = state[1]
+    count = state[2]
+    total = state[3]
     gamma2, noise2, decay, fade = move
-    next_mean, next_var, next_count, next_total = ahead[0], ahead[1], ahead[2], ahead[3]
+    next_mean = ahead[0]
+    next_var = ahead[1]
+    next_count = ahead[2]
+    next_total = ahead[3]
     for j in range(len(y)):
-        seen, a, P = (1.0 if y[j] == y[j] else 0.0), mean[j], var[j]
-        w, error = seen / (P + noise2), (y[j] if y[j] == y[j] else 0.0) - z - a
+        seen = 1.0 if y[j] == y[j] else 0.0
+        a = mean[j]
+        P = var[j]
+        w = seen / (P + noise2)
+        error = (y[j] if y[j] == y[j] else 0.0) - z - a
         next_mean[j] = decay * (a + w * P * error)
         next_var[j] = gamma2 + decay * decay * (P * (1 - w * P) - gamma2)
         next_count[j] = fade * (count[j] + seen)
@@ -211,13 +244,22 @@ def _advance_back(
     y: Floats, state: Floats, z: float, move: _Move, d_state: Floats
 ) -> tuple[float, float]:
     """Take `d_state` from the next prediction back to the update. Returns d_decay and d_fade."""
-    mean, var, count, total = state[0], state[1], state[2], state[3]
-    d_mean, d_var, d_count, d_total = d_state[0], d_state[1], d_state[2], d_state[3]
+    mean = state[0]
+    var = state[1]
+    count = state[2]
+    total = state[3]
+    d_mean = d_state[0]
+    d_var = d_state[1]
+    d_count = d_state[2]
+    d_total = d_state[3]
     gamma2, noise2, decay, fade = move
     d_decay = d_fade = 0.0
     for j in range(len(y)):
-        seen, a, P = (1.0 if y[j] == y[j] else 0.0), mean[j], var[j]
-        w, error = seen / (P + noise2), (y[j] if y[j] == y[j] else 0.0) - z - a
+        seen = 1.0 if y[j] == y[j] else 0.0
+        a = mean[j]
+        P = var[j]
+        w = seen / (P + noise2)
+        error = (y[j] if y[j] == y[j] else 0.0) - z - a
         d_decay += d_mean[j] * (a + w * P * error)
         d_decay += d_var[j] * 2 * decay * (P * (1 - w * P) - gamma2)
         d_fade += d_count[j] * (count[j] + seen) + d_total[j] * (total[j] + w * error * error)
@@ -239,7 +281,8 @@ def _density_back(
     count = state[2]
     value = d_nu = 0.0
     for j in range(len(y)):
-        dof, h = nu + count[j], (half if y[j] == y[j] else 0.0)
+        dof = nu + count[j]
+        h = half if y[j] == y[j] else 0.0
         # The ratio of gamma functions, by its series at dof + 2, since lgamma is slow.
         i = 1 / (dof + 2)
         series = i * (-1 / 2 + i * i * (1 / 12 - i * i * (1 / 10)))
@@ -256,21 +299,35 @@ def _update_back(
     y: Floats, state: Floats, z: float, noise2: float, nu: float, half: float, d_state: Floats
 ) -> tuple[float, float, float]:
     """Take `d_state` from the update back to the prediction. Returns d_z, d_nu and d_noise2."""
-    mean, var, count, total = state[0], state[1], state[2], state[3]
-    d_mean, d_var, d_total = d_state[0], d_state[1], d_state[3]
+    mean = state[0]
+    var = state[1]
+    count = state[2]
+    total = state[3]
+    d_mean = d_state[0]
+    d_var = d_state[1]
+    d_total = d_state[3]
     d_z = d_nu = d_noise2 = 0.0
     for j in range(len(y)):
-        seen, P, d_a, d_P = (1.0 if y[j] == y[j] else 0.0), var[j], d_mean[j], d_var[j]
-        w, error = seen / (P + noise2), (y[j] if y[j] == y[j] else 0.0) - z - mean[j]
-        gain, square, spread = w * P, w * error * error, nu + total[j]
-        pull = half * (nu + count[j] + 1) / (spread + square)
-        d_spread, d_square = (pull * square - half * seen) / spread, d_total[j] - pull
+        seen = 1.0 if y[j] == y[j] else 0.0
+        P = var[j]
+        d_a = d_mean[j]
+        d_P = d_var[j]
+        w = seen / (P + noise2)
+        error = (y[j] if y[j] == y[j] else 0.0) - z - mean[j]
+        gain = w * P
+        square = w * error * error
+        spread = nu + total[j]
+        robust_weight = half * (nu + count[j] + 1) / (spread + square)
+        d_spread = (robust_weight * square - half * seen) / spread
+        d_square = d_total[j] - robust_weight
         d_error = d_a * gain + 2 * d_square * w * error
         d_F = w * (gain * (d_P * P - d_a * error) - d_square * square - half)
         d_mean[j] = d_a - d_error
         d_var[j] = d_P * (1 - 2 * gain) + d_a * w * error + d_F
         d_total[j] += d_spread
-        d_z, d_nu, d_noise2 = d_z - d_error, d_nu + d_spread, d_noise2 + d_F
+        d_z = d_z - d_error
+        d_nu = d_nu + d_spread
+        d_noise2 = d_noise2 + d_F
     return d_z, d_nu, d_noise2
 
 
@@ -286,8 +343,12 @@ def _level_back(
     d_state: Floats,
 ) -> float:
     """Add what each entity contributes through z and the sum of the weights. Returns d_noise2."""
-    mean, var, d_mean, d_var = state[0], state[1], d_state[0], d_state[1]
-    share, d_noise2 = (1 / weight if weight else 0.0), 0.0
+    mean = state[0]
+    var = state[1]
+    d_mean = d_state[0]
+    d_var = d_state[1]
+    share = 1 / weight if weight else 0.0
+    d_noise2 = 0.0
     for j in range(len(y)):
         w = (1.0 if y[j] == y[j] else 0.0) / (var[j] + noise2)
         d_F = share * w * w * (half - d_z * ((y[j] if y[j] == y[j] else 0.0) - z - mean[j]))
@@ -302,8 +363,14 @@ def _filing_back(
     y: Floats, due: Bools, state: Floats, alpha: float, beta: float, inv_nu: float, d_state: Floats
 ) -> tuple[float, float, float]:
     """Take `d_state` back through `condition_on_filing`. Returns d_alpha, d_beta and d_nu."""
-    mean, var, count, total = state[0], state[1], state[2], state[3]
-    d_mean, d_var, d_count, d_total = d_state[0], d_state[1], d_state[2], d_state[3]
+    mean = state[0]
+    var = state[1]
+    count = state[2]
+    total = state[3]
+    d_mean = d_state[0]
+    d_var = d_state[1]
+    d_count = d_state[2]
+    d_total = d_state[3]
     d_alpha = d_beta = d_nu = 0.0
     for j in range(len(y)):
         if due[j]:
@@ -315,8 +382,11 @@ def _filing_back(
             x = max(g * (alpha + beta * mean[j]) / D, -35.0)
             h = 2 * math.exp(-0.5 * x * x) / (ROOT_2PI * math.erfc(-x / ROOT_2))
             # The mean moved by g b h, and the variance was multiplied by 1 - m k.
-            b, m, k = beta * P / D, 1 - 1 / (D * D), h * (h + x)
-            d_b, d_m = d_mean[j] * g * h, -d_var[j] * var[j] * k
+            b = beta * P / D
+            m = 1 - 1 / (D * D)
+            k = h * (h + x)
+            d_b = d_mean[j] * g * h
+            d_m = -d_var[j] * var[j] * k
             d_x = h - d_mean[j] * g * b * k - d_var[j] * var[j] * m * (h - k * (2 * h + x))
             d_x = d_x if x > -35.0 else 0.0
             d_D = (2 * d_m / (D * D) - d_x * x - d_b * b) / D
@@ -340,18 +410,27 @@ def _binary_step(
     The state's rows are the trials, the successes, and their derivatives by the persistence.
     `slope` is that of `decay`.
     """
-    count, total, count_slope, total_slope = state[0], state[1], state[2], state[3]
+    count = state[0]
+    total = state[1]
+    count_slope = state[2]
+    total_slope = state[3]
     d_strength = d_persistence = 0.0
     for j in range(len(y)):
-        seen, yes = (1.0 if y[j] == y[j] else 0.0), (1.0 if y[j] == 1 else 0.0)
-        trials, trials_slope = decay * count[j], decay * count_slope[j] + slope * count[j]
-        ones, ones_slope = decay * total[j], decay * total_slope[j] + slope * total[j]
+        seen = 1.0 if y[j] == y[j] else 0.0
+        yes = 1.0 if y[j] == 1 else 0.0
+        trials = decay * count[j]
+        trials_slope = decay * count_slope[j] + slope * count[j]
+        ones = decay * total[j]
+        ones_slope = decay * total_slope[j] + slope * total[j]
         over = 1 / (strength + trials)
-        p, sign = (strength * rate + ones) * over, 2 * yes - seen
+        p = (strength * rate + ones) * over
+        sign = 2 * yes - seen
         out[j] = chance = 1 - yes + sign * p
         d_p = sign * over / chance
         d_strength += d_p * (rate - p)
         d_persistence += d_p * (ones_slope - p * trials_slope)
-        count[j], total[j] = trials + seen, ones + yes
-        count_slope[j], total_slope[j] = trials_slope, ones_slope
+        count[j] = trials + seen
+        total[j] = ones + yes
+        count_slope[j] = trials_slope
+        total_slope[j] = ones_slope
     return d_strength, d_persistence

@@ -64,15 +64,20 @@ class Link:
         return self
 
     def _inverse(self, y: Floats) -> Floats:
+        """The inverse of `forward`, before it is held within the domain."""
         return y
 
 
 class Logit(Link):
     """For ratios. Those outside [0, 1] are capped; counting them is the caller's job."""
 
-    name, default_offset, is_share, open_ended = "logit", 0.02, True, True
+    name = "logit"
+    default_offset = 0.02
+    is_share = True
+    open_ended = True
 
     def forward(self, signal: ArrayLike) -> Floats:
+        """log((s + offset) / (1 - s + offset))"""
         ratio = np.clip(super().forward(signal), 0.0, 1.0)
         # NumPy's log is three times slower among NaNs, so gaps become 0 and are put back after.
         odds = np.fmax(ratio, 0.0)
@@ -94,7 +99,9 @@ class Log(Link):
     """For amounts and delays. It takes a negative signal that the offset covers."""
 
     signed: bool = True  # if not, estimates and forecasts stop at 0
-    name, default_offset, open_ended = "log", 1.0, True
+    name = "log"
+    default_offset = 1.0
+    open_ended = True
 
     @property
     def domain(self) -> tuple[float, float]:
@@ -108,6 +115,7 @@ class Log(Link):
         return Log(self.offset, signed=False)
 
     def forward(self, signal: ArrayLike) -> Floats:
+        """log(s + offset)"""
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.log(super().forward(signal) + self.offset)
 
@@ -127,7 +135,9 @@ class Log(Link):
 class YesNo(Link):
     """For signals that are 0 or 1, whose level is the probability of a 1."""
 
-    name, is_share, discrete = "binary", True, True
+    name = "binary"
+    is_share = True
+    discrete = True
 
     def hint(self, signal: float) -> str:
         return tr('A binary rule takes 0 or 1: correct it, or use link = "logit" for a ratio.')

@@ -14,8 +14,11 @@ MAX_ITERATIONS = 300
 Objective = Callable[[Floats], tuple[float, Floats]]  # a log posterior, and its gradient
 
 
-def ascend(objective: Callable[[float], float], start: float, high: float) -> float:
-    """The best point of [0, high], and never one worse than `start`."""
+def maximise_scalar(objective: Callable[[float], float], start: float, high: float) -> float:
+    """The best point of [0, high], and never one worse than `start`.
+
+    A coarse grid brackets it, and Brent's bounded method finds it.
+    """
     from scipy.optimize import minimize_scalar
 
     grid = np.linspace(0.0, high, 6)
@@ -29,7 +32,10 @@ def ascend(objective: Callable[[float], float], start: float, high: float) -> fl
 def maximise(
     objective: Objective, start: Floats, bounds: Floats, size: float
 ) -> tuple[Floats, bool]:
-    """The mode of a log posterior over `size` observations, and whether the search converged."""
+    """The mode of a log posterior over `size` observations, and whether the search converged.
+
+    The search is L-BFGS-B, on the log posterior per observation.
+    """
     from scipy.optimize import minimize
 
     def loss(x: Floats) -> tuple[float, Floats]:
@@ -40,12 +46,12 @@ def maximise(
     start = np.clip(start, *bounds.T)
     found = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     # At the mode, a line search can fail on the rounding of the gradient alone.
-    flat = found.status == 2 and np.abs(found.jac).max() < 0.1 / np.sqrt(size)
-    return found.x, bool(found.success or flat)
+    is_stationary = found.status == 2 and np.abs(found.jac).max() < 0.1 / np.sqrt(size)
+    return found.x, bool(found.success or is_stationary)
 
 
 def refine(
-    objective: Objective, start: Floats, bounds: Floats, size: float, bend: Floats
+    objective: Objective, start: Floats, bounds: Floats, size: float, hessian: Floats
 ) -> tuple[Floats, bool]:
     """As `maximise`, in a few steps, given a start near the mode and the `curvature` there.
 
@@ -54,7 +60,7 @@ def refine(
     """
     from scipy.optimize import LinearConstraint, minimize
 
-    axes = np.linalg.inv(np.linalg.cholesky(bend)).T
+    axes = np.linalg.inv(np.linalg.cholesky(hessian)).T
 
     def point(step: Floats) -> Floats:
         return np.clip(start + axes @ step, *bounds.T)

@@ -50,12 +50,14 @@ class CountFilter:
     nu: ClassVar[float] = np.inf  # no entity has a volatility of its own
 
     def start(self, size: int) -> Floats:
+        """No counts yet."""
         return np.zeros((4, size))
 
     def predict(self, state: Floats, gap: int) -> None:
+        """Discount the record by persistence^gap."""
         state *= self.persistence**gap
 
-    def condition(self, state: Floats, y: Floats, due: Bools, rate: float) -> None:
+    def condition(self, state: Floats, y: Floats, due: Bools, reporting: float) -> None:
         """Take silence as evidence, as for a Gaussian signal, on the log of the factor.
 
         The factor is exchanged for the log-normal with the same two moments, and back again.
@@ -67,7 +69,7 @@ class CountFilter:
         logs = np.zeros(state.shape)
         logs[VAR] = np.log1p(1 / shape)
         logs[MEAN] = np.log(factor) + (prior_var - logs[VAR]) / 2
-        GaussianFilter(prior_var, 1.0, 1.0, slope=self.slope).condition(logs, y, due, rate)
+        GaussianFilter(prior_var, 1.0, 1.0, slope=self.slope).condition(logs, y, due, reporting)
         factor = np.exp(logs[MEAN] - (prior_var - logs[VAR]) / 2)
         state[:] = self.state_of(factor, 1 / np.expm1(logs[VAR]))
 
@@ -90,6 +92,7 @@ class CountFilter:
         )
 
     def update(self, state: Floats, y: Floats, level: Level) -> None:
+        """Add each count to its entity's total, and the level to what was expected of it."""
         seen = ~np.isnan(y)
         state[COUNT] += seen * level.mean
         state[TOTAL] += np.where(seen, y, 0.0)
@@ -97,6 +100,7 @@ class CountFilter:
     def report(
         self, state: Floats, y: Floats, due: Bools, level: Level, c: tuple[Floats, ...]
     ) -> None:
+        """`update`, then fill `c` with the `moments` of those due."""
         self.update(state, y, level)
         c[0][:], c[1][:] = np.where(due, self.moments(state, level), np.nan)
 
@@ -167,6 +171,7 @@ class GammaFilter:
     """
 
     def measured(self, z: Floats, y_mean: Floats, share: Floats) -> Floats:
+        """The like-for-like rate, which already allows for who reported."""
         return z
 
     def predict(self, mean: Floats, var: Floats, terms: Terms, k: int) -> tuple[Floats, Floats]:

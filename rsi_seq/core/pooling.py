@@ -17,9 +17,9 @@ def predict_another(means: Floats, variances: Floats, scale: float) -> tuple[flo
     """
     between = TYPICAL_GAP**2 * scale * np.exp(2 * LOG_SD)
     total = variances + between[:, None]
-    doubt = 1 / (1 / total).sum(axis=1)
-    centre = doubt * (means / total).sum(axis=1)
-    fit = log_normal(means, centre[:, None], total).sum(axis=1) + np.log(doubt) / 2
+    centre_var = 1 / (1 / total).sum(axis=1)
+    centre = centre_var * (means / total).sum(axis=1)
+    fit = log_normal(means, centre[:, None], total).sum(axis=1) + np.log(centre_var) / 2
     weight = softmax(fit - LOG_SD**2 / 2)
     mean = weight @ centre
-    return float(mean), float(weight @ (between + doubt + (centre - mean) ** 2))
+    return float(mean), float(weight @ (between + centre_var + (centre - mean) ** 2))

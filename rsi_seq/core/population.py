@@ -12,10 +12,10 @@ import numpy as np
 
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.core.cavi import RHO_MAX, RHO_START, Evidence, Posterior, Prior, cavi
-from rsi_seq.core.optimise import ascend
+from rsi_seq.core.optimise import maximise_scalar
 
 ACTIVE_MEMORY = 0.9
-FORGOTTEN = 1e-4  # records that have faded this far share no error
+NEGLIGIBLE_REACH = 1e-4  # records that have faded this far share no error
 
 
 class LevelFilter(Protocol):
@@ -24,13 +24,13 @@ class LevelFilter(Protocol):
     def measured(self, z: Floats, y_mean: Floats, share: Floats) -> Floats:
         """What a period says the level is, from the two means of the `share` that reported."""
 
-    def predict(
-        self, mean: Floats, var: Floats, terms: "Terms", k: int
-    ) -> tuple[Floats, Floats]: ...
+    def predict(self, mean: Floats, var: Floats, terms: "Terms", k: int) -> tuple[Floats, Floats]:
+        """The level's mean and variance in the next period. `k` is its place in `terms`."""
 
     def update(
         self, mean: Floats, var: Floats, z: Floats, n: Floats, z_var: Floats
-    ) -> tuple[Floats, Floats]: ...
+    ) -> tuple[Floats, Floats]:
+        """The same given `z`, which `measured` made of `n` signals, and its variance."""
 
 
 class Terms(NamedTuple):
@@ -89,7 +89,9 @@ class Trend(NamedTuple):
 
     @classmethod
     def blank(cls, rules: int) -> "Trend":
-        half, none = np.full(rules, 0.5), np.zeros(rules)
+        """A placeholder from which to predict a first period, where every trend restarts."""
+        half = np.full(rules, 0.5)
+        none = np.zeros(rules)
         return cls(half, np.full(rules, 0.1), np.ones(rules), none, none, none)
 
 
@@ -112,12 +114,17 @@ class Update(NamedTuple):
 
 
 def predict(trend: Trend, terms: Terms) -> Trend:
+    """The prior of the next period.
+
+    phi is a random walk: its mean gains `shift`, and its variance `growth`. m decays as the
+    entities' records do. The probability of being active moves back toward pi.
+    """
     mean = np.where(terms.restart, terms.mu, trend.mean) + terms.shift
     var = np.where(terms.restart, terms.tau2, trend.var) + terms.growth
     memory = np.where(terms.restart, 0.0, ACTIVE_MEMORY**terms.gap)
     for k, own in terms.level_filters.items():
         mean[k], var[k] = own.predict(trend.mean[k], trend.var[k], terms, k)
-    decay = np.where(trend.reach * terms.decay > FORGOTTEN, terms.decay, 0.0)
+    decay = np.where(trend.reach * terms.decay > NEGLIGIBLE_REACH, terms.decay, 0.0)
     active = terms.pi + memory * (trend.active - terms.pi)
     return Trend(
         mean, var, active, decay**2 * trend.m_var, decay * trend.m_cov, decay * trend.reach
@@ -125,20 +132,25 @@ def predict(trend: Trend, terms: Terms) -> Trend:
 
 
 def update(ahead: Trend, terms: Terms, measured: Measurement, rho: float | None) -> Update:
-    """Condition a predicted trend on the period's signals."""
+    """Condition a predicted trend on the period's signals.
+
+    The trend carried forward has the moments of the mixture of its posterior, if the rule is
+    active, and its prediction, if not. m is carried forward as m_kept m - m_gain psi.
+    """
     level, m = _gaussian_update(ahead, terms, measured, rho)
     for k, own in terms.level_filters.items():
         evidence = measured.z[k], measured.n_observed[k], measured.z_var[k]
         moments = own.update(ahead.mean[k], ahead.var[k], *evidence)
         level.phi_mean[k], level.phi_var[k] = level.psi_mean[k], level.psi_var[k] = moments
-    on = np.where(terms.gaussian, level.active, 1.0)
-    apart = on * (1 - on) * (level.phi_mean - ahead.mean) ** 2
-    kept, gain = measured.m_kept, measured.m_gain
+    weight = np.where(terms.gaussian, level.active, 1.0)
+    between = weight * (1 - weight) * (level.phi_mean - ahead.mean) ** 2
+    kept = measured.m_kept
+    gain = measured.m_gain
     phi_with_psi = (level.phi_var + level.psi_var - level.delta_var) / 2
     m_var = kept**2 * m.var - 2 * kept * gain * m.cov_psi + gain**2 * level.psi_var
     trend = Trend(
-        mean=on * level.phi_mean + (1 - on) * ahead.mean,
-        var=on * level.phi_var + (1 - on) * ahead.var + apart,
+        mean=weight * level.phi_mean + (1 - weight) * ahead.mean,
+        var=weight * level.phi_var + (1 - weight) * ahead.var + between,
         active=level.active,
         m_var=np.maximum(m_var, 0.0),
         m_cov=kept * m.cov_phi - gain * phi_with_psi,
@@ -148,7 +160,7 @@ def update(ahead: Trend, terms: Terms, measured: Measurement, rho: float | None)
 
 
 def culture(terms: Terms, measured: Measurement, m_var: Floats, rho: float) -> Posterior:
-    """The same signals, against the rulebook's own expectations instead of the trend."""
+    """eta given the same signals, against the rulebook's mu and tau2 instead of the trend."""
     every = terms._replace(loads=np.ones_like(terms.loads))
     noise = measured.z_var + measured.m_loading**2 * m_var
     return _static(every, terms.mu, terms.tau2, terms.pi, measured._replace(z_var=noise), rho)
@@ -158,7 +170,8 @@ def fit_rho(schedule: Sequence[Terms], history: Sequence[Measurement]) -> float:
     """The one rho that maximises the ELBO summed over periods."""
 
     def levels(rho: float | None) -> list[Posterior]:
-        trend, found = Trend.blank(len(schedule[0].mu)), []
+        trend = Trend.blank(len(schedule[0].mu))
+        found = []
         for terms, measured in zip(schedule, history, strict=True):
             level, _, trend = update(predict(trend, terms), terms, measured, rho)
             found.append(level)
@@ -166,7 +179,9 @@ def fit_rho(schedule: Sequence[Terms], history: Sequence[Measurement]) -> float:
 
     if len(schedule) == 1:
         return levels(None)[0].rho
-    return ascend(lambda rho: sum(level.trace[-1] for level in levels(rho)), RHO_START, RHO_MAX)
+    return maximise_scalar(
+        lambda rho: sum(level.trace[-1] for level in levels(rho)), RHO_START, RHO_MAX
+    )
 
 
 def _gaussian_update(
@@ -174,20 +189,25 @@ def _gaussian_update(
 ) -> tuple[Posterior, SharedError]:
     """The static step runs on x = phi + loading * m, which is all that z sees of the two."""
     left = 1 / (1 + measured.m_precision * ahead.m_var)
-    m_var, cov = ahead.m_var * left, ahead.m_cov * left
-    m_mean, mean = m_var * measured.m_score, ahead.mean + cov * measured.m_score
+    m_var = ahead.m_var * left
+    cov = ahead.m_cov * left
+    m_mean = m_var * measured.m_score
+    mean = ahead.mean + cov * measured.m_score
     var = ahead.var - ahead.m_cov * cov * measured.m_precision
 
     # Written as sums of squares, so that rounding cannot make a variance negative.
-    loading, determinant = measured.m_loading, np.maximum(var * m_var - cov**2, 0.0)
-    x_mean, phi_with_x = mean + loading * m_mean, var + loading * cov
+    loading = measured.m_loading
+    determinant = np.maximum(var * m_var - cov**2, 0.0)
+    x_mean = mean + loading * m_mean
+    phi_with_x = var + loading * cov
     x_var = np.maximum(
         phi_with_x * (phi_with_x / var) + loading**2 * determinant / var, 1e-14 * var
     )
     x = _static(terms, x_mean, x_var, ahead.active, measured, rho)
 
     # Given x, m is a regression on it, with a residual that z cannot see.
-    slope, residual = (cov + loading * m_var) / x_var, determinant / x_var
+    slope = (cov + loading * m_var) / x_var
+    residual = determinant / x_var
     m_mean = m_mean + slope * (x.phi_mean - x_mean)
     m_var = slope**2 * x.phi_var + residual
     with_total = slope * (x.phi_var + x.psi_var - x.delta_var) / 2  # Cov(m, x + delta)
@@ -197,7 +217,8 @@ def _gaussian_update(
         psi_mean=x.psi_mean - loading * m_mean,
         psi_var=x.psi_var + loading * (loading * m_var - 2 * with_total),
     )
-    with_phi, with_psi = slope * x.phi_var - loading * m_var, with_total - loading * m_var
+    with_phi = slope * x.phi_var - loading * m_var
+    with_psi = with_total - loading * m_var
     return level, SharedError(m_mean, m_var, with_phi, with_psi, ahead.reach)
 
 

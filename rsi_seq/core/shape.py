@@ -1,6 +1,6 @@
 """The shape of entities' standardised forecast errors: Student's, or the one their past shows.
 
-Real errors are lopsided, and differently so near the ends of a ratio than in its middle. So the
+Real errors are skewed, and differently so near the ends of a ratio than in its middle. So the
 learnt shape is a set of quantiles for each band of predicted levels, and one for newcomers.
 """
 
@@ -14,18 +14,23 @@ from scipy.special import ndtr, ndtri, stdtrit
 from rsi_seq.core import student
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.core.entities import COUNT, MEAN, VAR, GaussianFilter, Level
+from rsi_seq.core.filtering import run_filter
 from rsi_seq.core.likelihood import Sample
 
-WINDOW, MOST_CELLS = 24, 120_000  # the periods and the cells that a shape is learnt from
-FEWEST, BAND, MOST_BANDS = 30, 100, 8  # errors in all, errors in a band, and bands
-STUDENT_WEIGHT = 100  # in errors
+WINDOW = 24  # the most periods that a shape is learnt from
+MOST_CELLS = 120_000  # and the most cells
+FEWEST = 30  # errors, below which the shape stays Student's
+BAND = 100  # the fewest errors in a band
+MOST_BANDS = 8
+STUDENT_WEIGHT = 100  # what Student's shape is worth, in errors
 # Errors are larger in some periods than in others, by about 20%, which one period cannot show.
-ROUGHNESS = 4 * 0.2**2
+BETWEEN_PERIODS = 4 * 0.2**2
 
 _KNOTS = np.linspace(-8, 8, 65)  # normal deviates, at which a shape is tabulated
 _LEARNT = np.abs(_KNOTS) <= 3  # beyond them there are too few errors, and tails are Student's
 _PLACES = 128  # levels at which the bands are interpolated
-_REACH, _STEPS = 8.0, 96
+_FURTHEST = 8.0
+_STEPS = 96
 
 
 class Errors(Protocol):
@@ -42,6 +47,8 @@ class Errors(Protocol):
 
 
 class StudentErrors(NamedTuple):
+    """Student's t, with each entity's own degrees of freedom."""
+
     dof: Floats
 
     def quantiles(self, probabilities: Floats) -> Floats:
@@ -70,7 +77,9 @@ class LearntErrors(NamedTuple):
         table, low, high = _tabulated(shape)
         along = np.fmin(np.fmax((place - low) / (high - low), 0.0), 1.0)
         row = (along * (_PLACES - 1) + 0.5).astype(np.intp)
-        return cls(table, np.where(new, _PLACES, row), normal, (1 - normal) * _stretch(dof))
+        return cls(
+            table, np.where(new, _PLACES, row), normal, (1 - normal) * _width_over_normal(dof)
+        )
 
     def quantiles(self, probabilities: Floats) -> Floats:
         deviates = ndtri(probabilities)[:, None]
@@ -79,10 +88,12 @@ class LearntErrors(NamedTuple):
         return self.normal * deviates + self.own * by_row.take(self.row, axis=1)
 
     def deviates(self, errors: Floats) -> Floats:
+        """By bisection over the knots, then linear interpolation between two."""
         knot = np.zeros(np.shape(errors), np.intp)
         for step in (32, 16, 8, 4, 2, 1):
             knot += np.where(self._at(knot + step) <= errors, step, 0)
-        low, high = self._at(knot), self._at(knot + 1)
+        low = self._at(knot)
+        high = self._at(knot + 1)
         return _KNOTS[knot] + (errors - low) / (high - low) * (_KNOTS[1] - _KNOTS[0])
 
     def values(self, deviates: Floats) -> Floats:
@@ -90,6 +101,7 @@ class LearntErrors(NamedTuple):
         return (1 - beyond) * self._at(knot) + beyond * self._at(knot + 1)
 
     def _at(self, knot: np.ndarray) -> Floats:
+        """Each entity's error at a knot: the blend of the normal's and its own row's."""
         learnt = self.table.take(self.row * len(_KNOTS) + knot)
         return self.normal * _KNOTS.take(knot) + self.own * learnt
 
@@ -107,12 +119,10 @@ def fit_shape(sample: Sample, model: GaussianFilter, mu: float, variance: float,
     old = count > 0
     if np.count_nonzero(old) < FEWEST:
         return ""
-    error *= np.sqrt(1 + ROUGHNESS / max(len(periods) - 1, 1))
+    error *= np.sqrt(1 + BETWEEN_PERIODS / max(len(periods) - 1, 1))
     # Rounding puts equal records in the same band whatever order they were summed in.
-    place, dof = (
-        np.round((level[old] - mu) / np.sqrt(variance), 6),
-        model.nu + np.median(count[old]),
-    )
+    place = np.round((level[old] - mu) / np.sqrt(variance), 6)
+    dof = model.nu + np.median(count[old])
     bands = np.clip(len(place) // BAND, 1, MOST_BANDS)
     # A level on the edge between two bands joins the worse one, whichever way the rule is written.
     edges = np.quantile(sign * place, np.arange(1, bands) / bands)
@@ -132,26 +142,29 @@ def _errors(sample: Sample, model: GaussianFilter, first: int) -> Floats:
 
     The level is taken from the period's own signals, since its doubt is added when forecasting.
     """
-    state, found = model.start(sample.y.shape[1]), [np.empty((3, 0))]
-    for t, (y, due, gap) in enumerate(zip(sample.y, sample.due, sample.gaps, strict=True)):
-        model.predict(state, gap)
-        seen = np.flatnonzero(~np.isnan(y))
+    found = [np.empty((3, 0))]
+
+    def level_of(t: int, state: Floats) -> Level:
+        seen = np.flatnonzero(~np.isnan(sample.y[t]))
         if not seen.size:
-            continue
-        model.condition(state, y, due, seen.size / due.sum())
+            return Level(0.0, 0.0)
+        y = sample.y[t, seen]
         own = state[:, seen]
         var = own[VAR] + model.noise2
-        level = np.average(y[seen] - own[MEAN], weights=1 / var)
+        level = np.average(y - own[MEAN], weights=1 / var)
         if seen.size > 1 and t >= first:
             left = np.maximum(var - 1 / (1 / var).sum(), 1e-6 * var)  # each signal moved that level
-            error = (y[seen] - level - own[MEAN]) / np.sqrt(model.scale(own) * left)
-            error /= _stretch(model.dof(own))
+            error = (y - level - own[MEAN]) / np.sqrt(model.scale(own) * left)
+            error /= _width_over_normal(model.dof(own))
             found.append(np.array([error, level + own[MEAN], own[COUNT]]))
-        model.update(state, y, Level(level, 0.0))
+        return Level(level, 0.0)
+
+    for _ in run_filter(model, sample.periods(), level_of):
+        pass
     return np.concatenate(found, axis=1)
 
 
-def _stretch(dof: Any) -> Any:
+def _width_over_normal(dof: Any) -> Any:
     """About how much wider Student's 90% interval is than the normal's: most for a short record."""
     return 1 / (1 - 0.9 / dof)
 
@@ -159,7 +172,7 @@ def _stretch(dof: Any) -> Any:
 def _quantiles(errors: Floats, dof: float) -> Floats:
     """At the learnt knots, shrunk toward Student's: the more so, the fewer errors lie beyond."""
     p = ndtr(_KNOTS[_LEARNT])
-    expected = stdtrit(dof, p) / _stretch(dof)
+    expected = stdtrit(dof, p) / _width_over_normal(dof)
     if not errors.size:
         return expected
     n = errors.size * np.minimum(20 * np.minimum(p, 1 - p), 1.0)
@@ -196,10 +209,14 @@ def _student_values(deviates: Floats, dof: Floats) -> Floats:
     """The Student-t values that have the probabilities of these normal deviates. dof exceeds 2."""
     if not np.isfinite(dof).any():
         return deviates
-    table, dof = _wallace_ratios(), np.fmin(dof, 1e12)
-    down, across = 2 * _STEPS / dof, np.fmin(np.abs(deviates), _REACH) * (_STEPS / _REACH)
-    row, column = down.astype(np.intp), across.astype(np.intp)
-    place, across = row * table.shape[1] + column, across - column
+    table = _wallace_ratios()
+    dof = np.fmin(dof, 1e12)
+    down = 2 * _STEPS / dof
+    across = np.fmin(np.abs(deviates), _FURTHEST) * (_STEPS / _FURTHEST)
+    row = down.astype(np.intp)
+    column = across.astype(np.intp)
+    place = row * table.shape[1] + column
+    across = across - column
     upper, lower = (
         (1 - across) * table.take(at) + across * table.take(at + 1)
         for at in (place, place + table.shape[1])
@@ -212,6 +229,6 @@ def _student_values(deviates: Floats, dof: Floats) -> Floats:
 def _wallace_ratios() -> Floats:
     """Wallace's w over the normal deviate, by (1 / dof, deviate). It is smooth, and near 1."""
     dof = 2 * _STEPS / np.arange(1, _STEPS + 2)[:, None]
-    deviate = np.maximum(np.arange(_STEPS + 2) * _REACH / _STEPS, 1e-3)
+    deviate = np.maximum(np.arange(_STEPS + 2) * _FURTHEST / _STEPS, 1e-3)
     w = np.sqrt(dof * np.log1p(stdtrit(dof, ndtr(-deviate)) ** 2 / dof))
     return np.vstack([np.ones_like(deviate), w / deviate])

@@ -40,7 +40,9 @@ def smooth_states(
     # filterpy's `rts_smoother` is not as exact. It has no term for a dated shift, and it inverts
     # the predicted covariance, which is singular here. Given a pseudo-inverse it still subtracts
     # variances, and so loses a small one that follows a vague prior.
-    mean, cov, gain = mean.copy(), cov.copy(), np.zeros_like(cov)
+    mean = mean.copy()
+    cov = cov.copy()
+    gain = np.zeros_like(cov)
     carried = transition[1:] @ cov[:-1]
     predicted = carried @ transition[1:].swapaxes(1, 2) + noise[1:]
     # States differ in scale and may be constant, so it is their correlations that are inverted.
@@ -59,15 +61,19 @@ def smooth_states(
 def smooth_deviations(
     mean: Floats, var: Floats, decay: Floats, gamma2: float
 ) -> tuple[Floats, Floats]:
-    """The Rauch-Tung-Striebel pass for every entity's u. `decay[t]` leads into period t."""
-    mean, var = mean.copy(), var.copy()
+    """The Rauch-Tung-Striebel pass for every entity's u. `decay[t]` leads into period t.
+
+    The gain is decay P / (decay² P + gamma2 (1 - decay²)), where P is the filtered variance.
+    """
+    mean = mean.copy()
+    var = var.copy()
     for t in reversed(range(len(mean) - 1) if gamma2 > 0 else ()):
-        lam = decay[t + 1]
-        fresh = gamma2 * (1 - lam**2)
-        ahead = lam**2 * var[t] + fresh
-        gain = lam * var[t] / ahead
-        mean[t] += gain * (mean[t + 1] - lam * mean[t])
-        var[t] = var[t] * fresh / ahead + gain**2 * var[t + 1]
+        persistence = decay[t + 1]
+        step_var = gamma2 * (1 - persistence**2)
+        ahead = persistence**2 * var[t] + step_var
+        gain = persistence * var[t] / ahead
+        mean[t] += gain * (mean[t + 1] - persistence * mean[t])
+        var[t] = var[t] * step_var / ahead + gain**2 * var[t + 1]
     return mean, var
 
 

@@ -13,11 +13,14 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from rsi_seq.core.arrays import Floats
 
-_REACH, _COLUMNS, _ROWS = 9.0, 256, 64
+_FURTHEST = 9.0
+_COLUMNS = 256
+_ROWS = 64
 _CACHED = 8192  # cells at a time, so that temporary arrays stay in the processor's cache
 
 
 def cdf(x: Floats, dof: Floats) -> Floats:
+    """P(T < x) for Student's T of scale 1."""
     return ndtr(normal_deviates(x, dof))
 
 
@@ -25,7 +28,9 @@ def normal_deviates(x: Floats, dof: Floats) -> Floats:
     """The standard normal values that have the same probabilities."""
     if not np.isfinite(dof).any():
         return x
-    deviates, values, freedom = np.empty(x.size), x.ravel(), dof.astype(np.float64).ravel()
+    deviates = np.empty(x.size)
+    values = x.ravel()
+    freedom = dof.astype(np.float64).ravel()
     for start in range(0, x.size, _CACHED):
         part = slice(start, start + _CACHED)
         deviates[part] = _looked_up(values[part], freedom[part])
@@ -49,15 +54,19 @@ def scale(sd: Floats, dof: Floats) -> Floats:
 
 @cache
 def _quantile_table(probabilities: tuple[float, ...]) -> Floats:
+    """Student's quantiles by (probability, 1 / dof), the normal's first."""
     p = np.array(probabilities)[:, None]
     return np.hstack([ndtri(p), stdtrit(2 * 2048 / np.arange(1, 2050), p)])
 
 
 @cache
 def _corrections() -> Floats:
-    """The true normal deviate over Wallace's w, by (1 / dof, w)."""
+    """The true normal deviate over Wallace's approximation w, by (1 / dof, w).
+
+    For a Student value x, w² = dof log(1 + x² / dof).
+    """
     dof = 2 * _ROWS / np.arange(1, _ROWS + 2)[:, None]
-    w = np.maximum(np.arange(_COLUMNS + 2) * _REACH / _COLUMNS, 1e-4)
+    w = np.maximum(np.arange(_COLUMNS + 2) * _FURTHEST / _COLUMNS, 1e-4)
     x = np.sqrt(dof * np.expm1(w**2 / dof))
     return np.vstack([np.ones_like(w), -ndtri(stdtr(dof, -x)) / w])
 
@@ -67,9 +76,14 @@ def _looked_up(x: Floats, dof: Floats) -> Floats:
     with np.errstate(all="ignore"):
         w = np.sqrt(dof * np.log1p(x * x / dof))
         # fmin also turns NaN into a place in the table.
-        down, across = np.fmin(2 * _ROWS / dof, _ROWS), np.fmin(w, _REACH) * (_COLUMNS / _REACH)
-    row, column, table = down.astype(np.intp), across.astype(np.intp), _corrections()
-    at, a, b = row * table.shape[1] + column, down - row, across - column
+        down = np.fmin(2 * _ROWS / dof, _ROWS)
+        across = np.fmin(w, _FURTHEST) * (_COLUMNS / _FURTHEST)
+    row = down.astype(np.intp)
+    column = across.astype(np.intp)
+    table = _corrections()
+    at = row * table.shape[1] + column
+    a = down - row
+    b = across - column
     upper, lower = (
         (1 - b) * table.take(corner) + b * table.take(corner + 1)
         for corner in (at, at + table.shape[1])

@@ -221,7 +221,8 @@ def _draw(scenario: Scenario, rng: np.random.Generator) -> tuple[xr.Dataset, xr.
     world = _World(scenario, size, rng.standard_normal(blank.shape), rng)
     outcomes = []
     for name, rule in rules.rules.items():
-        conduct, cells = scenario.conduct[name], law.sel(rule=name)
+        conduct = scenario.conduct[name]
+        cells = law.sel(rule=name)
         outcomes.append(_draw_outcome(conduct, rule, cells["applies"].values, world))
         declared = outcomes[-1].signal
         if rule.uses("amount_due"):
@@ -244,7 +245,8 @@ def _truth(outcomes: list[_Outcome], law: xr.Dataset) -> xr.Dataset:
 
 def _draw_register(scenario: Scenario, rng: np.random.Generator) -> tuple[xr.Dataset, NDArray]:
     """What the administration knows of each firm, and the log of each one's starting turnover."""
-    firms, shape = scenario.firms, (len(scenario.periods), scenario.entities)
+    firms = scenario.firms
+    shape = (len(scenario.periods), scenario.entities)
     segments = list(scenario.segments.values())
     segment = _pick([one.share for one in segments], scenario.entities, rng)
     office = _pick(list(scenario.offices.values()), scenario.entities, rng)
@@ -289,7 +291,8 @@ def _lives(scenario: Scenario, rng: np.random.Generator) -> tuple[NDArray, NDArr
 
 def _draw_outcome(conduct: Conduct, rule: Rule, due: NDArray, world: _World) -> _Outcome:
     """`due` is by (period, entity). Whoever is not due has no conduct and no signal."""
-    scenario, rng = world.scenario, world.rng
+    scenario = world.scenario
+    rng = world.rng
     link = _RATE_LINKS.get(rule.link, rule.transform.unsigned())
     start = rng.normal(link.forward(conduct.level), scenario.country_spread)
     phi = start + conduct.trend * np.arange(len(due))

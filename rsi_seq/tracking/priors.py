@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rsi_seq.core.fit_trend import Belief, trend_grid
+from rsi_seq.core.fit_trend import VariancePrior, trend_grid
 from rsi_seq.core.population import Measurement
 from rsi_seq.errors import RsiError, listing, warn
 from rsi_seq.language import localised, tr
@@ -125,7 +125,7 @@ def _from_rates(name: str, rule: Rule, series: Mapping[str | int, float]) -> dic
     vague = Parameters(mu=z[0], tau2=10 * unit, sigma2=unit, gamma2=0.0, persistence=0.0)
     dynamics = ContinuousModel(name, Rule(), vague).dynamics([*periods, periods[-1] + 1])
     measured = Measurement.exact(np.append(z, np.nan))
-    grid = trend_grid(dynamics, measured, Belief(0.15**2 * unit, 0.1**2 * unit), 0, unit)
+    grid = trend_grid(dynamics, measured, VariancePrior(0.15**2 * unit, 0.1**2 * unit), 0, unit)
     (mean, cov), (q2, omega2) = grid.moments(), grid.variances()
     mu, doubt = mean[0, 0], cov[0, 0, 0] - grid.weight[0] @ grid.points.omega2
     keys = {"mu": mu, "tau2": doubt + AGGREGATE_GAP**2 * unit}

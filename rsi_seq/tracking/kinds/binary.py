@@ -8,8 +8,9 @@ from scipy.special import ndtr, ndtri, xlogy
 
 from rsi_seq.core import beta, smoothing
 from rsi_seq.core.arrays import Floats
-from rsi_seq.core.beta import Counts
+from rsi_seq.core.beta import Beta
 from rsi_seq.core.entities import BinaryFilter, Level
+from rsi_seq.core.filtering import run_filter
 from rsi_seq.core.fit_entities import EVIDENT, Sample, fit_binary
 from rsi_seq.core.links import Link, Logit
 from rsi_seq.core.population import Measurement
@@ -119,28 +120,34 @@ class BinaryModel(RuleModel):
 
     def _log_likelihood(self, sample: Sample) -> float:
         """Of the three outcomes of each due entity: a 1, a 0 or silence."""
-        own, total = self.filter, 0.0
-        state = own.start(sample.y.shape[1])
-        for y, due, gap, n in zip(*sample, sample.counts, strict=True):
-            own.predict(state, gap)
-            if n == 0:
-                continue
-            share = n / due.sum()
-            level = Level(self.level_filter.rate((np.nansum(y) + 1) / (n + 2), share), 0.0)
-            one = own.rate(state, level.mean)
+        own = self.filter
+        counts = sample.counts
+        total = 0.0
+
+        def level_of(t: int, state: Floats) -> Level:
+            nonlocal total
+            if counts[t] == 0:
+                return Level(0.5, 0.0)
+            y = sample.y[t]
+            due = sample.due[t]
+            share = counts[t] / due.sum()
+            rate = self.level_filter.rate((np.nansum(y) + 1) / (counts[t] + 2), share)
+            one = own.rate(state, rate)
             chances = np.array([one, 1 - one]).compress(due, axis=1)
             silent = np.array([[own.silence_ratio], [1.0]])
             silent = np.minimum(silent * (1 - share) / (silent * chances).sum(axis=0).mean(), 0.999)
             total += xlogy([y[due] == 1, y[due] == 0], chances * (1 - silent)).sum()
             total += xlogy(np.isnan(y[due]), (chances * silent).sum(axis=0)).sum()
-            own.condition(state, y, due, share)
-            own.update(state, y, level)
+            return Level(rate, 0.0)
+
+        for _ in run_filter(own, sample.periods(), level_of):
+            pass
         return total
 
     def fit_level(self, evidence: Measurement, periods: Sequence[Period]) -> Self:
         if np.count_nonzero(evidence.n_observed) < 2:
             return self
-        prior = Counts.from_logit(np.array(self.parameters.mu), np.array(self.parameters.tau2))
+        prior = Beta.from_logit(np.array(self.parameters.mu), np.array(self.parameters.tau2))
         steps, centre = np.array(gaps(periods)), beta.default_discount(evidence.n_observed.max())
         discount = beta.fit_discount(prior, evidence.z, evidence.n_observed, steps, centre)
         return self.with_parameters(discount=discount)
@@ -176,7 +183,7 @@ class BinaryModel(RuleModel):
         return BernoulliPredictive(yes, self.rule.sign).risk(period)
 
     def interval(self, conduct: Conduct, probability: float) -> Floats:
-        counts = Counts.from_moments(conduct.mean, conduct.sd**2)
+        counts = Beta.from_moments(conduct.mean, conduct.sd**2)
         lower, upper = (counts.quantile(0.5 + side * probability / 2) for side in (-1, 1))
         return np.array([lower, conduct.mean, upper])
 
@@ -184,7 +191,7 @@ class BinaryModel(RuleModel):
         return conduct.mean
 
     def level_quantiles(self, mean: Floats, var: Floats, probabilities: Floats) -> Floats:
-        return Counts.from_moments(mean[:, None], var[:, None]).quantile(probabilities)
+        return Beta.from_moments(mean[:, None], var[:, None]).quantile(probabilities)
 
     def smooth_level(self, history: History) -> Path:
         terms, n = self.terms(history.periods, None), history.n_observed
@@ -192,9 +199,9 @@ class BinaryModel(RuleModel):
         linked = ~terms["restart"] & (terms["shift"] == 0) & (terms["growth"] == 0)
         decay = np.where(linked, self.parameters.discount ** np.array(gaps(history.periods)), 0.0)
         # Each period's counts gain the later periods' outcomes, discounted by their distance.
-        counts = np.array(Counts.from_moments(history.psi_mean, history.psi_sd**2))
-        outcomes = np.transpose(Counts(0.0 * n, 0.0 * n).observe(self._rates(history), n))
-        mean, var = Counts(*(counts + smoothing.future_sums(outcomes, decay).T)).moments()
+        counts = np.array(Beta.from_moments(history.psi_mean, history.psi_sd**2))
+        outcomes = np.transpose(Beta(0.0 * n, 0.0 * n).observe(self._rates(history), n))
+        mean, var = Beta(*(counts + smoothing.future_sums(outcomes, decay).T)).moments()
         # The gain that a Gaussian filter with the same loss of precision would have.
         gain, only = np.append(decay[1:], 0.0), np.diag(PHI)
         return Path(np.outer(mean, PHI), *np.multiply.outer([var, gain], only))
@@ -207,13 +214,13 @@ class BinaryModel(RuleModel):
 
     def first_level(self, history: History) -> tuple[float, float]:
         t, half = np.argmax(history.n_observed > 0), np.array(0.5)
-        return Counts(half, half).observe(self._rates(history)[t], history.n_observed[t]).logit()
+        return Beta(half, half).observe(self._rates(history)[t], history.n_observed[t]).logit()
 
     def _rates(self, history: History) -> Floats:
         return self.level_filter.rate(history.y_mean, history.reporting)
 
     def prior_after(self, history: History) -> dict[str, float]:
-        mean, var = Counts.from_moments(history.phi_mean[-1], history.phi_sd[-1] ** 2).logit()
+        mean, var = Beta.from_moments(history.phi_mean[-1], history.phi_sd[-1] ** 2).logit()
         return {"mu": mean, "tau2": var / self.parameters.discount}
 
     @staticmethod

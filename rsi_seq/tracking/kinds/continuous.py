@@ -13,8 +13,8 @@ from rsi_seq.core.fit_entities import Sample, fit_gaussian
 from rsi_seq.core.fit_trend import (
     FLAT,
     SLOPES,
-    Belief,
     Dynamics,
+    VariancePrior,
     starting_level,
     trend_doubt,
     trend_grid,
@@ -183,15 +183,15 @@ class ContinuousModel(RuleModel):
     def dated_variances(self, period: Period) -> dict[str, Any]:
         return self.rule.amendments(period)
 
-    def _belief(self) -> Belief:
+    def _belief(self) -> VariancePrior:
         """Defaults are held more loosely than a rulebook's values, and favour neither variance.
 
         That keeps the trend's interval honest. Forecasts do better under the plain prior.
         """
         q2, omega2 = self.parameters.q2_prior, self.parameters.omega2_prior
         if self.rule.q2 is None and self.rule.omega2 is None:
-            return Belief((q2 * omega2) ** 0.5, (q2 * omega2) ** 0.5, DEFAULT_BELIEF_SD)
-        return Belief(q2, omega2)
+            return VariancePrior((q2 * omega2) ** 0.5, (q2 * omega2) ** 0.5, DEFAULT_BELIEF_SD)
+        return VariancePrior(q2, omega2)
 
     @property
     def filter(self) -> GaussianFilter:
@@ -270,12 +270,12 @@ class ContinuousModel(RuleModel):
         if history.m_reach[0] > 0:  # the result was cut, and the trend did not begin here
             dynamics.mu[0] = history.phi_mean[0] - dynamics.shift[0]
         slopes = SLOPES if np.count_nonzero(measured.n_observed) >= FEWEST_FOR_SLOPE else FLAT
-        priors = Belief(v.q2_prior, v.omega2_prior), len(v.seasonal), v.data_variance
+        priors = VariancePrior(v.q2_prior, v.omega2_prior), len(v.seasonal), v.data_variance
         grid = trend_grid(dynamics, measured, *priors, slopes=slopes, last=steps)
         mean, cov = grid.moments()
         mixed, cross, m_var = cov[:, 0, 0], cov[:, 0, 1], np.maximum(cov[:, 1, 1], 0.0)
         # Far points of the grid swell the variance, so take the normal with the same 90% interval.
-        spread = grid.spread(np.append([0.05, 0.95], probabilities))
+        spread = grid.standardised_quantiles(np.append([0.05, 0.95], probabilities))
         width = (spread[:, 1:2] - spread[:, :1]) / (2 * ndtri(0.95))
         # What m does not explain is the level's own movement, which follows recent surprises.
         lasting = cross**2 / np.where(m_var > 0, m_var, np.inf)
