@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from rsi_seq.analysis.amounts import AMOUNTS
-from rsi_seq.analysis.filling import Shared, Z, moments
 from rsi_seq.analysis.groups import group_codes
 from rsi_seq.analysis.money import overlapping_rules
 from rsi_seq.analysis.nowcast import Nowcaster
 from rsi_seq.analysis.projection import Band, Held, project
 from rsi_seq.analysis.records import SILENCES, Record, cells_of, laid_out, sample_of
 from rsi_seq.analysis.returns import filing_rules
+from rsi_seq.analysis.silent_moments import Shared, Z, moments
 from rsi_seq.analysis.still_filling import filling_notes, filling_periods
 from rsi_seq.analysis.unfiled_gaps import ByValue
 from rsi_seq.analysis.weights import Weights
