@@ -153,7 +153,8 @@ def cavi(prior: Prior, evidence: Evidence, rho: float | None) -> Posterior:
         active = model.activation(active)
         if rho is None:
             model = _Model(prior, evidence, _better_rho(prior, evidence, active, model.rho))
-        trace.append(model.elbo(active))
+        is_unmoved = rho is not None and np.array_equal(active, before)  # as it is where pi is 1
+        trace.append(trace[-1] if is_unmoved else model.elbo(active))
         if np.abs(active - before).max(initial=0) < TOLERANCE and (
             trace[-1] - trace[-2] < TOLERANCE * (1 + abs(trace[-1]))
         ):

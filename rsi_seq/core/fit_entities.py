@@ -15,6 +15,7 @@ from rsi_seq.core.optimise import Objective, curvature, maximise, refine
 from rsi_seq.core.poisson import CountFilter, one_step_counts
 
 PILOT = 4_000  # entities in a first, cheap fit
+PILOT_CELLS = 40_000  # a long panel needs fewer entities for it, though at least a quarter of those
 EVIDENT = 4.0  # the gain in log likelihood at which persistence counts as shown
 
 # Each parameter on its search scale: (prior sd, lowest, highest). sigma2 is relative to the data's.
@@ -114,7 +115,8 @@ def _mode(
 ) -> tuple[Floats, bool]:
     """As `maximise`. A large sample takes a few steps from the mode of a small part of it."""
     size = sample.counts.sum()
-    every = sample.y.shape[1] // PILOT
+    periods, entities = sample.y.shape
+    every = entities // int(np.clip(PILOT_CELLS // periods, PILOT // 4, PILOT))
     if every > 2 and (pilot_sample := sample.thinned(every)).counts.max() > 1:
         pilot = posterior_of(pilot_sample)
         seen = pilot_sample.counts.sum()

@@ -5,6 +5,7 @@ A point is an array of parameters, on scales where each is about as easy to move
 """
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -21,10 +22,13 @@ def maximise_scalar(objective: Callable[[float], float], start: float, high: flo
     """
     from scipy.optimize import minimize_scalar
 
-    grid = np.linspace(0.0, high, 6)
+    objective = cache(objective)  # the last comparison asks again for points already tried
+    grid = np.linspace(0.0, high, 6).tolist()
     best = int(np.argmax([objective(x) for x in grid]))
     bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    found = minimize_scalar(lambda x: -objective(x), bounds=bounds, options={"xatol": 1e-4}).x
+    found = minimize_scalar(
+        lambda x: -objective(float(x)), bounds=bounds, options={"xatol": 1e-4}
+    ).x
     # Rounded, so that the order in which sums were taken cannot show in the result.
     return max((start, float(grid[best]), round(float(found), 5)), key=objective)
 

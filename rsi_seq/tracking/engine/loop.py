@@ -164,8 +164,9 @@ def _summarise(
     kept, gain = np.array([sums.loading_left, sums.gain]) / np.where(known > 0, known, np.inf)
     ignored = [model.parameters.silence == 0 for model in models]
     signs = np.array([model.rule.sign for model in models])
+    by_rule = [SufficientStatistics(*row) for row in zip(*sums, strict=True)]
     z_var = [
-        model.z_variance(z[k], n[k], reach[k], sums._make(x[k] for x in sums)) if n[k] else np.nan
+        model.z_variance(z[k], n[k], reach[k], by_rule[k]) if n[k] else np.nan
         for k, model in enumerate(models)
     ]
     return {
