@@ -8,7 +8,17 @@ from functools import partial
 from pathlib import Path
 
 import rsi_seq as rsi
-from benchmarks.speed import cluster, commands, filters, history, reading, scale, terminal, verbs
+from benchmarks.speed import (
+    cluster,
+    commands,
+    filters,
+    history,
+    office,
+    reading,
+    scale,
+    terminal,
+    verbs,
+)
 from benchmarks.speed.tools import Figure
 
 
@@ -20,6 +30,7 @@ def parts(earlier: Path | None) -> dict[str, Callable[[], list[Figure]]]:
         "terminal": terminal.silences,
         "history": history.update_after_history,
         "reading": reading.clean_csv,
+        "office": office.records,
         "filter": filters.entity_filter,
         "track": filters.whole_track,
         "scale": scale.estimation,

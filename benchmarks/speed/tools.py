@@ -21,7 +21,8 @@ _LAUNCHER = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
 subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1000)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, used.ru_maxrss / 1000, used.ru_utime + used.ru_stime)
 """
 
 
@@ -92,8 +93,8 @@ class Process(NamedTuple):
     def run(self, folder: str | Path, **variables: str) -> dict[str, float]:
         """Its time, and its peak memory as Linux counts it."""
         launched = self._replace(words=[sys.executable, "-S", "-c", _LAUNCHER, *self.words])
-        seconds, megabytes = map(float, launched.output(folder, **variables).split())
-        return {"seconds": seconds, "megabytes": megabytes}
+        figures = map(float, launched.output(folder, **variables).split())
+        return dict(zip(("seconds", "megabytes", "processor seconds"), figures, strict=True))
 
 
 def race_processes(folder: str | Path, repeats: int, processes: dict[str, Process]) -> pd.DataFrame:
