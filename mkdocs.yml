@@ -18,6 +18,7 @@ nav:
       - office-year.md
   - How-to guides:
       - your-data.md
+      - records.md
       - rulebook.md
       - audit.md
       - totals.md

@@ -52,7 +52,8 @@ np.save("pandas.npy", [[signal.count(), signal.sum()] for signal in signals])
 """
 READ_PANEL = """
 import numpy as np, rsi_seq as rsi
-panel = rsi.read_panel("returns.csv", "rules.toml", register="register.csv", payments="payments.csv")
+tables = {"register": "register.csv", "payments": "payments.csv"}
+panel = rsi.read_panel("returns.csv", "rules.toml", **tables)
 signals = [panel["signal"].sel(rule=rule) for rule in panel["rule"].values]
 np.save("read_panel.npy", [[signal.count(), signal.sum()] for signal in signals])
 """
@@ -118,7 +119,7 @@ def write_office(folder: Path, firms: int) -> None:
 
 
 def measured(firms: int) -> pd.DataFrame:
-    """Processor seconds and peak megabytes, once both readings are seen to give the same signals."""
+    """Processor seconds and peak megabytes, once both readings are seen to agree."""
     words = {
         "pandas": ["-c", PANDAS],
         "read_panel": ["-c", READ_PANEL],

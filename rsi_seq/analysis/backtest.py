@@ -16,8 +16,9 @@ from rsi_seq.errors import RsiError, RsiWarning, warn
 from rsi_seq.language import localised, tr, translatable, trn
 from rsi_seq.panel.contract import CELL
 from rsi_seq.panel.law.apply import apply_rulebook
+from rsi_seq.panel.records.handover import ready_to_track, rulebook_for
 from rsi_seq.progress import progress
-from rsi_seq.rules.rulebook import RulesLike, as_rulebook
+from rsi_seq.rules.rulebook import RulesLike
 from rsi_seq.tracking import results
 from rsi_seq.tracking.forecast import forecast, outlooks
 from rsi_seq.tracking.track import track_in_place
@@ -83,8 +84,8 @@ def backtest(
         >>> past["total_mae"].dims
         ('model', 'rule')
     """
-    book = as_rulebook(rules)
-    panel = apply_rulebook(panel, book)
+    book = rulebook_for(panel, rules)
+    panel = apply_rulebook(ready_to_track(panel, book), book)
     periods, laws = results.periods_of(panel), [book.rule(name) for name in panel["rule"].values]
     origins = min(max(len(periods) // 3, 1), 6) if origins is None else origins
     if not isinstance(origins, Integral) or not 1 <= origins < len(periods):

@@ -9,7 +9,7 @@ import xarray as xr
 
 from rsi_seq.errors import RsiError
 from rsi_seq.language import tr
-from rsi_seq.panel.columns import ORIGINAL, filled, flags, presence
+from rsi_seq.panel.columns import ON_REGISTER, ORIGINAL, filled, flags, presence
 from rsi_seq.panel.contract import CELL, repeated, standard_panel
 
 _OWN = {kept: key for key, kept in ORIGINAL.items()}
@@ -184,6 +184,8 @@ def _variable(name: Hashable, data: xr.Dataset, other: xr.Dataset) -> xr.Variabl
         return data.variables[_OWN[str(name)]]
     if name == "present":
         return presence(data)
+    if name == ON_REGISTER and "appeared" in data:  # whom its formulas spoke of with no register
+        return data.variables["appeared"]
     return _blank(other.variables[name])
 
 

@@ -99,8 +99,8 @@ def test_the_command_takes_late_news_and_payments_alone(office, monkeypatch, cap
     for words in (
         ["track", returns, "--payments", payments, *standing, "-r", "rules.toml", "-o", "state.nc"],
         ["update", "state.nc", "--payments", more],  # most of which wait for their returns
-        ["update", "state.nc", later],
-        ["update", "state.nc", later, "--payments", more],
+        ["update", "state.nc", later, "--payments", office.extract(date.max)[1]],
+        ["update", "state.nc", office.extract(date.max)[0], "--payments", more],
         ["update", "state.nc", "--register", "register.csv"],
     ):
         with pytest.raises(SystemExit) as stopped:

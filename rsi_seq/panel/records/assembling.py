@@ -207,6 +207,9 @@ def _measures(
     measures: dict[str, Measure] = {}
     counted = np.zeros(len(found[0].schedule.grid.periods), dtype=bool)
     as_of = ledger.taken_on()
+    if ledger.as_of is None:
+        of_payments = paid[0].payments.days if paid[0] else []
+        coverage.warn_of_last_date(np.concatenate([returns.days, of_payments]))
     for account, payments in zip(found, paid, strict=True):
         accounts.warn_of_ties(account, returns)
         measured = measures_of(account, returns, payments, as_of, ledger.as_of is not None)

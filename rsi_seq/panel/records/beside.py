@@ -40,6 +40,7 @@ def with_tables(
     `earlier` has the tables of a result that the panel is to continue.
     """
     encoding = dict(panel.encoding)
+    has_new_joins = bool(ledger.joins)  # a result's own were reported when they were given
     if earlier is not None:
         ledger = merged(earlier, ledger, book)
     panel, ledger = _with_one_spelling(merge.plain(standard_panel(panel)), ledger)
@@ -52,7 +53,7 @@ def with_tables(
     grid = Grid(parse_periods(panel["period"].values), entities)
     used = {name.casefold() for name in columns_used(book)}
     joined = [joins.joined_attributes(sheet, grid, used) for sheet in ledger.joins]
-    matches = [match for _, match in joined]
+    matches = [match for _, match in joined if has_new_joins]
     described: Attributes = {}
     if ledger.register:
         register = Registrations(ledger.register.rows, grid)

@@ -10,7 +10,7 @@ from rsi_seq.errors import listing, warn
 from rsi_seq.language import tr
 from rsi_seq.panel.records.grid import Grid, ending
 from rsi_seq.panel.records.schedule import Schedule
-from rsi_seq.panel.records.stacking import Mask, counts_of
+from rsi_seq.panel.records.stacking import Days, Mask, counts_of
 from rsi_seq.rules.calendar import Period
 
 _LONGEST_GAP = 3  # years with no return at all; what lies beyond is most often a mistyped year
@@ -18,6 +18,7 @@ _LONGEST_GAP = 3  # years with no return at all; what lies beyond is most often 
 # returns that are usual. That takes so many expected returns to tell.
 _STRAY_SHARE = 0.1
 _FEWEST_EXPECTED = 10
+_YEAR = 366  # days
 
 
 def periods_covered(labels: pd.Series) -> list[Period]:
@@ -30,6 +31,19 @@ def periods_covered(labels: pd.Series) -> list[Period]:
     runs = np.cumsum([False, *gaps])
     held = by_index.index[runs == by_index.groupby(runs).sum().idxmax()]
     return [Period(per_year, index) for index in range(held[0], held[-1] + 1)]
+
+
+def warn_of_last_date(days: Days) -> None:
+    """The latest date says which deadlines have passed, so a mistyped year must not go unseen."""
+    known = np.sort(pd.unique(days[~np.isnan(days)]))
+    if len(known) >= _FEWEST_EXPECTED and known[-1] - known[-2] > _YEAR:
+        warn(
+            tr(
+                "The records are taken to stand at {day}, their latest date, but that is over a "
+                "year after all the others. If it is mistyped, correct it or give as_of (--as-of).",
+                day=np.datetime64(int(known[-1]), "D").item(),
+            )
+        )
 
 
 def day_number(day: date | None) -> float:
@@ -102,6 +116,22 @@ def in_extract(schedule: Schedule, due: Mask, filed: Mask, is_complete: bool) ->
             )
         )
     return inside | (expected == 0)
+
+
+def warn_if_returns_end_early(schedule: Schedule, missing: Mask, filed_on: Days) -> None:
+    """Payments alone can carry the records past a deadline whose returns have not been given."""
+    latest = np.nanmax(filed_on, initial=-np.inf)
+    unseen = (schedule.deadlines > latest) & (missing.sum(axis=1) >= _FEWEST_EXPECTED)
+    if np.isfinite(latest) and (labels := labels_of(schedule.grid, unseen)):
+        warn(
+            tr(
+                "Obligation {name!r}: the last return is dated {day}, before the deadline for "
+                "{periods}. Any that were filed since count as missing until they are given.",
+                name=schedule.tax.name,
+                day=np.datetime64(int(latest), "D").item(),
+                periods=listing(labels),
+            )
+        )
 
 
 def labels_of(grid: Grid, chosen: Mask) -> list[str]:

@@ -55,6 +55,7 @@ def measures_of(
     expected = account.must_file & (schedule.falls_due & passed)[:, None]
     covered = coverage.in_extract(schedule, expected, filings.filed, is_complete)
     expected &= covered[:, None]
+    coverage.warn_if_returns_end_early(schedule, expected & ~filings.filed, returns.days)
     counted = schedule.falls_due & passed & covered
     has_return = filings.filed & (schedule.in_force & measured & passed)[:, None]
     rows = filings.row[filings.filed]

@@ -247,6 +247,29 @@ def test_stray_returns_do_not_make_everyone_a_non_filer(read):
     assert len(cells(panel, "vat_filed")) == 6 * 20
 
 
+def test_dates_that_would_mislead_as_of_are_pointed_out(read):
+    register = " ".join(f"F{firm},F,real,2020-01-01," for firm in range(24))
+    returns = " ".join(f"F{firm},2024-01,9,2024-02-{firm + 1:02}" for firm in range(12))
+    _, said = read(returns, "R1,F0,2024-01,2024-03-01,9", register)
+    assert "last return is dated 2024-02-12, before the deadline for '2024-01'" in said
+    assert "over a year" not in said
+    assert "stand at 2042-03-01" in read(returns, "R1,F0,2024-01,2042-03-01,9", register)[1]
+
+
+def test_a_table_that_says_who_is_due_has_the_last_word(read):
+    returns = "tin,period,rule,signal,applies A,2024-01,vat,,no A,2024-02,vat,0.5,yes"
+    panel, _ = read(returns, None, rules={"rules": {"vat": {}}})
+    assert cells(panel, "vat") == {("A", FEB): 0.5, ("B", JAN): None, ("B", FEB): None}
+
+
+def test_labels_on_returns_hold_where_none_was_filed(read):
+    returns = (
+        "tin,period,tax_due,filed_on,desk A,2024-01,1,2024-02-01,North B,2024-02,1,2024-03-01,East "
+        "A,2024-03,1,2024-04-20,South"
+    )
+    assert read(returns)[0]["desk"].values.T.tolist() == [["North", "North", "South"], ["East"] * 3]
+
+
 def test_joins_by_entity_and_by_a_slower_period(read):
     rules = book() | {
         "rules": {"ratio": {"link": "log", "signal": "rolling_sum(tax_due, 3) / cif"}}

@@ -22,6 +22,8 @@ def are_compact_dates(name: str, column: Column, context: Context) -> bool:
     """Whether a formula's column holds dates like 20240331, and none compares with one."""
     if not context.is_used(name) or _COMPACT.search(context.rules.to_json()):
         return False
+    if not column.filled.size:  # an extract with no row
+        return False
     first = column.cell(int(column.filled.argmax()))
     return bool(_COMPACT.fullmatch(first)) and all(
         _COMPACT.fullmatch(text) and parse(text) for text in filter(None, column.labels.names)
