@@ -1,6 +1,8 @@
 """A register and joined tables beside an ordinary panel, which has no obligations."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,6 +46,7 @@ def with_tables(
     if earlier is not None:
         ledger = merged(earlier, ledger, book)
     panel, ledger = _with_one_spelling(merge.plain(standard_panel(panel)), ledger)
+    settled = _settled_by_table(panel, encoding)
     panel = panel.assign(present=presence(panel))
     if ledger.register:
         known = panel.get_index("entity")
@@ -59,8 +62,7 @@ def with_tables(
         register = Registrations(ledger.register.rows, grid)
         names = joins.attribute_names(register.rows, used)
         described = joins.register_attributes(register.rows, register.latest(), names)
-        panel.encoding = encoding
-        panel, own = _with_registered(panel, ledger.register, register, book)
+        panel, own = _with_registered(panel, settled, ledger.register, register, book)
         matches = own + matches
     joins.warn_of(matches)
     described |= joins.names_of([ledger.register, *ledger.joins], grid)
@@ -94,7 +96,7 @@ def _with_one_spelling(panel: xr.Dataset, ledger: Ledger) -> tuple[xr.Dataset, L
 
 
 def _with_registered(
-    panel: xr.Dataset, sheet: Sheet, register: Registrations, book: Rulebook
+    panel: xr.Dataset, settled: Mask, sheet: Sheet, register: Registrations, book: Rulebook
 ) -> tuple[xr.Dataset, list[Match]]:
     grid = register.grid
     present = panel["present"].values
@@ -111,8 +113,7 @@ def _with_registered(
         taken |= own
     if panel.sizes["rule"]:
         of_register.add(_OTHER_RULE, ~taken)
-    if _says_who_is_due(panel):
-        due &= ~present[..., None]
+    due[:, : settled.shape[1]] &= ~settled[..., None]  # the register's other entities come last
     cells = {name: panel.variables[name] | xr.Variable(CELL, due) for name in _DUE if name in panel}
     panel = panel.assign(cells | {ON_REGISTER: xr.Variable(CELL[:2], on_register)})
     listed = grid.entities.isin(counts_of(sheet.rows["entity"]).index)
@@ -122,9 +123,15 @@ def _with_registered(
     ]
 
 
-def _says_who_is_due(panel: xr.Dataset) -> bool:
-    """Whether its table has a column `applies`, whose no then stands for an entity with a row."""
-    return "applies" in panel.encoding.get(READING, {"columns": ["applies"]}).get("columns", ())
+def _settled_by_table(panel: xr.Dataset, encoding: Mapping[Any, Any]) -> Mask:
+    """By period and entity, where a column `applies` has said who is due.
+
+    A panel without `present` cannot tell its no from an absent row, so it decides throughout.
+    """
+    shape = (panel.sizes["period"], panel.sizes["entity"])
+    if READING in encoding and "applies" not in encoding[READING].get("columns", ()):
+        return np.zeros(shape, dtype=bool)
+    return presence(panel).values if "present" in panel else np.ones(shape, dtype=bool)
 
 
 def _match_of_rows(grid: Grid, present: Mask, listed: Mask, registered: Mask) -> Match:
