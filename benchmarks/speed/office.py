@@ -138,7 +138,8 @@ def measured(firms: int) -> pd.DataFrame:
 
 
 def records() -> list[Figure]:
-    small, large = measured(FIRMS // 10), measured(FIRMS)
+    small = measured(FIRMS // 10)
+    large = measured(FIRMS)
     seconds = large["processor seconds"]
     growth = (large / small).loc[["read_panel", "track"], ["processor seconds", "megabytes"]]
     return [

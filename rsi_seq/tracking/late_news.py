@@ -7,11 +7,13 @@ import xarray as xr
 from rsi_seq.errors import RsiError, listing, warn
 from rsi_seq.language import tr
 from rsi_seq.panel import merge
+from rsi_seq.panel.chunks import on_cluster
 from rsi_seq.panel.columns import ORIGINAL
-from rsi_seq.panel.contract import CELL, RECORDS, description_of
+from rsi_seq.panel.contract import CELL, RECORDS, description_of, is_chunked
 from rsi_seq.panel.identifiers import Respelt
 from rsi_seq.panel.records.assembling import assembled
 from rsi_seq.panel.records.beside import with_tables
+from rsi_seq.panel.records.handover import records_of
 from rsi_seq.panel.records.ledger import Ledger, merged
 from rsi_seq.panel.records.provenance import Provenance, provenance_of
 from rsi_seq.rules.calendar import Period
@@ -27,7 +29,8 @@ def with_late_news(
     result: xr.Dataset, panel: xr.Dataset, book: Rulebook, refit: bool, respelt: Respelt | None
 ) -> xr.Dataset:
     """What one run on the records of both would give."""
-    held, coming = provenance_of(result), provenance_of(panel)
+    held = provenance_of(result)
+    coming = provenance_of(panel)
     assert held is not None
     if coming is None:
         raise RsiError(
@@ -61,7 +64,9 @@ def tracked_again(result: xr.Dataset, ledger: Ledger, book: Rulebook, refit: boo
     _warn_of_lost_variables(result)
     rho = float(result["rho"]) if result.attrs["rho_source"] == "given" else None
     estimate = refit or result.attrs["parameters"] == "estimated"
-    again = track_in_place(merge.chunked_like(panel, result), book, rho, estimate)
+    if is_chunked(result) and on_cluster():  # otherwise, the panel is in memory already
+        panel = merge.chunked_like(panel, result)
+    again = track_in_place(panel, book, rho, estimate)
     again.encoding = result.encoding | again.encoding
     return again
 
@@ -81,7 +86,7 @@ def rewound(result: xr.Dataset, held: Provenance, last: Period, refit: bool | No
 
 def check_without_records(result: xr.Dataset, book: Rulebook, panel: xr.Dataset | None) -> None:
     """Refuse what would need the records, for a result that does not have them."""
-    coming = None if panel is None else panel.encoding.get(RECORDS)
+    coming = records_of(panel).get(RECORDS)
     is_partial = coming is not None and coming.has_obligations and not coming.is_whole
     if is_partial or book.obligations != results.rulebook_of(result).obligations:
         raise RsiError(
@@ -95,7 +100,8 @@ def check_without_records(result: xr.Dataset, book: Rulebook, panel: xr.Dataset 
 
 def beside_held_tables(result: xr.Dataset, panel: xr.Dataset, book: Rulebook) -> xr.Dataset:
     """An ordinary panel's next periods, with the register and joined tables that a result keeps."""
-    held, coming = result.encoding.get(RECORDS), panel.encoding.get(RECORDS)
+    held = result.encoding.get(RECORDS)
+    coming = records_of(panel).get(RECORDS)
     if held is None or held.has_obligations:
         return panel
     if coming is not None and (coming.has_obligations or coming.continues is held.ledger):

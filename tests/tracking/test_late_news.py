@@ -75,12 +75,7 @@ def test_overlapping_extracts_give_what_one_run_gives(tmp_path, seed, state):
         assert said == ""
         result = rsi.update(result, panel)
         last = until
-    whole = office.track()
-    if state.endswith(".nc"):
-        assert_same(result, whole)
-    else:  # sums over chunks are taken in another order
-        assert result["signal"].chunks
-        xr.testing.assert_allclose(result.compute(), whole, rtol=1e-9)
+    assert_same(result, office.track())
 
 
 def test_parameters_are_estimated_again(office):
@@ -107,6 +102,15 @@ def test_the_command_takes_late_news_and_payments_alone(office, monkeypatch, cap
             main([str(word) for word in words])
         assert stopped.value.code == 0, capsys.readouterr().err
     assert_same(rsi.load("state.nc"), office.track())
+
+
+def test_a_first_extract_may_come_before_any_deadline(office):
+    early = office.track(date(2024, 2, 10))
+    assert not early["applies"].sel(rule="vat_filed").any()
+    returns, payments = office.extract()
+    assert_same(
+        rsi.update(early, rsi.read_panel(returns, early, payments=payments)), office.track()
+    )
 
 
 def test_a_new_register_replaces_the_last_or_amends_it(tmp_path):

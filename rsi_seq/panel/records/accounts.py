@@ -41,7 +41,8 @@ def account_of(
     shared: Attributes,
 ) -> Account:
     """`shared` has the columns of all returns and joined tables, for those that its own lack."""
-    grid, law = schedule.grid, schedule.tax.law
+    grid = schedule.grid
+    law = schedule.tax.law
     in_time = ~(returns.days > schedule.measured_on[returns.periods])
     filings = filings_of(returns, own & in_time, grid)
     wanted = {name.casefold() for name in law.columns()}
@@ -113,7 +114,8 @@ def payments_by_account(
     accounts: Sequence[Account], returns: Placed, payments: Placed, name: str
 ) -> list[Positions]:
     """For each obligation, the period of the return that each payment pays, or else -1."""
-    rows, grid = payments.rows, accounts[0].schedule.grid
+    rows = payments.rows
+    grid = accounts[0].schedule.grid
     per_year = frequencies(rows)
     named = [account.schedule.tax.named_in(rows) for account in accounts]
     alike = [

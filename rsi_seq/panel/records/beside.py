@@ -41,11 +41,12 @@ def with_tables(
 
     `earlier` has the tables of a result that the panel is to continue.
     """
+    panel = merge.plain(standard_panel(panel))
     encoding = dict(panel.encoding)
     has_new_joins = bool(ledger.joins)  # a result's own were reported when they were given
     if earlier is not None:
         ledger = merged(earlier, ledger, book)
-    panel, ledger = _with_one_spelling(merge.plain(standard_panel(panel)), ledger)
+    panel, ledger = _with_one_spelling(panel, ledger)
     settled = _settled_by_table(panel, encoding)
     panel = panel.assign(present=presence(panel))
     if ledger.register:

@@ -53,7 +53,8 @@ def day_number(day: date | None) -> float:
 
 def past_deadline(schedule: Schedule, as_of: date | None) -> tuple[Mask, Mask]:
     """By period: whether its deadline has come, and whether the day of measurement has too."""
-    name, within = schedule.tax.name, schedule.tax.law.within
+    name = schedule.tax.name
+    within = schedule.tax.law.within
     passed = schedule.deadlines <= day_number(as_of)
     measured = schedule.deadlines + (within or 0) <= day_number(as_of)
     if labels := labels_of(schedule.grid, schedule.falls_due & ~passed):

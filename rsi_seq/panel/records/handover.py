@@ -33,7 +33,7 @@ def ready_to_track(panel: xr.Dataset, book: Rulebook) -> xr.Dataset:
         panel = standing_alone(panel).copy()
         del panel.encoding[RECORDS]
         return panel
-    if found.holds_under(book):
+    if found.book == book or (found.holds_under(book) and not found.fault):
         panel = standing_alone(panel)
     elif provenance_of(panel):
         panel = merge.chunked_like(assembled(found.ledger_for(panel), book), panel)
@@ -50,7 +50,7 @@ def ready_to_track(panel: xr.Dataset, book: Rulebook) -> xr.Dataset:
     return panel
 
 
-def records_of(panel: xr.Dataset) -> dict[str, Any]:
+def records_of(panel: xr.Dataset | None) -> dict[str, Any]:
     """The part of a panel's `encoding` that holds its records. Empty if it came from none."""
     encoding = getattr(panel, "encoding", {})
     return {RECORDS: encoding[RECORDS]} if RECORDS in encoding else {}

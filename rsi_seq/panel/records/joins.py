@@ -142,7 +142,8 @@ def with_register(
 
 
 def _filled_from(name: str, first: xr.Variable, second: xr.Variable, say: bool) -> xr.Variable:
-    has_first, has_second = filled(first), filled(second)
+    has_first = filled(first)
+    has_second = filled(second)
     if not has_first.any() or not has_second.any():
         return first if has_first.any() else second
     if (first.dtype.kind in "OUT") != (second.dtype.kind in "OUT"):

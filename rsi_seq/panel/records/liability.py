@@ -63,7 +63,8 @@ def _evaluated(
     schedule: Schedule, key: str, columns: Attributes, listed: Mask, present: Mask
 ) -> np.ndarray:
     """One formula of the obligation, run as an ordinary rule's on a panel of these columns."""
-    name, law = schedule.tax.name, schedule.tax.law
+    name = schedule.tax.name
+    law = schedule.tax.law
     changes = [
         Change.model_validate({"from": change.since, key: getattr(change, key)})
         for change in law.changes

@@ -50,7 +50,8 @@ def measures_of(
     account: Account, returns: Placed, paid: Paid | None, as_of: date | None, is_complete: bool
 ) -> Measured:
     """The rules that the records allow, with a note on each that they do not."""
-    schedule, filings = account.schedule, account.filings
+    schedule = account.schedule
+    filings = account.filings
     passed, measured = coverage.past_deadline(schedule, as_of)
     expected = account.must_file & (schedule.falls_due & passed)[:, None]
     covered = coverage.in_extract(schedule, expected, filings.filed, is_complete)
@@ -137,7 +138,8 @@ def _share_paid(owed: Floats, paid: Paid, counts: Mask, due: Mask, filling: set[
 
 
 def _warn_of_gaps(account: Account, returns: Placed, paid: Paid, has_return: Mask) -> None:
-    name, owed = account.schedule.tax.name, np.asarray(account.owed)
+    name = account.schedule.tax.name
+    owed = np.asarray(account.owed)
     if (unknown := has_return & np.isnan(owed)).any():
         warn(
             trn(

@@ -98,7 +98,8 @@ class Provenance:
 
     def between(self, first: Period | None, last: Period | None) -> Ledger:
         """The ledger with the returns and payments of these periods only."""
-        ledger, bound = self.ledger, first or last
+        ledger = self.ledger
+        bound = first or last
         if bound is None:
             return ledger
 

@@ -93,7 +93,8 @@ def check_register(rows: pd.DataFrame, place: Callable[[int], str], book: Rulebo
         if name == "ceased":  # which only two accounts of one registration must agree on
             differs &= starts[first] == starts[second]
         if differs.any():
-            one, other = int(first[differs][0]), int(second[differs][0])
+            one = int(first[differs][0])
+            other = int(second[differs][0])
             raise RsiError(
                 tr(
                     "{place} and {other}: {entity!r} is registered twice at the same time, and the "
@@ -151,7 +152,8 @@ def _overlaps(rows: pd.DataFrame, book: Rulebook) -> tuple[Positions, Positions]
     table = pd.DataFrame({"entity": codes_of(rows["entity"]), "row": np.arange(len(rows))})
     table = table[table.duplicated("entity", keep=False)]
     pairs = table.merge(table, on="entity")
-    first, second = pairs["row_x"].to_numpy(), pairs["row_y"].to_numpy()
+    first = pairs["row_x"].to_numpy()
+    second = pairs["row_y"].to_numpy()
     same_tax = (taxes[first] == taxes[second]) | ~named[first] | ~named[second]
     at_once = (starts[first] < ends[second]) & (starts[second] < ends[first])
     found = (first < second) & same_tax & at_once
