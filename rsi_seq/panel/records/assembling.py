@@ -208,7 +208,7 @@ def _measures(
     counted = np.zeros(len(found[0].schedule.grid.periods), dtype=bool)
     as_of = ledger.taken_on()
     if ledger.as_of is None:
-        of_payments = paid[0].payments.days if paid[0] else []
+        of_payments = paid[0].payments.days if paid[0] else np.empty(0)
         coverage.warn_of_last_date(np.concatenate([returns.days, of_payments]))
     for account, payments in zip(found, paid, strict=True):
         accounts.warn_of_ties(account, returns)
