@@ -3,153 +3,58 @@
 The names below are the whole public interface. Each loads on first use, so importing is instant.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
+# These imports never run. Type checkers and the manual read them, and so does `lazy_exports`.
 if TYPE_CHECKING:
-    from rsi_seq.analysis.audit import audit
-    from rsi_seq.analysis.backtest import backtest
-    from rsi_seq.analysis.compare import compare, compare_countries
-    from rsi_seq.analysis.diagnostics import diagnose
-    from rsi_seq.analysis.evaluation import evaluate
-    from rsi_seq.analysis.movers import alerts, movers
-    from rsi_seq.analysis.nowcast import nowcast
-    from rsi_seq.analysis.profile import explain
-    from rsi_seq.analysis.scores import score
-    from rsi_seq.analysis.silence import silence_sensitivity
-    from rsi_seq.analysis.stopped import stopped
-    from rsi_seq.analysis.totals import totals
-    from rsi_seq.analysis.trend import trend
-    from rsi_seq.errors import RsiError, RsiWarning
-    from rsi_seq.io.export import write_table
-    from rsi_seq.io.openfisca import from_openfisca
-    from rsi_seq.io.read.check import check
-    from rsi_seq.io.read.reader import read_panel
-    from rsi_seq.io.rulebook_file import read_rulebook, write_rulebook
-    from rsi_seq.io.state.store import load, locked, save
-    from rsi_seq.io.state.zarr_panel import open_panel
-    from rsi_seq.report import plot
-    from rsi_seq.report.html import write_report
-    from rsi_seq.rules.rulebook import Rulebook
-    from rsi_seq.simulation.scenario import (
-        country_rulebooks,
-        scenario_rulebook,
-        simulate,
-        simulate_countries,
-        simulate_returns,
-    )
-    from rsi_seq.tracking.amend import amend
-    from rsi_seq.tracking.countries import track_countries
-    from rsi_seq.tracking.forecast import forecast
-    from rsi_seq.tracking.kalman import to_filterpy
-    from rsi_seq.tracking.priors import priors_from
-    from rsi_seq.tracking.rewind import rewind
-    from rsi_seq.tracking.smooth import smooth
-    from rsi_seq.tracking.static import static
-    from rsi_seq.tracking.track import track
-    from rsi_seq.tracking.update import update
+    from rsi_seq.analysis.audit import audit as audit
+    from rsi_seq.analysis.backtest import backtest as backtest
+    from rsi_seq.analysis.compare import compare as compare
+    from rsi_seq.analysis.compare import compare_countries as compare_countries
+    from rsi_seq.analysis.diagnostics import diagnose as diagnose
+    from rsi_seq.analysis.evaluation import evaluate as evaluate
+    from rsi_seq.analysis.movers import alerts as alerts
+    from rsi_seq.analysis.movers import movers as movers
+    from rsi_seq.analysis.nowcast import nowcast as nowcast
+    from rsi_seq.analysis.profile import explain as explain
+    from rsi_seq.analysis.scores import score as score
+    from rsi_seq.analysis.silence import silence_sensitivity as silence_sensitivity
+    from rsi_seq.analysis.stopped import stopped as stopped
+    from rsi_seq.analysis.totals import totals as totals
+    from rsi_seq.analysis.trend import trend as trend
+    from rsi_seq.errors import RsiError as RsiError
+    from rsi_seq.errors import RsiWarning as RsiWarning
+    from rsi_seq.io.export import write_table as write_table
+    from rsi_seq.io.openfisca import from_openfisca as from_openfisca
+    from rsi_seq.io.read.check import check as check
+    from rsi_seq.io.read.reader import read_panel as read_panel
+    from rsi_seq.io.rulebook_file import read_rulebook as read_rulebook
+    from rsi_seq.io.rulebook_file import write_rulebook as write_rulebook
+    from rsi_seq.io.state.store import load as load
+    from rsi_seq.io.state.store import locked as locked
+    from rsi_seq.io.state.store import save as save
+    from rsi_seq.io.state.zarr_panel import open_panel as open_panel
+    from rsi_seq.report import plot as plot
+    from rsi_seq.report.html import write_report as write_report
+    from rsi_seq.rules.rulebook import Rulebook as Rulebook
+    from rsi_seq.simulation.scenario import country_rulebooks as country_rulebooks
+    from rsi_seq.simulation.scenario import scenario_rulebook as scenario_rulebook
+    from rsi_seq.simulation.scenario import simulate as simulate
+    from rsi_seq.simulation.scenario import simulate_countries as simulate_countries
+    from rsi_seq.simulation.scenario import simulate_returns as simulate_returns
+    from rsi_seq.tracking.amend import amend as amend
+    from rsi_seq.tracking.countries import track_countries as track_countries
+    from rsi_seq.tracking.forecast import forecast as forecast
+    from rsi_seq.tracking.kalman import to_filterpy as to_filterpy
+    from rsi_seq.tracking.priors import priors_from as priors_from
+    from rsi_seq.tracking.rewind import rewind as rewind
+    from rsi_seq.tracking.smooth import smooth as smooth
+    from rsi_seq.tracking.static import static as static
+    from rsi_seq.tracking.track import track as track
+    from rsi_seq.tracking.update import update as update
+else:
+    from rsi_seq.exports import lazy_exports as _lazy_exports
 
-_HOMES = {
-    "analysis.audit": ("audit",),
-    "analysis.backtest": ("backtest",),
-    "analysis.compare": ("compare", "compare_countries"),
-    "analysis.diagnostics": ("diagnose",),
-    "analysis.evaluation": ("evaluate",),
-    "analysis.movers": ("alerts", "movers"),
-    "analysis.nowcast": ("nowcast",),
-    "analysis.profile": ("explain",),
-    "analysis.scores": ("score",),
-    "analysis.silence": ("silence_sensitivity",),
-    "analysis.stopped": ("stopped",),
-    "analysis.totals": ("totals",),
-    "analysis.trend": ("trend",),
-    "errors": ("RsiError", "RsiWarning"),
-    "io.export": ("write_table",),
-    "io.openfisca": ("from_openfisca",),
-    "io.read.check": ("check",),
-    "io.read.reader": ("read_panel",),
-    "io.rulebook_file": ("read_rulebook", "write_rulebook"),
-    "io.state.store": ("load", "locked", "save"),
-    "io.state.zarr_panel": ("open_panel",),
-    "report.html": ("write_report",),
-    "rules.rulebook": ("Rulebook",),
-    "simulation.scenario": (
-        "country_rulebooks",
-        "scenario_rulebook",
-        "simulate",
-        "simulate_countries",
-        "simulate_returns",
-    ),
-    "tracking.amend": ("amend",),
-    "tracking.countries": ("track_countries",),
-    "tracking.forecast": ("forecast",),
-    "tracking.kalman": ("to_filterpy",),
-    "tracking.priors": ("priors_from",),
-    "tracking.rewind": ("rewind",),
-    "tracking.smooth": ("smooth",),
-    "tracking.static": ("static",),
-    "tracking.track": ("track",),
-    "tracking.update": ("update",),
-}
-__all__ = [
-    "RsiError",
-    "RsiWarning",
-    "Rulebook",
-    "alerts",
-    "amend",
-    "audit",
-    "backtest",
-    "check",
-    "compare",
-    "compare_countries",
-    "country_rulebooks",
-    "diagnose",
-    "evaluate",
-    "explain",
-    "forecast",
-    "from_openfisca",
-    "load",
-    "locked",
-    "movers",
-    "nowcast",
-    "open_panel",
-    "plot",
-    "priors_from",
-    "read_panel",
-    "read_rulebook",
-    "rewind",
-    "save",
-    "scenario_rulebook",
-    "score",
-    "silence_sensitivity",
-    "simulate",
-    "simulate_countries",
-    "simulate_returns",
-    "smooth",
-    "static",
-    "stopped",
-    "to_filterpy",
-    "totals",
-    "track",
-    "track_countries",
-    "trend",
-    "update",
-    "write_report",
-    "write_rulebook",
-    "write_table",
-]
-
-
-def __getattr__(name: str) -> Any:
-    if name == "plot":
-        return import_module("rsi_seq.report.plot")
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"rsi_seq.{module}"), name)
-    raise AttributeError(f"module 'rsi_seq' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    __all__, __getattr__, __dir__ = _lazy_exports(__spec__)
