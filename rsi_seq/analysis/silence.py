@@ -60,4 +60,4 @@ def silence_sensitivity(
             warnings.simplefilter("ignore", RsiWarning)  # they were given with the result
             runs.append(track(panel, rules, float(result["rho"]), estimate)[_KEPT])
     found = xr.concat(runs, "slope").assign_coords(slope=np.array(slopes, dtype=float))
-    return found.drop_attrs(deep=False)
+    return found.drop_attrs(deep=False).assign_attrs(rulebook=result.attrs["rulebook"])

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from rsi_seq.language import localised, period_label, tr, trn
 from rsi_seq.report import style, timeline
 from rsi_seq.report.subject import expect, rule_position
+from rsi_seq.tracking.results import rulebook_of
 
 _MARKERS = "os^Dv<>"
 
@@ -183,11 +184,14 @@ def silence(
     values = [one[f"compliance{end}"].values for end in ("", "_lower", "_upper")]
     timeline.band(ax, one["slope"].values, values, tr("Compliance, with 95% interval"))
     style.number(ax, axis="x")
-    style.scale(ax, _are_shares(*values))
+    is_share = _are_shares(*values)
+    if "rulebook" in sensitivity.attrs:
+        is_share = rulebook_of(sensitivity).rule(one["rule"].item()).transform.is_share
+    style.scale(ax, is_share)
     style.legend(ax)
     return ax
 
 
 def _are_shares(*values: np.ndarray) -> bool:
-    """These tables hold no rulebook, so values that all lie in [0, 1] read as percentages."""
+    """In a table with no rulebook, values that all lie in [0, 1] read as percentages."""
     return not any(((row < 0) | (row > 1)).any() for row in values)

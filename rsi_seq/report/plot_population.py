@@ -190,8 +190,10 @@ def draw_drift(ax: Axes, subject: Subject) -> None:
     title = tr("{rule}: passing drift", rule=subject.title)
     unit = tr("Percentage points") if subject.ratio else ""
     timeline.frame(ax, subject, subject.periods[-1], title, unit)
-    if not subject.model.gaussian:
+    if subject.model.link.discrete:
         return style.remark(ax, tr("A yes-or-no rule has no passing drift."))
+    if not subject.model.gaussian:
+        return style.remark(ax, tr("A count has no passing drift."))
     if not subject.count("n_due").any():
         return style.remark(ax, tr("The rule applies to nobody."))
     inverse, phi, x = subject.model.link.inverse, subject.series("phi_mean"), subject.x

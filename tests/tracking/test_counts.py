@@ -235,6 +235,12 @@ def test_true_counts_pass_every_diagnosis(result):
     assert rsi.diagnose(result).attrs["warnings"] == ""
 
 
+def test_plots_take_a_count_for_neither_a_share_nor_a_yes(result):
+    ax = rsi.plot.silence(rsi.silence_sensitivity(result, [0, 0.3]), "faults")
+    assert "%" not in ax.yaxis.get_major_formatter()(0.5, 0)
+    assert "A count" in rsi.plot.drift(result, "faults").texts[0].get_text()
+
+
 def test_a_scenario_draws_counts_and_the_report_shows_them(tmp_path):
     rules = {"delay": {"link": "count", "standard": 0}}
     panel, truth = rsi.simulate(entities=150, rules=rules, conduct={"delay": {"level": 0.5}})
