@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from rsi_seq.analysis import stopped
 from rsi_seq.analysis.groups import UNKNOWN, groups
 from rsi_seq.analysis.scores import score
 from rsi_seq.analysis.trend import trend
 from rsi_seq.language import tr, trn
+from rsi_seq.panel.records.filling import still_filling
 from rsi_seq.report.subject import Subject, subjects_of
 from rsi_seq.rules.calendar import Period
 from rsi_seq.tracking.smooth import smooth
@@ -33,17 +35,18 @@ class Change:
 
 @dataclass(frozen=True)
 class Filing:
-    """Those due in the latest period."""
+    """Those due in the latest period. In a log, `filed` were visited and the rest were not."""
 
     due: int
     filed: int
     nil: int
+    missed: int  # one return or two, and so have not stopped yet
     stopped: int
     never: int
 
     @property
     def silent(self) -> int:
-        return self.stopped + self.never
+        return self.missed + self.stopped + self.never
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,11 @@ class Figures:
 
     def latest(self, name: str) -> float:
         return float(self.subject.series(name)[-1])
+
+    @property
+    def gap_in(self) -> str:
+        """What its gap is a sum of. That of missing returns is tax, though each counts as one."""
+        return str(self.total.get("gap_in", self.total["weight_source"]))
 
 
 class Segment(NamedTuple):
@@ -74,15 +82,16 @@ class Grouping(NamedTuple):
 def figures_of(result: xr.Dataset, forecast: xr.Dataset, totals: xr.Dataset) -> list[Figures]:
     # `trend` speaks in hindsight, so the charts must too. One entity is enough to carry the levels.
     subjects = subjects_of(smooth(result.isel(entity=[0]).compute()))
-    changes, found = _trends(result, subjects), []
-    for subject, filing in zip(subjects, _filing(result, subjects), strict=True):
+    changes = _trends(result, subjects)
+    found = []
+    for subject, filing in zip(subjects, _filing(result), strict=True):
         change = None
         if subject.name in changes:
             values = {str(name): v.item() for name, v in changes[subject.name].items()}
             judged = verdict(subject, values["change_lower"], values["change_upper"])
-            change = Change(*_seen(subject), values=values, verdict=judged)
+            change = Change(*_seen(result, subject), values=values, verdict=judged)
         coming = forecast["compliance"].sel(period=str(subject.next_period), rule=subject.name)
-        ahead = np.where(filing.due, coming, np.nan)
+        ahead = np.where(subject.count("n_due")[-1], coming, np.nan)
         latest = totals.isel(period=subject.rows[-1], rule=subject.k)
         total = {str(name): latest[name].item() for name in latest.variables}
         found.append(Figures(subject, change, filing, ahead.tolist(), total))
@@ -145,10 +154,15 @@ def _segments(
     return rows
 
 
-def _seen(subject: Subject) -> tuple[Period, Period]:
-    """The first and last periods with signals, which are the same if there are fewer than two."""
-    seen = np.flatnonzero(subject.count("n_observed")).tolist() or [0]
-    return subject.periods[seen[0]], subject.periods[seen[-1]]
+def _seen(result: xr.Dataset, subject: Subject) -> tuple[Period, Period]:
+    """The first and last periods with signals, which are the same if there are fewer than two.
+
+    Periods that still await late returns or payments are left out: they would show a false fall.
+    """
+    seen = [subject.periods[t] for t in np.flatnonzero(subject.count("n_observed")).tolist() or [0]]
+    filling = still_filling(result, subject.name)
+    final = [period for period in seen if str(period) not in filling] or seen[:1]
+    return final[0], final[-1]
 
 
 def _trends(
@@ -157,7 +171,7 @@ def _trends(
     """`trend` by rule. Each call passes over the data, so rules of the same span share one."""
     spans: dict[tuple[Period, Period], list[Subject]] = {}
     for subject in subjects:
-        spans.setdefault(_seen(subject), []).append(subject)
+        spans.setdefault(_seen(result, subject), []).append(subject)
     found: dict[str, xr.Dataset] = {}
     for (start, end), alike in spans.items():
         if start < end:
@@ -168,16 +182,9 @@ def _trends(
     return found
 
 
-def _filing(result: xr.Dataset, subjects: list[Subject]) -> list[Filing]:
+def _filing(result: xr.Dataset) -> list[Filing]:
     """By rule, each in its own latest period."""
-    due = result["applies"]
-    seen = due & result["signal"].notnull()
-    answered = seen | (due & (result["nil"] == 1)) if "nil" in result else seen
-    ever = answered.any("period")
-    rows = sorted({subject.rows[-1] for subject in subjects})
-    due, seen, answered = (cells.isel(period=rows) for cells in (due, seen, answered))
-    kinds = {"due": due, "filed": seen, "nil": answered & ~seen}
-    kinds |= {"stopped": due & ~answered & ever, "never": due & ~ever}
-    counts = xr.Dataset({name: cells.sum("entity") for name, cells in kinds.items()}).compute()
-    latest = (counts.isel(rule=one.k, period=rows.index(one.rows[-1])) for one in subjects)
-    return [Filing(**{name: one[name].item() for name in kinds}) for one in latest]
+    statuses = stopped.filing_status(result)["filing"].transpose("rule", "entity").values
+    kinds = (stopped.FILED, stopped.NIL, stopped.MISSED, stopped.STOPPED, stopped.NEVER)
+    counts = ([int(np.count_nonzero(own == kind)) for kind in kinds] for own in statuses)
+    return [Filing(sum(own), *own) for own in counts]

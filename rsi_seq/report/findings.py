@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from rsi_seq.language import joined, period_label, tr, translatable, trn
+from rsi_seq.panel.columns import VISITED
 from rsi_seq.report.figures import Figures
 from rsi_seq.report.numerals import chance, decimal, percent
 from rsi_seq.report.subject import Subject
@@ -71,15 +72,16 @@ def headline(rules: list[Figures]) -> str:
             verdict=tr(_VERBS[verdicts.popitem()[0]]),
         )
     parts = [
-        tr("{verdict} under {n:,}", verdict=tr(_VERBS[kind]), n=verdicts[kind])
+        trn(
+            "{verdict} under one rule",
+            "{verdict} under {n:,} rules",
+            verdicts[kind],
+            verdict=tr(_VERBS[kind]),
+        )
         for kind in _ORDER
         if verdicts[kind]
     ]
-    return tr(
-        "Of {n:,} rules followed over time, compliance {verdicts}.",
-        n=verdicts.total(),
-        verdicts=joined(parts),
-    )
+    return tr("Over time, compliance {verdicts}.", verdicts=joined(parts))
 
 
 def listed(rules: list[Figures], misread: list[str]) -> list[Finding]:
@@ -185,27 +187,44 @@ def _of_law(rule: Figures) -> Iterator[Finding]:
 
 
 def _of_shortfall(rules: list[Figures]) -> Iterator[Finding]:
-    """Only a stated standard can be fallen short of."""
-    judged = [
-        rule
-        for rule in rules
-        if rule.filing.filed
-        and rule.subject.model.gaussian
-        and rule.subject.has_standard(rule.subject.periods[-1])
-    ]
-    if judged:
-        worst = max(judged, key=lambda rule: rule.latest("share_below"))
+    """Only a stated standard can be fallen short of. Under a rule of yes or no, a no does."""
+
+    def share(rule: Figures) -> float:
+        return rule.latest("share_below")
+
+    def is_stated(subject: Subject) -> bool:
+        return not subject.model.has_standard or subject.has_standard(subject.periods[-1])
+
+    seen = [rule for rule in rules if rule.filing.filed]
+    judged = [rule for rule in seen if is_stated(rule.subject)]
+    if not judged:
+        return
+    worst = max(judged, key=share)
+    named = {
+        "rule": worst.subject.title,
+        "share": percent(share(worst)),
+        "period": period_label(worst.subject.periods[-1]),
+    }
+    widest = max(seen, key=share)
+    if share(widest) > share(worst):
+        text = tr(
+            "An estimated {share} of those due under {rule} fell short of its standard in "
+            "{period}. Under {other}, which states no standard, {more} were short of its "
+            "benchmark.",
+            other=widest.subject.title,
+            more=percent(share(widest)),
+            **named,
+        )
+    else:
         text = trn(
             "An estimated {share} of those due under {rule} fell short of its standard in "
             "{period}.",
             "{rule} has the most widespread shortfall: an estimated {share} of those due "
             "fell short of its standard in {period}.",
             len(judged),
-            rule=worst.subject.title,
-            share=percent(worst.latest("share_below")),
-            period=period_label(worst.subject.periods[-1]),
+            **named,
         )
-        yield Finding("note", tr("Short of the standard"), text)
+    yield Finding("note", tr("Short of the standard"), text)
 
 
 def cautions(subjects: list[Subject], fault: xr.DataArray) -> dict[str, list[str]]:
@@ -269,6 +288,8 @@ def _assumed(subject: Subject) -> Iterator[str]:
             "rulebook.",
             slope=slope,
         )
+    elif VISITED in subject.result:
+        yield tr("When an entity is visited is taken to say nothing of its conduct.")
     elif (subject.count("n_observed") < subject.count("n_due")).any():
         yield tr(
             "Silence is taken to say nothing of conduct. If poor compliers go silent more often, "

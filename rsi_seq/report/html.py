@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jinja2
 import matplotlib as mpl
@@ -22,24 +22,27 @@ from rsi_seq import __version__
 from rsi_seq.analysis.audit import audit
 from rsi_seq.analysis.diagnostics import diagnose
 from rsi_seq.analysis.evaluation import evaluate
+from rsi_seq.analysis.money import counted_rules
 from rsi_seq.analysis.outcomes import OutcomeSource
 from rsi_seq.analysis.totals import CAVEAT, totals
 from rsi_seq.errors import RsiError, RsiWarning
 from rsi_seq.io.atomic import StrPath, replacing
 from rsi_seq.language import (
     current_language,
+    joined,
     localised,
     period_label,
     tr,
     translatable,
     trn,
 )
+from rsi_seq.panel.columns import VISITED
 from rsi_seq.panel.sampling import sampled
 from rsi_seq.progress import working
-from rsi_seq.report import findings, glance, plot, style
+from rsi_seq.report import findings, glance, office_view, plot, style
 from rsi_seq.report.cases import HEIGHT, WIDTH, check_cases, described
 from rsi_seq.report.figures import figures_of, grouping_of, segments_of
-from rsi_seq.report.numerals import amount, chance, decimal, percent, span
+from rsi_seq.report.numerals import amount, chance, day_label, decimal, money, percent, span
 from rsi_seq.report.plot_population import NO_CULTURE, draw_drift, draw_trend, has_culture
 from rsi_seq.report.subject import Subject, subjects_of
 from rsi_seq.tracking import results
@@ -81,8 +84,10 @@ def write_report(
         result: What `track`, `update` or `load` returned. If Dask backs it, it is not loaded.
         path: The file to write, ending in .html.
         language: Of the page, such as "fr". By default `RSI_SEQ_LANGUAGE`, or English.
-        cases: A list from `audit`. By default its first 100 cases.
-        by: The attribute that names segments. By default `segment`, if entities have one.
+        cases: A list from `audit`. By default 100 cases, by the amount at stake where amounts
+            due are known, and otherwise by shortfall.
+        by: The attribute that names segments. By default `segment`, or one called `office` or
+            the like, which comes first where there are obligations.
         title: By default the rulebook's.
         outcomes: Finished audits, as `audit` takes them. The default list learns from them, and
             the gains curve is scored on them.
@@ -102,23 +107,51 @@ def write_report(
     """
     results.check_whole(result)
     check_name(path)
-    cases = audit(result, DEFAULT_CASES, outcomes=outcomes) if cases is None else cases
+    if cases is None:
+        cases = audit(result, DEFAULT_CASES, rank=usual_rank(result), outcomes=outcomes)
     check_cases(result, cases)
-    if by is None and "segment" in result.variables:
-        by = "segment"
-    templates = _templates()
+    by = by or _usual_attribute(result)
+    templates = _templates(results.rulebook_of(result).currency)
     content = _heading(result, title) | _sections(result, by) | _gains(result, outcomes, len(cases))
     listed = described(result, [rule.subject for rule in content["rules"]], cases)
     content["columns"] = [name for name in cases if cases[name].notna().any()]
-    content["first_cases"] = cases.nsmallest(glance.MOST, "rank")
+    content |= _first_cases(result, cases)
     # Denominators may be in different units, so only amounts due are added up.
-    owed = any(rule.total["weight_source"] == "amount_due" for rule in content["rules"])
+    owed = any(rule.gap_in == "amount_due" for rule in content["rules"])
     content["at_stake"] = cases["at_stake"].sum() if owed else 0
     row = templates.get_template("case.html")
     rows = _within_budget(row.render(content, case=case) for case in listed)
     page = templates.get_template("report.html").render(content, rows=rows, cases=len(cases))
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")
+
+
+def usual_rank(result: xr.Dataset) -> Literal["amount", "shortfall"]:
+    """A director's list goes by money, wherever the amounts due are known."""
+    return "amount" if "amount_due" in result and counted_rules(result) else "shortfall"
+
+
+def _usual_attribute(result: xr.Dataset) -> str | None:
+    office = office_view.office_attribute(result)
+    if office and results.rulebook_of(result).obligations:
+        return office
+    return "segment" if "segment" in result else office
+
+
+def _first_cases(result: xr.Dataset, cases: pd.DataFrame) -> dict[str, Any]:
+    """The head of the list, and that of the other order where there are two."""
+    first = cases.nsmallest(glance.MOST, "rank")
+    ranked = cases.loc[cases["chosen_by"] == "score", "at_stake"].fillna(0)
+    has_money = usual_rank(result) == "amount" and bool(len(cases))
+    by_money = has_money and ranked.is_monotonic_decreasing and ranked.nunique() > 1
+    other = first.iloc[:0]
+    if has_money:
+        with warnings.catch_warnings(action="ignore", category=RsiWarning):
+            other = audit(result, glance.MOST, rank="shortfall" if by_money else "amount")
+    names = [
+        row.get("name") or row["entity"] for row in other.fillna({"name": ""}).to_dict("records")
+    ]
+    return {"first_cases": first, "by_money": by_money, "other_first": names}
 
 
 def check_name(path: StrPath) -> None:
@@ -132,7 +165,7 @@ def check_name(path: StrPath) -> None:
         )
 
 
-def _templates() -> jinja2.Environment:
+def _templates(currency: str | None) -> jinja2.Environment:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("rsi_seq.report"),
         autoescape=True,
@@ -140,11 +173,13 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    wording = tr, trn, period_label, amount, chance, decimal, percent, span
+    wording = tr, trn, joined, period_label, day_label, amount, chance, decimal, percent, span
     templates.globals.update({function.__name__: function for function in wording})
     templates.globals.update(language=current_language(), version=__version__)
     templates.globals.update(style=style, miniature=(WIDTH, HEIGHT))
     templates.globals.update(no_culture=tr(NO_CULTURE), gap_caveat=tr(CAVEAT))
+    templates.globals.update(money=partial(money, currency=currency), currency=currency)
+    templates.filters["period"] = period_label
     templates.tests["finite"] = math.isfinite
     return templates
 
@@ -175,13 +210,24 @@ def _sections(result: xr.Dataset, by: str | None) -> dict[str, Any]:
     titles = {subject.name: subject.title for subject in subjects}
     culture = partial(plot.culture, result)
     calibration = partial(plot.calibration, diagnostics.assign_coords(rule=[*titles.values()]))
+    views = office_view.views_of(result, grouping)
+    filed = glance.filed_rules(rules, results.rulebook_of(result))
     return {
+        "obligations": views,
+        "office_charts": [
+            {title: _image(draw, 2.6, legend=True) for title, draw in view.charts.items()}
+            for view in views
+        ],
+        # Where there are obligations, the other rules are about the same returns.
+        "returns": list(filed.values()) or rules,
+        "filings": {name: rule.filing for name, rule in filed.items()},
+        "is_log": VISITED in result,
         "rules": rules,
         "headline": findings.headline(rules),
         "titles": titles,
-        "missing": glance.missing(rules),
+        "missing": glance.missing(rules, result),
         "moves": glance.moves(rules),
-        "certainty": glance.certainty(rules, coverage.values),
+        "certainty": glance.certainty(rules, coverage.values, result),
         "findings": findings.listed(rules, yes_no_rules(result)),
         "total_notes": total.attrs["notes"].splitlines(),
         "charts": drawn,

@@ -1,11 +1,13 @@
 """Numbers as plots and the report write them: rounded, signed and in the reader's notation."""
 
 import math
+from datetime import date
 from typing import NamedTuple
 
+from babel.dates import format_date
 from babel.numbers import format_compact_decimal
 
-from rsi_seq.language import current_language, number, tr
+from rsi_seq.language import ENGLISH, current_language, number, tr, trc
 
 ABSENT = "–"
 
@@ -32,6 +34,24 @@ def amount(value: float) -> str:
         rounded, format_type="long", locale=current_language(), fraction_digits=2
     )
     return words.replace(" ", "\u00a0").replace("-", "−")
+
+
+def money(value: float, currency: str | None) -> str:
+    """An amount, with the rulebook's currency if it has one."""
+    if not currency or not math.isfinite(value):
+        return amount(value)
+    if amount(value)[-1].isdigit():
+        return tr("{amount} {currency}", amount=amount(value), currency=currency)
+    # French says "3 millions de FCFA", and "300 FCFA".
+    return trc("after a word", "{amount} {currency}").format(
+        amount=amount(value), currency=currency
+    )
+
+
+def day_label(day: date) -> str:
+    return format_date(
+        day, "long", "en_GB" if current_language() == ENGLISH else current_language()
+    )
 
 
 def chance(probability: float, decimals: int = 0) -> str:

@@ -59,8 +59,11 @@ def test_the_first_screen_answers_a_directors_four_questions(togo, page):
     assert f"Wage withholding (IRPP) 2022 to 2025 {100 * irpp:+.1f} pts" in changed
     due = togo.applies.sel(period="2025")
     filed = due & (togo.signal.notnull() | (togo.nil == 1)).sel(period="2025")
-    assert f"{filed.sum().item():,} of {due.sum().item():,} returns due in 2025" in sure
-    assert re.findall(r"SYN-\d+", visit) == rsi.audit(togo, 3).entity.tolist()
+    returns = filed.any("rule").sum().item(), due.any("rule").sum().item()
+    assert "{:,} of {:,} returns due in 2025".format(*returns) in sure
+    assert f"figures due, {1 - filed.sum().item() / due.sum().item():.1%} are estimated" in sure
+    by_money, by_shortfall = (rsi.audit(togo, 3, rank=rank) for rank in ("amount", "shortfall"))
+    assert re.findall(r"SYN-\d+", visit) == [*by_money.entity, *by_shortfall.entity]
     assert page.index("Overall rate by period") < page.index("Trend and forecast")
 
 
@@ -111,7 +114,8 @@ def test_the_findings_are_those_of_trend(togo, page):
     large = rsi.trend(togo, by="segment").sel(rule="irpp", group="large")
     segments = text_of(page, "segments").split("(IRPP)")[1].replace("−", "-")
     assert re.search(r"large \d+ \d+% (\S+)", segments)[1] == f"{100 * large.change:+.1f}"
-    assert re.findall(r"SYN-\d+", text_of(page, "audit")) == rsi.audit(togo, 100).entity.tolist()
+    by_money = rsi.audit(togo, 100, rank="amount")
+    assert re.findall(r"SYN-\d+", text_of(page, "audit")) == list(by_money.entity)
     assert not re.search(r"""(src|href)="(?!data:|#)|url\(|@import""", page)
 
 
@@ -150,7 +154,8 @@ def test_filing_gaps_agree_with_the_audit_list(togo):
     for rule in figures_of(togo, rsi.forecast(togo), rsi.totals(togo)):
         found, f = states[rule.subject.name], rule.filing
         names = "filed", "nil return", "stopped filing", "never filed"
-        assert [f.filed, f.nil, f.stopped, f.never] == [found.get(name, 0) for name in names]
+        counts = [f.filed, f.nil, f.missed + f.stopped, f.never]
+        assert counts == [found.get(name, 0) for name in names]
 
 
 def test_one_period_without_a_rulebook_says_what_it_cannot_know(write):
