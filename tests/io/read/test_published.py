@@ -171,7 +171,7 @@ def test_a_dash_among_amounts_is_zero(saved):
     path = saved("Année,NIF,Payé,Dû / 2022,A,–,4 / 2022,B,,4 / 2022,C,-,- / 2022,D,1,4")
     holds(warned("read as 0.*--dash empty", path), signal=[0, nan, nan, 0.25], nil=[0, 0, 1, 0])
     for options in ({"dash": "empty"}, {"missing": "-"}):
-        holds(quietly(path, **options), signal=[nan, nan, nan, 0.25])
+        holds(warned("paid is empty", path, **options), signal=[nan, nan, nan, 0.25])
     raw = saved("year,nif,vat_paid,turnover / 2022,A,-,10 / 2022,B,1,10")
     holds(warned("read as 0", raw, book(vat={"signal": "vat_paid / turnover"})), signal=[0, 0.1])
 

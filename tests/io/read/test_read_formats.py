@@ -107,8 +107,8 @@ def test_parquet_and_netcdf(tmp_path):
 def test_raw_returns_keep_their_absences_through_datasets():
     rules = {"rules": {"vat": {"signal": "paid / owed"}}}
     raw = FRAME[["period", "entity"]].assign(paid=[9, 4, nan], owed=8)
-    panel = quietly(raw, rules)
-    is_the_frame(quietly([panel.isel(period=[0]), panel.isel(period=[1])], rules))
+    panel = read_panel(raw, rules)
+    is_the_frame(read_panel([panel.isel(period=[0]), panel.isel(period=[1])], rules))
 
 
 def test_a_dataset_under_other_names():
