@@ -62,22 +62,23 @@ def test_togo(follow):
 
 
 def test_the_french_quick_start(follow):
-    follow("demarrage.md", skip=["demo"])  # slow, and no later step needs it
-    cases = sheet("controles.xlsx")
-    assert cases["entity"][0] == "A02"
-    assert "norme" in cases["reason"][0]
+    follow("demarrage.md")
     assert 'lang="fr"' in Path("rapport.html").read_text(encoding="utf-8")
+    assert len(sheet("defaillants.xlsx")) > 10
+    assert rsi.load("suivi.nc")["period"].values[-1] == "2026-01"
 
 
-def test_an_offices_second_list_finds_more_than_its_first(follow):
-    made = follow("office-year.md")
-    offends = made["truth"]["below"].sel(rule=made["taxes"]).any("rule")
-
-    def hit_rate(year):
-        cases = sheet(f"list-{year}.xlsx").query("chosen_by == 'score'")
-        return offends.sel(period=year, entity=list(cases["entity"])).mean()
-
-    assert hit_rate("2025") > hit_rate("2024") > 1.5 * offends.sel(period="2024").mean()
+def test_an_offices_year(follow):
+    follow("office-year.md")
+    [shown] = re.findall(r"```toml\n(.*?)```", (DOCS / "office-year.md").read_text("utf-8"), re.S)
+    assert all(line in Path("draft.toml").read_text("utf-8") for line in shown.splitlines())
+    state = rsi.load("office.nc")
+    returns = pd.concat(map(pd.read_csv, ["returns.csv", "returns-february.csv"]))
+    filed = returns.drop_duplicates().groupby("Period").size()
+    assert state["signal"].sel(rule="vat_filed").sum("entity").values.tolist() == filed.tolist()
+    on_time = rsi.totals(state, by="Office")["rate"].sel(rule="vat_on_time").to_pandas()
+    falls = on_time.loc["2025-10":].mean() - on_time.loc[:"2025-03"].mean()
+    assert falls.idxmin() == "Kara"
 
 
 def as_distributed(panel):

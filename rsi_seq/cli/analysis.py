@@ -11,7 +11,7 @@ import rsi_seq as rsi
 from rsi_seq.cli import options
 from rsi_seq.cli.cluster import cluster
 from rsi_seq.cli.display import MOST_ROWS, say, show, write
-from rsi_seq.cli.files import draw, open_files
+from rsi_seq.cli.files import draw, open_files, open_state
 from rsi_seq.cli.reading import with_read_options
 from rsi_seq.language import tr
 
@@ -50,7 +50,7 @@ def totals(
     from rsi_seq.cli import tables
 
     with cluster(scheduler, workers):
-        total = rsi.totals(rsi.load(state), weight, by, steps, peers=peers)
+        total = rsi.totals(open_state(state), weight, by, steps, peers=peers)
     keys = ["rule", "period"] if by is None else ["rule", "group", "period"]
     table = tables.flat(total.reset_coords(), *keys).query("weight > 0")
     table = table.filter([*keys, *total.data_vars, "weighted_by", "forecast", "gap_in", "counted"])
@@ -106,7 +106,7 @@ def nowcast(
     import pandas as pd
 
     with cluster(scheduler, workers):
-        guess = rsi.nowcast(rsi.load(state), period, quantile or _QUANTILES, peers).compute()
+        guess = rsi.nowcast(open_state(state), period, quantile or _QUANTILES, peers).compute()
     entity, rule = np.nonzero(guess["silent"].values)
     label = guess["period"].item()
     keys = {"entity": guess["entity"].values[entity], "rule": guess["rule"].values[rule]}
@@ -135,7 +135,7 @@ def forecast(
     from rsi_seq.cli import tables
 
     with cluster(scheduler, workers):
-        result = rsi.load(state)
+        result = open_state(state)
         ahead = rsi.forecast(result, steps, quantile or _QUANTILES)
         if entities:
             table, title = tables.entity_forecast(ahead), tr("Forecast of each signal, by quantile")
@@ -162,7 +162,7 @@ def trend(
     from rsi_seq.cli import tables
 
     with cluster(scheduler, workers):
-        result = rsi.load(state)
+        result = open_state(state)
         found = rsi.trend(result, start, end, by)
         movers, alerts = rsi.movers(result, start, end, top=2), rsi.alerts(result)
     keys = ["rule", "group"] if by else ["rule"]
@@ -228,7 +228,7 @@ def diagnose(
     from rsi_seq.tracking.results import models_of, notes
 
     with cluster(scheduler, workers):
-        result = rsi.load(state)
+        result = open_state(state)
         fit = rsi.diagnose(result)
         sensitivity = rsi.silence_sensitivity(result) if silence else None
     fitted = result[["gamma2", "sigma2", "persistence", "q2", "omega2", "nu", "silence"]]

@@ -13,7 +13,7 @@ import typer
 from rsi_seq import __version__
 from rsi_seq.cli import options
 from rsi_seq.cli.commands import GROUPS
-from rsi_seq.cli.display import for_excel, say, tell, tell_warning, tolerate_encodings
+from rsi_seq.cli.display import for_excel, say, tell, tell_warning, title_rules, tolerate_encodings
 from rsi_seq.cli.files import checked_paths
 from rsi_seq.cli.translation import Command, Program, language_in
 from rsi_seq.errors import RsiError, RsiWarning
@@ -27,6 +27,7 @@ def _registered(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def wrapper(*, excel: bool = False, **arguments: Any) -> None:
         for_excel.set(excel)
+        title_rules({})
         arguments = checked_paths(arguments)
         with working(ANYTHING):
             command(**arguments)

@@ -11,7 +11,7 @@ import rsi_seq as rsi
 from rsi_seq.cli import options
 from rsi_seq.cli.cluster import cluster
 from rsi_seq.cli.display import say, show, tell, write
-from rsi_seq.cli.files import draw
+from rsi_seq.cli.files import draw, open_state
 from rsi_seq.errors import RsiError
 from rsi_seq.language import period_label, tr, translatable
 
@@ -63,7 +63,7 @@ def score(
     from rsi_seq.cli import tables
 
     with cluster(scheduler, workers):
-        result = rsi.load(state)
+        result = open_state(state)
         table = tables.scores(result, period, nowcast)
     shown = tables.in_currency(table, result, "at_stake")
     show(shown, tr("Risk of being on the wrong side of the standard"), most=20)
@@ -94,7 +94,7 @@ def audit(
 ) -> None:
     """Draw up an audit list, with reasons. It has 20 cases unless told otherwise."""
     with cluster(scheduler, workers):
-        result = rsi.load(state)
+        result = open_state(state)
         cases = rsi.audit(
             result,
             _capacity(capacity) if capacity else 20 if threshold is None else None,
@@ -133,7 +133,7 @@ def stopped(
     from rsi_seq.cli import tables
 
     with cluster(scheduler, workers):
-        result = rsi.load(state)
+        result = open_state(state)
         table = rsi.stopped(result, missed, by=by, only=only, period=period)
     shown = table.assign(
         last_return=[label and period_label(label) for label in table["last_return"]]
@@ -172,7 +172,7 @@ def evaluate(
 
     with cluster(scheduler, workers):
         verdict = rsi.evaluate(
-            rsi.load(state),
+            open_state(state),
             outcomes,
             capacity,
             only=only,
@@ -213,7 +213,7 @@ def explain(
     from rsi_seq.cli import tables
 
     with cluster(scheduler, workers):
-        result = rsi.load(state)
+        result = open_state(state)
         profile = rsi.explain(result, entity)
     figures = profile[["shortfall", "risk", "at_stake", "reason"]]
     show(tables.in_currency(figures.dropna(axis="columns", how="all"), result, "at_stake"), entity)

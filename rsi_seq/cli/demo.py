@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import rsi_seq as rsi
+from rsi_seq.cli import office_demo
 from rsi_seq.cli.decisions import show_cases
 from rsi_seq.cli.display import say, show
+from rsi_seq.cli.files import titled
 from rsi_seq.errors import RsiError, listing
 from rsi_seq.language import tr
 
@@ -27,16 +29,27 @@ _PICTURES = ("trends", "vat-drift", "calibration", "riskiest-firm")
 def demo(
     out: Annotated[Path, typer.Option("--out", "-o", help="The folder to fill.")] = Path("demo"),
     seed: Annotated[int, typer.Option(help="Draws other firms.", min=0)] = 0,
+    office: Annotated[
+        bool, typer.Option("--office", help="Go from a tax office's own records to its report.")
+    ] = False,
 ) -> None:
     """Follow 2,000 synthetic Togolese firms from 2022 to 2025, and forecast 2026."""
     from rsi_seq.cli import tables
     from rsi_seq.report.pictures import save_picture
 
-    _check_folder(out)
+    if office:
+        _check_folder(
+            out, office_demo.STATE, [office_demo.PAGE, *office_demo.file_names().values()]
+        )
+        out.mkdir(parents=True, exist_ok=True)
+        return office_demo.run(out, seed)
+    names = [_RULES, _PAGE, *(f"{n}.csv" for n in _TABLES), *(f"{n}.png" for n in _PICTURES)]
+    _check_folder(out, _STATE, names)
     out.mkdir(parents=True, exist_ok=True)
     rules, returns = rsi.scenario_rulebook(), rsi.simulate_returns(seed=seed)
-    result = rsi.track(rsi.read_panel(returns, rules), rules)
-    ahead, cases = rsi.forecast(result), rsi.audit(result, 100)
+    result = titled(rsi.track(rsi.read_panel(returns, rules), rules))
+    ahead = rsi.forecast(result)
+    cases = rsi.audit(result, 100, rank="amount")
     with warnings.catch_warnings(action="ignore", category=rsi.RsiWarning):  # the report has them
         totals = rsi.totals(result).to_dataframe(["rule", "period"]).reset_index()
     found = {
@@ -62,7 +75,7 @@ def demo(
     )
     for name, picture in zip(_PICTURES, pictures, strict=True):
         save_picture(picture, out / f"{name}.png")
-    rsi.write_report(_with_segments_named(result), page := out / _PAGE, cases=cases)
+    rsi.write_report(result, page := out / _PAGE, cases=cases, by="office")
     say("")
     say(
         tr(
@@ -73,10 +86,9 @@ def demo(
     )
 
 
-def _check_folder(out: Path) -> None:
-    """Only an earlier demo's files may be replaced."""
-    names = [_RULES, _PAGE, *(f"{n}.csv" for n in _TABLES), *(f"{n}.png" for n in _PICTURES)]
-    if (taken := [n for n in names if (out / n).exists()]) and not (out / _STATE).exists():
+def _check_folder(out: Path, state: str, names: list[str]) -> None:
+    """Only an earlier demo's files may be replaced. Its state shows that they are."""
+    if (taken := [n for n in names if (out / n).exists()]) and not (out / state).exists():
         raise RsiError(
             tr(
                 "'{path}' has files of your own that the demo would replace, such as {names}. "
@@ -106,19 +118,7 @@ def _tell_story(title: str | None, result: xr.Dataset, found: dict[str, pd.DataF
     )
     say(_vat_story(result) + "\n")
     show(found["forecast"], tr("Forecast of the typical firm, by quantile"))
-    show_cases(found["audit"].head(10), tr("The ten riskiest firms in 2025, by expected shortfall"))
-
-
-def _with_segments_named(result: xr.Dataset) -> xr.Dataset:
-    """The scenario's segments are English words, which the report would show as they are."""
-    names = {
-        "informal": tr("informal"),
-        "small": tr("small"),
-        "medium": tr("medium"),
-        "large": tr("large"),
-    }
-    segment = result["segment"]
-    return result.assign(segment=segment.copy(data=[names[code] for code in segment.values]))
+    show_cases(found["audit"].head(10), tr("The ten firms with the most at stake in 2025"))
 
 
 def _vat_story(result: xr.Dataset) -> str:

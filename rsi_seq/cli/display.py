@@ -8,7 +8,7 @@ import io
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -29,6 +29,16 @@ MOST_ROWS = 60
 _CONTROLS = re.compile(r"[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 for_excel = ContextVar("for_excel", default=False)  # whether the command was given --excel
+_titles: ContextVar[Mapping[str, str]] = ContextVar("titles")
+
+
+def title_rules(titles: Mapping[str, str]) -> None:
+    """From now on, tables show these in place of the rules' names. Files keep the names."""
+    _titles.set(titles)
+
+
+def rule_title(name: str) -> str:
+    return _titles.get({}).get(name, name)
 
 
 def tolerate_encodings() -> None:
@@ -148,6 +158,6 @@ def _cells(column: pd.Series) -> list[str]:
     def text(value: object) -> str:
         if isinstance(value, float):
             return number(value, f"z,.{0 if abs(value) >= 1e3 else decimals}f")
-        return cell(value, column.name)
+        return rule_title(str(value)) if column.name == "rule" else cell(value, column.name)
 
     return ["" if gap else text(value) for value, gap in zip(column, column.isna(), strict=True)]

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import rsi_seq as rsi
-from rsi_seq.cli.display import tell
+from rsi_seq.cli.display import tell, title_rules
 from rsi_seq.errors import RsiError, listing
 from rsi_seq.io import atomic
 from rsi_seq.language import tr, translatable
@@ -109,6 +110,21 @@ def states_and_tables(out: list[Path] | None) -> tuple[list[Path], list[Path]]:
     return states, [path for path in paths if path not in states]
 
 
+def open_state(path: Path) -> xr.Dataset:
+    return titled(rsi.load(path))
+
+
+def titled(result: xr.Dataset) -> xr.Dataset:
+    """The same result, once the terminal has its rules' titles. Two that are alike keep names."""
+    from rsi_seq.tracking.results import rulebook_of
+
+    book = rulebook_of(result)
+    titles = {name: book.rule(name).local_title or name for name in result["rule"].values}
+    uses = Counter(titles.values())
+    title_rules({name: title for name, title in titles.items() if uses[title] == 1})
+    return result
+
+
 @contextmanager
 def held_state(path: Path) -> Iterator[xr.Dataset]:
     """A state, locked until the block ends so that it can be changed and saved again."""
@@ -116,7 +132,7 @@ def held_state(path: Path) -> Iterator[xr.Dataset]:
 
     check_exists(path)  # before a lock file is made beside a mistyped name
     with rsi.locked(path):
-        yield rsi.load(path)
+        yield open_state(path)
 
 
 def save_states(result: xr.Dataset, paths: list[Path], overwrite: bool) -> None:

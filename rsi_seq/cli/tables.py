@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rsi_seq.cli.display import rule_title
 from rsi_seq.language import joined, period_label, tr
 
 _LEVELS = {
@@ -52,7 +53,7 @@ def gap_in_all(total: xr.Dataset) -> str:
         "that were not on time overlap these, and are not added.",
         period=period_label(last["period"].item()),
         amount=written(float(last["gap"].sum()), rulebook_of(total).currency),
-        rules=joined(last["rule"].values),
+        rules=joined(map(rule_title, last["rule"].values)),
     )
 
 

@@ -12,7 +12,15 @@ import rsi_seq as rsi
 from rsi_seq.cli import options
 from rsi_seq.cli.cluster import cluster
 from rsi_seq.cli.display import MOST_ROWS, say, show, tell, write
-from rsi_seq.cli.files import STATES, held_state, open_files, save_states, states_and_tables
+from rsi_seq.cli.files import (
+    STATES,
+    held_state,
+    open_files,
+    open_state,
+    save_states,
+    states_and_tables,
+    titled,
+)
 from rsi_seq.cli.reading import with_read_options
 from rsi_seq.errors import RsiError, listing
 from rsi_seq.io.atomic import real_path
@@ -182,7 +190,7 @@ def amend(
     # A what-if takes no lock, so it works in a folder that cannot be written to.
     with (
         cluster(scheduler, workers),
-        held_state(state) if states else nullcontext(rsi.load(state)) as before,
+        held_state(state) if states else nullcontext(open_state(state)) as before,
     ):
         after = rsi.amend(before, rsi.read_rulebook(rules), refit=refit)
         compared = rsi.compare(before, after)
@@ -254,7 +262,7 @@ def _show_levels(result: xr.Dataset, tables: list[Path], french: bool) -> None:
     from rsi_seq.analysis.still_filling import filling_notes, filling_periods
     from rsi_seq.cli import tables as flat
 
-    shown = flat.latest_levels(result, MOST_ROWS)
+    shown = flat.latest_levels(titled(result), MOST_ROWS)
     show(shown, tr("Compliance of the typical entity, with its 95% interval"), most=None)
     if hidden := result.sizes["period"] - shown["period"].nunique():
         say(
