@@ -74,7 +74,8 @@ def amend(
     results.check_whole(result)
     given = result
     result = corrected(given)
-    old, book = results.rulebook_of(result), as_rulebook(new_rules)
+    old = results.rulebook_of(result)
+    book = as_rulebook(new_rules)
     held = provenance_of(result)
     if held is None:
         late_news.check_without_records(result, book, None)
@@ -85,7 +86,9 @@ def amend(
     names = dict.fromkeys([*result["rule"].values.tolist(), *book.rules])
     changed = [n for n in names if _differs(old.rule(n), book.rule(n), _UNTRACKED_KEYS)]
     estimated = result.attrs["parameters"] == "estimated"
-    renew = [n for n in changed if not estimated or _new_meaning(old.rule(n), book.rule(n))]
+    renew = [
+        n for n in changed if not estimated or _needs_new_parameters(old.rule(n), book.rule(n))
+    ]
 
     if refit or is_chunked(result):
         panel = apply_rulebook(results.inputs_of(result), book)
@@ -104,7 +107,9 @@ def _differs(old: Rule, new: Rule, ignored: set[str]) -> bool:
     return any(getattr(old, k) != getattr(new, k) for k in Rule.model_fields if k not in ignored)
 
 
-def _new_meaning(old: Rule, new: Rule) -> bool:
+def _needs_new_parameters(old: Rule, new: Rule) -> bool:
+    """Whether the change is to the signal or the model, and not only to what the law asks."""
+
     def signals(rule: Rule) -> list[Any]:
         return [(change.since, change.signal) for change in rule.changes if change.signal]
 
@@ -114,11 +119,13 @@ def _new_meaning(old: Rule, new: Rule) -> bool:
 def _patched(
     result: xr.Dataset, book: Rulebook, changed: list[str], renew: list[str], inplace: bool
 ) -> xr.Dataset:
+    """The result with the `changed` rules filtered again. Those in `renew` get new parameters."""
     attrs = carried_attrs(result) | {"rulebook": book.to_json()}
     panel = _under(result, book, changed)
     if not panel.sizes["rule"]:
         return _own(result, inplace).assign_attrs(attrs, moved=tr("No rule changed."))
-    data, rho = observations_of(panel, book), float(result["rho"])
+    data = observations_of(panel, book)
+    rho = float(result["rho"])
     models = with_signs(list(parameters(result, panel, data, book, renew).values()), data)
     known = {name: _padded(results.table(result, name), len(models)) for name in SUMMARISED}
     run = run_filters(data, models, rho, known=known)
@@ -164,10 +171,12 @@ def _under(result: xr.Dataset, book: Rulebook, names: list[str]) -> xr.Dataset:
 
 
 def _padded(values: np.ndarray, width: int) -> np.ndarray:
+    """By (period, rule), with columns of 0 for new rules."""
     return np.pad(values, ((0, 0), (0, width - values.shape[1])))
 
 
 def _moved_through_eta(result: xr.Dataset, run: Run) -> list[str]:
+    """The rules whose level the run moved by more than `TOLERANCE` sds in some period."""
     before, sd, n = (results.table(result, name) for name in ("psi_mean", "psi_sd", "n_due"))
     after = np.array([level.psi_mean for level in run.levels])[:, : before.shape[1]]
     moved = ((np.abs(after - before) > TOLERANCE * sd) & (n > 0)).any(axis=0)
@@ -202,6 +211,7 @@ def _untouched(result: xr.Dataset, name: str, like: xr.Variable) -> xr.Variable:
 
 
 def _gaussian_dof(applies: xr.Variable) -> xr.Variable:
+    """`c_dof` for rules with no volatility: infinite where due, and NaN elsewhere."""
     return applies.copy(data=np.where(applies.values, np.float32(np.inf), np.float32(np.nan)))
 
 

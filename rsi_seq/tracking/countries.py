@@ -79,6 +79,7 @@ def track_countries(
 
 
 def _books(panels: Mapping[str, xr.Dataset], rules: object) -> dict[str, Rulebook]:
+    """Each country's rulebook, from one for all or one for each."""
     if not isinstance(rules, Mapping) or "rules" in rules:
         return dict.fromkeys(panels, as_rulebook(rules))  # type: ignore[arg-type]
     if unmatched := sorted(panels.keys() ^ rules.keys()):
@@ -108,6 +109,7 @@ def _named(
 def _pooled(
     country: str, book: Rulebook, alone: xr.Dataset, levels: dict[str, list[_Level]]
 ) -> Rulebook:
+    """A country's rulebook, with the priors that the other countries give."""
     rules = dict(book.rules)
     for own in results.models_of(alone):
         if others := [level for level in levels.get(own.name, []) if level.country != country]:
@@ -116,6 +118,7 @@ def _pooled(
 
 
 def _borrowed(country: str, own: RuleModel, others: list[_Level]) -> dict[str, float]:
+    """The keys that state one rule's prior, as predicted from the other countries' levels."""
     for other in others:
         if other.model.rule.transform != own.rule.transform:
             raise RsiError(
@@ -129,8 +132,8 @@ def _borrowed(country: str, own: RuleModel, others: list[_Level]) -> dict[str, f
             )
     means, variances = np.transpose([(other.mean, other.var) for other in others])
     scale = float(np.median([other.model.parameters.data_variance for other in others]))
-    mu, doubt = pooling.predict_another(means, variances, scale)
-    keys = {"mu": mu, "tau2": doubt + given(own.rule.tau2, 0.0)}
+    mu, var = pooling.predict_another(means, variances, scale)
+    keys = {"mu": mu, "tau2": var + given(own.rule.tau2, 0.0)}
     if own.rule.standard is None and own.has_standard:
         # The standard defaults to the value at mu, and must not move with it.
         keys["standard"] = float(own.link.inverse(own.default_standard(own.rule)))

@@ -36,10 +36,12 @@ class Outlook(NamedTuple):
 
     @property
     def mean(self) -> Floats:
+        """The level's mean, by coming period."""
         return np.array([level.mean for level in self.levels])
 
     @property
     def var(self) -> Floats:
+        """The level's variance, by coming period."""
         return np.array([level.var for level in self.levels])
 
     def predictive(self, state: Floats, h: int) -> Predictive:
@@ -82,7 +84,8 @@ def forecast(
     """
     results.check_latest(result)
     notes.warn_of_yes_no(result)
-    steps, levels = checked_steps(steps), checked_quantiles(quantiles)
+    steps = checked_steps(steps)
+    levels = checked_quantiles(quantiles)
     rules = [scheduled(model.rule, model.name, result) for model in results.models_of(result)]
     wanted = [_due_steps(rule, results.periods_of(result)[-1], steps) for rule in rules]
     shown = sorted(set().union(*wanted))
@@ -127,6 +130,7 @@ def forecast(
 
 
 def checked_steps(steps: int) -> int:
+    """A user's number of periods, or an error."""
     if not isinstance(steps, Integral) or not 1 <= steps <= MAX_STEPS:
         message = tr(
             "steps is {steps!r}. Give a whole number from 1 to {most}.", steps=steps, most=MAX_STEPS
@@ -136,6 +140,7 @@ def checked_steps(steps: int) -> int:
 
 
 def checked_quantiles(quantiles: Sequence[float]) -> Floats:
+    """A user's probabilities as an array, or an error."""
     try:
         levels = np.array(quantiles, dtype=float, ndmin=1)
     except (TypeError, ValueError):
@@ -157,7 +162,8 @@ def outlooks(result: xr.Dataset, steps: int, levels: Floats) -> list[Outlook]:
 
     The result may be cut at any period: nothing later is used but the fitted parameters.
     """
-    models, past = results.models_of(result), results.periods_of(result)
+    models = results.models_of(result)
+    past = results.periods_of(result)
     coming = [past[-1] + step for step in range(1, steps + 1)]
     # As every figure is, a forecast is given that the rule is active.
     phi_mean, phi_sd = (results.table(result, name)[-1] for name in ("phi_mean", "phi_sd"))
@@ -169,7 +175,8 @@ def outlooks(result: xr.Dataset, steps: int, levels: Floats) -> list[Outlook]:
             m = 0.0, trend.m_var[k], trend.m_cov[k], trend.reach[k]
             own.append(Level(trend.mean[k] + terms.season[k], trend.var[k] + terms.omega2[k], *m))
 
-    found, fitted = [], result.attrs["parameters"] == "estimated"
+    found = []
+    fitted = result.attrs["parameters"] == "estimated"
     for model, own in zip(models, filtered, strict=True):
         history = results.history_of(result, model) if fitted else None
         found.append(Outlook(model, coming, *model.forecast_level(history, own, levels)))
@@ -190,15 +197,18 @@ def _entities(
 
     `due` says which rules to forecast in each of the outlooks' periods that is wanted.
     """
-    ever, rows = block["ever"].transpose("rule", "entity").values, results.state_of(block)
+    ever = block["ever"].transpose("rule", "entity").values
+    rows = results.state_of(block)
     out = np.full((len(due), 1 + len(levels), *ever.shape), np.nan)
     for k, outlook in enumerate(ahead):
         own = slice(None) if ever[k].all() else np.flatnonzero(ever[k])
-        state, reached = np.stack([row[k, own] for row in rows]), -1
+        state = np.stack([row[k, own] for row in rows])
+        reached = -1
         for place, h in enumerate(due):
             if due[h][k]:
                 outlook.model.filter.predict(state, h - reached)
-                predictive, reached = outlook.predictive(state, h), h
+                predictive = outlook.predictive(state, h)
+                reached = h
                 out[place, 0, k, own] = predictive.risk(outlook.periods[h])
                 out[place, 1:, k][:, own] = predictive.quantiles(levels)
     return out

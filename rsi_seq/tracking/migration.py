@@ -31,7 +31,8 @@ def from_format_1(state: xr.Dataset) -> xr.Dataset:
     if not {*variables.POPULATION, "period", "rule"} - {*added} <= state.variables.keys():
         return state  # it is not whole, which loading will say
     state = state.rename({name: variables.SHADOWED[name] for name in added if name in state})
-    periods, n = results.periods_of(state), results.table(state, "n_observed")
+    periods = results.periods_of(state)
+    n = results.table(state, "n_observed")
     defaults = {name: getattr(Parameters, name) for name in variables.SINCE_FORMAT_2}
     defaults["m_from"] = periods[-1].index + 1
     for name, value in defaults.items():
@@ -43,7 +44,8 @@ def from_format_1(state: xr.Dataset) -> xr.Dataset:
     models = results.models_of(state.assign(blank))
     learnt = (n > 0) & [model.gaussian and model.parameters.gamma2 > 0 for model in models]
     table |= {"m_kept": np.where(n > 0, 0.0, 1.0), "m_gain": np.where(learnt, 1.0, 0.0)}
-    run, trend = Run.prepared(models, periods, table), population.Trend.blank(len(models))
+    run = Run.prepared(models, periods, table)
+    trend = population.Trend.blank(len(models))
     run.terms = [terms._replace(sign=np.ones(len(models))) for terms in run.terms]  # as it was run
     for t, terms in enumerate(run.terms):
         trend = run.advance(t, population.predict(trend, terms), float(state["rho"])).trend

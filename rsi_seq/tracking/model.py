@@ -145,13 +145,13 @@ class Predictive(Protocol):
         """The centre of each entity's distribution, on the link scale."""
 
     def deviates(self, y: Floats) -> Floats:
-        """How surprising each transformed signal is, on the scale of a standard normal."""
+        """Each transformed signal as a standard normal value of the same rank."""
 
     def signals(self, deviates: Floats) -> Floats:
         """The inverse of `deviates`, on the signal's scale, for an array by (..., entity)."""
 
     def p_value(self, y: Floats) -> Floats:
-        """The probability of a transformed signal at least as surprising."""
+        """The probability of a transformed signal at least as far from what was expected."""
 
     def shift_to(self, centre: Floats) -> Floats:
         """How far, in normal deviates, the distribution must move for `expected` to be `centre`."""
@@ -211,7 +211,7 @@ class RuleModel(ABC):
 
     @abstractmethod
     def predictive(self, state: Floats, *level: Any) -> Predictive:
-        """Of the coming signals, from a predicted state by (row, entity) and a `Level`'s fields."""
+        """The coming signals, from a predicted state by (row, entity) and a `Level`'s fields."""
 
     @abstractmethod
     def risk(self, conduct: Conduct, period: Period, psi: float, psi_sd: float) -> Floats:
@@ -303,14 +303,15 @@ class RuleModel(ABC):
     @staticmethod
     @abstractmethod
     def static_quantiles(y: Floats, probabilities: Floats) -> Floats:
-        """Of a fresh draw from the population that gave the transformed signals `y`."""
+        """The quantiles of a fresh draw from the population that gave the transformed `y`."""
 
     @abstractmethod
     def default_standard(self, law: Rule) -> float:
-        """On the link scale, where the law states none."""
+        """The standard on the link scale, where the law states none."""
 
     @property
     def link(self) -> Link:
+        """The rule's link. Its inverse stops at 0 unless a signal or the standard is negative."""
         below_zero = self.parameters.signed or given(self.rule.standard, 0.0) < 0
         return self.rule.transform if below_zero else self.rule.transform.unsigned()
 
@@ -320,11 +321,13 @@ class RuleModel(ABC):
         return v.spread_doubt * (v.trend_doubt if name in ("phi", "delta") else 1.0)
 
     def with_parameters(self, **values: Any) -> Self:
+        """A copy with these fields of `Parameters` changed."""
         return replace(self, parameters=replace(self.parameters, **values))
 
     def slowed(self, stride: float) -> Self:
         """With defaults that hold for each due period, when those are `stride` periods apart."""
-        v, rule = self.parameters, self.rule
+        v = self.parameters
+        rule = self.rule
         values = {"q2": v.q2 / stride, "q2_prior": v.q2_prior / stride} if rule.q2 is None else {}
         for name, key in ("persistence",) * 2, ("kappa",) * 2, ("discount", "persistence"):
             if getattr(rule, key) is None:
@@ -332,11 +335,11 @@ class RuleModel(ABC):
         return self.with_parameters(**values)
 
     def noted(self, *notes: str) -> Self:
-        """Notes are `translatable`: they are saved in English, and translated when shown."""
+        """A copy with more notes. They are saved in English, and translated when shown."""
         return self.with_parameters(notes="\n".join([self.parameters.notes, *notes]).strip())
 
     def standard(self, period: Period) -> float:
-        """On the link scale."""
+        """The standard in force in a period, on the link scale."""
         law = self.rule.at(period)
         stated = law.standard
         return self.default_standard(law) if stated is None else float(self.link.forward(stated))
@@ -360,7 +363,9 @@ class RuleModel(ABC):
         return dynamics
 
     def _transition(self, before: Period | None, period: Period) -> dict[str, float]:
-        rule, law = self.rule, self.rule.at(period)
+        """One row of `Dynamics`: from `before`, or from the prior if that is None, to `period`."""
+        rule = self.rule
+        law = self.rule.at(period)
         # The trend is born in the first period, or when the rule starts if that is later.
         start = period if before is None else before
         restart = before is None or not rule.has_started(before)
@@ -388,7 +393,8 @@ class RuleModel(ABC):
 
     def terms(self, periods: Sequence[Period], previous: Period | None) -> dict[str, Any]:
         """This rule's column of the `Terms` that vary with the law, each by period."""
-        v, dynamics = self.parameters, self.dynamics(periods, previous)
+        v = self.parameters
+        dynamics = self.dynamics(periods, previous)
         return {
             "restart": dynamics.restart,
             "mu": dynamics.mu,
@@ -403,6 +409,7 @@ class RuleModel(ABC):
 
 
 def given(value: float | None, default: float) -> float:
+    """The value that a rulebook states, or else the default."""
     return default if value is None else value
 
 

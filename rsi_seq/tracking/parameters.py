@@ -38,7 +38,8 @@ def choose_parameters(
     data: Observations, book: Rulebook, estimate: bool
 ) -> tuple[list[RuleModel], Run | None]:
     """Each rule's parameters, and the run at rho = 0 that estimating them took."""
-    rules, moments = [book.rule(name) for name in data.names], _first_moments(data, book).tolist()
+    rules = [book.rule(name) for name in data.names]
+    moments = _first_moments(data, book).tolist()
     if not estimate:
         return [_stated(data, k, rule, *moments[k]) for k, rule in enumerate(rules)], None
     with working(translatable("Estimating"), len(rules)) as advance:
@@ -60,16 +61,17 @@ def choose_parameters(
 
 
 def choose_rho(data: Observations, models: Sequence[RuleModel], run: Run | None) -> float | None:
-    """None if no period has two rules that speak of eta."""
+    """The estimate of rho, or None if no period has signals under two rules tied to eta."""
     terms = schedule(models, data.periods, None, seen_before(data.n_observed))
-    speaking = np.array([term.loads & term.gaussian for term in terms]) & (data.n_observed > 0)
-    if speaking.sum(axis=1).max() < 2:
+    tied = np.array([term.loads & term.gaussian for term in terms]) & (data.n_observed > 0)
+    if tied.sum(axis=1).max() < 2:
         return None
     run = run or run_filters(data, models, 0.0, keep=False)
     return population.fit_rho(terms, [run.evidence(t) for t in range(len(terms))])
 
 
 def _stated(data: Observations, k: int, rule: Rule, mean: float, variance: float) -> RuleModel:
+    """Rule `k` with the rulebook's values and the defaults, and nothing estimated."""
     model = _with_defaults(data, k, rule, mean, variance)
     if rule.silence == "learn":
         return model.noted(
@@ -79,6 +81,7 @@ def _stated(data: Observations, k: int, rule: Rule, mean: float, variance: float
 
 
 def _fit_entities(data: Observations, k: int, rule: Rule, mean: float, sample: Sample) -> RuleModel:
+    """Rule `k` with its entity filter estimated, and a note for whatever could not be."""
     variance = sample.pooled_variance()
     model = _with_defaults(data, k, rule, mean, variance or variance_of(sample.y))
     if variance == 0:
@@ -114,7 +117,8 @@ def _sampled_cells(data: Observations) -> list[tuple[Floats, Status]]:
     Entities are drawn, and then put in order, by `shuffled`. So neither the sample nor any part
     of it depends on the panel's order, blocks or chunks.
     """
-    periods, size = range(len(data.periods)), data.cells.signal.shape[2]
+    periods = range(len(data.periods))
+    size = data.cells.signal.shape[2]
     chosen = np.ones((len(data.names), size), dtype=bool)
     if (data.n_due.max(axis=0) < size).any():
         by_block = zip(*data.cells.each(periods, _packed_due), strict=True)
@@ -159,7 +163,8 @@ def _first_moments(data: Observations, book: Rulebook) -> Floats:
 
     Later periods play no part, so tracking a period at a time gives what one run gives.
     """
-    found, seen = np.zeros((len(data.names), 2)), np.zeros(len(data.names), dtype=bool)
+    found = np.zeros((len(data.names), 2))
+    seen = np.zeros(len(data.names), dtype=bool)
     for t, observed in enumerate(data.n_observed):
         wanted = np.flatnonzero((observed > 0) & (found[:, 1] == 0)).tolist()
         if not wanted:
@@ -170,9 +175,11 @@ def _first_moments(data: Observations, book: Rulebook) -> Floats:
             n, means, squares = np.array([part for part in own if part[0]]).T
             mean = means[0] + np.average(means - means[0], weights=n)
             variance = (squares + n * (means - mean) ** 2).sum() / max(n.sum() - 1, 1)
-            found[k], seen[k] = (found[k, 0] if seen[k] else mean, variance), True
+            found[k] = (found[k, 0] if seen[k] else mean, variance)
+            seen[k] = True
     return found
 
 
 def _moments(links: dict[int, Link], signal: Floats, status: Status) -> list[tuple[float, ...]]:
+    """`block.moments` for the rules at these positions."""
     return [block.moments(signal, status, k, link) for k, link in links.items()]

@@ -68,6 +68,7 @@ def priors_from(
 
 
 def _rates(panel: xr.Dataset) -> Rates:
+    """The signals of a panel of one entity, by rule and period."""
     panel = standard_panel(panel)
     if panel.sizes["entity"] != 1:
         raise RsiError(
@@ -82,6 +83,7 @@ def _rates(panel: xr.Dataset) -> Rates:
 
 
 def _from_result(result: xr.Dataset, earlier: RuleModel, rule: Rule) -> dict[str, float]:
+    """The keys that start a trend where a result's ended."""
     if rule.transform != earlier.rule.transform:
         raise RsiError(
             tr(
@@ -100,6 +102,7 @@ def _from_result(result: xr.Dataset, earlier: RuleModel, rule: Rule) -> dict[str
 
 
 def _from_rates(name: str, rule: Rule, series: Mapping[str | int, float]) -> dict[str, float]:
+    """The keys that the trend's grid predicts for the period after some published rates."""
     known = {label: rate for label, rate in series.items() if not pd.isna(rate)}
     if not known:
         return {}
@@ -108,7 +111,8 @@ def _from_rates(name: str, rule: Rule, series: Mapping[str | int, float]) -> dic
     )
     gaussian = kind_of(rule).gaussian
     link = kind_of(rule).trend_link(rule)
-    z, (low, high) = link.forward(rates), link.domain
+    z = link.forward(rates)
+    low, high = link.domain
     for period, rate, y in zip(periods, rates, z, strict=True):
         if not (low <= rate <= high and np.isfinite(y)):
             raise RsiError(
@@ -126,9 +130,11 @@ def _from_rates(name: str, rule: Rule, series: Mapping[str | int, float]) -> dic
     dynamics = ContinuousModel(name, Rule(), vague).dynamics([*periods, periods[-1] + 1])
     measured = Measurement.exact(np.append(z, np.nan))
     grid = trend_grid(dynamics, measured, VariancePrior(0.15**2 * unit, 0.1**2 * unit), 0, unit)
-    (mean, cov), (q2, omega2) = grid.moments(), grid.variances()
-    mu, doubt = mean[0, 0], cov[0, 0, 0] - grid.weight[0] @ grid.points.omega2
-    keys = {"mu": mu, "tau2": doubt + AGGREGATE_GAP**2 * unit}
+    mean, cov = grid.moments()
+    q2, omega2 = grid.variances()
+    mu = mean[0, 0]
+    trend_var = cov[0, 0, 0] - grid.weight[0] @ grid.points.omega2
+    keys = {"mu": mu, "tau2": trend_var + AGGREGATE_GAP**2 * unit}
     return _rounded(keys | {"q2": q2, "omega2": omega2} if gaussian else keys)
 
 

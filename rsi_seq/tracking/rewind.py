@@ -52,7 +52,8 @@ def rewind(
     """
     results.check_whole(result)
     result = corrected(result)
-    last, book = _last_kept(result, to), results.rulebook_of(result)
+    last = _last_kept(result, to)
+    book = results.rulebook_of(result)
     if held := provenance_of(result):
         return late_news.rewound(result, held, last, refit)
     kept, undone = _split_log(result, last)
@@ -74,7 +75,8 @@ def rewind(
 
 def _last_kept(result: xr.Dataset, to: str | int) -> Period:
     """`to` may fall in a gap, as it does after a mistyped year."""
-    held, wanted = results.periods_of(result), Period.parse(to)
+    held = results.periods_of(result)
+    wanted = Period.parse(to)
     if wanted.per_year != held[0].per_year or not held[0] <= wanted <= held[-1]:
         raise RsiError(
             tr(
@@ -89,6 +91,7 @@ def _last_kept(result: xr.Dataset, to: str | int) -> Period:
 
 
 def _up_to(result: xr.Dataset, last: Period) -> slice:
+    """The positions of the periods up to and including `last`."""
     return slice(sum(period <= last for period in results.periods_of(result)))
 
 
@@ -105,7 +108,8 @@ def _split_log(result: xr.Dataset, last: Period) -> tuple[list[Step], list[Step]
 
 def _as_estimated_by(result: xr.Dataset, last: Period) -> xr.Dataset:
     """A result with the parameters that this one had at `last`: itself, if they are the same."""
-    log, (kept, undone) = log_of(result), _split_log(result, last)
+    log = log_of(result)
+    kept, undone = _split_log(result, last)
     # The first track saw the periods up to the first update, and each refit those up to its own.
     tracked = Period.parse(log[0].after) if log else results.periods_of(result)[-1]
     if tracked <= last and not any(step.refit for step in undone):
@@ -129,11 +133,13 @@ def _as_estimated_by(result: xr.Dataset, last: Period) -> xr.Dataset:
 
 def _inputs_up_to(result: xr.Dataset, last: Period) -> xr.Dataset:
     """The panel as it stood at `last`. Whatever has data by then stays, whenever it was added."""
-    inputs, periods = results.inputs_of(result), _up_to(result, last)
+    inputs = results.inputs_of(result)
+    periods = _up_to(result, last)
     _, undone = _split_log(result, last)
     panel = inputs.isel(period=periods)
     for dim, rows in (("entity", presence(inputs)), ("rule", _listed(inputs))):
-        early, ever = rows.isel(period=periods).any("period"), rows.any("period")
+        early = rows.isel(period=periods).any("period")
+        ever = rows.any("period")
         if undone and Period.parse(undone[0].after) <= last:
             stays = early.values.copy()
             stays[: undone[0].entities if dim == "entity" else undone[0].rules] = True

@@ -76,13 +76,17 @@ def static(
 
 
 def _prior(run: Run) -> population.Trend:
+    """The trend before the one period's signals."""
     return population.predict(population.Trend.blank(len(run.terms[0].mu)), run.terms[0])
 
 
 def _as_published(result: xr.Dataset, run: Run, rho: float | None) -> xr.Dataset:
     """Replace the population's posterior. The paper has none for entities, so theirs stay."""
-    models, terms, evidence = results.models_of(result), run.terms[0], run.evidence(0)
-    ahead, g = _prior(run), terms.gaussian
+    models = results.models_of(result)
+    terms = run.terms[0]
+    evidence = run.evidence(0)
+    ahead = _prior(run)
+    g = terms.gaussian
     fields = ahead.mean, ahead.var, terms.omega2, terms.pi, terms.sigma2_bg, terms.season
     prior = Prior._make([*(field[g] for field in fields), terms.sign[g]])
     level = algorithm_1(prior, Evidence._make(field[g] for field in evidence[:3]), rho)

@@ -92,7 +92,7 @@ def filter_panel(
         {
             name: copied(values)
             for name, values in own.data_vars.variables.items()
-            if given is None or _borrowed(values, given)
+            if given is None or _shares_memory(values, given)
         }
     )
     own["signal"] = labelling.by_cell("signal", data.cells.signal)
@@ -109,7 +109,8 @@ def filter_panel(
     return result, run
 
 
-def _borrowed(values: xr.Variable, panel: xr.Dataset) -> bool:
+def _shares_memory(values: xr.Variable, panel: xr.Dataset) -> bool:
+    """Whether changing the panel could change these values."""
     held = (other.data for other in panel.variables.values() if other.chunks is None)
     return values.chunks is None and any(np.may_share_memory(values.data, other) for other in held)
 
@@ -131,7 +132,8 @@ def track_with_run(
     description = description_of(panel)
     panel = ready_to_track(panel, book)
     description |= records_of(panel)
-    given, panel = panel if copy else xr.Dataset(), apply_rulebook(panel, book)
+    given = panel if copy else xr.Dataset()
+    panel = apply_rulebook(panel, book)
     notes.warn_of_strangers(panel, book)
     data = observations_of(panel, book)
     panel = panel.assign(signal=labelling.by_cell("signal", data.cells.signal))  # frees a copy
@@ -176,16 +178,16 @@ def parameters(
     """The result's parameters, with new ones where a rule is new or has its first signals."""
     models = {model.name: model for model in results.models_of(result, book)}
     seen = dict(zip(models, results.table(result, "n_observed").sum(axis=0), strict=True))
-    wanting = [
+    unfitted = [
         name
         for name, observed in zip(data.names, data.n_observed.sum(axis=0), strict=True)
         if name in renew or name not in models or (observed and not seen[name])
     ]
-    if wanting:
+    if unfitted:
         part = (
             data
-            if wanting == data.names
-            else observations_of(panel.sel(rule=wanting), book, quiet=True)
+            if unfitted == data.names
+            else observations_of(panel.sel(rule=unfitted), book, quiet=True)
         )
         fresh, _ = choose_parameters(part, book, result.attrs["parameters"] == "estimated")
         notes.warn_of_notes(fresh)
@@ -196,4 +198,5 @@ def parameters(
 
 
 def carried_attrs(result: xr.Dataset) -> dict[str, Any]:
+    """The attributes that a later result inherits."""
     return {key: value for key, value in result.attrs.items() if key != "moved"}

@@ -106,8 +106,10 @@ def update(
     panel = late_news.beside_held_tables(result, panel, book)
     description |= {} if book.obligations else records_of(panel)
     dating = dating_of(panel)
-    result, panel = merge.plain(result), merge.plain(standard_panel(panel))
-    held, coming = results.periods_of(result), results.periods_of(panel)
+    result = merge.plain(result)
+    panel = merge.plain(standard_panel(panel))
+    held = results.periods_of(result)
+    coming = results.periods_of(panel)
     _check_calendar(held, coming, bool(revise))
     panel = reconciled(panel, result.get_index("entity"), respelt)
     _warn_of_gaps(held, coming)
@@ -143,7 +145,9 @@ def new_gaps(held: Sequence[Period], coming: Sequence[Period]) -> list[Gap]:
 
 
 def _check_calendar(held: list[Period], coming: list[Period], revise: bool) -> None:
-    expected, received = held[-1] + 1, coming[0]
+    """Refuse another frequency, and periods that are not later unless `revise` allows them."""
+    expected = held[-1] + 1
+    received = coming[0]
     facts = {"expected": expected, "received": received}
     if received.per_year != expected.per_year:
         raise RsiError(
@@ -178,6 +182,7 @@ def _check_calendar(held: list[Period], coming: list[Period], revise: bool) -> N
 
 
 def _warn_of_gaps(held: list[Period], coming: list[Period]) -> None:
+    """Warn of each run of periods that the update skips."""
     for gap in new_gaps(held, coming):
         warn(
             trn(
@@ -215,7 +220,8 @@ def _warn_if_most_vanish(result: xr.Dataset, panel: xr.Dataset) -> None:
 
 def _amended(result: xr.Dataset, book: Rulebook) -> xr.Dataset:
     """The result under another rulebook, with a warning if that rewrites its past."""
-    amended, old = amend(result, book), results.rulebook_of(result)
+    amended = amend(result, book)
+    old = results.rulebook_of(result)
     names = [name for name in amended["rule"].values.tolist() if old.rule(name) != book.rule(name)]
     if changes := changed_periods(result, amended, names):
         lines = [
@@ -231,8 +237,10 @@ def _amended(result: xr.Dataset, book: Rulebook) -> xr.Dataset:
 
 
 def _advance(result: xr.Dataset, panel: xr.Dataset, book: Rulebook, refit: bool) -> xr.Dataset:
+    """Filter later periods from where the result stopped, or all again if parameters change."""
     entities, names = (merge.union(result, panel, dim) for dim in ("entity", "rule"))
-    given, held = panel, merge.extended(result, entity=entities)
+    given = panel
+    held = merge.extended(result, entity=entities)
     past = merge.extended(results.inputs_of(held), rule=names)
     if "listed" in result:
         panel = panel.assign(present=presence(panel))
@@ -240,7 +248,8 @@ def _advance(result: xr.Dataset, panel: xr.Dataset, book: Rulebook, refit: bool)
     panel = apply_rulebook(panel, book, before=past)
     if refit or len(names) > result.sizes["rule"]:
         return rerun(result, merge.appended(past, panel), book, refit=refit)
-    data, models = observations_of(panel, book), results.models_of(result, book)
+    data = observations_of(panel, book)
+    models = results.models_of(result, book)
     start = _start(result, models, len(entities))
     if (data.n_observed.any(axis=0) & ~start.seen).any():
         # A rule's first signals set its parameters, so its quiet past is filtered again.
@@ -253,7 +262,8 @@ def _advance(result: xr.Dataset, panel: xr.Dataset, book: Rulebook, refit: bool)
                 "volatility. To estimate them on all periods, pass refit=True (--refit)."
             )
         )
-    rho, attrs = float(result["rho"]), carried_attrs(result)
+    rho = float(result["rho"])
+    attrs = carried_attrs(result)
     updated = _joined(held, filter_panel(panel, data, models, rho, attrs, start, given)[0])
     notes.warn_of_yes_no(updated)
     return updated

@@ -42,14 +42,17 @@ def logged(before: xr.Dataset, after: xr.Dataset, refit: bool) -> xr.Dataset:
 
 
 def log_of(result: xr.Dataset) -> list[Step]:
+    """A result's updates, oldest first."""
     return [Step(**step) for step in json.loads(result.attrs.get(LOG, "[]"))]
 
 
 def dumped(log: Sequence[Step]) -> str:
+    """The log as JSON, for the attribute `LOG`."""
     return json.dumps([step._asdict() for step in log])
 
 
 def _forms(panel: xr.Dataset) -> dict[str, tuple[list[str], str]]:
+    """The dimensions and the type of each input variable."""
     return {
         str(name): (sorted(map(str, variable.dims)), str(variable.dtype))
         for name, variable in panel.variables.items()

@@ -65,6 +65,7 @@ def moments(signal: Floats, status: Status, k: int, link: Link) -> tuple[int, fl
 
 
 def start(filters: Sequence[EntityFilter], size: int) -> Floats:
+    """The states of `size` entities with no record, by (rule, row, entity)."""
     return np.stack([entity_filter.start(size) for entity_filter in filters])
 
 
@@ -72,7 +73,8 @@ def predict(
     step: Step, state: Floats, signal: Floats, status: Status
 ) -> tuple[list[Floats], Floats]:
     """Predict in place. Returns y, and the sufficient statistics by (rule, statistic)."""
-    ys, sums = [], []
+    ys = []
+    sums = []
     for k, entity_filter in enumerate(step.filters):
         expected = asked(status[k])
         ys.append(y := transformed(signal[k], expected, step.links[k]))
@@ -96,7 +98,8 @@ def update(
     """
     below = np.zeros(len(step.filters))
     for k, entity_filter in enumerate(step.filters):
-        c, liable = (out[0][k], out[1][k]), _row(due(status[k]))
+        c = (out[0][k], out[1][k])
+        liable = _row(due(status[k]))
         entity_filter.report(state[k], y[k], liable, levels[k], c)
         if step.standard is None:
             continue

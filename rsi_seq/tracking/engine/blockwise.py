@@ -39,15 +39,14 @@ def map_entities(
     work: Callable[[xr.Dataset], Floats], cells: xr.Dataset, lead: Mapping[str, int]
 ) -> Any:
     """Join the arrays by (*lead, entity) that `work` gives. The result is lazy if `cells` is."""
-    cells, shape = _unlabelled(cells), tuple(lead.values())
+    cells = _unlabelled(cells)
+    shape = tuple(lead.values())
     if not is_chunked(cells):
         return _filled(work, shape, cells, in_threads)
     import dask
 
-    task, sizes = (
-        dask.delayed(keeping_language(partial(_filled, work, shape))),
-        _sizes(cells, 8 * math.prod(shape)),
-    )
+    task = dask.delayed(keeping_language(partial(_filled, work, shape)))
+    sizes = _sizes(cells, 8 * math.prod(shape))
     return joined([task(chunk) for chunk in chunks_of(cells, sizes)], sizes, (*shape, 0), float)
 
 
@@ -61,15 +60,14 @@ def summarise_entities(work: Callable[[xr.Dataset], R], cells: xr.Dataset) -> li
         return _summaries(work, cells, 0, in_threads)
     import dask
 
-    task, sizes = (
-        dask.delayed(keeping_language(partial(_summaries, work))),
-        _sizes(cells),
-    )
+    task = dask.delayed(keeping_language(partial(_summaries, work)))
+    sizes = _sizes(cells)
     found = dask.compute(*map(task, chunks_of(cells, sizes), [s.start for s in spans(sizes)]))
     return [summary for chunk in found for summary in chunk]
 
 
 def _unlabelled(cells: xr.Dataset) -> xr.Dataset:
+    """Without the entities' labels, which a block does not need and which are slow to send."""
     return cells.drop_vars([name for name, v in cells.coords.items() if "entity" in v.dims])
 
 
@@ -81,11 +79,13 @@ def _sizes(cells: xr.Dataset, returned: int = 0) -> tuple[int, ...]:
 
 
 def _blocks(cells: xr.Dataset) -> list[slice]:
+    """Slices of entities, each with about `_CELLS` cells at most."""
     each = cells.sizes.get("period", 1) * cells.sizes.get("rule", 1)
     return blocks(cells.sizes["entity"], max(_CELLS // each, _FEWEST))
 
 
 def _in_turn(function: Callable[[slice], R], parts: list[slice]) -> list[R]:
+    """As `in_threads`, in this thread: a Dask task has one to itself."""
     return [function(part) for part in parts]
 
 
@@ -95,6 +95,7 @@ def _filled(
     cells: xr.Dataset,
     run: Callable[..., Any] = _in_turn,
 ) -> Floats:
+    """What `work` gives for each block of cells in memory, by (*shape, entity)."""
     out = np.empty((*shape, cells.sizes["entity"]))
     run(lambda part: np.copyto(out[..., part], work(cells.isel(entity=part))), _blocks(cells))
     return out
@@ -106,5 +107,6 @@ def _summaries(
     start: int,
     run: Callable[..., list[R]] = _in_turn,
 ) -> list[R]:
+    """What `work` gives for each block of cells in memory, whose first entity is at `start`."""
     cells = cells.assign(position=("entity", start + np.arange(cells.sizes["entity"])))
     return run(lambda part: work(cells.isel(entity=part)), _blocks(cells))

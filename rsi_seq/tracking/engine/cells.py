@@ -50,14 +50,13 @@ class LocalCells:
     def __init__(self, signal: Floats, status: Status) -> None:
         self.blocks = blocks(signal.shape[2])
         # The copy that the result keeps is also the change of layout.
-        self.signal, self.status = np.empty(signal.shape), np.empty(signal.shape, status.dtype)
+        self.signal = np.empty(signal.shape)
+        self.status = np.empty(signal.shape, status.dtype)
 
         def copy(part: slice) -> None:
             for t in range(len(signal)):
-                self.signal[t, :, part], self.status[t, :, part] = (
-                    signal[t, :, part],
-                    status[t, :, part],
-                )
+                self.signal[t, :, part] = signal[t, :, part]
+                self.status[t, :, part] = status[t, :, part]
 
         in_threads(copy, self.blocks)
 
@@ -80,7 +79,8 @@ class _LocalPass:
     def __init__(
         self, cells: LocalCells, filters: Sequence[EntityFilter], state: Any, keep: bool
     ) -> None:
-        self.cells, self.keep = cells, keep
+        self.cells = cells
+        self.keep = keep
         self.state = np.empty((len(filters), 4, cells.blocks[-1].stop))
         first = block.start(filters, 1) if state is None else np.asarray(state)
         first = np.broadcast_to(first, self.state.shape)
@@ -96,7 +96,8 @@ class _LocalPass:
     def predict(self, t: int, step: block.Step) -> Floats:
         def work(b: int) -> Floats:
             where = t, slice(None), self.cells.blocks[b]
-            signal, status = self.cells.signal[where], self.cells.status[where]
+            signal = self.cells.signal[where]
+            status = self.cells.status[where]
             self.y[b], sums = block.predict(step, self.states[b], signal, status)
             return sums
 

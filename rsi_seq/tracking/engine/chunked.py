@@ -64,7 +64,9 @@ class _ChunkedPass:
     def __init__(
         self, cells: ChunkedCells, filters: Sequence[EntityFilter], state: Any, keep: bool
     ) -> None:
-        self.cells, self.filters, self.keep = cells, filters, keep
+        self.cells = cells
+        self.filters = filters
+        self.keep = keep
         self.first: Sequence[Any] = [delayed_task((dict,), {}) for _ in cells.sizes]
         if state is not None:
             states = _chunked(state, (-1, -1, cells.sizes)).to_delayed()[0, 0]
@@ -96,10 +98,14 @@ class _ChunkedPass:
         return np.array(self.below), state, c
 
     def _ask(self, question: Callable[[Outcome], R]) -> tuple[R, ...]:
+        """What a function says of each chunk's latest outcome, computed where that is held."""
         return dask.compute(*(delayed_task((question, x.key), _graph(x)) for x in self.held))
 
     def _replay(self) -> tuple[da.Array, dict[str, da.Array]]:
-        cells, name, rules = self.cells, f"replay-{uuid4().hex}", (len(self.filters),)
+        """The last state and c as lazy arrays, which filter each chunk again when computed."""
+        cells = self.cells
+        name = f"replay-{uuid4().hex}"
+        rules = (len(self.filters),)
         pieces = _pieces(cells.signal, cells.status) if cells.kept else cells.pieces
         graph: Graph = {}
         for j, first in enumerate(self.first):
@@ -111,14 +117,16 @@ class _ChunkedPass:
                 graph |= graph_of((name, t, j), task)
 
         def array(item: str, dtype: type, *chunks: tuple[int, ...]) -> da.Array:
-            own, last = f"{item}-{name}", len(self.history) - len(chunks[0])
+            own = f"{item}-{name}"
+            last = len(self.history) - len(chunks[0])
             picks: Graph = {}
             for t, j in np.ndindex(len(chunks[0]), len(cells.sizes)):
                 picks |= graph_of((own, t, 0, j), (itemgetter(item), (name, last + t, j)))
             meta: np.ndarray = np.empty((0, 0, 0), dtype)
             return da.Array(graph | picks, own, (*chunks, cells.sizes), meta=meta)
 
-        periods, outputs = (1,) * len(self.history), block.outputs(self.filters)
+        periods = (1,) * len(self.history)
+        outputs = block.outputs(self.filters)
         c = {item: array(item, dtype, periods, rules) for item, dtype in outputs.items()}
         rows = block.start(self.filters, 1).shape[1]
         return array("state", np.float64, rules, (rows,)), c
@@ -153,7 +161,8 @@ def _turn(
     pending: Update | None, step: block.Step, signal: Floats, status: Status, held: Outcome
 ) -> Outcome:
     """Finish the `pending` update of what is `held`, and predict this period."""
-    state, below = _own_state(step, held, status), None
+    state = _own_state(step, held, status)
+    below = None
     if pending:
         below = _update(pending, state, held["y"], held["status"])
     y, sums = _predict(step, state, signal, status)
@@ -161,6 +170,7 @@ def _turn(
 
 
 def _last_below(pending: Update, held: Outcome) -> Floats:
+    """The expected number below the standard in the last period, by rule."""
     return _update(pending, held["state"].copy(), held["y"], held["status"])
 
 
@@ -187,7 +197,8 @@ def _predict(
     step: block.Step, state: Floats, signal: Floats, status: Status
 ) -> tuple[Floats, Floats]:
     """As `block.predict`, a slice at a time. y is by (rule, entity)."""
-    y, sums = np.empty(status.shape), []
+    y = np.empty(status.shape)
+    sums = []
     for part in blocks(status.shape[1], _SLICE):
         rows, own = block.predict(step, state[..., part], signal[:, part], status[:, part])
         np.stack(rows, out=y[:, part])
@@ -199,7 +210,8 @@ def _update(
     told: Update, state: Floats, y: Floats, status: Status, out: Iterable[Floats] = ()
 ) -> Floats:
     """As `block.update`, a slice at a time. Without `out`, c is not kept."""
-    kinds, below = block.outputs(told[0].filters).values(), []
+    kinds = block.outputs(told[0].filters).values()
+    below = []
     scratch: list[Floats] = [np.empty((len(y), _SLICE), kind) for kind in kinds]
     for part in blocks(status.shape[1], _SLICE):
         c = [x[:, part] for x in out] or [x[:, : part.stop - part.start] for x in scratch]

@@ -38,6 +38,8 @@ class FilterState:
 
 @dataclass
 class Run:
+    """What the loop records as it goes. Lists run over periods."""
+
     periods: list[Period]
     summary: Summary
     terms: list[Terms]
@@ -108,12 +110,14 @@ def run_filters(
     rows = [names.index(name) for name in data.names]
     own = [models[k] for k in rows]
     run = _prepare(data, models, rows, start, known)
-    links, filters = [r.link for r in own], [r.filter for r in own]
+    links = [r.link for r in own]
+    filters = [r.filter for r in own]
     entities = data.cells.begin(filters, start.state if start else None, keep)
     trend = start.trend if start else Trend.blank(len(models))
     for t in progress(range(len(data.periods)), translatable("Tracking")):
         ahead = population.predict(trend, run.terms[t])
-        n_asked, reach = data.n_due[t] - data.n_nil[t], ahead.reach[rows]
+        n_asked = data.n_due[t] - data.n_nil[t]
+        reach = ahead.reach[rows]
         rate = data.n_observed[t] / np.maximum(n_asked, 1)
         standard = np.array([model.standard(data.periods[t]) for model in own]) if keep else None
         step = block.Step(run.terms[t].gap, links, filters, rate, standard, reach)
@@ -130,6 +134,7 @@ def run_filters(
 
 
 def seen_before(n_observed: np.ndarray, earlier: Bools | bool = False) -> Bools:
+    """By (period, rule): whether an earlier period had a signal, in this run or `earlier`."""
     return (np.cumsum(n_observed, axis=0) > n_observed) | earlier
 
 
@@ -140,6 +145,7 @@ def _prepare(
     start: FilterState | None,
     known: Summary | None,
 ) -> Run:
+    """A run with the counts of the rules at `rows`, and what is `known` of the others."""
     table = {name: np.zeros((len(data.periods), len(models))) for name in SUMMARISED}
     for name, values in (known or {}).items():
         table[name][:] = values
@@ -158,7 +164,8 @@ def _summarise(
     """One period's row of the summary. Arrays run over rules."""
     count, weight = np.where(n > 0, [n, sums.weight], np.nan)
     dispersion = np.array([model.parameters.dispersion for model in models])
-    z, loading = sums.weighted / weight, np.where(n > 0, sums.loading / weight, 0.0)
+    z = sums.weighted / weight
+    loading = np.where(n > 0, sums.loading / weight, 0.0)
     # The share of their variance that the records of those due explain, once they are updated.
     known = sums.gain + reach**2 * sums.loading_left
     kept, gain = np.array([sums.loading_left, sums.gain]) / np.where(known > 0, known, np.inf)

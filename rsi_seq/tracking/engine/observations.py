@@ -36,7 +36,8 @@ class Observations:
 
 def observations_of(panel: xr.Dataset, book: Rulebook, *, quiet: bool = False) -> Observations:
     """`quiet` is for cells whose warnings were already given."""
-    periods, names = parse_periods(panel["period"].values), panel["rule"].values.tolist()
+    periods = parse_periods(panel["period"].values)
+    names = panel["rule"].values.tolist()
     if not names:
         raise RsiError(
             tr(
@@ -76,6 +77,7 @@ def observations_of(panel: xr.Dataset, book: Rulebook, *, quiet: bool = False) -
 
 
 def open_cells(panel: xr.Dataset) -> Cells:
+    """The Dask back end for a chunked panel, and otherwise that of threads."""
     cells = panel.variables["signal"], block.status_of(panel)
     signal, status = (variable.transpose(*LAYOUT).data for variable in cells)
     if all(variable.chunks is None for variable in cells):
@@ -86,6 +88,7 @@ def open_cells(panel: xr.Dataset) -> Cells:
 
 
 def _refusal(panel: xr.Dataset, cells: Cells, t: int, k: int, link: Link, count: int) -> RsiError:
+    """The error that names the first signal in period `t` that rule `k`'s link cannot take."""
     signal, due = cells.fetch(cells.signal[t, k], block.due(cells.status[t, k]))
     wrong = np.isinf(signal)
     if not link.caps:

@@ -37,7 +37,8 @@ _UNUSED = translatable(
 )
 # With a slope of 0.6 a non-complier is six times as often silent, much as for a continuous signal.
 SILENCE_SCALE = 3.0
-_SLOPES, _MOST_CELLS = np.linspace(-1.5, 1.5, 13), 100_000
+_SLOPE_GRID = np.linspace(-1.5, 1.5, 13)
+_MOST_CELLS = 100_000
 
 
 class BernoulliPredictive(NamedTuple):
@@ -56,25 +57,29 @@ class BernoulliPredictive(NamedTuple):
         return self.yes
 
     def deviates(self, y: Floats) -> Floats:
+        """Pearson's residual, (y - p) / sqrt(p (1 - p))."""
         return (y - self.yes) / np.sqrt(self.yes * (1 - self.yes))
 
     def signals(self, deviates: Floats) -> Floats:
         return np.where(ndtr(deviates) > 1 - self.yes, 1.0, 0.0)
 
     def p_value(self, y: Floats) -> Floats:
+        """The probability of the answer that was given."""
         return np.abs(1 - y - self.yes)
 
     def shift_to(self, centre: Floats) -> Floats:
+        """The difference between the two probits."""
         return ndtri(centre) - ndtri(self.yes)
 
 
 class BinaryModel(RuleModel):
-    """Beta counts that fade, for the population and for each entity."""
+    """Beta-Bernoulli, with discounted counts for the population and for each entity."""
 
     gaussian = has_standard = False
 
     @classmethod
     def with_defaults(cls, name: str, rule: Rule, n: int, mean: float, variance: float) -> Self:
+        """A flat Beta prior. The variances are Bernoulli's, at Laplace's estimate of the rate."""
         rate = (mean * n + 1) / (n + 2)
         parameters = Parameters(
             mu=given(rule.mu, 0.0),
@@ -94,6 +99,7 @@ class BinaryModel(RuleModel):
         return Logit(0.001)
 
     def fit_entities(self, sample: Sample) -> Self:
+        """The strength and the persistence, by one-step likelihood, and then any slope."""
         learn = self.rule.silence == "learn"
         if not sample.repeats:
             return self.noted(NO_SLOPE) if learn else self
@@ -111,11 +117,11 @@ class BinaryModel(RuleModel):
         from scipy.interpolate import CubicSpline
 
         sample = sample.thinned(1 + int(sample.due[sample.counts > 0].sum()) // _MOST_CELLS)
-        fits = [self.with_parameters(silence=s)._log_likelihood(sample) for s in _SLOPES]
+        fits = [self.with_parameters(silence=s)._log_likelihood(sample) for s in _SLOPE_GRID]
         if np.ptp(fits) < EVIDENT:
             return self.noted(NO_SLOPE)
-        fine = np.linspace(_SLOPES[0], _SLOPES[-1], 301)
-        best = np.argmax(CubicSpline(_SLOPES, fits)(fine) - fine**2 / 2)
+        fine = np.linspace(_SLOPE_GRID[0], _SLOPE_GRID[-1], 301)
+        best = np.argmax(CubicSpline(_SLOPE_GRID, fits)(fine) - fine**2 / 2)
         return self.with_parameters(silence=float(fine[best]))
 
     def _log_likelihood(self, sample: Sample) -> float:
@@ -145,10 +151,12 @@ class BinaryModel(RuleModel):
         return total
 
     def fit_level(self, evidence: Measurement, periods: Sequence[Period]) -> Self:
+        """The discount of the population's counts."""
         if np.count_nonzero(evidence.n_observed) < 2:
             return self
         prior = Beta.from_logit(np.array(self.parameters.mu), np.array(self.parameters.tau2))
-        steps, centre = np.array(gaps(periods)), beta.default_discount(evidence.n_observed.max())
+        steps = np.array(gaps(periods))
+        centre = beta.default_discount(evidence.n_observed.max())
         discount = beta.fit_discount(prior, evidence.z, evidence.n_observed, steps, centre)
         return self.with_parameters(discount=discount)
 
@@ -171,6 +179,7 @@ class BinaryModel(RuleModel):
         return BernoulliPredictive(self.filter.chance(state, level[0]), self.rule.sign)
 
     def risk(self, conduct: Conduct, period: Period, psi: float, psi_sd: float) -> Floats:
+        """The probability of the wrong answer."""
         return BernoulliPredictive(conduct.mean, self.rule.sign).risk(period)
 
     def shortfall(self, state: Floats, level: Level, standard: float, unit: float) -> Floats:
@@ -179,10 +188,12 @@ class BinaryModel(RuleModel):
         return 1 - yes if self.rule.sign > 0 else yes
 
     def paper_score(self, signal: Floats, period: Period, psi: float, psi_sd: float) -> Floats:
+        """1 for the wrong answer and 0 for the right. For a silence, the population's chance."""
         yes = np.where(np.isnan(signal), psi, signal)
         return BernoulliPredictive(yes, self.rule.sign).risk(period)
 
     def interval(self, conduct: Conduct, probability: float) -> Floats:
+        """That of the Beta with the same moments, about its mean."""
         counts = Beta.from_moments(conduct.mean, conduct.sd**2)
         lower, upper = (counts.quantile(0.5 + side * probability / 2) for side in (-1, 1))
         return np.array([lower, conduct.mean, upper])
@@ -194,7 +205,9 @@ class BinaryModel(RuleModel):
         return Beta.from_moments(mean[:, None], var[:, None]).quantile(probabilities)
 
     def smooth_level(self, history: History) -> Path:
-        terms, n = self.terms(history.periods, None), history.n_observed
+        """Each period's counts, plus the discounted outcomes of the later ones."""
+        terms = self.terms(history.periods, None)
+        n = history.n_observed
         # A dated shift or shock breaks the chain: the counts beyond it are of another regime.
         linked = ~terms["restart"] & (terms["shift"] == 0) & (terms["growth"] == 0)
         decay = np.where(linked, self.parameters.discount ** np.array(gaps(history.periods)), 0.0)
@@ -203,30 +216,38 @@ class BinaryModel(RuleModel):
         outcomes = np.transpose(Beta(0.0 * n, 0.0 * n).observe(self._rates(history), n))
         mean, var = Beta(*(counts + smoothing.future_sums(outcomes, decay).T)).moments()
         # The gain that a Gaussian filter with the same loss of precision would have.
-        gain, only = np.append(decay[1:], 0.0), np.diag(PHI)
+        gain = np.append(decay[1:], 0.0)
+        only = np.diag(PHI)
         return Path(np.outer(mean, PHI), *np.multiply.outer([var, gain], only))
 
     def smooth_entities(self, steps: FilterStep, history: History, path: Path) -> Conduct:
+        """Each entity's record, plus its discounted later answers."""
         decay = self.parameters.persistence ** np.array(gaps(history.periods))
         state = smoothing.smooth_counts(steps.predicted, steps.updated, decay)
         mean, sd = self.filter.moments(state, *np.array(path.moments(PSI))[..., None])
         return Conduct(mean, sd, np.full(mean.shape, np.inf))
 
     def first_level(self, history: History) -> tuple[float, float]:
-        t, half = np.argmax(history.n_observed > 0), np.array(0.5)
+        """The logit of the first period's rate, under Jeffreys's prior."""
+        t = np.argmax(history.n_observed > 0)
+        half = np.array(0.5)
         return Beta(half, half).observe(self._rates(history)[t], history.n_observed[t]).logit()
 
     def _rates(self, history: History) -> Floats:
+        """By period: the population's rate as measured, corrected for silence."""
         return self.level_filter.rate(history.y_mean, history.reporting)
 
     def prior_after(self, history: History) -> dict[str, float]:
+        """The last Beta on the logit scale, discounted once."""
         mean, var = Beta.from_moments(history.phi_mean[-1], history.phi_sd[-1] ** 2).logit()
         return {"mu": mean, "tau2": var / self.parameters.discount}
 
     @staticmethod
     def static_quantiles(y: Floats, probabilities: Floats) -> Floats:
+        """Bernoulli's, at the share of ones."""
         # At the very share of noes, any value is a quantile, and 1/2 favours neither answer.
         return np.heaviside(np.round(probabilities - (1 - y.mean()), 12), 0.5)
 
     def default_standard(self, law: Rule) -> float:
+        """One half, which parts a likely yes from a likely no."""
         return 0.5

@@ -29,7 +29,8 @@ from rsi_seq.tracking.model import (
     given,
 )
 
-Q2, TAU2 = 0.15**2, 1.0  # by default, on the log of the rate; the prior is worth one count
+Q2 = 0.15**2  # by default, on the log of the rate
+TAU2 = 1.0  # by default: a prior that is worth one count
 _Q_SD = 1.5  # of the prior on log q; 1 if the rulebook states q2
 _MOST_STRENGTH = 1000.0  # entities then differ by 3%
 _UNUSED_KEYS = ("sigma2", "sigma2_bg", "gamma2", "omega2", "nu", "kappa", "offset")
@@ -92,6 +93,7 @@ class CountModel(RuleModel):
 
     @classmethod
     def with_defaults(cls, name: str, rule: Rule, n: int, mean: float, variance: float) -> Self:
+        """The first rate is the prior's mean, and the spread of the counts sets the strength."""
         rate = max(mean, HALF_A_COUNT / max(n, 1))
         # By the method of moments, since variance = rate + rate² / strength. One more term of
         # rate² is the prior's, so that a few alike counts do not rule out all differences.
@@ -125,6 +127,7 @@ class CountModel(RuleModel):
         return {"q2": self.rule.amendments(period).get("q2")}
 
     def fit_entities(self, sample: Sample) -> Self:
+        """The strength and the persistence, by the one-step negative binomial likelihood."""
         found, converged = fit_count(sample, self.filter)
         model = self._with_strength(found.strength)
         model = model.with_parameters(persistence=found.persistence, converged=converged)
@@ -143,6 +146,7 @@ class CountModel(RuleModel):
         return bool(is_large and abs(found - expected) > 4 * np.sqrt(expected + 1))
 
     def fit_level(self, evidence: Measurement, periods: Sequence[Period]) -> Self:
+        """q2, the variance of a step in the log of the rate."""
         if np.count_nonzero(evidence.n_observed) < 2 or self.parameters.q2_prior == 0:
             return self
         dynamics = self.dynamics_from_first_signal(periods, evidence)
@@ -181,6 +185,7 @@ class CountModel(RuleModel):
         return max(float(np.ptp([*ends, standard])), 1.0)
 
     def shortfall(self, state: Floats, level: Level, standard: float, unit: float) -> Floats:
+        """In closed form, since a quadrature would step from one whole number to the next."""
         return self.filter.count(state, level).excess(standard, self.rule.sign) / unit
 
     def paper_score(self, signal: Floats, period: Period, psi: float, psi_sd: float) -> Floats:
@@ -194,6 +199,7 @@ class CountModel(RuleModel):
         return self.filter.count(self.filter.start(1), Level(psi, psi_sd**2))
 
     def interval(self, conduct: Conduct, probability: float) -> Floats:
+        """That of the Gamma with the same moments, about its mean."""
         lower, upper = (
             poisson.gamma_quantiles(conduct.mean, conduct.sd**2, np.array(end))
             for end in (0.5 - probability / 2, 0.5 + probability / 2)
@@ -215,6 +221,7 @@ class CountModel(RuleModel):
         return poisson.moved(mean, var, terms["shift"], terms["growth"])
 
     def level_errors(self, history: History) -> tuple[Floats, Floats]:
+        """z less the predicted rate, whose variance gains Poisson's, rate / exposure."""
         mean, var = self._predicted_level(history)
         weight = poisson.exposure(history.z, history.n_observed, history.z_var)
         return history.z - mean, var + mean / np.where(weight > 0, weight, np.nan)
@@ -233,23 +240,27 @@ class CountModel(RuleModel):
         )
 
     def smooth_entities(self, steps: FilterStep, history: History, path: Path) -> Conduct:
+        """Each entity's record, plus its discounted later counts."""
         decay = self.parameters.persistence ** np.array(gaps(history.periods))
         state = smoothing.smooth_counts(steps.predicted, steps.updated, decay)
         mean, sd = self.filter.moments(state, Level(*np.array(path.moments(PSI))[..., None]))
         return Conduct(mean, sd, np.full(mean.shape, np.inf))
 
     def first_level(self, history: History) -> tuple[float, float]:
+        """The log of the first period's rate, under Jeffreys's prior."""
         t = np.argmax(history.n_observed > 0)
         weight = poisson.exposure(history.z, history.n_observed, history.z_var)[t]
         total = history.z[t] * weight + HALF_A_COUNT
         return np.log(total / weight), 1 / total
 
     def prior_after(self, history: History) -> dict[str, float]:
+        """The log of the last rate, and its relative variance after one more step."""
         mean = history.phi_mean[-1]
         q2 = self.parameters.q2
         return {"mu": np.log(mean), "tau2": (history.phi_sd[-1] / mean) ** 2 + q2, "q2": q2}
 
     def linear_noises(self, history: History) -> tuple[float, float]:
+        """Q is q2 rate², and R is the rate over the last exposure."""
         t = np.flatnonzero(history.n_observed)[-1]
         rate = history.psi_mean[-1]
         q2 = given(self.dated_variances(history.periods[-1] + 1)["q2"], self.parameters.q2)
@@ -258,6 +269,7 @@ class CountModel(RuleModel):
 
     @staticmethod
     def static_quantiles(y: Floats, probabilities: Floats) -> Floats:
+        """Those of the counts themselves."""
         return np.quantile(y, probabilities, method="inverted_cdf")
 
     def default_standard(self, law: Rule) -> float:

@@ -27,6 +27,7 @@ _UNKNOWN = {
 
 
 def check_result(result: xr.Dataset) -> None:
+    """Refuse anything that lacks a variable or a dimension of a result."""
     if not isinstance(result, xr.Dataset):
         kind = type(result).__name__
         raise RsiError(tr("Expected a result of track, but received {kind}.", kind=kind))
@@ -55,7 +56,8 @@ def check_result(result: xr.Dataset) -> None:
 def check_latest(result: xr.Dataset) -> None:
     """The filters' state belongs to the last period tracked, so a result cut short cannot go on."""
     check_result(result)
-    last, stop = result["period"].values[-1], result.attrs.get("last_period")
+    last = result["period"].values[-1]
+    stop = result.attrs.get("last_period")
     if last != stop:
         raise RsiError(
             tr(
@@ -87,6 +89,7 @@ def check_whole(result: xr.Dataset) -> None:
 
 
 def rulebook_of(result: xr.Dataset) -> Rulebook:
+    """The rulebook under which a result was tracked."""
     return as_rulebook(json.loads(result.attrs["rulebook"]), tr("the result's rulebook"))
 
 
@@ -106,6 +109,7 @@ def models_of(result: xr.Dataset, book: Rulebook | None = None) -> list[RuleMode
 
 
 def periods_of(result: xr.Dataset) -> list[Period]:
+    """The periods of a result or a panel."""
     return parse_periods(result["period"].values)
 
 

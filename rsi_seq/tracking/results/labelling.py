@@ -23,6 +23,7 @@ from rsi_seq.tracking.results.variables import BY_RULE
 def population_variables(
     run: Run, models: Sequence[RuleModel], rho: float
 ) -> dict[str, xr.Variable]:
+    """The variables by (period, rule) and by period."""
     table = widened(run.table(), models)
     table["active"] = np.where(
         _by_law(models, run.periods, _in_force), table["carried_active"], 0.0
@@ -64,6 +65,7 @@ def on_signal_scale(models: Sequence[RuleModel], y: Floats) -> Floats:
 
 
 def entity_variables(run: Run) -> dict[str, xr.Variable]:
+    """c by cell, and the filters' last state by (entity, rule)."""
     return {name: by_cell(name, values) for name, values in run.c.items()} | {
         name: described(name, ("entity", "rule"), run.state[:, row].T)
         for row, name in enumerate(variables.STATE)
@@ -71,6 +73,7 @@ def entity_variables(run: Run) -> dict[str, xr.Variable]:
 
 
 def parameter_variables(models: Sequence[RuleModel], rho: float) -> dict[str, xr.Variable]:
+    """Each rule's parameters, the seasonal effects and rho."""
     rows = [asdict(model.parameters) for model in models]
     found = {"rho": described("rho", (), rho)}
     for name in variables.PARAMETERS:
@@ -85,10 +88,12 @@ def parameter_variables(models: Sequence[RuleModel], rho: float) -> dict[str, xr
 
 
 def by_cell(name: str, values: Any) -> xr.Variable:
+    """A variable from values by (period, rule, entity), in a result's order of axes."""
     return described(name, LAYOUT, values).transpose(*CELL)
 
 
 def described(name: str, dims: tuple[str, ...], values: Any) -> xr.Variable:
+    """A variable with its `long_name`."""
     long_name = variables.INPUTS.get(name) or variables.OUTPUTS[name]
     return xr.Variable(dims, values, {"long_name": long_name})
 
@@ -107,6 +112,7 @@ def assemble(
 
 
 def attributes(book: Rulebook, estimate: bool, rho_source: str) -> dict[str, Any]:
+    """What a result says of how it was made."""
     return {
         "title": "Compliance tracked by Sequential Rule-State Inference",
         "rsi_seq_version": __version__,
@@ -122,10 +128,12 @@ def _in_force(model: RuleModel, period: Period) -> bool:
 
 
 def _by_law(models: Sequence[RuleModel], periods: Sequence[Period], read: Any) -> Floats:
+    """By (period, rule): what `read` gives for the rule's model and the period."""
     return np.array([[read(model, period) for model in models] for period in periods])
 
 
 def _factors(run: Run, models: Sequence[RuleModel], rho: float) -> dict[str, Floats]:
+    """By period: eta against the rulebook (the culture) and the trend (the shock); the ELBO."""
     mu = _by_law(
         models, run.periods, lambda r, period: given(r.rule.at(period).mu, r.parameters.mu)
     )

@@ -26,11 +26,12 @@ BINARY_PERSISTENCE = translatable(
     "persistence is, for a binary rule, the weight that an entity's past answers keep each period. "
     "It does not say how far entities differ: a low strength does."
 )
-_FEWEST_ANSWERS, _GLANCE = 10, 256  # signals that show a pattern; entities read before all are
+_FEWEST_ANSWERS = 10  # signals that show a pattern
+_FIRST_ENTITIES = 256  # entities that are read first, which is usually enough
 
 
 def warn_of_strangers(panel: xr.Dataset, book: Rulebook) -> None:
-    """A name on one side only is often a typing error."""
+    """Warn of a rule that only the panel or only the rulebook names: often a typing error."""
     names = panel["rule"].values.tolist()
     for name in book.rules:
         # The reader has said why it left out a rule of an obligation.
@@ -47,6 +48,7 @@ def warn_of_strangers(panel: xr.Dataset, book: Rulebook) -> None:
 
 
 def warn_of_notes(models: Sequence[RuleModel]) -> None:
+    """Give each note of estimation once, with the rules that have it."""
     holders: dict[str, list[str]] = {}
     for model in models:
         for note in model.parameters.notes.splitlines():
@@ -56,6 +58,7 @@ def warn_of_notes(models: Sequence[RuleModel]) -> None:
 
 
 def warn_of_run(run: Run, models: Sequence[RuleModel]) -> None:
+    """Warn of a static step that did not converge, and of silence that follows conduct."""
     for period, level in zip(run.periods, run.levels, strict=True):
         if not level.converged:
             warn(
@@ -80,12 +83,14 @@ def yes_no_rules(result: xr.Dataset) -> list[str]:
 
     A selection of entities cannot show that, so it has none.
     """
-    book, names = results.rulebook_of(result), result["rule"].values
-    means, counts = results.table(result, "raw_mean"), results.table(result, "n_observed").sum(0)
+    book = results.rulebook_of(result)
+    names = result["rule"].values
+    means = results.table(result, "raw_mean")
+    counts = results.table(result, "n_observed").sum(0)
     mixed = ((means > 1e-9) & (means < 1 - 1e-9)).any(axis=0) & (counts >= _FEWEST_ANSWERS)
     suspects = np.flatnonzero(mixed & [book.rule(name).transform.caps for name in names])
     # A true ratio gives itself away among the first entities, which spares reading the others.
-    for entities in slice(_GLANCE), slice(None):
+    for entities in slice(_FIRST_ENTITIES), slice(None):
         if not suspects.size:
             return []
         signal, due = (
