@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import rsi_seq as rsi
+from rsi_seq.tracking import entities
 from rsi_seq.tracking.results.variables import OUTPUTS
 from tests.interface import commands
 
@@ -149,6 +150,19 @@ def test_imports_point_upward():
         if layer_of(name) > layer_of(module_of(path))
     ]
     assert upward == []
+
+
+def test_analysis_asks_of_entities_through_one_package():
+    inner = ("rsi_seq.tracking.engine", "rsi_seq.tracking.kinds", "rsi_seq.tracking.entities.")
+    offered = {f"rsi_seq.tracking.entities.{name}" for name in entities.__all__}
+    found = [
+        (module_of(path), name)
+        for path in SOURCES
+        if layer_of(module_of(path)) >= LAYERS.index("analysis")
+        for name in imports(path)
+        if name.startswith(inner) and name not in offered
+    ]
+    assert found == []
 
 
 def test_no_modules_import_each_other_in_a_circle():

@@ -15,9 +15,9 @@ from rsi_seq.panel.records.provenance import provenance_of
 from rsi_seq.progress import working
 from rsi_seq.rules.rulebook import FORMULA_KEYS, Rule, Rulebook, RulesLike, as_rulebook
 from rsi_seq.tracking import late_news, results
-from rsi_seq.tracking.engine import block
 from rsi_seq.tracking.engine.loop import SUMMARISED, Run, run_filters
 from rsi_seq.tracking.engine.observations import observations_of
+from rsi_seq.tracking.engine.status import is_due
 from rsi_seq.tracking.migration import corrected
 from rsi_seq.tracking.model import RuleModel
 from rsi_seq.tracking.results import labelling, notes
@@ -135,8 +135,8 @@ def _patched(
         run = run_filters(data, models, rho, known=known)
 
     cells = {name: panel.variables[name] for name in panel.variables if name in _WRITTEN}
-    cells["signal"] = labelling.by_cell("signal", data.cells.signal)
-    cells["applies"] = labelling.by_cell("applies", block.due(data.cells.status))
+    cells["signal"] = labelling.by_cell("signal", data.backend.signal)
+    cells["applies"] = labelling.by_cell("applies", is_due(data.backend.status))
     cells |= labelling.entity_variables(run)
     small = labelling.population_variables(run, models, rho) | labelling.parameter_variables(
         models, rho

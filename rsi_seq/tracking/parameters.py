@@ -16,9 +16,9 @@ from rsi_seq.panel.sampling import shuffled
 from rsi_seq.progress import working
 from rsi_seq.rules.rulebook import Rule, Rulebook
 from rsi_seq.tracking.engine import block
-from rsi_seq.tracking.engine.block import Status
 from rsi_seq.tracking.engine.loop import Run, run_filters, seen_before
 from rsi_seq.tracking.engine.observations import Observations
+from rsi_seq.tracking.engine.status import Statuses, is_due
 from rsi_seq.tracking.kinds import kind_of
 from rsi_seq.tracking.model import RuleModel, gaps, schedule
 
@@ -48,7 +48,7 @@ def choose_parameters(
         def fit(k: int) -> RuleModel:
             signal, status = cells.pop(k)  # so that each sample is freed in turn
             y = block.transformed(signal, status, rules[k].transform)
-            sample = Sample(y, block.asked(status), gaps(data.periods))
+            sample = Sample(y, block.expected_row(status), gaps(data.periods))
             model = _fit_entities(data, k, rules[k], moments[k][0], sample)
             advance()
             return model
@@ -111,17 +111,17 @@ def _with_defaults(
     return model.slowed(data.strides[k])
 
 
-def _sampled_cells(data: Observations) -> list[tuple[Floats, Status]]:
+def _sampled_cells(data: Observations) -> list[tuple[Floats, Statuses]]:
     """For each rule, the signal and the status by (period, entity) of a sample of those ever due.
 
     Entities are drawn, and then put in order, by `shuffled`. So neither the sample nor any part
     of it depends on the panel's order, blocks or chunks.
     """
     periods = range(len(data.periods))
-    size = data.cells.signal.shape[2]
+    size = data.backend.signal.shape[2]
     chosen = np.ones((len(data.names), size), dtype=bool)
     if (data.n_due.max(axis=0) < size).any():
-        by_block = zip(*data.cells.each(periods, _packed_due), strict=True)
+        by_block = zip(*data.backend.each(periods, _packed_due), strict=True)
         chosen = np.hstack([_ever_due(packed) for packed in by_block])
     order = shuffled(data.entities)
     cells = np.where(data.n_observed > 0, data.n_due, 0).sum(axis=0)
@@ -132,8 +132,8 @@ def _sampled_cells(data: Observations) -> list[tuple[Floats, Status]]:
         ever[:] = False
         ever[drawn] = True
         columns.append(np.cumsum(ever)[drawn] - 1)
-    places = ([*map(np.flatnonzero, chosen[:, part])] for part in data.cells.blocks)
-    picked = data.cells.each(periods, *(partial(_picked, own) for own in places))
+    places = ([*map(np.flatnonzero, chosen[:, part])] for part in data.backend.blocks)
+    picked = data.backend.each(periods, *(partial(_picked, own) for own in places))
 
     def gathered(k: int, item: int) -> np.ndarray:
         rows = (np.concatenate([part[k][item] for part in row]) for row in picked)
@@ -142,9 +142,9 @@ def _sampled_cells(data: Observations) -> list[tuple[Floats, Status]]:
     return [(gathered(k, 0), gathered(k, 1)) for k in range(len(chosen))]
 
 
-def _packed_due(signal: Floats, status: Status) -> tuple[np.ndarray, int]:
+def _packed_due(signal: Floats, status: Statuses) -> tuple[np.ndarray, int]:
     """Who is due by (rule, entity) at eight entities a byte, and the number of entities."""
-    return np.packbits(block.due(status), axis=1), status.shape[1]
+    return np.packbits(is_due(status), axis=1), status.shape[1]
 
 
 def _ever_due(periods: Sequence[tuple[np.ndarray, int]]) -> Bools:
@@ -153,7 +153,7 @@ def _ever_due(periods: Sequence[tuple[np.ndarray, int]]) -> Bools:
     return np.unpackbits(np.bitwise_or.reduce(bits), axis=1, count=sizes[0]).astype(bool)
 
 
-def _picked(places: list[Any], signal: Floats, status: Status) -> list[tuple[Floats, Status]]:
+def _picked(places: list[Any], signal: Floats, status: Statuses) -> list[tuple[Floats, Statuses]]:
     """Each rule's cells at its own places, from arrays by (rule, entity)."""
     return [(signal[k, own], status[k, own]) for k, own in enumerate(places)]
 
@@ -170,7 +170,7 @@ def _first_moments(data: Observations, book: Rulebook) -> Floats:
         if not wanted:
             continue
         links = {k: book.rule(data.names[k]).transform for k in wanted}
-        [parts] = data.cells.each([t], partial(_moments, links))
+        [parts] = data.backend.each([t], partial(_moments, links))
         for k, own in zip(wanted, zip(*parts, strict=True), strict=True):
             n, means, squares = np.array([part for part in own if part[0]]).T
             mean = means[0] + np.average(means - means[0], weights=n)
@@ -180,6 +180,6 @@ def _first_moments(data: Observations, book: Rulebook) -> Floats:
     return found
 
 
-def _moments(links: dict[int, Link], signal: Floats, status: Status) -> list[tuple[float, ...]]:
+def _moments(links: dict[int, Link], signal: Floats, status: Statuses) -> list[tuple[float, ...]]:
     """`block.moments` for the rules at these positions."""
     return [block.moments(signal, status, k, link) for k, link in links.items()]

@@ -16,9 +16,9 @@ from rsi_seq.panel.records.handover import dating_of, ready_to_track, records_of
 from rsi_seq.progress import working
 from rsi_seq.rules.rulebook import Rulebook, RulesLike
 from rsi_seq.tracking import results
-from rsi_seq.tracking.engine import block
 from rsi_seq.tracking.engine.loop import FilterState, Run, run_filters
 from rsi_seq.tracking.engine.observations import Observations, observations_of
+from rsi_seq.tracking.engine.status import is_due
 from rsi_seq.tracking.model import RuleModel
 from rsi_seq.tracking.parameters import choose_parameters, choose_rho
 from rsi_seq.tracking.results import labelling, notes
@@ -95,8 +95,8 @@ def filter_panel(
             if given is None or _shares_memory(values, given)
         }
     )
-    own["signal"] = labelling.by_cell("signal", data.cells.signal)
-    own["applies"] = labelling.by_cell("applies", block.due(data.cells.status))
+    own["signal"] = labelling.by_cell("signal", data.backend.signal)
+    own["applies"] = labelling.by_cell("applies", is_due(data.backend.status))
     outputs = (
         labelling.population_variables(run, models, rho)
         | labelling.entity_variables(run)
@@ -136,7 +136,7 @@ def track_with_run(
     panel = apply_rulebook(panel, book)
     notes.warn_of_strangers(panel, book)
     data = observations_of(panel, book)
-    panel = panel.assign(signal=labelling.by_cell("signal", data.cells.signal))  # frees a copy
+    panel = panel.assign(signal=labelling.by_cell("signal", data.backend.signal))  # frees a copy
     models, first_run = choose_parameters(data, book, estimate)
     notes.warn_of_notes(models)
     source = "given"

@@ -114,10 +114,10 @@ def test_no_graph_carries_cells_to_the_scheduler(tmp_path):
 
 
 def test_a_worker_killed_in_mid_run_changes_nothing(client, case, monkeypatch):
-    from rsi_seq.tracking.engine.chunked import _ChunkedPass
+    from rsi_seq.tracking.engine.chunked import _DaskPass
 
     panel, chunked, _ = case
-    predict, killed = _ChunkedPass.predict, []
+    predict, killed = _DaskPass.predict, []
 
     def predict_after_a_kill(self, t, step):
         if t == 2:
@@ -126,7 +126,7 @@ def test_a_worker_killed_in_mid_run_changes_nothing(client, case, monkeypatch):
             os.kill(killed[0], signal.SIGKILL)
         return predict(self, t, step)
 
-    monkeypatch.setattr(_ChunkedPass, "predict", predict_after_a_kill)
+    monkeypatch.setattr(_DaskPass, "predict", predict_after_a_kill)
     result = rsi.track(chunked, book(3, nu=5.0), 0.3, False).compute()
     assert len(killed) == 1
     assert_same(rsi.track(panel, book(3, nu=5.0), 0.3, False), result)

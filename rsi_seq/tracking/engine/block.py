@@ -12,51 +12,46 @@ from rsi_seq.core import entities, kernels
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.core.entities import EntityFilter
 from rsi_seq.core.links import Link
-from rsi_seq.tracking.engine.status import is_due, is_expected
-from rsi_seq.tracking.engine.status import status_of as status_of
+from rsi_seq.tracking.engine.status import Statuses, is_due, is_expected
 
-Status = np.ndarray
-Level = Sequence[entities.Level]  # the population's updated level, by rule
+Levels = Sequence[entities.Level]  # the population's updated level, by rule
 
 
 class Step(NamedTuple):
     """What every block needs to filter a period. Sequences and arrays run over rules."""
 
-    gap: int
+    gap: int  # calendar steps since the last period tracked
     links: Sequence[Link]
     filters: Sequence[EntityFilter]
-    rate: Floats  # the share of the signals expected that came
+    reporting: Floats  # the share of the signals expected that came
     standard: Floats | None  # None where nobody will read who is below it
-    reach: Floats
+    reach: Floats  # as in `population.Trend`
 
 
-def count_signals(signal: Floats, status: Status, links: Sequence[Link]) -> Floats:
+def count_signals(signal: Floats, status: Statuses, links: Sequence[Link]) -> Floats:
     """By (rule, count): nil, expected, observed, out of bounds, invalid, negative."""
     rows = []
     for k, link in enumerate(links):
         counts = kernels.count_signals(
-            _row(signal[k]), asked(status[k]), *link.bounds, link.discrete
+            _row(signal[k]), expected_row(status[k]), *link.bounds, link.discrete
         )
-        watched = link.unsigned() != link  # other links have no use for the count
-        negative = np.count_nonzero((signal[k] < 0) & asked(status[k])) if watched else 0
+        is_counted = link.unsigned() != link  # other links have no use for the count
+        negative = np.count_nonzero((signal[k] < 0) & expected_row(status[k])) if is_counted else 0
         rows.append([np.count_nonzero(status[k]) - counts.due, *counts, negative])
     return np.array(rows)
 
 
-def asked(status: Status) -> Bools:
+def expected_row(status: Statuses) -> Bools:
+    """Where a signal is expected, laid out for the kernels."""
     return _row(is_expected(status))
 
 
-def due(status: Status) -> Bools:
-    return is_due(status)
-
-
-def transformed(signal: Floats, status: Status, link: Link) -> Floats:
+def transformed(signal: Floats, status: Statuses, link: Link) -> Floats:
     """y, which is NaN wherever the rule does not apply."""
     return _row(link.forward(signal if status.all() else np.where(status, signal, np.nan)))
 
 
-def moments(signal: Floats, status: Status, k: int, link: Link) -> tuple[int, float, float]:
+def moments(signal: Floats, status: Statuses, k: int, link: Link) -> tuple[int, float, float]:
     """The count, the mean and the sum of squared deviations of one rule's y."""
     y = transformed(signal[k], status[k], link)
     y = y[~np.isnan(y)]
@@ -70,26 +65,26 @@ def start(filters: Sequence[EntityFilter], size: int) -> Floats:
 
 
 def predict(
-    step: Step, state: Floats, signal: Floats, status: Status
+    step: Step, state: Floats, signal: Floats, status: Statuses
 ) -> tuple[list[Floats], Floats]:
     """Predict in place. Returns y, and the sufficient statistics by (rule, statistic)."""
     ys = []
     sums = []
     for k, entity_filter in enumerate(step.filters):
-        expected = asked(status[k])
+        expected = expected_row(status[k])
         ys.append(y := transformed(signal[k], expected, step.links[k]))
         entity_filter.predict(state[k], step.gap)
-        entity_filter.condition(state[k], y, expected, step.rate[k])
+        entity_filter.condition(state[k], y, expected, step.reporting[k])
         sums.append(entity_filter.statistics(state[k], y, expected, step.reach[k]))
     return ys, np.array(sums)
 
 
 def update(
     step: Step,
-    levels: Level,
+    levels: Levels,
     state: Floats,
     y: Sequence[Floats],
-    status: Status,
+    status: Statuses,
     out: Sequence[Floats],
 ) -> Floats:
     """Update in place, filling `out` with c_mean, c_sd and, if it has a third array, c_dof.
@@ -99,14 +94,14 @@ def update(
     below = np.zeros(len(step.filters))
     for k, entity_filter in enumerate(step.filters):
         c = (out[0][k], out[1][k])
-        liable = _row(due(status[k]))
-        entity_filter.report(state[k], y[k], liable, levels[k], c)
+        due = _row(is_due(status[k]))
+        entity_filter.report(state[k], y[k], due, levels[k], c)
         if step.standard is None:
             continue
         below[k] = entity_filter.expected_below(state[k], c, step.standard[k], levels[k])
         if len(out) > 2:
             np.add(state[k][entities.COUNT], entity_filter.nu, out=out[2][k])
-            np.copyto(out[2][k], np.nan, where=~liable)
+            np.copyto(out[2][k], np.nan, where=~due)
     return below
 
 

@@ -1,4 +1,4 @@
-"""A panel's cells as Dask chunks of entities. Only sums come back from the workers.
+"""The back end for a panel in Dask chunks of entities. Only sums come back from the workers.
 
 Tasks copy the state before they change it, so the scheduler can redo the work of a lost worker.
 """
@@ -20,17 +20,17 @@ from rsi_seq.core.arrays import Floats, blocks
 from rsi_seq.core.entities import EntityFilter
 from rsi_seq.panel.chunks import Graph, Reader, delayed_task, graph_of, on_cluster, readers, spans
 from rsi_seq.tracking.engine import block
-from rsi_seq.tracking.engine.block import Status
-from rsi_seq.tracking.engine.cells import Work
+from rsi_seq.tracking.engine.backend import Work
+from rsi_seq.tracking.engine.status import Statuses
 
 R = TypeVar("R")
-Update = tuple[block.Step, block.Level]
+PeriodUpdate = tuple[block.Step, block.Levels]
 Outcome = dict[str, Any]  # what a task leaves; Dask can weigh the arrays in a dict
 _SLICE = 16_000  # entities at a time; a worker's allocator is slow for arrays over 128 kB
 
 
-class ChunkedCells:
-    """`from_formulas` cells are slow to read again: a formula runs over all periods at once."""
+class DaskBackend:
+    """A `Backend`. Signals `from_formulas` are slow to read again, so a cluster keeps them."""
 
     def __init__(self, signal: Any, status: Any, from_formulas: bool) -> None:
         sizes = (signal if isinstance(signal, da.Array) else status).chunks[2]
@@ -54,33 +54,33 @@ class ChunkedCells:
     def fetch(self, *arrays: Any) -> tuple[np.ndarray, ...]:
         return dask.compute(*arrays)
 
-    def begin(self, filters: Sequence[EntityFilter], state: Any, keep: bool) -> _ChunkedPass:
-        return _ChunkedPass(self, filters, state, keep)
+    def begin(self, filters: Sequence[EntityFilter], state: Any, keep: bool) -> _DaskPass:
+        return _DaskPass(self, filters, state, keep)
 
 
-class _ChunkedPass:
+class _DaskPass:
     """One task a chunk and period: it finishes the last period's update, then predicts this one."""
 
     def __init__(
-        self, cells: ChunkedCells, filters: Sequence[EntityFilter], state: Any, keep: bool
+        self, backend: DaskBackend, filters: Sequence[EntityFilter], state: Any, keep: bool
     ) -> None:
-        self.cells = cells
+        self.backend = backend
         self.filters = filters
         self.keep = keep
-        self.first: Sequence[Any] = [delayed_task((dict,), {}) for _ in cells.sizes]
+        self.first: Sequence[Any] = [delayed_task((dict,), {}) for _ in backend.sizes]
         if state is not None:
-            states = _chunked(state, (-1, -1, cells.sizes)).to_delayed()[0, 0]
+            states = _chunked(state, (-1, -1, backend.sizes)).to_delayed()[0, 0]
             self.first = [dask.delayed(dict)(state=chunk) for chunk in states]
         self.held = self.first
-        self.history: list[Update] = []
+        self.history: list[PeriodUpdate] = []
         self.below: list[Floats] = []
 
     def predict(self, t: int, step: block.Step) -> Floats:
-        work = partial(_turn, self.history[-1] if self.history else None, step)
+        work = partial(_update_then_predict, self.history[-1] if self.history else None, step)
         self.held = dask.persist(
             *(
                 delayed_task(_task(piece, work, held.key), piece.shared | _graph(held))
-                for piece, held in zip(self.cells.pieces[t], self.held, strict=True)
+                for piece, held in zip(self.backend.pieces[t], self.held, strict=True)
             )
         )
         sums, below = zip(*self._ask(itemgetter("sums", "below")), strict=True)
@@ -88,8 +88,8 @@ class _ChunkedPass:
             self.below.append(np.sum(below, axis=0))
         return np.sum(sums, axis=0)
 
-    def update(self, t: int, step: block.Step, level: block.Level) -> None:
-        self.history.append((step, level))
+    def update(self, t: int, step: block.Step, levels: block.Levels) -> None:
+        self.history.append((step, levels))
 
     def finish(self) -> tuple[Floats, Any, dict[str, Any]]:
         """With every period's level known, chunks are independent: c is a lazy replay."""
@@ -103,16 +103,16 @@ class _ChunkedPass:
 
     def _replay(self) -> tuple[da.Array, dict[str, da.Array]]:
         """The last state and c as lazy arrays, which filter each chunk again when computed."""
-        cells = self.cells
+        backend = self.backend
         name = f"replay-{uuid4().hex}"
         rules = (len(self.filters),)
-        pieces = _pieces(cells.signal, cells.status) if cells.kept else cells.pieces
+        pieces = _pieces(backend.signal, backend.status) if backend.kept else backend.pieces
         graph: Graph = {}
         for j, first in enumerate(self.first):
             graph |= _graph(first)
-            for t, told in enumerate(self.history):
+            for t, known in enumerate(self.history):
                 before = (name, t - 1, j) if t else first.key
-                task = _task(pieces[t][j], partial(_advance, told), before)
+                task = _task(pieces[t][j], partial(_advance, known), before)
                 graph |= pieces[t][j].shared
                 graph |= graph_of((name, t, j), task)
 
@@ -120,10 +120,10 @@ class _ChunkedPass:
             own = f"{item}-{name}"
             last = len(self.history) - len(chunks[0])
             picks: Graph = {}
-            for t, j in np.ndindex(len(chunks[0]), len(cells.sizes)):
+            for t, j in np.ndindex(len(chunks[0]), len(backend.sizes)):
                 picks |= graph_of((own, t, 0, j), (itemgetter(item), (name, last + t, j)))
             meta: np.ndarray = np.empty((0, 0, 0), dtype)
-            return da.Array(graph | picks, own, (*chunks, cells.sizes), meta=meta)
+            return da.Array(graph | picks, own, (*chunks, backend.sizes), meta=meta)
 
         periods = (1,) * len(self.history)
         outputs = block.outputs(self.filters)
@@ -157,8 +157,8 @@ def _on_period(work: Callable[..., R], cells: list[np.ndarray], *carried: Any) -
     return work(cells[0][0], cells[1][0], *carried)
 
 
-def _turn(
-    pending: Update | None, step: block.Step, signal: Floats, status: Status, held: Outcome
+def _update_then_predict(
+    pending: PeriodUpdate | None, step: block.Step, signal: Floats, status: Statuses, held: Outcome
 ) -> Outcome:
     """Finish the `pending` update of what is `held`, and predict this period."""
     state = _own_state(step, held, status)
@@ -169,32 +169,32 @@ def _turn(
     return {"state": state, "y": y, "status": status, "sums": sums, "below": below}
 
 
-def _last_below(pending: Update, held: Outcome) -> Floats:
+def _last_below(pending: PeriodUpdate, held: Outcome) -> Floats:
     """The expected number below the standard in the last period, by rule."""
     return _update(pending, held["state"].copy(), held["y"], held["status"])
 
 
-def _advance(told: Update, signal: Floats, status: Status, held: Outcome) -> Outcome:
+def _advance(known: PeriodUpdate, signal: Floats, status: Statuses, held: Outcome) -> Outcome:
     """A whole period whose level is known: the state, and c by (1, rule, entity)."""
-    step = told[0]
+    step = known[0]
     state = _own_state(step, held, status)
     y, _ = _predict(step, state, signal, status)
     c: Outcome = {
         name: np.empty((1, *status.shape), kind)
         for name, kind in block.outputs(step.filters).items()
     }
-    _update(told, state, y, status, [values[0] for values in c.values()])
+    _update(known, state, y, status, [values[0] for values in c.values()])
     return c | {"state": state}
 
 
-def _own_state(step: block.Step, held: Outcome, status: Status) -> Floats:
+def _own_state(step: block.Step, held: Outcome, status: Statuses) -> Floats:
     """By (rule, row, entity)."""
     state = held["state"] if "state" in held else block.start(step.filters, 1)
     return np.array(np.broadcast_to(state, (*state.shape[:2], status.shape[1])), order="C")
 
 
 def _predict(
-    step: block.Step, state: Floats, signal: Floats, status: Status
+    step: block.Step, state: Floats, signal: Floats, status: Statuses
 ) -> tuple[Floats, Floats]:
     """As `block.predict`, a slice at a time. y is by (rule, entity)."""
     y = np.empty(status.shape)
@@ -207,13 +207,13 @@ def _predict(
 
 
 def _update(
-    told: Update, state: Floats, y: Floats, status: Status, out: Iterable[Floats] = ()
+    known: PeriodUpdate, state: Floats, y: Floats, status: Statuses, out: Iterable[Floats] = ()
 ) -> Floats:
     """As `block.update`, a slice at a time. Without `out`, c is not kept."""
-    kinds = block.outputs(told[0].filters).values()
+    kinds = block.outputs(known[0].filters).values()
     below = []
     scratch: list[Floats] = [np.empty((len(y), _SLICE), kind) for kind in kinds]
     for part in blocks(status.shape[1], _SLICE):
         c = [x[:, part] for x in out] or [x[:, : part.stop - part.start] for x in scratch]
-        below.append(block.update(*told, state[..., part], list(y[:, part]), status[:, part], c))
+        below.append(block.update(*known, state[..., part], list(y[:, part]), status[:, part], c))
     return np.sum(below, axis=0)

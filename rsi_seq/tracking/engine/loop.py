@@ -112,17 +112,17 @@ def run_filters(
     run = _prepare(data, models, rows, start, known)
     links = [r.link for r in own]
     filters = [r.filter for r in own]
-    entities = data.cells.begin(filters, start.state if start else None, keep)
+    entities = data.backend.begin(filters, start.state if start else None, keep)
     trend = start.trend if start else Trend.blank(len(models))
     for t in progress(range(len(data.periods)), translatable("Tracking")):
         ahead = population.predict(trend, run.terms[t])
-        n_asked = data.n_due[t] - data.n_nil[t]
+        n_expected = data.n_due[t] - data.n_nil[t]
         reach = ahead.reach[rows]
-        rate = data.n_observed[t] / np.maximum(n_asked, 1)
+        reporting = data.n_observed[t] / np.maximum(n_expected, 1)
         standard = np.array([model.standard(data.periods[t]) for model in own]) if keep else None
-        step = block.Step(run.terms[t].gap, links, filters, rate, standard, reach)
+        step = block.Step(run.terms[t].gap, links, filters, reporting, standard, reach)
         sums = SufficientStatistics(*entities.predict(t, step).T)
-        for name, values in _summarise(sums, data.n_observed[t], n_asked, reach, own).items():
+        for name, values in _summarise(sums, data.n_observed[t], n_expected, reach, own).items():
             run.summary[name][t, rows] = values
         level, m, trend = run.advance(t, ahead, rho)
         levels = np.transpose([level.psi_mean, level.psi_var, m.mean, m.var, m.cov_psi, m.reach])
@@ -157,7 +157,7 @@ def _prepare(
 def _summarise(
     sums: SufficientStatistics,
     n: Floats,
-    n_asked: Floats,
+    n_expected: Floats,
     reach: Floats,
     models: Sequence[RuleModel],
 ) -> Summary:
@@ -185,7 +185,7 @@ def _summarise(
         "m_score": (sums.loading_weighted - loading * sums.weighted) / dispersion,
         "m_kept": np.where(n > 0, kept, 1.0),
         "m_gain": gain,
-        "silence_score": np.where(ignored, signs * _silence_score(sums, n, n_asked), 0.0),
+        "silence_score": np.where(ignored, signs * _silence_score(sums, n, n_expected), 0.0),
     }
 
 

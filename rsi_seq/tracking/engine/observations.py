@@ -15,14 +15,16 @@ from rsi_seq.panel.contract import scheduled
 from rsi_seq.rules.calendar import Period, parse_periods
 from rsi_seq.rules.rulebook import Rulebook, check_dates
 from rsi_seq.tracking.engine import block
-from rsi_seq.tracking.engine.cells import LAYOUT, Cells, LocalCells
+from rsi_seq.tracking.engine.backend import PERIOD_RULE_ENTITY, Backend
+from rsi_seq.tracking.engine.status import is_due, status_of
+from rsi_seq.tracking.engine.threaded import ThreadBackend
 
 
 @dataclass(frozen=True)
 class Observations:
     """Checked cells, with their counts by (period, rule)."""
 
-    cells: Cells
+    backend: Backend
     periods: list[Period]
     names: list[str]
     entities: pd.Index
@@ -48,14 +50,14 @@ def observations_of(panel: xr.Dataset, book: Rulebook, *, quiet: bool = False) -
     for name in names:
         check_dates(name, book.rule(name), periods[0])
     links = [book.rule(name).transform for name in names]
-    cells = open_cells(panel)
+    backend = _backend_of(panel)
     counts = np.sum(
-        cells.each(range(len(periods)), partial(block.count_signals, links=links)), axis=1
+        backend.each(range(len(periods)), partial(block.count_signals, links=links)), axis=1
     )
-    n_nil, n_asked, n_observed, outside, invalid, negative = counts.transpose(2, 0, 1)
+    n_nil, n_expected, n_observed, outside, invalid, negative = counts.transpose(2, 0, 1)
     for k, link in enumerate(links):
         if (faults := invalid[:, k] + (0 if link.caps else outside[:, k])).any():
-            raise _refusal(panel, cells, int(np.argmax(faults > 0)), k, link, int(faults.sum()))
+            raise _refusal(panel, backend, int(np.argmax(faults > 0)), k, link, int(faults.sum()))
     if outside.any() and not quiet:
         by_rule = zip(names, outside.sum(axis=0), strict=True)
         warn(
@@ -70,26 +72,28 @@ def observations_of(panel: xr.Dataset, book: Rulebook, *, quiet: bool = False) -
     strides = [max(periods[0].per_year / len(due), 1.0) if due else 1.0 for due in months]
     signed = negative.any(axis=0)
     entities = panel.get_index("entity")
-    n_due = n_asked + n_nil
+    n_due = n_expected + n_nil
     return Observations(
-        cells, periods, names, entities, n_due, n_observed, n_nil, outside, signed, strides
+        backend, periods, names, entities, n_due, n_observed, n_nil, outside, signed, strides
     )
 
 
-def open_cells(panel: xr.Dataset) -> Cells:
+def _backend_of(panel: xr.Dataset) -> Backend:
     """The Dask back end for a chunked panel, and otherwise that of threads."""
-    cells = panel.variables["signal"], block.status_of(panel)
-    signal, status = (variable.transpose(*LAYOUT).data for variable in cells)
+    cells = panel.variables["signal"], status_of(panel)
+    signal, status = (variable.transpose(*PERIOD_RULE_ENTITY).data for variable in cells)
     if all(variable.chunks is None for variable in cells):
-        return LocalCells(signal, status)
-    from rsi_seq.tracking.engine.chunked import ChunkedCells
+        return ThreadBackend(signal, status)
+    from rsi_seq.tracking.engine.chunked import DaskBackend
 
-    return ChunkedCells(signal, status, from_formulas="listed" in panel)
+    return DaskBackend(signal, status, from_formulas="listed" in panel)
 
 
-def _refusal(panel: xr.Dataset, cells: Cells, t: int, k: int, link: Link, count: int) -> RsiError:
+def _refusal(
+    panel: xr.Dataset, backend: Backend, t: int, k: int, link: Link, count: int
+) -> RsiError:
     """The error that names the first signal in period `t` that rule `k`'s link cannot take."""
-    signal, due = cells.fetch(cells.signal[t, k], block.due(cells.status[t, k]))
+    signal, due = backend.fetch(backend.signal[t, k], is_due(backend.status[t, k]))
     wrong = np.isinf(signal)
     if not link.caps:
         wrong |= (signal < link.bounds[0]) | (signal > link.bounds[1])

@@ -32,7 +32,9 @@ def replay_cells(
     """As `replay`, for signals and statuses by (period, entity)."""
     link = model.link
     periods = (
-        PeriodSignals(block.transformed(signal[t], status[t], link), block.asked(status[t]), *terms)
+        PeriodSignals(
+            block.transformed(signal[t], status[t], link), block.expected_row(status[t]), *terms
+        )
         for t, terms in enumerate(zip(gaps(history.periods), history.reporting, strict=True))
     )
     steps = run_filter(model.filter, periods, lambda t, _: history.level(t))

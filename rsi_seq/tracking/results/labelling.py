@@ -13,7 +13,7 @@ from rsi_seq.core.arrays import Floats
 from rsi_seq.panel.contract import CELL
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.rulebook import Rulebook
-from rsi_seq.tracking.engine.cells import LAYOUT
+from rsi_seq.tracking.engine.backend import PERIOD_RULE_ENTITY
 from rsi_seq.tracking.engine.loop import Run
 from rsi_seq.tracking.model import RuleModel, given
 from rsi_seq.tracking.results import variables
@@ -89,7 +89,7 @@ def parameter_variables(models: Sequence[RuleModel], rho: float) -> dict[str, xr
 
 def by_cell(name: str, values: Any) -> xr.Variable:
     """A variable from values by (period, rule, entity), in a result's order of axes."""
-    return described(name, LAYOUT, values).transpose(*CELL)
+    return described(name, PERIOD_RULE_ENTITY, values).transpose(*CELL)
 
 
 def described(name: str, dims: tuple[str, ...], values: Any) -> xr.Variable:
