@@ -17,7 +17,7 @@ SIZE = 2400
 RULES = {"r0": {"standard": 0.6}, "r1": {}, "r2": {"link": "binary", "silence": "learn"}}
 # These only share out the work.
 EXACT = {
-    "analysis.records._COMPILED": 1,
+    "core.filtering._COMPILED": 1,
     "analysis.scores._BATCH": 500,
     "core.arrays.BLOCK": 700,
     "core.student._CACHED": 500,
@@ -27,7 +27,6 @@ EXACT = {
 # These fit on a sample.
 SAMPLED = {
     "analysis.learning._SAMPLE": SIZE // 2,
-    "analysis.nowcast.SAMPLE": SIZE // 2,
     "analysis.nowcast._MOST_CELLS": 1,
     "analysis.records.SAMPLE": SIZE // 2,
     "core.fit_entities.PILOT": 300,

@@ -5,11 +5,10 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from rsi_seq.analysis.baselines import LOSSES, MODELS, QUANTILES, signal_scores
-from rsi_seq.analysis.totals import totals
+from rsi_seq.analysis.baselines import LOSSES, MODELS, QUANTILES, sampled_signals, signal_scores
+from rsi_seq.analysis.totals import totals_after
 from rsi_seq.core.arrays import Floats
 from rsi_seq.core.links import Link
 from rsi_seq.errors import RsiError, RsiWarning, warn
@@ -20,11 +19,12 @@ from rsi_seq.panel.records.handover import ready_to_track, rulebook_for
 from rsi_seq.progress import progress
 from rsi_seq.rules.rulebook import RulesLike
 from rsi_seq.tracking import results
-from rsi_seq.tracking.forecast import forecast, outlooks
+from rsi_seq.tracking.entities import last_known
+from rsi_seq.tracking.forecast import Outlook, forecast, outlooks
 from rsi_seq.tracking.track import track_in_place
 
-_KEPT = [0, 5, 10]
-_CENTRAL = np.array([0.5, 0.025, 0.975])
+_KEPT = [0, 5, 10]  # the positions of the quantiles that the answer keeps: 5%, 50% and 95%
+_CENTRAL = np.array([0.5, 0.025, 0.975])  # a forecast, then the ends of its interval
 
 
 class _Figures(NamedTuple):
@@ -55,6 +55,7 @@ def backtest(
     Three things are forecast: each entity's signal, the typical entity's (`compliance`), and the
     total (`rate`). A signal is scored where it was observed, and had been at least once before.
     The other two are scored against the figure that was given once the period's signals were in.
+    Each origin adds up its new period alone, and keeps the totals that the earlier ones gave.
 
     Args:
         panel: The signals, as for `track`.
@@ -86,7 +87,8 @@ def backtest(
     """
     book = rulebook_for(panel, rules)
     panel = apply_rulebook(ready_to_track(panel, book), book)
-    periods, laws = results.periods_of(panel), [book.rule(name) for name in panel["rule"].values]
+    periods = results.periods_of(panel)
+    laws = [book.rule(name) for name in panel["rule"].values]
     origins = min(max(len(periods) // 3, 1), 6) if origins is None else origins
     if not isinstance(origins, Integral) or not 1 <= origins < len(periods):
         raise RsiError(
@@ -98,19 +100,26 @@ def backtest(
             )
         )
     signal, seen = _observed(panel, [law.transform for law in laws])
-    targets, kept, figures, scores = range(len(periods) - origins, len(periods)), [], [], []
+    samples = sampled_signals(signal, panel["entity"])
+    targets = range(len(periods) - origins, len(periods))
+    kept = []
+    figures = []
+    scores = []
+    added = None
     for t in progress([*targets, len(periods)], translatable("Backtesting"), show=show_progress):
         steps = periods[t].index - periods[t - 1].index if t in targets else 1
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RsiWarning)  # each origin would repeat what track says
             result = track_in_place(panel.isel(period=slice(t)), book, rho, estimate)
-            figures.append(_figures(result, steps, weight))
+            ahead = outlooks(result, steps, _CENTRAL)
+            total, added = totals_after(added, result, weight, None, ahead, None)
+        figures.append(_figures(result, total, ahead))
         if t in targets:
             # A rule that is slower than the panel takes the forecast on past this period.
             ours = forecast(result, steps, QUANTILES.tolist())["signal"]
             ours = ours.reindex(period=[str(periods[t])]).variable
             kept.append(ours[..., _KEPT])
-            scores.append(signal_scores(signal[: t + 1], seen[: t + 1], ours[0], laws))
+            scores.append(signal_scores(signal[: t + 1], seen[: t + 1], samples, ours[0], laws))
     found = _summary(np.sum(scores, axis=0).T)
     for name, rows in zip(("population", "total"), np.swapaxes(figures, 0, 1), strict=True):
         found |= _figure_scores(name, _Figures(*rows.swapaxes(0, 1)))
@@ -127,11 +136,10 @@ def _observed(panel: xr.Dataset, links: list[Link]) -> tuple[xr.Variable, np.nda
     The signals are lazy if the panel is. Where there are any is by (period, rule).
     """
     signal = panel["signal"].where(panel["applies"]).transpose(*CELL).variable
-    low, high = (
-        xr.Variable("rule", ends) for ends in np.transpose([link.domain for link in links])
-    )
-    outside, seen = (signal < low) | (signal > high), signal.notnull().any("entity")
-    counts = xr.Dataset({"capped": outside.sum(), "seen": seen}).compute()
+    ends = np.transpose([link.domain for link in links])
+    low, high = (xr.Variable("rule", end) for end in ends)
+    outside = (signal < low) | (signal > high)
+    counts = xr.Dataset({"capped": outside.sum(), "seen": signal.notnull().any("entity")}).compute()
     if capped := int(counts["capped"]):
         warn(
             trn(
@@ -140,7 +148,7 @@ def _observed(panel: xr.Dataset, links: list[Link]) -> tuple[xr.Variable, np.nda
                 capped,
             )
         )
-    return signal.clip(low, high), counts["seen"].values
+    return signal.clip(low, high) if capped else signal, counts["seen"].values
 
 
 def _summary(sums: Floats) -> dict[str, Any]:
@@ -156,20 +164,18 @@ def _summary(sums: Floats) -> dict[str, Any]:
     return found
 
 
-def _figures(result: xr.Dataset, steps: int, weight: str | None) -> Floats:
+def _figures(result: xr.Dataset, total: xr.Dataset, ahead: list[Outlook]) -> Floats:
     """The fields of `_Figures` at one origin, by (population then total, field, rule)."""
     level = result[["compliance", "raw_mean"]].where(result["n_observed"] > 0)
     level = level.transpose("period", "rule")
-    ahead = [o.model.link.inverse(o.quantiles[-1]) for o in outlooks(result, steps, _CENTRAL)]
-    total = totals(result, weight, steps=steps)
+    typical = [outlook.model.link.inverse(outlook.quantiles[-1]) for outlook in ahead]
     coming = total[["rate", "rate_lower", "rate_upper"]].isel(period=-1).to_dataarray().values
-    total = total.isel(period=slice(-steps))
+    total = total.isel(period=slice(result.sizes["period"]))
     total = total[["rate", "reported_rate"]].where(total["share_reported"] > 0)
     found = []
-    for past, forecasts in (level, np.transpose(ahead)), (total, coming):
+    for past, forecasts in (level, np.transpose(typical)), (total, coming):
         figure, plain = past.to_dataarray().values
-        latest = [pd.DataFrame(values).ffill().values[-1] for values in (figure, plain)]
-        found.append([figure[-1], *latest, *forecasts])
+        found.append([figure[-1], last_known(figure), last_known(plain), *forecasts])
     return np.array(found)
 
 

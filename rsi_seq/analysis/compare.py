@@ -65,6 +65,7 @@ def compare_countries(
 
 
 def _row(result: xr.Dataset, period: str) -> xr.Dataset:
+    """One country's variables, by rule."""
     now = result.isel(period=results.position(result, "period", period), drop=True)
     row = now[[*_RENAMED, "share_below", "n_observed", "eta_mean", "eta_sd"]].rename(_RENAMED)
     sign = np.array([model.rule.sign for model in results.models_of(result)])

@@ -11,15 +11,21 @@ from scipy.special import ndtri
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.errors import warn
 from rsi_seq.language import localised, tr, translatable
+from rsi_seq.panel.columns import VISITED
 from rsi_seq.panel.contract import CELL
 from rsi_seq.progress import working
 from rsi_seq.tracking import results
-from rsi_seq.tracking.engine.blockwise import map_entities, signals_of, summarise_entities
-from rsi_seq.tracking.engine.cells import LAYOUT
-from rsi_seq.tracking.entities import replay
+from rsi_seq.tracking.entities import (
+    map_entities,
+    replay,
+    signals_of,
+    summarise_entities,
+    values_by,
+)
 from rsi_seq.tracking.model import Predictive, RuleModel
 from rsi_seq.tracking.results import notes
 
+_ERRORS = ("period", "rule", "entity")  # the axes of the errors, as they are computed
 NOMINAL = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
 CHECKS = {
     "coverage": translatable(
@@ -92,9 +98,9 @@ def diagnose(result: xr.Dataset, *, language: str | None = None) -> xr.Dataset:
     # A shape learnt from these errors would hide the misfit, and entity intervals do not use it.
     models = [model.with_parameters(error_shape="") for model in results.models_of(result)]
     with working(translatable("Checking the fit")):
-        lead = {dim: result.sizes[dim] for dim in LAYOUT[:2]}
+        lead = {dim: result.sizes[dim] for dim in _ERRORS[:2]}
         errors = map_entities(partial(_innovations, models), signals_of(result), lead)
-        cells = xr.Dataset({"error": (LAYOUT, errors), "signal": result.variables["signal"]})
+        cells = xr.Dataset({"error": (_ERRORS, errors), "signal": result.variables["signal"]})
         parts = summarise_entities(partial(_sums_by_rule, models), cells)
     sums = [_Sums._make(map(sum, zip(*own, strict=True))) for own in zip(*parts, strict=True)]
     levels = np.transpose([_level_errors(result, model) for model in models])
@@ -139,13 +145,17 @@ def _innovations(models: Sequence[RuleModel], block: xr.Dataset) -> Floats:
 
 
 def _sums_by_rule(models: Sequence[RuleModel], block: xr.Dataset) -> list[_Sums]:
-    errors, signals = (block.variables[n].transpose(*LAYOUT).values for n in ("error", "signal"))
+    """The sums of one block of entities."""
+    errors = values_by(block, "error", *_ERRORS)
+    signals = values_by(block, "signal", *_ERRORS)
     return [_sums(errors[:, k], signals[:, k], model) for k, model in enumerate(models)]
 
 
 def _sums(errors: Floats, signals: Floats, model: RuleModel) -> _Sums:
     """Both arrays are by (period, entity)."""
-    seen, sizes, (low, high) = ~np.isnan(errors), np.abs(errors), model.link.domain
+    seen = ~np.isnan(errors)
+    sizes = np.abs(errors)
+    low, high = model.link.domain
     filled = np.where(seen, errors, 0.0)
 
     def count(cases: Bools) -> int:
@@ -170,7 +180,7 @@ def _level_errors(result: xr.Dataset, model: RuleModel) -> Floats:
 
 
 def _coverage(sums: _Sums, model: RuleModel) -> Floats:
-    """By nominal probability."""
+    """By nominal probability: the share of signals inside the interval. NaN for whole numbers."""
     return sums.inside / (sums.n if sums.n and model.gaussian else np.nan)
 
 
@@ -194,17 +204,13 @@ def _faults(
             yield "autocorrelation", correlation
     if (jump := np.nanmax(np.abs(levels))) > 4:
         yield "jump", jump
-    if (
-        model.gaussian
-        and sums.n > 20
-        and sums.zeros
-        and sums.ones
-        and sums.zeros + sums.ones == sums.n
-    ):
+    only_yes_no = sums.zeros and sums.ones and sums.zeros + sums.ones == sums.n
+    if model.gaussian and sums.n > 20 and only_yes_no:
         yield "binary", 1.0
-    elif model.gaussian and sums.heaped > 0.4 * sums.n:
+    elif sums.heaped > 0.4 * sums.n and model.gaussian:  # a model of counts expects its zeros
         yield "heaping", sums.heaped / sums.n
     if (active := float(one["active"].where(one["n_observed"] > 0).min())) < 0.5:
         yield "inactive", active
-    if (score := notes.pooled_silence(one["silence_score"].values)) > notes.STRATEGIC:
+    score = notes.pooled_silence(one["silence_score"].values)
+    if score > notes.STRATEGIC and VISITED not in one:  # a gap between visits is no silence
         yield "silence", float(score)

@@ -15,7 +15,7 @@ from rsi_seq.errors import RsiError
 from rsi_seq.language import localised, tr, translatable
 from rsi_seq.progress import working
 from rsi_seq.tracking import results
-from rsi_seq.tracking.engine.blockwise import signals_of, summarise_entities
+from rsi_seq.tracking.entities import signals_of, summarise_entities
 from rsi_seq.tracking.model import RuleModel
 from rsi_seq.tracking.smooth import entity_paths
 
@@ -59,7 +59,8 @@ def movers(
     results.check_whole(result)
     if top < 1:
         raise RsiError(tr("top is {top}. Ask for 1 or more.", top=top))
-    ends, models = span(result, start, end), results.models_of(result)
+    ends = span(result, start, end)
+    models = results.models_of(result)
     paths = [model.smooth_level(results.history_of(result, model)) for model in models]
     with working(translatable("Finding who moved most")):
         parts = summarise_entities(partial(_moved, models, paths, ends, top), signals_of(result))
@@ -122,7 +123,8 @@ def _moved(
     block: xr.Dataset,
 ) -> list[Rows]:
     """For each rule, the entities of a block that moved most between the periods at `ends`."""
-    tables, between = [], block[["signal", "applies"]].isel(period=slice(ends[0], ends[1] + 1))
+    tables = []
+    between = block[["signal", "applies"]].isel(period=slice(ends[0], ends[1] + 1))
     seen = (between["signal"].notnull() & between["applies"]).sum("period").transpose("rule", ...)
     for k, model in enumerate(models):
         followed = np.flatnonzero(seen.values[k] > 1)
@@ -147,14 +149,17 @@ def _leaders(rows: Rows, sign: int, top: int) -> Rows:
 
 
 def _surprises(models: Sequence[RuleModel], rarity: float, block: xr.Dataset) -> Rows:
-    tables, past = [], block[["signal", "applies"]].isel(period=slice(-1))
+    """The entities of a block whose last signal has a p-value under `rarity`."""
+    tables = []
+    past = block[["signal", "applies"]].isel(period=slice(-1))
     has_record = (past["signal"].notnull() & past["applies"]).any("period").transpose("rule", ...)
     signals = block["signal"].isel(period=-1).transpose("rule", ...).values
     for k, model in enumerate(models):
         judged = np.flatnonzero(has_record.values[k] & ~np.isnan(signals[k]))
         own = block.isel(rule=[k], entity=judged)
         [(predictive, y)] = deque(one_step_forecasts(own, model), maxlen=1)
-        p, expected = predictive.p_value(y), predictive.expected()
+        p = predictive.p_value(y)
+        expected = predictive.expected()
         odd = np.flatnonzero((p < rarity) & ~np.isnan(y))
         tables.append(
             {
@@ -170,6 +175,7 @@ def _surprises(models: Sequence[RuleModel], rarity: float, block: xr.Dataset) ->
 
 
 def _joined(tables: Sequence[Rows]) -> Rows:
+    """The rows of all these tables."""
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
 

@@ -1,38 +1,45 @@
 """What the silent would have reported, from their own record, their other rules and their peers.
 
-A cell last seen some periods ago is compared with the entity's other rules as they looked then.
-So a short silence borrows their recent surprises, and a long one borrows their levels.
+A cell last seen some periods ago is compared with the entity's other rules as they were predicted
+from then. So a short silence borrows their recent surprises, and a long one borrows their levels.
 """
 
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
-from rsi_seq.analysis.copula import REACH, Copula, Guess
+from rsi_seq.analysis.copula import Copula, Guess
+from rsi_seq.analysis.normal_scores import MAX_SCORE
 from rsi_seq.analysis.records import (
-    SAMPLE,
-    SILENCES,
+    HORIZONS,
     Population,
     Record,
+    View,
+    band_of,
     cells_of,
-    kind_of_silence,
-    laid_out,
     sample_of,
 )
-from rsi_seq.core.arrays import Bools, Floats
+from rsi_seq.core.arrays import Floats
 from rsi_seq.language import localised, translatable
+from rsi_seq.panel.columns import VISITED
 from rsi_seq.progress import working
 from rsi_seq.tracking import results
-from rsi_seq.tracking.engine import block
-from rsi_seq.tracking.engine.blockwise import map_entities, summarise_entities
+from rsi_seq.tracking.entities import (
+    is_due,
+    is_silent,
+    map_entities,
+    summarise_entities,
+    values_by,
+)
 from rsi_seq.tracking.forecast import checked_quantiles
 
-_WINDOW, _MOST_CELLS = 24, 30_000  # the most periods and cells that a copula learns from
+_MOST_PERIODS = 24  # that a copula learns from
+_MOST_CELLS = 30_000  # likewise
+_DISCOUNT = 0.85  # of a signal's weight in a copula, for each period of its age
 
 
 @localised
@@ -62,6 +69,8 @@ def nowcast(
         `signal` by (entity, rule, quantile): the reported value where there is one, and NaN where
         the rule is not due. `silent` by (entity, rule) is true where a signal was expected and did
         not come. A nil return is not silent, and gets what it would have reported on an amount.
+        On a log of visits nobody is silent: `unvisited` marks those for whom `signal` is what a
+        visit would have found.
 
     Raises:
         RsiError: If the result is smoothed or cut, the period or the attribute is unknown, or a
@@ -79,25 +88,22 @@ def nowcast(
     t = result.sizes["period"] - 1 if period is None else results.position(result, "period", period)
     result = result.isel(period=slice(t + 1))
     cells = cells_of(result, peers)
-    caster = Nowcaster.fit(result, cells, sample_of(result, cells), [t])
+    nowcaster = Nowcaster.fit(result, cells, sample_of(result, cells), [t])
     lead = {"quantile": len(probabilities), "rule": result.sizes["rule"]}
-    signal = map_entities(partial(caster.quantiles, probabilities), cells, lead)
+    signal = map_entities(partial(nowcaster.quantiles, probabilities), cells, lead)
     now = cells.isel(period=t).transpose("entity", "rule")
-    silent = (now["status"] == 1) & now["signal"].isnull()
+    absent = is_silent(now["signal"].data, now["status"].data)
+    described = {
+        "signal": (signal.T, "the reported signal, or an estimate of it"),
+        "silent": (absent, "whether a signal was expected and did not come"),
+    }
+    if VISITED in result:
+        described["silent"] = (np.zeros_like(absent), "never, on a log of visits")
+        described["unvisited"] = (absent, "whether the rule applied and no visit measured it")
+    dims = ("entity", "rule", "quantile")
     return xr.Dataset(
-        {
-            "signal": (
-                ("entity", "rule", "quantile"),
-                signal.T,
-                {"long_name": "the reported signal, or an estimate of it"},
-            ),
-            "silent": (
-                ("entity", "rule"),
-                silent.data,
-                {"long_name": "whether a signal was expected and did not come"},
-            ),
-        },
-        {dim: result[dim].variable for dim in ("entity", "rule")}
+        {name: (dims[: x.ndim], x, {"long_name": text}) for name, (x, text) in described.items()},
+        {dim: result[dim].variable for dim in dims[:2]}
         | {"period": result["period"].values[t], "quantile": probabilities},
     )
 
@@ -106,7 +112,7 @@ class Nowcaster(NamedTuple):
     """All that the entities share. It is small, and applies to any block of them."""
 
     population: Population
-    copulas: dict[tuple[int, int], Copula]  # by period and kind of silence
+    copulas: dict[tuple[int, int], Copula]  # by period and band of horizons
 
     @classmethod
     def fit(
@@ -118,56 +124,65 @@ class Nowcaster(NamedTuple):
         """
         models = results.models_of(result)
         population = Population(models, [results.history_of(result, model) for model in models])
-        window = int(np.clip(_MOST_CELLS // (sample.sizes["entity"] * len(models)), 2, _WINDOW))
-        if cells["peers"].any():
+        size = sample.sizes["entity"]
+        window = int(np.clip(_MOST_CELLS // (size * len(models)), 2, _MOST_PERIODS))
+        has_peers = bool(cells["peers"].any())
+        if has_peers:
             read = range(max(periods[0] + 1 - window, 0), periods[-1] + 1)
             population = population._replace(peers=_peer_sums(population, cells, read))
-        record, copulas = Record(population, sample), {}
-        for t in periods:
-            kinds = kind_of_silence(record.silence[:, t][record.missing(t)])
-            counts = np.bincount(kinds, minlength=len(SILENCES))
-            # The rest of a sampled panel may hold any kind, but a rare one needs less care.
-            sampled = result.sizes["entity"] > SAMPLE
-            for kind in (
-                range(kind_of_silence(t) + 1) if sampled else np.flatnonzero(counts).tolist()
-            ):
-                entities = SAMPLE // 4 if sampled and counts[kind] <= 0.05 * len(kinds) else SAMPLE
-                copulas[t, kind] = _copula(record, t, min(SILENCES[kind], t), window, entities)
+        record = Record(population, sample)
+        # Successive periods learn from the same views, all but one.
+        view = lru_cache(window)(lambda t, horizon: record.view(t, record.everyone, horizon))
+        copulas = {}
+        for (band, horizon), t in product(enumerate(HORIZONS), periods):
+            needed = band in band_of(record.horizons(t)[record.missing[:, t]])
+            # The entities outside a sample may be in any band.
+            if needed or (horizon <= t and size < result.sizes["entity"]):
+                past = np.arange(max(t + 1 - window, horizon), t + 1)
+                signals = View.joined([view(each, horizon) for each in past])
+                weights = np.repeat(_DISCOUNT ** (t - past), size)
+                copulas[t, band] = Copula.fit(models, signals, weights, has_peers)
         return cls(population, copulas)
 
-    def guesses(
-        self, record: Record, t: int, wanted: Bools
-    ) -> Iterator[tuple[int, np.ndarray, int, Guess]]:
-        """For missing cells by (rule, entity): a rule, its entities, a kind of silence, a guess."""
-        silence = record.silence[:, t]
-        for length in np.flatnonzero(np.bincount(silence[wanted])).tolist():
-            cells, kind = wanted & (silence == length), kind_of_silence(length)
-            entities = np.flatnonzero(cells.any(axis=0))
-            view = record.view(t, entities, length)
-            for k, chosen, guess in self.copulas[t, kind].guesses(view, cells[:, entities]):
-                yield k, entities[chosen], kind, guess
+    def guesses(self, record: Record, t: int) -> Iterator[tuple[int, np.ndarray, int, Guess]]:
+        """Cover the missing cells of a period, each time with: rule, entities, band and guess."""
+        horizons = record.horizons(t)
+        bands = band_of(horizons)
+        reported = ~np.isnan(record.signal[:, t])
+        strategic = np.array([model.parameters.silence != 0 for model in self.population.models])
+        for band in range(len(HORIZONS)):
+            wanted = record.missing[:, t] & (bands == band)
+            if not wanted.any():
+                continue
+            copula = self.copulas[t, band]
+            # Where there is nothing to borrow or to shift, the filter's own prediction will do.
+            viewed = wanted & (copula.informs(reported) | strategic[:, None])
+            for k, alone in enumerate(wanted & ~viewed):
+                if alone.any():
+                    guess = Guess(record.predictive(k, t, alone), copula.marginals[k])
+                    yield k, np.flatnonzero(alone), band, guess
+            if viewed.any():
+                # The view has an entity once for each horizon among its missing cells.
+                rule, entity = np.nonzero(viewed)
+                codes = entity * (t + 1) + horizons[rule, entity]
+                codes, column = np.unique(codes, return_inverse=True)
+                entities, horizon = np.divmod(codes, t + 1)
+                cells = np.zeros((len(wanted), len(codes)), bool)
+                cells[rule, column] = True
+                for k, chosen, guess in copula.guesses(record.view(t, entities, horizon), cells):
+                    yield k, entities[chosen], band, guess
 
     def quantiles(self, probabilities: Floats, cells: xr.Dataset) -> Floats:
         """By (probability, rule, entity), in the last period of a block of `cells_of`."""
-        t = cells.sizes["period"] - 1
-        signal, due = laid_out(cells, "signal")[:, t], block.due(laid_out(cells, "status")[:, t])
+        now = cells.isel(period=-1)
+        signal = values_by(now, "signal", "rule", "entity")
+        due = is_due(values_by(now, "status", "rule", "entity"))
         out = np.repeat(np.where(due, signal, np.nan)[None], len(probabilities), axis=0)
         if (some := np.flatnonzero((due & np.isnan(signal)).any(axis=0))).size:
-            record = Record(self.population, cells.isel(entity=some), latest=True)
-            for k, entities, _, guess in self.guesses(record, t, record.missing(t)):
-                out[:, k, some[entities]] = guess.signals(ndtri(probabilities))
+            record = Record(self.population, cells.isel(entity=some))
+            for k, entities, _, guess in self.guesses(record, cells.sizes["period"] - 1):
+                out[:, k, some[entities]] = guess.quantiles(probabilities)
         return out
-
-
-def _copula(sample: Record, t: int, length: int, window: int, most: int) -> Copula:
-    """For a silence of this length in period `t`, from `window` periods of `most` entities."""
-    periods = np.arange(max(t + 1 - window, length), t + 1)
-    row, entities = np.nonzero(~np.isnan(sample.signal[:, periods, :most]).all(axis=0))
-    view = sample.view(periods[row], entities, length)
-    usable = ~np.isnan(view.deviate)
-    if (known := usable & sample.known(periods[row], entities, length)).sum() >= 30:
-        usable = known
-    return Copula.fit(view, usable, t - periods[row])
 
 
 def _peer_sums(population: Population, cells: xr.Dataset, periods: range) -> Floats:
@@ -181,12 +196,13 @@ def _peer_sums(population: Population, cells: xr.Dataset, periods: range) -> Flo
 def _block_peer_sums(
     population: Population, periods: range, groups: int, cells: xr.Dataset
 ) -> Floats:
+    """The sums and counts of one block's deviates, in the order of `Population.peers`."""
     record = Record(population, cells)
-    out = np.zeros((2, len(SILENCES), *record.signal.shape[:2], groups))
-    for t, (kind, length) in product(periods, enumerate(SILENCES)):
-        view = record.view(t, np.arange(record.entities), min(length, t))
-        for k, deviate in enumerate(np.clip(view.deviate, -REACH, REACH)):
+    out = np.zeros((2, len(HORIZONS), *record.signal.shape[:2], groups))
+    for t, (band, horizon) in product(periods, enumerate(HORIZONS)):
+        view = record.view(t, record.everyone, min(horizon, t))
+        for k, deviate in enumerate(np.clip(view.deviate, -MAX_SCORE, MAX_SCORE)):
             seen = ~np.isnan(deviate)
             among = record.peers[t, seen]
-            out[:, kind, k, t] = [np.bincount(among, w, groups) for w in (deviate[seen], None)]
+            out[:, band, k, t] = [np.bincount(among, w, groups) for w in (deviate[seen], None)]
     return out

@@ -1,23 +1,29 @@
-"""Entities' whole records, and how each looked some periods before it fell silent."""
+"""Entities' records, and what each one predicted from some periods before."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
-from rsi_seq.analysis.copula import REACH, View
 from rsi_seq.analysis.groups import group_codes
+from rsi_seq.analysis.normal_scores import MAX_SCORE
 from rsi_seq.core.arrays import Bools, Floats
-from rsi_seq.panel.sampling import shuffled
-from rsi_seq.tracking.engine import block
-from rsi_seq.tracking.model import History, RuleModel, gaps
+from rsi_seq.tracking.entities import (
+    is_due,
+    last_position,
+    replay_cells,
+    sample_entities,
+    status_of,
+    values_by,
+)
+from rsi_seq.tracking.model import History, Predictive, RuleModel
 
-LAYOUT = ("rule", "period", "entity")
-NEVER = 0  # the length of a silence that has no signal before it
-SILENCES = (NEVER, 1, 2, 3, 6)  # the kinds of silence, each named by a typical length
-SAMPLE = 3_000  # entities
-_COMPILED = 5_000  # entities in a block, from which the compiled update repays starting numba
+RULE_FIRST = ("rule", "period", "entity")  # the order of the axes in this folder
+# A cell's horizon is how many periods back its entity last gave a signal under that rule.
+NO_RECORD = 0  # the horizon of a cell that has no signal before it
+HORIZONS = (NO_RECORD, 1, 2)  # each stands for a band, and the last for all longer ones too
+SAMPLE = 3_000  # entities, on which all that they share is fitted
 
 
 class Population(NamedTuple):
@@ -25,143 +31,122 @@ class Population(NamedTuple):
 
     models: list[RuleModel]
     histories: list[History]
-    peers: Floats | None = None  # by (sum then count of deviates, silence, rule, period, group)
+    peers: Floats | None = None  # by (sum then count of deviates, band, rule, period, group)
 
 
-def kind_of_silence(length: Any) -> Any:
-    """The position in `SILENCES` that stands for each length."""
-    return np.take([0, 1, 2, 3, 3, 4], length, mode="clip")
+class View(NamedTuple):
+    """Signals beside what was predicted from some horizon. Arrays are by (rule, ..., entity)."""
+
+    state: Floats  # the rows of the filter's state, predicted to the signal's period
+    level: Floats  # the fields of the population's `Level` in that period
+    signal: Floats
+    deviate: Floats  # the signal as a standard normal value, less `shift`; NaN if there is none
+    shift: Floats  # of the deviate that is expected, given whether the entity reported
+    peers: Floats  # the mean deviate of the others in the entity's group
+    has_record: Bools  # the entity had given a signal by the horizon, or none is asked for
+
+    @classmethod
+    def joined(cls, views: Sequence["View"]) -> "View":
+        """One view with the entities of all these, such as those of several periods."""
+        return cls._make(np.concatenate(field, axis=-1) for field in zip(*views, strict=True))
+
+    def predictive(self, model: RuleModel, k: int, chosen: np.ndarray) -> Predictive:
+        """The distribution of the chosen entities' signals under rule `k`."""
+        return model.predictive(self.state[k].take(chosen, axis=1), *self.level[k][:, chosen])
+
+
+def band_of(horizon: Any) -> Any:
+    """The position in `HORIZONS` that stands for each horizon."""
+    return np.minimum(horizon, HORIZONS[-1])
 
 
 def cells_of(result: xr.Dataset, peers: str | None = None) -> xr.Dataset:
     """The variables that a `Record` reads, lazy if the result is."""
-    signal, status = result.variables["signal"], block.status_of(result)
-    return xr.Dataset({"signal": signal, "status": status, "peers": group_codes(result, peers)[0]})
-
-
-def laid_out(cells: xr.Dataset, name: str) -> np.ndarray:
-    """A view of one of a block's variables, by (rule, period, entity)."""
-    return cells.variables[name].set_dims({dim: cells.sizes[dim] for dim in LAYOUT}).values
+    cells = {"signal": result.variables["signal"], "status": status_of(result)}
+    return xr.Dataset(cells | {"peers": group_codes(result, peers)[0]})
 
 
 def sample_of(result: xr.Dataset, cells: xr.Dataset) -> xr.Dataset:
-    """The cells of a fixed sample of entities, whatever their order in the result, in memory."""
-    if result.sizes["entity"] <= SAMPLE:
-        return cells.compute()
-    drawn = shuffled(result.get_index("entity"))[:SAMPLE]
-    chosen = np.sort(drawn)  # Dask reads best in its own order
-    return cells.isel(entity=chosen).compute().isel(entity=np.searchsorted(chosen, drawn))
+    """The cells of a fixed sample of the result's entities, in memory."""
+    return sample_entities(result, SAMPLE, cells).compute()
 
 
 class Record:
-    """A block of entities, with their filters replayed. Arrays are by (rule, period, entity).
+    """A block of `cells_of`, with its filters replayed. Arrays are by (rule, period, entity)."""
 
-    With `latest`, only the states that the last period's missing cells need are kept.
-    """
+    def __init__(self, population: Population, cells: xr.Dataset) -> None:
+        self.population = population
+        self.status = np.ascontiguousarray(values_by(cells, "status", *RULE_FIRST))
+        self.signal = np.array(values_by(cells, "signal", *RULE_FIRST), order="C")
+        self.signal[~is_due(self.status)] = np.nan
+        self.missing = is_due(self.status) & np.isnan(self.signal)
+        self.peers = values_by(cells, "peers", "period", "entity")
+        self.everyone = np.arange(cells.sizes["entity"])
+        self._last_signal = last_position(~np.isnan(self.signal).swapaxes(0, 1)).swapaxes(0, 1)
+        # The filters' states, by rule and period: of every entity once the period is over, and of
+        # the missing cells before it.
+        self._updated: list[list[Floats]] = [[] for _ in population.models]
+        self._predicted: list[list[Floats]] = [[] for _ in population.models]
+        for k, model in enumerate(population.models):
+            steps = replay_cells(model, population.histories[k], self.signal[k], self.status[k])
+            for step, missing in zip(steps, self.missing[k], strict=True):
+                self._updated[k].append(step.updated)
+                self._predicted[k].append(step.predicted.compress(missing, axis=1))
 
-    def __init__(self, population: Population, cells: xr.Dataset, latest: bool = False) -> None:
-        self.population, histories = population, population.histories
-        self.status = np.ascontiguousarray(laid_out(cells, "status"))
-        self.signal = np.ascontiguousarray(laid_out(cells, "signal"))
-        if not self.status.all():
-            self.signal = np.where(self.status, self.signal, np.nan)
-        rules, periods, self.entities = self.signal.shape
-        self.peers = laid_out(cells, "peers")[0]
-        levels = [[history.level(t) for t in range(periods)] for history in histories]
-        self.levels = np.transpose(levels, (0, 2, 1))
+    def horizons(self, t: int) -> np.ndarray:
+        """By (rule, entity): the horizon of each cell of period `t`."""
+        last = self._last_signal[:, max(t - 1, 0)]
+        return np.where(last < 0, NO_RECORD, t - last)
 
-        # From here on, position t holds what was known before period t.
-        self.silence = np.zeros((rules, periods + 1, self.entities), np.int16)
-        for t, missing in enumerate(np.isnan(self.signal).swapaxes(0, 1)):
-            before = self.silence[:, t]  # how many periods back the last signal lay
-            self.silence[:, t + 1] = np.where(missing, before + np.sign(before), 1)
-        kept = self._needed() if latest else np.ones((periods, self.entities), bool)
-        self._columns = np.cumsum(kept, dtype=np.int32).reshape(kept.shape) - 1
-        chosen = [slice(None) if row.all() else np.flatnonzero(row) for row in kept]
-        self._states = np.empty((rules, 4, np.count_nonzero(kept)))
-        self._centres: dict[int, Floats] = {}  # by (period, entity), where silence is modelled
-        for k in range(rules):
-            self._replay(k, chosen, np.split(self._states[k], np.cumsum(kept.sum(axis=1))[:-1], 1))
+    def predictive(self, k: int, t: int, chosen: Bools) -> Predictive:
+        """The filter's own distribution of some missing cells. `chosen` is by entity."""
+        state = self._predicted[k][t].compress(chosen[self.missing[k, t]], axis=1)
+        return self.population.models[k].predictive(state, *self.population.histories[k].level(t))
 
-    def _replay(self, k: int, chosen: list[Any], out: list[Floats]) -> None:
-        """Fill `out`, a (row, entity) array for each period, with the `chosen` entities' states."""
-        model, history = self.population.models[k], self.population.histories[k]
-        own, rate, centres = model.filter, history.reporting, []
-        state, scratch = own.start(self.entities), tuple(np.empty((2, self.entities)))
-        for t, gap in enumerate(gaps(history.periods)):
-            out[t][:] = state if isinstance(chosen[t], slice) else state.take(chosen[t], axis=1)
-            y, asked = model.link.forward(self.signal[k, t]), block.asked(self.status[k, t])
-            own.predict(state, gap)
-            own.condition(state, y, asked, rate[t])
+    def view(self, t: int, entities: np.ndarray, horizon: Any) -> View:
+        """Period `t` as predicted from `horizon` periods before: one number, or one an entity."""
+        horizon = np.broadcast_to(horizon, entities.shape)
+        state = self._predicted_from(t, entities, horizon)
+        levels = np.array([history.level(t) for history in self.population.histories])
+        signal = self.signal[:, t].take(entities, axis=1)
+        deviate, shift, peers = np.zeros((3, *signal.shape))
+        for k, model in enumerate(self.population.models):
+            predictive = model.predictive(state[k], *levels[k])
             if model.parameters.silence:
-                centres.append(model.predictive(state, *history.level(t)).expected())
-            if self.entities < _COMPILED:
-                own.update(state, y, history.level(t))
-            else:
-                own.report(state, np.require(y, requirements="W"), asked, history.level(t), scratch)
-        self._centres[k] = np.array(centres)
-
-    def _needed(self) -> Bools:
-        """By (position, entity): the states that views of the last period's missing cells read."""
-        t = self.signal.shape[1] - 1
-        rule, entity = np.nonzero(self.missing(t))
-        length, needed = self.silence[rule, t, entity], np.zeros((t + 1, self.entities), bool)
-        needed[np.where(length == NEVER, 0, t + 1 - length), entity] = True
-        return needed
-
-    def missing(self, t: int) -> Bools:
-        """By (rule, entity): due, and with no signal."""
-        return block.due(self.status[:, t]) & np.isnan(self.signal[:, t])
-
-    def known(self, period: Any, entities: np.ndarray, length: int) -> Bools:
-        """By (rule, entity): could stand for a silence of this length, having a record by then."""
-        if length == NEVER:
-            return np.ones((len(self.signal), len(entities)), bool)
-        return self.silence[:, period - length + 1, entities] != NEVER
-
-    def view(self, period: Any, entities: np.ndarray, length: int) -> View:
-        """Each entity in a period, or in its own, as it looked `length` periods before."""
-        level, period = self.levels[..., period], np.broadcast_to(period, entities.shape)
-        models, cell = self.population.models, period * self.entities + entities
-        origin = entities if length == NEVER else cell - (length - 1) * self.entities
-        state = self._states.take(self._columns.take(origin), axis=-1)
-        if length != NEVER:
-            calendar = np.array([label.index for label in self.population.histories[0].periods])
-            elapsed = calendar[period] - calendar[period - length]
-            for steps in np.flatnonzero(np.bincount(elapsed)):
-                chosen = slice(None) if (elapsed == steps).all() else elapsed == steps
-                for k, model in enumerate(models):
-                    part = np.ascontiguousarray(state[k][:, chosen])
-                    model.filter.predict(part, int(steps))
-                    state[k][:, chosen] = part
-        signal = self.signal.reshape(len(models), -1).take(cell, axis=1)
-        deviate, usual, lean, peers = np.zeros((4, *signal.shape))
-        view = View(models, state, level, signal, deviate, usual, lean, peers)
-        for k, model in enumerate(models):
-            if model.parameters.silence:
-                lean[k] = self._lean(view, k, period, cell)
-            own = view.predictive(k)
-            deviate[k] = own.deviates(model.link.forward(signal[k])) - lean[k]
-            usual[k] = model.link.inverse(own.expected())
+                shift[k] = predictive.shift_to(self._expected_given_filing(k, t, entities, state))
+            deviate[k] = predictive.deviates(model.link.forward(signal[k])) - shift[k]
         if self.population.peers is not None:
-            sums = self.population.peers[:, kind_of_silence(length)]
-            total, count = sums[:, :, period, self.peers[period, entities]]
-            mine = np.nan_to_num(np.clip(deviate, -REACH, REACH))
-            peers[:] = (total - mine) / (count + np.isnan(deviate) + 2)
-        return view
+            sums = self.population.peers[:, band_of(horizon[0]), :, t]
+            total, count = sums[..., self.peers[t, entities]]
+            own = np.nan_to_num(np.clip(deviate, -MAX_SCORE, MAX_SCORE))
+            # The sum over the other members, over their number plus 3, which shrinks a small group.
+            peers = (total - own) / (count + np.isnan(deviate) + 2)
+        has_record = (horizon == NO_RECORD) | (self._last_signal[:, t - horizon, entities] >= 0)
+        level = np.broadcast_to(levels[..., None], (*levels.shape, len(entities)))
+        return View(state, level, signal, deviate, shift, peers, has_record)
 
-    def _lean(self, view: View, k: int, period: np.ndarray, cell: np.ndarray) -> Floats:
-        """How far a rule's `silence` moves the deviate expected of each entity in a view."""
-        model, rate = self.population.models[k], self.population.histories[k].reporting
-        state, reported = view.state[k].copy(), ~np.isnan(view.signal[k])
-        for t in np.unique(period[reported]).tolist():
-            chosen = np.flatnonzero(reported & (period == t))
-            part = state.take(chosen, axis=1)
-            model.filter.condition(part, np.zeros(len(chosen)), reported[chosen], rate[t])
-            state[:, chosen] = part
-        # A silent entity's filter has already taken in every silence since its last signal.
-        given = model.predictive(state, *view.level[k]).expected()
-        plain, centre = view.predictive(k), np.where(reported, given, self._centres[k].take(cell))
-        if model.link.discrete:
-            return ndtri(centre) - ndtri(plain.expected())
-        return plain.deviates(centre) - plain.deviates(plain.expected())
+    def _predicted_from(self, t: int, entities: np.ndarray, horizon: np.ndarray) -> Floats:
+        """By (rule, row, entity): the states in period `t`, with no signal since the horizon."""
+        periods = self.population.histories[0].periods
+        filters = [model.filter for model in self.population.models]
+        states = np.array([own.start(len(entities)) for own in filters])
+        for back in np.flatnonzero(np.bincount(horizon)[1:]) + 1:
+            chosen = np.flatnonzero(horizon == back)
+            for k, own in enumerate(filters):
+                state = self._updated[k][t - back].take(entities[chosen], axis=1)
+                own.predict(state, periods[t].index - periods[t - back].index)
+                states[k][:, chosen] = state
+        return states
+
+    def _expected_given_filing(self, k: int, t: int, entities: np.ndarray, state: Floats) -> Floats:
+        """The centre of each signal's distribution, given whether it came, under `silence`."""
+        model = self.population.models[k]
+        history = self.population.histories[k]
+        given = state[k].copy()
+        everyone = np.ones(len(entities), bool)
+        model.filter.condition(given, np.zeros(len(entities)), everyone, history.reporting[t])
+        # The filter of a missing cell has taken in every silence since its last signal.
+        missing = self.missing[k, t, entities]
+        columns = np.cumsum(self.missing[k, t])[entities[missing]] - 1
+        given[:, missing] = self._predicted[k][t][:, columns]
+        return model.predictive(given, *history.level(t)).expected()

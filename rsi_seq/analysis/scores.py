@@ -12,7 +12,7 @@ import xarray as xr
 from rsi_seq.analysis.amounts import AMOUNTS, last_known
 from rsi_seq.analysis.money import overlapping_rules
 from rsi_seq.analysis.nowcast import Nowcaster
-from rsi_seq.analysis.records import cells_of, laid_out, sample_of
+from rsi_seq.analysis.records import RULE_FIRST, cells_of, sample_of
 from rsi_seq.analysis.unfiled import UNFILED, with_unfiled
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.core.entities import MEAN
@@ -22,7 +22,7 @@ from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.obligations import FILING
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.blockwise import map_entities, signals_of
-from rsi_seq.tracking.entities import replay
+from rsi_seq.tracking.entities import replay, values_by
 from rsi_seq.tracking.forecast import Outlook, outlooks
 from rsi_seq.tracking.model import Conduct, RuleModel
 from rsi_seq.tracking.results.variables import STATE
@@ -229,7 +229,7 @@ class Block:
             return self.own_shortfall
         cells, out = cells_of(self.cells), self.own_shortfall.copy()
         quantiles = self.nowcaster.quantiles(_PROBABILITIES, cells)
-        silent = (laid_out(cells, "status")[:, -1] == 1) & np.isnan(self.signal)
+        silent = (values_by(cells, "status", *RULE_FIRST)[:, -1] == 1) & np.isnan(self.signal)
         for k, rule in enumerate(self.rules):
             if rule.model.has_standard:
                 out[k, silent[k]] = _shortfall(rule, rule.gap(quantiles[:, k, silent[k]]))

@@ -8,6 +8,7 @@ import xarray as xr
 
 from rsi_seq.errors import RsiError, RsiWarning
 from rsi_seq.language import localised, tr, translatable
+from rsi_seq.panel.columns import VISITED
 from rsi_seq.progress import progress
 from rsi_seq.tracking import results
 from rsi_seq.tracking.results import notes
@@ -37,7 +38,8 @@ def silence_sensitivity(
         `psi_mean`, `psi_sd` and `share_below`.
 
     Raises:
-        RsiError: `slopes` is empty or holds something that is not a finite number.
+        RsiError: `slopes` is empty or holds something that is not a finite number, or the
+            result is of a log of visits, where nobody is silent.
 
     Example:
         >>> import rsi_seq as rsi
@@ -50,8 +52,11 @@ def silence_sensitivity(
         raise RsiError(
             tr("slopes is {slopes!r}. Give one or more numbers, such as 0 and 0.6.", slopes=slopes)
         )
+    refuse_visits(result)
     notes.warn_of_yes_no(result)
-    book, panel, runs = results.rulebook_of(result), results.inputs_of(result), []
+    book = results.rulebook_of(result)
+    panel = results.inputs_of(result)
+    runs = []
     estimate = result.attrs["parameters"] == "estimated"
     for slope in progress(slopes, translatable("Trying slopes")):
         stated = {n: book.rule(n).model_copy(update={"silence": float(slope)}) for n in names}
@@ -61,3 +66,14 @@ def silence_sensitivity(
             runs.append(track(panel, rules, float(result["rho"]), estimate)[_KEPT])
     found = xr.concat(runs, "slope").assign_coords(slope=np.array(slopes, dtype=float))
     return found.drop_attrs(deep=False).assign_attrs(rulebook=result.attrs["rulebook"])
+
+
+def refuse_visits(result: xr.Dataset) -> None:
+    """For questions about silence, which a log of visits cannot answer."""
+    if VISITED in result:
+        raise RsiError(
+            tr(
+                "This is a log of visits: a gap means that nobody came, and says nothing of the "
+                "entity's filing. Use audit to see whom to visit next."
+            )
+        )

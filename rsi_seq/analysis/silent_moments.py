@@ -3,55 +3,46 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtri, softmax
 
-from rsi_seq.analysis.copula import Guess, View
+from rsi_seq.analysis.copula import Guess
 from rsi_seq.analysis.nowcast import Nowcaster
-from rsi_seq.analysis.records import NEVER, SILENCES, Record
+from rsi_seq.analysis.records import HORIZONS, NO_RECORD, Record, View
+from rsi_seq.core import quadrature
 from rsi_seq.core.arrays import Floats
-from rsi_seq.core.entities import GaussianFilter, Level
-from rsi_seq.core.links import Link
-from rsi_seq.tracking.model import Predictive
+from rsi_seq.core.entities import Level
+from rsi_seq.tracking.model import RuleModel
 from rsi_seq.tracking.results.variables import INTERVAL
 
-Z = ndtri(0.5 + INTERVAL / 2)
-_NODES = np.arange(-5, 6) * Z / 3  # standard normal values, among them the interval's ends
-_MASSES = softmax(-(_NODES**2) / 2)
-_LOW, _MEDIAN, _HIGH = 2, 5, 8
-# The prior sd of an error that all the silent share, in each one's own sds, by kind of silence. It
-# is large with no record, since nothing then says how large entities differ from small ones.
-_PRIOR = [0.6 if length == NEVER else 0.2 for length in SILENCES]
-_UNSEEN = 0.05  # the sd of a further shared error, which the reporters cannot show
+_ENDS = 0.5 + np.array([-INTERVAL, INTERVAL]) / 2
+_PROBABILITIES = np.append(quadrature.PROBABILITIES, _ENDS)
+# The prior sd of an error that all the silent share, in each one's own sds, by band of horizons.
+# It is large with no record, since nothing then says how large entities differ from small ones.
+_PRIOR_SD = [0.6 if horizon == NO_RECORD else 0.2 for horizon in HORIZONS]
 
 
-class _Moments(NamedTuple):
-    """Of some entities' missing signals, on the signal's scale."""
-
-    mean: Floats
-    sd: Floats
-    below: Floats  # how far the interval reaches from the mean
-    above: Floats
-
-
-def moments(guess: Guess, link: Link) -> _Moments:
-    if link.discrete:
-        yes, (low, high) = guess.chance(), guess.signals(_NODES[[_LOW, _HIGH]])
-        return _Moments(yes, np.sqrt(yes * (1 - yes)), *np.maximum([yes - low, high - yes], 0))
-    values = guess.signals(_NODES)
-    low, high = values[_LOW], values[_HIGH]
-    if not link.is_share:
-        # Student's tails can give an amount an infinite mean, so they are cut at a normal's reach.
-        centre, *inner = link.forward(values[[_MEDIAN, _LOW + 1, _HIGH - 1]])
-        values = np.clip(values, *link.inverse(centre + 2.5 * (np.array(inner) - centre)))
-    mean = _MASSES @ values
-    sd = np.sqrt(_MASSES @ (values - mean) ** 2)
-    return _Moments(mean, sd, np.maximum(mean - low, 0), np.maximum(high - mean, 0))
+def moments(guess: Guess, model: RuleModel) -> Floats:
+    """By (4, entity): each signal's mean and sd, and its interval's distances below and above."""
+    values, (low, high) = np.split(guess.quantiles(_PROBABILITIES), [quadrature.NODES])
+    if model.link.discrete:
+        mean = guess.chance()
+        variance = mean * (1 - mean)
+    else:
+        mean = quadrature.mean(values)
+        variance = quadrature.mean((values - mean) ** 2)
+        if not model.gaussian:
+            # The quantiles of a count move in steps, which a few nodes measure poorly. The own
+            # record's mean is known exactly, and so serves as a control variate.
+            plain = quadrature.mean(guess.own.signals(quadrature.DEVIATES[:, None]))
+            mean = np.maximum(mean + guess.own.expected() - plain, 0)
+            variance = np.maximum(variance, mean)
+    return np.array([mean, np.sqrt(variance), *np.maximum([mean - low, high - mean], 0)])
 
 
-class Shared(NamedTuple):
+class SharedErrors(NamedTuple):
     """The errors that the silent have in common, in their own sds.
 
-    Arrays are by (kind of silence, rule, period, group).
+    This is the bias correction of survey sampling's difference estimator, shrunk as a random effect
+    for the whole and another for each group. Arrays are by (band, rule, period, group).
     """
 
     mean: Floats  # of the error that is common to all
@@ -61,38 +52,41 @@ class Shared(NamedTuple):
 
     @classmethod
     def measure(
-        cls, caster: Nowcaster, sample: Record, weights: Floats, group: np.ndarray, groups: int
+        cls, nowcaster: Nowcaster, sample: Record, weights: Floats, group: np.ndarray, groups: int
     ) -> Self:
         """Guess the signals that were reported as if they were not, and see how far off they are.
 
         `weights` is by (rule, period, entity), and `group` by (period, entity).
         """
-        out = cls(*np.zeros((4, len(SILENCES), *weights.shape[:2], groups)))
-        everyone = np.arange(sample.entities)
-        for (t, kind), copula in caster.copulas.items():
-            length = min(SILENCES[kind], t)
-            view = sample.view(t, everyone, length)
-            wanted = (weights[:, t] > 0) & sample.known(t, everyone, length)
-            out.sd[kind, :, t] = _PRIOR[kind]
-            for k, cells, guess in copula.guesses(view, wanted, borrow=False):
-                link, at = view.models[k].link, (kind, k, t)
-                mean, sd, _, _ = moments(guess, link)
-                error = np.clip(view.signal[k, cells], *link.domain) - mean
+        out = cls(*np.zeros((4, len(HORIZONS), *weights.shape[:2], groups)))
+        for (t, band), copula in nowcaster.copulas.items():
+            view = sample.view(t, sample.everyone, HORIZONS[band])
+            wanted = (weights[:, t] > 0) & view.has_record
+            out.sd[band, :, t] = _PRIOR_SD[band]
+            # The silent are often silent under every rule, so the other rules are hidden too.
+            hidden = view._replace(deviate=np.full_like(view.deviate, np.nan))
+            for k, cells, guess in copula.guesses(hidden, wanted):
+                model = copula.models[k]
+                mean, sd, _, _ = moments(guess, model)
+                error = np.clip(view.signal[k, cells], *model.link.domain) - mean
                 seen = ~np.isnan(error) & (sd > 0)
-                errors, stakes = error[seen] / sd[seen], (weights[k, t, cells] * sd)[seen]
-                prior = min(_PRIOR[kind] ** 2 + _level_doubt(view, k, cells, guess.own), 1)
+                errors = error[seen] / sd[seen]
+                stakes = (weights[k, t, cells] * sd)[seen]
+                prior = min(_PRIOR_SD[band] ** 2 + _level_share(model, view, k, cells, guess), 1)
                 common, variance = _posterior(errors, stakes, np.zeros(len(errors), int), 1, prior)
-                out.mean[at], out.sd[at] = common, np.sqrt(variance + _UNSEEN**2)
+                out.mean[band, k, t] = common
+                out.sd[band, k, t] = np.sqrt(variance)
                 among = group[t, cells][seen]
-                if groups > 1 and (prior := _within_groups(errors, among)):
+                if groups > 1 and (prior := _intraclass_correlation(errors, among)):
                     own, variance = _posterior(errors - common, stakes, among, groups, prior)
-                    out.group_mean[at], out.group_sd[at] = own, np.sqrt(variance)
+                    out.group_mean[band, k, t] = own
+                    out.group_sd[band, k, t] = np.sqrt(variance)
         return out
 
     def of(self, exposure: Floats) -> tuple[Floats, Floats]:
         """The mean and the variance of the error in each total, by (rule, period, group).
 
-        `exposure` is the sum of the weight times the sd over the silent, and has this shape.
+        `exposure` is the sum of the weight times the sd over the silent, by band as well.
         """
         mean, sd, own, own_sd = ((exposure * field).sum(axis=0) for field in self)
         # The groups' own corrections are made to cancel, so that groups add up to the whole.
@@ -105,29 +99,30 @@ class Shared(NamedTuple):
 def _posterior(
     errors: Floats, stakes: Floats, group: np.ndarray, groups: int, prior: float
 ) -> tuple[Floats, Floats]:
-    """By group: the mean and variance of what standardised errors share, given a prior variance."""
-    total, squares, weighted = (
-        np.bincount(group, values, groups) for values in (stakes, stakes**2, stakes * errors)
-    )
-    # Unequal stakes count for as many equal ones as would give their mean its precision.
+    """By group: the mean and variance of what standardised errors share, given a prior variance.
+
+    The errors' weighted mean has the precision of Kish's effective size, n = (sum s)^2 / sum s^2
+    for stakes s. The variance is then v = 1 / (n + 1 / prior), and the mean is v n times theirs.
+    """
+    total = np.bincount(group, stakes, groups)
+    squares = np.bincount(group, stakes**2, groups)
     per_stake = total / np.where(squares > 0, squares, np.inf)
     variance = 1 / (total * per_stake + 1 / prior)
-    return variance * per_stake * weighted, variance
+    return variance * per_stake * np.bincount(group, stakes * errors, groups), variance
 
 
-def _level_doubt(view: View, k: int, cells: np.ndarray, own: Predictive) -> float:
-    """The share of these cells' variance that is doubt about the rule's level."""
-    model, level = view.models[k], Level(*view.level[k])
-    loading = np.zeros(len(cells))
-    if isinstance(entity_filter := model.filter, GaussianFilter):
-        loading = entity_filter.loadings(view.state[k][:, cells], level.reach)
-    moved = own.deviates(own.expected() + model.rule.sign * np.sqrt(level.shared(loading)))
-    return float(np.mean((moved - own.deviates(own.expected())) ** 2))
+def _level_share(model: RuleModel, view: View, k: int, cells: np.ndarray, guess: Guess) -> float:
+    """The share of these cells' variance that is doubt about the level, which they all bear."""
+    sd = np.sqrt(model.shared_variance(view.state[k][:, cells], Level(*view.level[k, :, 0])))
+    centre = guess.own.expected()
+    moved = guess.own.deviates(centre + model.rule.sign * sd) - guess.own.deviates(centre)
+    return float(np.mean(moved**2))
 
 
-def _within_groups(errors: Floats, group: np.ndarray) -> float:
-    """The correlation between the standardised errors of two entities in one group."""
+def _intraclass_correlation(errors: Floats, group: np.ndarray) -> float:
+    """The mean product of the centred errors of two entities in one group, from 0 to 1."""
     errors = np.clip(errors, -4, 4)
     errors -= errors.sum() / max(len(errors), 1)
-    count, total = np.bincount(group), np.bincount(group, errors)
+    count = np.bincount(group)
+    total = np.bincount(group, errors)
     return float(np.clip((total @ total - errors @ errors) / max(count @ (count - 1), 1), 0, 1))

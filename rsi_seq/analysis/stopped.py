@@ -12,12 +12,13 @@ from rsi_seq.analysis.groups import with_identities
 from rsi_seq.analysis.ranking import with_rules
 from rsi_seq.analysis.returns import filing_rules, returns_of
 from rsi_seq.analysis.scores import until
+from rsi_seq.analysis.silence import refuse_visits
 from rsi_seq.analysis.unfiled import unfiled_amounts
 from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import RsiError, warn
 from rsi_seq.language import localised, tr, trn
 from rsi_seq.tracking import results
-from rsi_seq.tracking.engine.blockwise import map_entities
+from rsi_seq.tracking.entities import map_entities
 
 NOT_DUE = "not due"
 FILED = "filed"
@@ -57,8 +58,8 @@ def stopped(
         them, NaN if the rule has no amounts. Then come `name` and the attribute of `by`.
 
     Raises:
-        RsiError: If `missed` is not a whole number from 1, or a rule, the period or the attribute
-            is unknown.
+        RsiError: If `missed` is not a whole number from 1, a rule, the period or the attribute is
+            unknown, or the result is of a log of visits, where nobody files.
 
     Example:
         >>> import rsi_seq as rsi
@@ -67,6 +68,7 @@ def stopped(
         2
     """
     known = until(result, period)
+    refuse_visits(known)
     if missed is not None and (not isinstance(missed, Integral) or missed < 1):
         raise RsiError(tr("missed is {missed!r}. Give a whole number, 1 or more.", missed=missed))
     if only is None:

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
 from rsi_seq.analysis.amounts import AMOUNTS
 from rsi_seq.analysis.groups import group_codes
 from rsi_seq.analysis.money import overlapping_rules
-from rsi_seq.analysis.nowcast import Nowcaster
-from rsi_seq.analysis.projection import Band, Held, project
-from rsi_seq.analysis.records import SILENCES, Record, cells_of, laid_out, sample_of
+from rsi_seq.analysis.projection import Band, TotalWeights, project
+from rsi_seq.analysis.records import cells_of
 from rsi_seq.analysis.returns import filing_rules
-from rsi_seq.analysis.silent_moments import Shared, Z, moments
 from rsi_seq.analysis.still_filling import filling_notes, filling_periods
+from rsi_seq.analysis.sums import Sums
 from rsi_seq.analysis.unfiled_gaps import ByValue
 from rsi_seq.analysis.weights import Weights
 from rsi_seq.core.arrays import Bools, Floats
@@ -24,14 +24,15 @@ from rsi_seq.language import localised, tr, translatable, trn
 from rsi_seq.progress import working
 from rsi_seq.rules.obligations import FILING
 from rsi_seq.tracking import results
-from rsi_seq.tracking.engine.blockwise import summarise_entities
-from rsi_seq.tracking.forecast import MAX_STEPS
+from rsi_seq.tracking.forecast import MAX_STEPS, Outlook, outlooks
 from rsi_seq.tracking.model import RuleModel
+from rsi_seq.tracking.results.variables import INTERVAL
 
 CAVEAT = translatable("The gap is what the signals show, not an estimate of hidden activity.")
+_Z = ndtri(0.5 + INTERVAL / 2)
 _GAP = "weight on the wrong side, as the signals show it; not an estimate of hidden activity"
 _NAMES = {
-    "rate": "weighted mean signal of those due, with the silent filled in",
+    "rate": "weighted mean signal of those due, with missing signals filled in",
     "rate_lower": "lower end of the 95% interval of rate",
     "rate_upper": "upper end of the 95% interval of rate",
     "reported_rate": "weighted mean signal of those who reported",
@@ -43,25 +44,11 @@ _NAMES = {
 }
 
 
-class _Sums(NamedTuple):
-    """Over the entities due, by (rule, period, group). w is a weight."""
+class AddedUp(NamedTuple):
+    """What `totals` read from the entities. A backtest hands it from one origin to the next."""
 
-    due: Floats  # their number
-    capped: Floats
-    squares: Floats  # of w
-    reported: Floats  # w, over those who reported
-    reported_value: Floats  # w times the signal
-    doubt: Floats  # the variance of assumed weights
-    doubt_value: Floats  # that, times the signal
-    doubt_square: Floats  # that, times the signal's square
-    drift: Floats  # the sd of the error that assumed weights share
-    drift_value: Floats  # that, times the signal
-    silent: Floats  # w; this and all that follow are over the silent
-    silent_value: Floats  # w times the mean
-    variance: Floats  # of w times the signal
-    variance_square: Floats
-    below: Floats  # the square of w times the interval's reach
-    above: Floats
+    weights: Weights
+    sums: Sums
 
 
 @localised
@@ -78,7 +65,8 @@ def totals(
     """The overall rate of each rule, counting the silent, and the amount that is missing.
 
     Reported signals enter as they are, and each silent entity by the mean of its `nowcast`. The
-    gap is what the signals show, not an estimate of hidden activity.
+    gap is what the signals show, not an estimate of hidden activity. On a log of visits, those who
+    were not visited enter by what a visit would have found.
 
     Under an obligation, the gap of `NAME_paid` is exactly what is unpaid. The rate of `NAME_filed`
     is the share of returns that came, and its gap an estimate of the tax on those that did not.
@@ -125,26 +113,40 @@ def totals(
                 most=MAX_STEPS,
             )
         )
+    ahead = outlooks(result, int(steps), np.array([0.5])) if steps else []
+    return totals_after(None, result, weight, by, ahead, peers)[0]
+
+
+def totals_after(
+    earlier: AddedUp | None,
+    result: xr.Dataset,
+    weight: str | None,
+    by: str | None,
+    ahead: list[Outlook],
+    peers: str | None,
+) -> tuple[xr.Dataset, AddedUp]:
+    """As `totals`, but the first periods keep the sums that an `earlier`, shorter result gave.
+
+    `ahead` has each rule's coming levels, and is empty if no coming period is wanted.
+    """
     codes, names = group_codes(result, by)
     filing = filing_rules(result, *FILING) if weight in (None, "amount_due") else []
     cells = cells_of(result, peers).assign(group=codes)
-    weights, cells = Weights.choose(result, weight, cells, filing)
-    sampled = sample_of(result, cells)
-    caster = Nowcaster.fit(result, cells, sampled, range(result.sizes["period"]))
-    sample, sizes = Record(caster.population, sampled), weights.of(sampled).value
-    shared = Shared.measure(caster, sample, sizes, laid_out(sampled, "group")[0], len(names))
-
-    rows = np.sum(summarise_entities(partial(_block_sums, caster, weights, len(names)), cells), 0)
-    sums, exposure = _Sums(*rows[: -len(SILENCES)]), rows[-len(SILENCES) :]
-    table = _table(caster.population.models, sums, exposure, shared)
+    weights, cells = Weights.choose(result, weight, cells, filing, earlier and earlier.weights)
+    first = earlier.sums.due.shape[1] if earlier else 0
+    sums = Sums.of(result, cells, weights, len(names), first)
+    if earlier:
+        for field, kept in zip(sums, earlier.sums, strict=True):
+            field[:, :first] = kept
+    table = _table(results.models_of(result), sums)
     taxed = ByValue.of(result, filing, codes, table, sums.squares)
     by_value = taxed.table
     filling = filling_periods(result)
-    if steps:
+    if ahead:
         final = np.array([~result.get_index("period").isin(own) for own in filling.values()])
-        ahead = partial(_with_coming, result, final, sample.signal, sizes, int(steps))
-        table = ahead(table, sums.squares)
-        by_value = ahead(by_value, taxed.squares) if taxed.rules.any() else table
+        extended = partial(_with_coming, result, final, ahead)
+        table = extended(table, sums.squares)
+        by_value = extended(by_value, taxed.squares) if taxed.rules.any() else table
     # Filing is a share of returns unless amounts were asked for, but its gap is always an amount.
     table |= {name: by_value[name] for name in _NAMES if weight or name.startswith("gap")}
     sources = np.where(taxed.rules[:, None] & bool(weight), "amount_due", weights.names)
@@ -161,65 +163,36 @@ def totals(
         counted &= ~result.get_index("rule").isin(overlapping_rules(result))
         found = found.assign_coords(gap_in=("rule", gap_in), counted=("rule", counted))
     if by is None:
-        return found.isel(group=0, drop=True)
-    return found if sums.due[..., -1].any() else found.isel(group=slice(-1))
+        found = found.isel(group=0, drop=True)
+    elif not sums.due[..., -1].any():  # nobody is in the last group, that of the unknown
+        found = found.isel(group=slice(-1))
+    return found, AddedUp(weights, sums)
 
 
-def _block_sums(caster: Nowcaster, weights: Weights, groups: int, cells: xr.Dataset) -> Floats:
-    """The fields of `_Sums`, then the sum of w times the sd for each kind of silence."""
-    record, (size, own_sd, shared_sd) = Record(caster.population, cells), weights.of(cells)
-    out = np.zeros((len(_Sums._fields) + len(SILENCES), *size.shape[:2], groups))
-    sums, exposure = _Sums(*out[: -len(SILENCES)]), out[-len(SILENCES) :]
+def _table(models: list[RuleModel], sums: Sums) -> dict[str, Floats]:
+    """The variables of the answer, by (rule, period, group).
 
-    def add(total: Floats, values: np.ndarray, among: np.ndarray) -> None:
-        total += np.bincount(among, values, len(total)) if len(total) > 1 else values.sum()
-
-    for t, group in enumerate(laid_out(cells, "group")[0]):
-        asked = record.status[:, t] == 1
-        silent, value = asked & record.missing(t), np.zeros(asked.shape)
-        for k, chosen, kind, guess in caster.guesses(record, t, silent):
-            mean, sd, below, above = moments(guess, caster.population.models[k].link)
-            value[k, chosen], w, among = mean, size[k, t, chosen], group[chosen]
-            add(exposure[kind, k, t], w * sd, among)
-            square = w**2 + own_sd[k, t, chosen] ** 2  # the mean square of a weight in doubt
-            variance = square * sd**2
-            terms = w, w * mean, variance, variance**2, square * below**2, square * above**2
-            for total, term in zip(sums[-len(terms) :], terms, strict=True):
-                add(total[k, t], term, among)
-        for k, model in enumerate(caster.population.models):
-            given, seen = record.signal[k, t], asked[k] & ~silent[k]
-            s = np.where(seen, np.clip(given, *model.link.domain), value[k])
-            w, v, drift = np.where(seen, size[k, t], 0.0), own_sd[k, t] ** 2, shared_sd[k, t]
-            parts = [asked[k], seen & (s != given), size[k, t] ** 2, w, w * s]
-            if v.any():
-                parts += [v, v * s, v * s * s, drift, drift * s]
-            for total, term in zip(sums, parts, strict=False):
-                add(total[k, t], term, group)
-    return out
-
-
-def _table(
-    models: list[RuleModel], sums: _Sums, exposure: Floats, shared: Shared
-) -> dict[str, Floats]:
-    """The variables of the answer, by (rule, period, group)."""
-    bias, shared_variance = shared.of(exposure)
+    With variances v of the silent's w s, the squared distance to each end of the interval is
+    c sum(r^2) + z^2 ((1 - c) sum(v) + the shared variance). r is an entity's own weighted distance
+    on that side, and the concentration c is sqrt(sum(v^2)) / sum(v). So one dominant entity gives
+    the total its own skewed interval, and many equal ones give the normal's.
+    """
     low, high = np.transpose([model.link.domain for model in models])[..., None, None]
     weight = sums.reported + sums.silent
     with np.errstate(invalid="ignore", divide="ignore"):
-        # One giant has its own lopsided interval, and many equals have the normal's. Skewness fades
-        # as this concentration does.
-        giant = np.nan_to_num(np.sqrt(sums.variance_square) / sums.variance)
-        normal = Z**2 * ((1 - giant) * sums.variance + shared_variance)
-        below, above = (giant * side + normal for side in (sums.below, sums.above))
-        filled = sums.silent_value + bias
+        concentration = np.nan_to_num(np.sqrt(sums.variance_square) / sums.variance)
+        normal = _Z**2 * ((1 - concentration) * sums.variance + sums.shared_variance)
+        below = np.sqrt(concentration * sums.below + normal)
+        above = np.sqrt(concentration * sums.above + normal)
+        filled = sums.silent_value + sums.bias
         # Whatever the silent did, it lies within the signal's range.
-        ends = np.array([filled, filled - np.sqrt(below), filled + np.sqrt(above)])
+        ends = np.array([filled, filled - below, filled + above])
         ends = np.where(sums.silent > 0, np.clip(ends, low * sums.silent, high * sums.silent), 0.0)
         rates = Band(*(sums.reported_value + ends) / weight)
         gaps = _gaps(models, rates, weight)
-        rates = rates.widened(_reach_of_weights(sums, rates.centre) / weight, low, high)
-        gaps = gaps.widened(_reach_of_weights(sums, _perfect(models)), 0, np.inf)
-        reported = sums.reported_value / sums.reported, sums.reported / weight
+        rates = rates.widened(_margin_of_weights(sums, rates.centre) / weight, low, high)
+        gaps = gaps.widened(_margin_of_weights(sums, _perfect(models)), 0, np.inf)
+        reported = [sums.reported_value / sums.reported, sums.reported / weight]
     return dict(zip(_NAMES, [*rates, *reported, *gaps, weight], strict=True))
 
 
@@ -230,31 +203,32 @@ def _perfect(models: list[RuleModel]) -> Floats:
 
 
 def _gaps(models: list[RuleModel], rates: Band, weight: Floats) -> Band:
+    """The weight times the rate's distance from a perfect signal."""
     perfect = _perfect(models)
     centre, *ends = np.abs(perfect - np.where(weight == 0, 0.0, rates)) * weight
     return Band(centre, np.minimum(*ends), np.maximum(*ends))
 
 
-def _reach_of_weights(sums: _Sums, origin: Floats) -> Floats:
-    """How far the assumed weights could move the weighted sum of the signals less `origin`."""
-    variance = sums.doubt_square - 2 * origin * sums.doubt_value + origin**2 * sums.doubt
-    return Z * np.sqrt(np.maximum(variance, 0) + (sums.drift_value - origin * sums.drift) ** 2)
+def _margin_of_weights(sums: Sums, origin: Floats) -> Floats:
+    """The half-width of the interval that the assumed weights give to the sum of w (s - origin)."""
+    own = sums.weight_variance_square - 2 * origin * sums.weight_variance_value
+    own += origin**2 * sums.weight_variance
+    shared = sums.weight_drift_value - origin * sums.weight_drift
+    return _Z * np.sqrt(np.maximum(own, 0) + shared**2)
 
 
 def _with_coming(
     result: xr.Dataset,
     final: Bools,
-    signal: Floats,
-    weights: Floats,
-    steps: int,
+    ahead: list[Outlook],
     table: dict[str, Floats],
     squares: Floats,
 ) -> dict[str, Floats]:
-    """Add the coming periods. `signal` and `weights` are a sample's, by (rule, period, entity)."""
+    """Add the coming periods. `final` and `squares` are as in `TotalWeights`."""
     past = Band(table["rate"], table["rate_lower"], table["rate_upper"])
-    held = Held(table["weight"], squares, table["share_reported"], final)
-    rates, weight = project(result, steps, past, held, signal, weights)
-    reported = np.full(weight.shape, np.nan), np.where(weight > 0, 0.0, np.nan)
+    held = TotalWeights(table["weight"], squares, table["share_reported"], final)
+    rates, weight = project(result, ahead, past, held)
+    reported = [np.full(weight.shape, np.nan), np.where(weight > 0, 0.0, np.nan)]
     coming = [*rates, *reported, *_gaps(results.models_of(result), rates, weight), weight]
     return {
         name: np.concatenate([table[name], values], axis=1)

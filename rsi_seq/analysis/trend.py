@@ -1,5 +1,6 @@
 """How compliance changed between two periods, and why the raw figure says otherwise."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,17 +12,17 @@ from rsi_seq.analysis.groups import groups
 from rsi_seq.analysis.still_filling import filling_notes, filling_periods
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.core.smoothing import PHI, PSI
-from rsi_seq.errors import RsiError, warn
+from rsi_seq.errors import RsiError, RsiWarning, warn
 from rsi_seq.language import localised, tr, translatable
 from rsi_seq.panel.contract import scheduled
 from rsi_seq.progress import working
 from rsi_seq.rules.rulebook import Rulebook
 from rsi_seq.tracking import results
-from rsi_seq.tracking.engine.loop import run_filters
-from rsi_seq.tracking.engine.observations import observations_of
+from rsi_seq.tracking.entities import track_group
 from rsi_seq.tracking.model import History, RuleModel
 from rsi_seq.tracking.results import notes
 from rsi_seq.tracking.results.variables import INTERVAL
+from rsi_seq.tracking.track import rerun
 
 _DESCRIPTIONS = {
     "before": "compliance in the first period, given all periods",
@@ -34,7 +35,7 @@ _DESCRIPTIONS = {
     "raw_change": "change in the raw mean: the sum of the next three",
     "lasting": "part due to the lasting trend",
     "passing": "part due to passing drift",
-    "entry_exit": "part due to who entered, left or fell silent",
+    "entry_exit": "part due to which entities gave a signal",
 }
 
 
@@ -90,14 +91,15 @@ def trend(
         codes, names = groups(result, by)
         parts = {name: _group(result, models, codes == k, a, b) for k, name in enumerate(names)}
         tables = {name: part for name, part in parts.items() if part is not None}
-        found, coords = np.stack(list(tables.values()), axis=1), {"group": list(tables)} | coords
-    elif any(model.parameters.m_from for model in models):
-        # Periods saved in format 1 do not say how far their errors cancel in a change.
-        found = _refiltered(result, models, float(result["rho"]), a, b)
+        found = np.stack(list(tables.values()), axis=1)
+        coords = {"group": list(tables)} | coords
     else:
-        histories = [results.history_of(result, model) for model in models]
+        whole = _in_current_format(result)
+        histories = [results.history_of(whole, model) for model in models]
+        models = [model.with_parameters(m_from=0) for model in models]
         found = _changes(results.rulebook_of(result), models, histories, a, b)
-    labels, described = result["period"].values, zip(_DESCRIPTIONS.items(), found, strict=True)
+    labels = result["period"].values
+    described = zip(_DESCRIPTIONS.items(), found, strict=True)
     filling = filling_periods(result)
     for note in filling_notes(filling, labels[a : b + 1]):
         warn(note)
@@ -128,6 +130,15 @@ def span(result: xr.Dataset, start: str | int | None, end: str | int | None) -> 
     return a, b
 
 
+def _in_current_format(result: xr.Dataset) -> xr.Dataset:
+    """Track again any periods saved in format 1, which do not say how their errors are related."""
+    if not result["m_from"].any():
+        return result
+    with warnings.catch_warnings(action="ignore", category=RsiWarning):  # the result gave them
+        current = result.assign(m_from=0 * result["m_from"])
+        return rerun(current, results.inputs_of(result), results.rulebook_of(result))
+
+
 def _group(
     result: xr.Dataset, models: Sequence[RuleModel], member: Bools, a: int, b: int
 ) -> Floats | None:
@@ -149,19 +160,8 @@ def _group(
         )
         for r in models
     ]
-    return _refiltered(panel.assign_attrs(result.attrs), widened, 0.0, a, b)
-
-
-def _refiltered(
-    panel: xr.Dataset, models: Sequence[RuleModel], rho: float, a: int, b: int
-) -> Floats:
-    """The changes in these cells, tracked as a population of their own."""
-    models = [model.with_parameters(m_from=0) for model in models]
-    data = observations_of(panel, results.rulebook_of(panel), quiet=True)
-    table = run_filters(data, models, rho, keep=False).table()
-    columns = [[table[name][:, k] for name in History._fields[1:]] for k in range(len(models))]
-    histories = [History(data.periods, *column) for column in columns]
-    return _changes(results.rulebook_of(panel), models, histories, a, b)
+    histories = track_group(panel.assign_attrs(result.attrs), widened)
+    return _changes(results.rulebook_of(result), widened, histories, a, b)
 
 
 def _changes(
@@ -178,11 +178,19 @@ def _changes(
 
 
 def _change(model: RuleModel, history: History, a: int, b: int) -> dict[str, float]:
+    """One rule's variables, from the smoothed levels psi = phi + delta of periods `a` and `b`.
+
+    The change in phi is the lasting part, and that in delta the passing one. What the raw mean
+    adds to them is due to which entities gave a signal.
+    """
     if not history.n_due[[a, b]].all() or np.count_nonzero(history.n_observed) < 2:
         return {}
-    path, inverse = model.smooth_level(history), model.link.inverse
-    (d_phi, phi_var), (d_psi, psi_var) = path.change(PHI, a, b), path.change(PSI, a, b)
-    psi, psi_sd = path.moments(PSI)[0], np.sqrt(psi_var) * model.widening("psi")
+    path = model.smooth_level(history)
+    inverse = model.link.inverse
+    d_phi, phi_var = path.change(PHI, a, b)
+    d_psi, psi_var = path.change(PSI, a, b)
+    psi = path.moments(PSI)[0]
+    psi_sd = np.sqrt(psi_var) * model.widening("psi")
     before, after = inverse(psi[[a, b]])
     # Parts on the link scale become parts on the signal's through the link's slope between the two.
     step = d_psi if abs(d_psi) > 1e-6 * psi_sd else 1e-6 * psi_sd
@@ -206,4 +214,5 @@ def _change(model: RuleModel, history: History, a: int, b: int) -> dict[str, flo
 
 
 def _chance(mean: float, sd: float) -> float:
+    """The probability that a normal value is above 0."""
     return float(ndtr(mean / sd)) if sd > 0 else 0.5 + 0.5 * float(np.sign(mean))

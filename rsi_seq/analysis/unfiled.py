@@ -18,7 +18,7 @@ from rsi_seq.panel.contract import spread
 from rsi_seq.panel.sampling import sampled
 from rsi_seq.rules.obligations import FILING
 from rsi_seq.tracking import results
-from rsi_seq.tracking.engine.blockwise import map_entities, summarise_entities
+from rsi_seq.tracking.entities import map_entities, summarise_entities
 from rsi_seq.tracking.results.variables import INTERVAL
 
 SAMPLE = 10_000  # entities that the estimates are fitted on

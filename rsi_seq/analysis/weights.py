@@ -5,29 +5,28 @@ Each period is weighed by what was known by then, so that a later amount moves n
 
 from collections.abc import Collection
 from functools import partial
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from rsi_seq.analysis.amounts import AMOUNTS, LastKnown, last_known
 from rsi_seq.analysis.groups import column_named
-from rsi_seq.analysis.records import laid_out
+from rsi_seq.analysis.records import RULE_FIRST
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.errors import RsiError, suggestion
 from rsi_seq.language import tr, trn
 from rsi_seq.panel.contract import CELL
 from rsi_seq.tracking import results
-from rsi_seq.tracking.engine.blockwise import summarise_entities
+from rsi_seq.tracking.entities import forward_filled, is_expected, summarise_entities, values_by
 from rsi_seq.tracking.results.notes import about
 
 EQUAL = "equal"
 _PREFIX = "weight_"  # keeps a user's name for a weight apart from the other cells'
 
 
-class _Tally(NamedTuple):
+class Tally(NamedTuple):
     """Sums over the entities of which a signal was expected, by (source, rule, period).
 
     A source is a variable that may give the weights. There are two at most.
@@ -65,23 +64,34 @@ class Weights(NamedTuple):
     drift: Floats  # by (2, source, rule, period): see `_drift`
     notes: list[str]  # what was assumed
     routine: list[str]  # those of them that need no warning
+    tally: Floats  # the fields of `Tally`
 
     @classmethod
     def choose(
-        cls, result: xr.Dataset, name: str | None, cells: xr.Dataset, counted: Collection[str] = ()
+        cls,
+        result: xr.Dataset,
+        name: str | None,
+        cells: xr.Dataset,
+        counted: Collection[str],
+        earlier: Self | None,
     ) -> tuple[Self, xr.Dataset]:
         """The weights, and `cells` with the variables that `of` reads.
 
-        Under the rules that are `counted`, every entity has the same weight.
+        Under the rules that are `counted`, every entity has the same weight. `earlier` may hold the
+        weights of the result's first periods, which are then not read again.
         """
         variables = _sources(result, name)
         sources = list(variables)
         cells = cells.assign({_PREFIX + key: variable for key, variable in variables.items()})
         has_signals = results.table(result, "n_observed").T > 0
-        tally = _Tally(*np.zeros((len(_Tally._fields), 0, *has_signals.shape)))
+        sums = np.zeros((len(Tally._fields), 0, *has_signals.shape))
+        first = earlier.names.shape[1] if earlier else 0
         if sources:
-            blocks = summarise_entities(partial(_tally, sources), cells.drop_vars("signal"))
-            tally = _Tally(*np.sum(blocks, axis=0))
+            blocks = summarise_entities(partial(_tally, sources, first), cells.drop_vars("signal"))
+            sums = np.sum(blocks, axis=0)
+        if earlier:
+            sums[..., :first] = earlier.tally
+        tally = Tally(*sums)
         names = np.array([_chosen(sources, tally, k, seen) for k, seen in enumerate(has_signals)])
         names[result.get_index("rule").isin(counted)] = EQUAL
         conversion = tally.common / np.where(tally.common > 0, tally.common[::-1], np.nan)
@@ -97,35 +107,32 @@ class Weights(NamedTuple):
         )
         notes, routine = _source_notes(result, names, name, counted)
         notes += _count_notes(*(int(count[used].sum()) for count in counts))
-        return cls(
-            sources, names, _typical(tally), conversion, _drift(tally), notes, routine
-        ), cells
+        typical = _geometric_means(tally)
+        return cls(sources, names, typical, conversion, _drift(tally), notes, routine, sums), cells
 
-    def of(self, cells: xr.Dataset) -> Weighted:
-        """For a block of the cells that `choose` gave."""
-        status = laid_out(cells, "status")
-        out = np.zeros((3, *status.shape))
-        for k, names in enumerate(self.names):
-            asked = status[k] == 1
-            out[0, k] = asked
+    def of(self, cells: xr.Dataset, first: int = 0) -> Weighted:
+        """For a block of the cells that `choose` gave, from period `first` on."""
+        expected = is_expected(values_by(cells, "status", *RULE_FIRST)[:, first:])
+        out = np.zeros((3, *expected.shape))
+        out[0] = expected
+        for k, names in enumerate(self.names[:, first:]):
             if (names == EQUAL).all():
                 continue
-            given, pasts = _records(self.sources, cells, k)
+            given, pasts = _records(self.sources, cells, k, first)
             for source, name in enumerate(self.sources):
-                wanted = asked & (names == name)[:, None]
+                wanted = expected[k] & (names == name)[:, None]
                 np.copyto(out[0, k], given[source], where=wanted)
                 t, j = np.nonzero(wanted & np.isnan(given[source]))
-                own, other = (
-                    LastKnown._make(field[t, j] for field in past)
-                    for past in (pasts[source], pasts[-1 - source])
-                )
-                out[:, k, t, j] = self._assumed(own, other, (source, k, t))
+                own = LastKnown._make(field[t, j] for field in pasts[source])
+                other = LastKnown._make(field[t, j] for field in pasts[-1 - source])
+                out[:, k, t, j] = self._assumed(own, other, (source, k, first + t))
         return Weighted(*out)
 
     def _assumed(self, own: LastKnown, other: LastKnown, at: tuple) -> Weighted:
         """Some missing weights, from their own source's past, or else from the other's.
 
-        `at` gives their source, their rule and their periods.
+        `at` gives their source, their rule and their periods. An amount a that is owed with chance
+        p, and has a relative error e, has the mean p a and the variance a^2 (p e^2 + p (1 - p)).
         """
         has_own = ~np.isnan(own.amount)
         converted = other._replace(
@@ -165,20 +172,28 @@ def _sources(result: xr.Dataset, name: str | None) -> dict[str, xr.Variable]:
     return {} if name == EQUAL else {name: numeric[name]}
 
 
-def _records(sources: list[str], cells: xr.Dataset, k: int) -> tuple[list[Floats], list[LastKnown]]:
-    """For each source, one rule's weights by (period, entity), none below 0, and their past."""
-    stated = (laid_out(cells, _PREFIX + name)[k] for name in sources)
+def _records(
+    sources: list[str], cells: xr.Dataset, k: int, first: int
+) -> tuple[list[Floats], list[LastKnown]]:
+    """For each source: rule `k`'s weights, none below 0, and what was last known of them.
+
+    The arrays are by (period from `first` on, entity).
+    """
+    stated = (values_by(cells, _PREFIX + name, *RULE_FIRST)[k] for name in sources)
     given = [np.where(np.isfinite(values), np.maximum(values, 0), np.nan) for values in stated]
-    return given, [last_known(values) for values in given]
+    pasts = [LastKnown._make(field[first:] for field in last_known(values)) for values in given]
+    return [values[first:] for values in given], pasts
 
 
-def _tally(sources: list[str], cells: xr.Dataset) -> Floats:
-    """The fields of `_Tally` for one block."""
-    status = laid_out(cells, "status")
-    out = np.zeros((len(_Tally._fields), len(sources), *status.shape[:2]))
-    for k, asked in enumerate(status == 1):
-        given, pasts = _records(sources, cells, k)
+def _tally(sources: list[str], first: int, cells: xr.Dataset) -> Floats:
+    """The fields of `Tally` for one block. Only the periods from `first` on are complete."""
+    status = values_by(cells, "status", *RULE_FIRST)
+    out = np.zeros((len(Tally._fields), len(sources), *status.shape[:2]))
+    start = max(first - 1, 0)  # a change needs the period before
+    for k, asked in enumerate(is_expected(status[:, start:])):
+        given, pasts = _records(sources, cells, k, start)
         for source, (values, past) in enumerate(zip(given, pasts, strict=True)):
+            stated = values_by(cells, _PREFIX + sources[source], *RULE_FIRST)[k, start:]
             missing = asked & np.isnan(values)
             positive = asked & (values != 0) & (past.amount > 0)
             amount = np.where(positive, past.amount, 1.0)
@@ -188,11 +203,11 @@ def _tally(sources: list[str], cells: xr.Dataset) -> Floats:
             both = fresh[1:] & fresh[:-1]
             mean = (amount[1:] + amount[:-1]) / 2
             change = np.where(both, np.diff(amount, axis=0), 0.0)
-            terms = _Tally(
+            terms = Tally(
                 given=asked & ~missing,
                 positive=positive,
                 logs=np.log(amount),
-                negative=asked & (laid_out(cells, _PREFIX + sources[source])[k] < 0),
+                negative=asked & (stated < 0),
                 carried=missing & positive & (past.zeros == 0),
                 after_zero=missing & (past.zeros > 0),
                 unknown=unknown,
@@ -203,11 +218,11 @@ def _tally(sources: list[str], cells: xr.Dataset) -> Floats:
                 change_square=change**2 / mean,
             )
             for total, term in zip(out[:, source, k], terms, strict=True):
-                total[len(total) - len(term) :] = term.sum(axis=1)  # changes lack a first period
+                total[len(total) - len(term) :] = term.sum(axis=1)
     return out
 
 
-def _chosen(sources: list[str], tally: _Tally, k: int, has_signals: Bools) -> np.ndarray:
+def _chosen(sources: list[str], tally: Tally, k: int, has_signals: Bools) -> np.ndarray:
     """By period, what weighs rule `k`: the first source that gives weights in that period.
 
     A source counts once it has been above 0. A period that has none keeps the one before it.
@@ -229,7 +244,7 @@ def _chosen(sources: list[str], tally: _Tally, k: int, has_signals: Bools) -> np
     return np.array([name or first for name in names], dtype=object)
 
 
-def _drift(tally: _Tally) -> Floats:
+def _drift(tally: Tally) -> Floats:
     """The root mean square of a period's relative change in one weight, then in their sum.
 
     Each is by (source, rule, period), over the periods up to that one.
@@ -241,11 +256,11 @@ def _drift(tally: _Tally) -> Floats:
     return np.sqrt(squares / np.where(sizes > 0, sizes, 1))
 
 
-def _typical(tally: _Tally) -> Floats:
+def _geometric_means(tally: Tally) -> Floats:
     """By (source, rule, period). A period with no weight takes the one before, or else after."""
     means = np.exp(tally.logs / np.where(tally.positive > 0, tally.positive, np.nan))
-    by_period = pd.DataFrame(means.reshape(-1, means.shape[-1]).T)
-    return by_period.ffill().bfill().to_numpy().T.reshape(means.shape)
+    filled = forward_filled(means.T)
+    return forward_filled(filled[::-1])[::-1].T
 
 
 def _source_notes(
@@ -288,33 +303,32 @@ def _equal_note(rules: list[str], name: str | None) -> str:
 def _count_notes(
     negative: int, carried: int, after_zero: int, converted: int, unknown: int
 ) -> list[str]:
-    notes = {
-        trn(
-            "{n:,} negative weight counts as 0.", "{n:,} negative weights count as 0.", negative
-        ): negative,
+    """A sentence for each kind of weight that was assumed, given how many there were."""
+    notes = [
+        trn("{n:,} negative weight counts as 0.", "{n:,} negative weights count as 0.", negative),
         trn(
             "{n:,} missing weight is taken to be the entity's last known one.",
             "{n:,} missing weights are taken to be the entity's last known one.",
             carried,
-        ): carried,
+        ),
         trn(
             "{n:,} missing weight follows a period in which nothing was owed. It allows for the "
             "chance that the entity owes again.",
             "{n:,} missing weights follow a period in which nothing was owed. They allow for the "
             "chance that the entity owes again.",
             after_zero,
-        ): after_zero,
+        ),
         trn(
             "{n:,} missing weight is estimated from how other entities' amounts due compare with "
             "their denominators.",
             "{n:,} missing weights are estimated from how other entities' amounts due compare "
             "with their denominators.",
             converted,
-        ): converted,
+        ),
         trn(
             "{n:,} missing weight with no earlier one is taken to be a typical entity's.",
             "{n:,} missing weights with no earlier one are taken to be a typical entity's.",
             unknown,
-        ): unknown,
-    }
-    return [note for note, count in notes.items() if count]
+        ),
+    ]
+    return list(compress(notes, [negative, carried, after_zero, converted, unknown]))

@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 import rsi_seq as rsi
+from rsi_seq.analysis import baselines
 from rsi_seq.tracking.engine import blockwise
 from tests.synthetic import assert_same, bare, book, draw, panel_of
 
@@ -75,3 +76,32 @@ def test_chunks_of_entities_change_no_score_and_leave_the_forecasts_lazy(monkeyp
         lazy = rsi.backtest(panel.chunk(period=1, entity=50), bare(2), 1, rho=0.2, estimate=False)
         assert lazy.signal.chunks
         assert_same(whole, lazy.compute())
+
+
+def test_the_totals_that_origins_hand_on_are_those_of_a_fresh_call():
+    panel = draw(0, 60, 6, 2)[0]
+    size = np.random.default_rng(0).lognormal(size=panel.signal.shape)
+    panel["amount_due"] = panel.signal * 0 + size
+    found = rsi.backtest(panel, book(2), 3, rho=0.2, estimate=False)
+    for t in (3, 4, 5):
+        past = rsi.track(panel.isel(period=slice(t)), book(2), 0.2, estimate=False)
+        with pytest.warns(rsi.RsiWarning, match="missing weight"):
+            fresh = rsi.totals(past, steps=1).rate.values
+        assert found.total_forecast.values[:2, t - 3] == pytest.approx(fresh[[-1, -2]])
+
+
+def test_a_sample_gives_the_last_value_nearly_the_same_spread_in_any_order(monkeypatch):
+    panel = draw(0, 1200, 4, 2)[0]
+    panel["signal"][:, 40:, 1] = np.nan  # a rare rule, which a common sample would all but miss
+
+    def losses(step):
+        ordered = panel.isel(entity=slice(None, None, step))
+        found = rsi.backtest(ordered, book(2), 1, rho=0.2, estimate=False)
+        return found.pinball.sel(model="last_value").values
+
+    whole = losses(1)
+    monkeypatch.setattr(baselines, "_SAMPLE", 400)
+    sampled = losses(1)
+    assert sampled == pytest.approx(losses(-1))
+    assert sampled[0] == pytest.approx(whole[0], rel=0.005)
+    assert sampled[1] == pytest.approx(whole[1])

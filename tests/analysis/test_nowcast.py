@@ -4,7 +4,7 @@ import xarray as xr
 from scipy.stats import norm
 
 import rsi_seq as rsi
-from rsi_seq.analysis import nowcast, records
+from rsi_seq.analysis import records
 from tests.synthetic import TRUE, bare, book, draw, panel_of, withheld
 
 nan = np.nan
@@ -138,8 +138,7 @@ def test_units_never_matter():
 
 def test_a_sampled_fit_is_the_same_in_any_order_and_on_dask(monkeypatch):
     pytest.importorskip("dask")
-    for module in (records, nowcast):
-        monkeypatch.setattr(module, "SAMPLE", 150)
+    monkeypatch.setattr(records, "SAMPLE", 150)
     panel = panel_of(hide(related()), sector=("entity", np.arange(400) % 3))
     plain, backwards, lazy = (
         rsi.nowcast(rsi.track(p, book(3), 0.3, estimate=False), peers="sector")
