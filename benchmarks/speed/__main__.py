@@ -37,6 +37,7 @@ def parts(earlier: Path | None) -> dict[str, Callable[[], list[Figure]]]:
         "small": partial(scale.small_estimation, earlier),
         "update": verbs.update,
         "analysis": verbs.analysis,
+        "answers": verbs.answers,
         "amend": verbs.amend,
         "formulas": cluster.formulas,
         "dask": cluster.large_panel,

@@ -1,8 +1,12 @@
-"""What follows `track`: update, score, forecast, audit and amend."""
+"""What follows `track`: update, score, forecast, audit, totals, the report, backtest and amend."""
 
 import itertools
+import tempfile
+import time
+import timeit
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -49,6 +53,31 @@ def analysis() -> list[Figure]:
     )
     track = took.pop("track")
     return [Figure(f"{name} over track", seconds / track) for name, seconds in took.items()]
+
+
+def answers() -> list[Figure]:
+    """Processor time over that of `track` with estimation, on 36 months with amounts."""
+    panel = ratios(100_000, 3, 36)
+    months = pd.period_range("2020-01", periods=36, freq="M").astype(str)
+    panel["period"] = months.to_numpy(dtype=object)
+    rng = np.random.default_rng(1)
+    owed = rng.lognormal(10, 1.5, (100_000, 3)) * rng.lognormal(0, 0.2, panel["signal"].shape)
+    panel["amount_due"] = 0 * panel["signal"] + owed  # unknown where no return came
+    with tempfile.TemporaryDirectory() as folder:
+        page = Path(folder) / "report.html"
+        rsi.write_report(rsi.track(panel.isel(entity=slice(6000), period=slice(4))), page)  # loads
+        result = rsi.track(panel)
+        runners = {
+            "track": lambda: rsi.track(panel),
+            "totals": lambda: rsi.totals(result),
+            "write_report": lambda: rsi.write_report(result, page),
+            "backtest": lambda: rsi.backtest(panel, origins=6),
+        }
+        timed = partial(timeit.timeit, timer=time.process_time, number=1)
+        took = {name: timed(run) for name, run in runners.items()}
+    track = took.pop("track")
+    figures = [Figure(f"{name} over track", seconds / track) for name, seconds in took.items()]
+    return [Figure("track, in processor seconds", track), *figures]
 
 
 def amender(count: int, key: str, values: tuple[object, object]) -> Callable[[], object]:

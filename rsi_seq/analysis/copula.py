@@ -84,7 +84,7 @@ class Copula(NamedTuple):
         usable = view.has_record & ~np.isnan(view.deviate)
         marginals = [STANDARD_NORMAL] * len(models)
         for k, model in enumerate(models):
-            if not model.link.discrete:
+            if model.gaussian:  # the deviates of whole numbers are steps, with no shape to learn
                 marginals[k] = NormalScores.fit(view.deviate[k, usable[k]], weights[usable[k]])
         scores = _scores(marginals, view)
         found = cls(models, marginals, *_correlation(scores, usable, weights), has_peers)
@@ -110,6 +110,10 @@ class Copula(NamedTuple):
         for k, cells, own, shift, centre, spread in self._terms(view, informed):
             if self.models[k].link.discrete:
                 yield k, cells, Guess(own, STANDARD_NORMAL, shift, centre @ fit.probit)
+            elif not self.models[k].gaussian:
+                # A count's scores tie, which would make a fitted spread too narrow.
+                sd = np.exp(spread[:, 1])
+                yield k, cells, Guess(own, STANDARD_NORMAL, shift, centre @ fit.centre, sd)
             else:
                 errors = fit.errors.get(k, STANDARD_NORMAL)
                 sd = np.exp(spread @ fit.spread)
