@@ -210,6 +210,10 @@ class Case:
         columns = ["rule", "direction", "filing", "risk", "shortfall"]
         return rows[columns].assign(at_stake=rows["at_stake"] / self.unit)
 
+    def stopped(self):
+        found = rsi.stopped(self.result, 2).sort_values(["rule", "entity"], ignore_index=True)
+        return found[["entity", "rule", "filing", "missed"]]
+
     def movers(self):
         return rsi.movers(self.result, top=3)[["rule", "entity", "direction"]]
 
