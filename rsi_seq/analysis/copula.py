@@ -109,19 +109,14 @@ class Copula(NamedTuple):
         fit = self.calibration
         for k, cells, own, shift, centre, spread in self._terms(view, informed):
             if self.models[k].link.discrete:
-                yield k, cells, Guess(own, STANDARD_NORMAL, shift, centre @ fit.probit)
-            elif not self.models[k].gaussian:
-                # A count's scores tie, which would make a fitted spread too narrow.
-                sd = np.exp(spread[:, 1])
-                yield k, cells, Guess(own, STANDARD_NORMAL, shift, centre @ fit.centre, sd)
+                guess = Guess(own, STANDARD_NORMAL, shift, centre @ fit.probit)
             else:
+                # A count's scores tie, so a fitted spread would be narrow. It keeps the copula's.
+                log_sd = spread @ fit.spread if self.models[k].gaussian else spread[:, 1]
                 errors = fit.errors.get(k, STANDARD_NORMAL)
-                sd = np.exp(spread @ fit.spread)
-                yield (
-                    k,
-                    cells,
-                    Guess(own, self.marginals[k], shift, centre @ fit.centre, sd, errors),
-                )
+                mean = centre @ fit.centre
+                guess = Guess(own, self.marginals[k], shift, mean, np.exp(log_sd), errors)
+            yield k, cells, guess
 
     def _calibrated(
         self, terms: list[_Terms], view: View, scores: Floats, weights: Floats
@@ -144,8 +139,9 @@ class Copula(NamedTuple):
             pooled = map(np.concatenate, zip(*graded.values(), strict=True))
             fit = _Calibration(*fit_location_scale(*pooled), fit.probit, {})
         for k, (centre, spread, actual, weight) in graded.items():
-            standardised = (actual - centre @ fit.centre) / np.exp(spread @ fit.spread)
-            fit.errors[k] = NormalScores.fit(standardised, weight)
+            if self.models[k].gaussian:
+                standardised = (actual - centre @ fit.centre) / np.exp(spread @ fit.spread)
+                fit.errors[k] = NormalScores.fit(standardised, weight)
         return fit
 
     def _terms(self, view: View, wanted: Bools) -> Iterator[_Terms]:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from rsi_seq.core.arrays import Bools, Floats
+from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import warn
 from rsi_seq.language import localised, tr, translatable
 from rsi_seq.panel.columns import VISITED
@@ -103,7 +103,8 @@ def diagnose(result: xr.Dataset, *, language: str | None = None) -> xr.Dataset:
         cells = xr.Dataset({"error": (_ERRORS, errors), "signal": result.variables["signal"]})
         parts = summarise_entities(partial(_sums_by_rule, models), cells)
     sums = [_Sums._make(map(sum, zip(*own, strict=True))) for own in zip(*parts, strict=True)]
-    levels = np.transpose([_level_errors(result, model) for model in models])
+    moves = np.array([model.level_errors(results.history_of(result, model)) for model in models])
+    levels = np.transpose(moves[:, 0] / np.sqrt(moves[:, 1]))  # errors over their sds
     coverage = np.array([_coverage(*pair) for pair in zip(sums, models, strict=True)])
     faults = [
         dict(_faults(result.isel(rule=k), model, sums[k], levels[:, k]))
@@ -158,25 +159,16 @@ def _sums(errors: Floats, signals: Floats, model: RuleModel) -> _Sums:
     low, high = model.link.domain
     filled = np.where(seen, errors, 0.0)
 
-    def count(cases: Bools) -> int:
-        return int(np.count_nonzero(cases))
-
     return _Sums(
-        n=count(seen),
-        inside=np.array([count(sizes <= reach) for reach in ndtri(0.5 + NOMINAL / 2)]),
+        n=np.count_nonzero(seen),
+        inside=np.array([np.count_nonzero(sizes <= reach) for reach in ndtri(0.5 + NOMINAL / 2)]),
         squares=np.square(filled).sum(),
-        pairs=count(seen[1:] & seen[:-1]),
+        pairs=np.count_nonzero(seen[1:] & seen[:-1]),
         products=(filled[1:] * filled[:-1]).sum(),
-        zeros=count(seen & (signals == 0)),
-        ones=count(seen & (signals == 1)),
-        heaped=count(seen & ((signals <= low) | (signals >= high))),
+        zeros=np.count_nonzero(seen & (signals == 0)),
+        ones=np.count_nonzero(seen & (signals == 1)),
+        heaped=np.count_nonzero(seen & ((signals <= low) | (signals >= high))),
     )
-
-
-def _level_errors(result: xr.Dataset, model: RuleModel) -> Floats:
-    """Standardised one-step errors by period."""
-    error, var = model.level_errors(results.history_of(result, model))
-    return error / np.sqrt(var)
 
 
 def _coverage(sums: _Sums, model: RuleModel) -> Floats:

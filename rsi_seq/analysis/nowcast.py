@@ -14,15 +14,7 @@ import xarray as xr
 
 from rsi_seq.analysis.copula import Copula, Guess
 from rsi_seq.analysis.normal_scores import MAX_SCORE
-from rsi_seq.analysis.records import (
-    HORIZONS,
-    Population,
-    Record,
-    View,
-    band_of,
-    cells_of,
-    sample_of,
-)
+from rsi_seq.analysis.records import HORIZONS, Population, Record, View, cells_of, sample_of
 from rsi_seq.core.arrays import Floats
 from rsi_seq.language import localised, translatable
 from rsi_seq.panel.columns import VISITED
@@ -134,23 +126,23 @@ class Nowcaster(NamedTuple):
         # Successive periods learn from the same views, all but one.
         view = lru_cache(window)(lambda t, horizon: record.view(t, record.everyone, horizon))
         copulas = {}
-        for (band, horizon), t in product(enumerate(HORIZONS), periods):
-            needed = band in band_of(record.horizons(t)[record.missing[:, t]])
+        for horizon, t in product(HORIZONS, periods):
+            needed = horizon in np.minimum(record.horizons(t)[record.missing[:, t]], HORIZONS[-1])
             # The entities outside a sample may be in any band.
             if needed or (horizon <= t and size < result.sizes["entity"]):
                 past = np.arange(max(t + 1 - window, horizon), t + 1)
                 signals = View.joined([view(each, horizon) for each in past])
                 weights = np.repeat(_DISCOUNT ** (t - past), size)
-                copulas[t, band] = Copula.fit(models, signals, weights, has_peers)
+                copulas[t, horizon] = Copula.fit(models, signals, weights, has_peers)
         return cls(population, copulas)
 
     def guesses(self, record: Record, t: int) -> Iterator[tuple[int, np.ndarray, int, Guess]]:
         """Cover the missing cells of a period, each time with: rule, entities, band and guess."""
         horizons = record.horizons(t)
-        bands = band_of(horizons)
+        bands = np.minimum(horizons, HORIZONS[-1])
         reported = ~np.isnan(record.signal[:, t])
         strategic = np.array([model.parameters.silence != 0 for model in self.population.models])
-        for band in range(len(HORIZONS)):
+        for band in HORIZONS:
             wanted = record.missing[:, t] & (bands == band)
             if not wanted.any():
                 continue
@@ -199,8 +191,8 @@ def _block_peer_sums(
     """The sums and counts of one block's deviates, in the order of `Population.peers`."""
     record = Record(population, cells)
     out = np.zeros((2, len(HORIZONS), *record.signal.shape[:2], groups))
-    for t, (band, horizon) in product(periods, enumerate(HORIZONS)):
-        view = record.view(t, record.everyone, min(horizon, t))
+    for t, band in product(periods, HORIZONS):
+        view = record.view(t, record.everyone, min(band, t))
         for k, deviate in enumerate(np.clip(view.deviate, -MAX_SCORE, MAX_SCORE)):
             seen = ~np.isnan(deviate)
             among = record.peers[t, seen]

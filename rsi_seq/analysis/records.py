@@ -22,7 +22,7 @@ from rsi_seq.tracking.model import History, Predictive, RuleModel
 RULE_FIRST = ("rule", "period", "entity")  # the order of the axes in this folder
 # A cell's horizon is how many periods back its entity last gave a signal under that rule.
 NO_RECORD = 0  # the horizon of a cell that has no signal before it
-HORIZONS = (NO_RECORD, 1, 2)  # each stands for a band, and the last for all longer ones too
+HORIZONS = (NO_RECORD, 1, 2)  # the bands that have a copula. The last holds all longer horizons
 SAMPLE = 3_000  # entities, on which all that they share is fitted
 
 
@@ -53,11 +53,6 @@ class View(NamedTuple):
     def predictive(self, model: RuleModel, k: int, chosen: np.ndarray) -> Predictive:
         """The distribution of the chosen entities' signals under rule `k`."""
         return model.predictive(self.state[k].take(chosen, axis=1), *self.level[k][:, chosen])
-
-
-def band_of(horizon: Any) -> Any:
-    """The position in `HORIZONS` that stands for each horizon."""
-    return np.minimum(horizon, HORIZONS[-1])
 
 
 def cells_of(result: xr.Dataset, peers: str | None = None) -> xr.Dataset:
@@ -116,7 +111,7 @@ class Record:
                 shift[k] = predictive.shift_to(self._expected_given_filing(k, t, entities, state))
             deviate[k] = predictive.deviates(model.link.forward(signal[k])) - shift[k]
         if self.population.peers is not None:
-            sums = self.population.peers[:, band_of(horizon[0]), :, t]
+            sums = self.population.peers[:, min(horizon[0], HORIZONS[-1]), :, t]
             total, count = sums[..., self.peers[t, entities]]
             own = np.nan_to_num(np.clip(deviate, -MAX_SCORE, MAX_SCORE))
             # The sum over the other members, over their number plus 3, which shrinks a small group.

@@ -60,7 +60,7 @@ class SharedErrors(NamedTuple):
         """
         out = cls(*np.zeros((4, len(HORIZONS), *weights.shape[:2], groups)))
         for (t, band), copula in nowcaster.copulas.items():
-            view = sample.view(t, sample.everyone, HORIZONS[band])
+            view = sample.view(t, sample.everyone, band)
             wanted = (weights[:, t] > 0) & view.has_record
             out.sd[band, :, t] = _PRIOR_SD[band]
             # The silent are often silent under every rule, so the other rules are hidden too.

@@ -97,7 +97,7 @@ def _block_sums(
     square = w**2 + weight.own_sd.take(cell) ** 2  # the mean square of a weight that is in doubt
     variance = square * sd**2
     terms = [w, w * mean, variance, variance**2, square * below**2, square * above**2]
-    exposure = [w * sd * (band == each) for each in range(len(HORIZONS))]
+    exposure = [w * sd * (band == each) for each in HORIZONS]
     return np.reshape(
         sums + summed(place.take(cell), *terms, *exposure), (-1, rules, periods, groups)
     )

@@ -151,7 +151,14 @@ def totals_after(
     table |= {name: by_value[name] for name in _NAMES if weight or name.startswith("gap")}
     sources = np.where(taxed.rules[:, None] & bool(weight), "amount_due", weights.names)
 
-    notes = weights.notes + _capped(int(sums.capped.sum()))
+    notes = weights.notes.copy()
+    if capped := int(sums.capped.sum()):
+        note = trn(
+            "{n:,} ratio outside 0 to 1 counts as the nearer end.",
+            "{n:,} ratios outside 0 to 1 count as the nearer end.",
+            capped,
+        )
+        notes.append(note)
     for note in notes:
         if note not in weights.routine:
             warn(note)
@@ -234,15 +241,6 @@ def _with_coming(
         name: np.concatenate([table[name], values], axis=1)
         for name, values in zip(_NAMES, coming, strict=True)
     }
-
-
-def _capped(count: int) -> list[str]:
-    note = trn(
-        "{n:,} ratio outside 0 to 1 counts as the nearer end.",
-        "{n:,} ratios outside 0 to 1 count as the nearer end.",
-        count,
-    )
-    return [note] if count else []
 
 
 def _labelled(

@@ -98,13 +98,8 @@ class Weights(NamedTuple):
 
         used = np.array([names == source for source in sources], bool).reshape(tally.given.shape)
         converted = np.where(np.isnan(conversion), 0, tally.elsewhere)
-        counts = (
-            tally.negative,
-            tally.carried,
-            tally.after_zero,
-            converted,
-            tally.unknown - converted,
-        )
+        unknown = tally.unknown - converted
+        counts = [tally.negative, tally.carried, tally.after_zero, converted, unknown]
         notes, routine = _source_notes(result, names, name, counted)
         notes += _count_notes(*(int(count[used].sum()) for count in counts))
         typical = _geometric_means(tally)
@@ -134,11 +129,9 @@ class Weights(NamedTuple):
         `at` gives their source, their rule and their periods. An amount a that is owed with chance
         p, and has a relative error e, has the mean p a and the variance a^2 (p e^2 + p (1 - p)).
         """
-        has_own = ~np.isnan(own.amount)
-        converted = other._replace(
-            amount=other.amount * self.conversion[at], zeros=np.maximum(own.zeros, other.zeros)
-        )
-        past = LastKnown(*np.where(has_own, own, converted))
+        zeros = np.maximum(own.zeros, other.zeros)
+        converted = other._replace(amount=other.amount * self.conversion[at], zeros=zeros)
+        past = LastKnown(*np.where(np.isnan(own.amount), converted, own))
         unknown = np.isnan(past.amount)
         amount = np.where(unknown, self.typical[at], past.amount)
         # One weight wanders as a random walk does, and their sum moves steadily.
@@ -264,17 +257,20 @@ def _geometric_means(tally: Tally) -> Floats:
 
 
 def _source_notes(
-    result: xr.Dataset, names: np.ndarray, asked: str | None, counted: Collection[str]
+    result: xr.Dataset, names: np.ndarray, name: str | None, counted: Collection[str]
 ) -> tuple[list[str], list[str]]:
     """Which rules have equal weights, and whose weight changes. Then the notes that are routine."""
     models = results.models_of(result)
     equal = [model for model, own in zip(models, names, strict=True) if (own == EQUAL).all()]
     equal = [model for model in equal if model.name not in counted]
     notes = []
-    if equal and asked != EQUAL:
-        notes.append(_equal_note([model.name for model in equal], asked))
+    if equal and name != EQUAL:
+        note = tr("no amount due or denominator is above 0, so every entity counts equally.")
+        if name is not None:
+            note = tr("no value of {name!r} is above 0, so every entity counts equally.", name=name)
+        notes.append(about([model.name for model in equal], note))
     # Beside taxes that have amounts, nobody expects a delay or a yes or no to have one.
-    usual = asked is None and len(equal) < len(models) and not any(m.link.caps for m in equal)
+    usual = name is None and len(equal) < len(models) and not any(m.link.caps for m in equal)
     routine = notes.copy() if usual else []
     for model, own in zip(models, names, strict=True):
         for period, (before, after) in zip(result["period"].values[1:], pairwise(own), strict=True):
@@ -288,16 +284,6 @@ def _source_notes(
                 )
                 notes.append(about([model.name], note))
     return notes, routine
-
-
-def _equal_note(rules: list[str], name: str | None) -> str:
-    if name is None:
-        return about(
-            rules, tr("no amount due or denominator is above 0, so every entity counts equally.")
-        )
-    return about(
-        rules, tr("no value of {name!r} is above 0, so every entity counts equally.", name=name)
-    )
 
 
 def _count_notes(
