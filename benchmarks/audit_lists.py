@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
 
 import rsi_seq as rsi
 from benchmarks.common import Bench, Row, Target, main
 from benchmarks.paper.cases import TAXES, togo
 from rsi_seq.analysis.ranking import keys_of
 from rsi_seq.analysis.scores import Scorer
-from tests.synthetic import CELL
+from tests.synthetic import CELL, auc
 
 SHARE = 0.05  # of the entities, on a list
 COUNTS = 30, 100, 300, 3000  # of outcomes known
@@ -28,6 +29,14 @@ ORIGINS = {  # how many of each panel's last periods are foreseen
     "nz_oia": 3,
     "india_gst": 6,
 }
+AREAS = "management_ops source_water pumps compliance data_verification treatment"
+AREAS += " finished_water_stor distribution"
+LOGS = {  # each one's frequency, its rules with their link and standard, and those of a finding
+    "chicago_food": ("half-yearly", "critical serious minor", "count", 0, ["critical"]),
+    "georgia_water": ("annual", AREAS, "identity", 1, None),
+}
+ATTRIBUTES = ("facility", "risk_class", "zip", "age", "tobacco", "alcohol", "inspector")
+ATTRIBUTES += ("kind", "water", "owner", "served", "county")
 TREES = {"objective": "binary", "learning_rate": 0.05, "num_leaves": 8, "feature_fraction": 0.7}
 TREES |= {"verbose": -1, "num_threads": 1}
 
@@ -45,6 +54,9 @@ def cards(bench: Bench) -> None:
     verdict = rsi.evaluate(task.result, known)
     names = ["hit_rate", "hit_rate_lower", "hit_rate_upper", "auc"]
     bench.table("Who defaults, with every outcome", verdict[names].to_dataframe().reset_index())
+    history = rsi.audit(task.result, len(task.outcome), only="paid_on_time", outcomes="history")
+    learnt = _judged("history", _order_of(history, task.result), task.outcome)
+    bench.table(history.attrs["notes"][0], pd.DataFrame([learnt]))
     rows = bench.repeat(partial(_learning_trial, task), times=12)
     bench.spread("Hit rate among the card holders whose outcome is not known", rows, "known")
     means = rows.groupby("known").mean()
@@ -56,6 +68,83 @@ def cards(bench: Bench) -> None:
             Target("least lead over boosted trees", (means["learnt"] - means["trees"]).min(), 0),
         ]
     )
+
+
+def visits(bench: Bench) -> None:
+    """Each ranking's AUC and hit rate, among the entities whose next visit is known."""
+    for folder, (*_, only) in LOGS.items():
+        task = _log(bench.data, folder)
+        result, outcome = task
+        known = np.flatnonzero(~np.isnan(outcome))
+        gaps = (result["signal"] - result["standard"]).sel(rule=only or result["rule"])
+        history = rsi.audit(result, len(outcome), only=only, outcomes="history")
+        scores = {
+            "shortfall, every rule": rsi.score(result)["shortfall_total"].values,
+            "shortfall": _order_of(rsi.audit(result, len(outcome), only=only), result),
+            "history": _order_of(history, result),
+            "last signal": np.nansum(_last_signals(gaps), axis=1),
+            "mean of past signals": gaps.mean("period").sum("rule").values,
+        }
+        rows = [_judged(name, values[known], outcome[known]) for name, values in scores.items()]
+        bench.table(f"{folder}, with no outcomes", pd.DataFrame(rows))
+        bench.say(f"{history.attrs['notes'][0]} At random: {outcome[known].mean():.3f}.")
+        rows = bench.repeat(partial(_visits_trial, task))
+        bench.spread(f"{folder}, with outcomes", rows, "known", "ranking")
+
+
+def _visits_trial(task: Task, seed: int) -> Iterator[Row]:
+    """Learn from a random few next visits, and rank the other entities."""
+    result, outcome = task
+    order = np.random.default_rng(seed).permutation(np.flatnonzero(~np.isnan(outcome)))
+    numbers, categories = _table_of_visits(result)
+    # As a ridge: an sd of 0.2 for each standardised number, and of 0.5 for each category.
+    standardised = ((numbers - numbers.mean()) / numbers.std()).fillna(0)
+    design = np.hstack([0.2 * standardised, 0.5 * pd.get_dummies(categories).to_numpy()])
+    columns = numbers.join(categories.astype("category"))
+    for count in (300, 1000):
+        known, rest = np.split(order, [count])
+        table = pd.DataFrame({"entity": result["entity"].values[known], "outcome": outcome[known]})
+        cases = rsi.audit(result, len(outcome), outcomes=table)
+        chance = cases.set_index("entity")["chance"][result["entity"].values].to_numpy()
+        ridge = LogisticRegression(max_iter=1000).fit(design[known], outcome[known])
+        trees = lightgbm.train(TREES, lightgbm.Dataset(columns.iloc[known], outcome[known]))
+        chances = {
+            "learnt": chance,
+            "ridge": ridge.predict_proba(design)[:, 1],
+            "trees": trees.predict(columns),
+        }
+        for name, values in chances.items():
+            listed = {"its mean chance": _top(values[rest], values[rest])}
+            yield {"known": count} | _judged(name, values[rest], outcome[rest]) | listed
+
+
+def _judged(name: str, scores: np.ndarray, outcome: np.ndarray) -> Row:
+    return {"ranking": name, "AUC": auc(scores, outcome), "hit rate": _top(scores, outcome)}
+
+
+def _order_of(cases: pd.DataFrame, result: xr.Dataset) -> np.ndarray:
+    """By entity, a score that puts a whole list in its order."""
+    return -cases.set_index("entity")["rank"][result["entity"].values].to_numpy()
+
+
+def _last_signals(signal: xr.DataArray) -> np.ndarray:
+    """By (entity, rule)."""
+    cells = signal.transpose(*CELL).values
+    return (
+        pd.DataFrame(cells.reshape(len(cells), -1)).ffill().to_numpy()[-1].reshape(cells[0].shape)
+    )
+
+
+def _table_of_visits(result: xr.Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """By entity: its signals and visits in brief, with the numeric attributes; and the others."""
+    signal = result["signal"].transpose(*CELL)
+    summaries = [_last_signals(signal), signal.mean("period"), signal.fillna(0).max("period")]
+    summaries.append(signal.count("period") / result["applies"].sum("period"))
+    numbers = pd.DataFrame(np.hstack(summaries)).add_prefix("signal")
+    latest = result.isel(period=-1)
+    attributes = pd.DataFrame({name: latest[name].values for name in ATTRIBUTES if name in latest})
+    numeric = attributes.select_dtypes("number")
+    return numbers.join(np.arcsinh(numeric)), attributes.drop(columns=numeric.columns)
 
 
 def other_outcomes(bench: Bench) -> None:
@@ -194,6 +283,16 @@ def _cards(data: Path, last: str | None = None) -> Task:
     return Task(rsi.track(panel, rules), defaults[panel["entity"].values].to_numpy(float))
 
 
+def _log(data: Path, folder: str) -> Task:
+    frequency, names, link, standard, _ = LOGS[folder]
+    keys = {"link": link, "better": "lower", "standard": standard}
+    rules = {"rules": dict.fromkeys(names.split(), keys)}
+    panel = rsi.read_panel(data / folder / "visits.csv", rules, visits=True, frequency=frequency)
+    found = pd.read_csv(data / folder / "outcomes.csv", dtype={"entity": str}, index_col="entity")
+    outcome = found["outcome"].reindex(panel["entity"].values).to_numpy(float)
+    return Task(rsi.track(panel, rules), outcome)
+
+
 def _derived_tasks(data: Path) -> Iterator[tuple[str, Task]]:
     """Outcomes made from each real panel's last period, which is withheld, and synthetic ones."""
     tests: dict[str, dict[str, Callable[[xr.Dataset, xr.Dataset], xr.DataArray]]] = {
@@ -236,5 +335,5 @@ def _derived_tasks(data: Path) -> Iterator[tuple[str, Task]]:
 
 
 if __name__ == "__main__":
-    parts = cards, other_outcomes, next_period, silent
+    parts = cards, visits, other_outcomes, next_period, silent
     main("audit_lists", {part.__name__: part for part in parts}, __doc__, seeds=5)

@@ -101,7 +101,8 @@ def _area_trial(seed: int) -> Iterator[Row]:
 def _audit_trial(seed: int) -> Iterator[Row]:
     for scenario in ("togo", "togo-silence"):
         case = togo(seed, scenario)
-        result, static = case.track(), nc(case.with_keys(silence=None).static())
+        result = case.with_keys(importance=1).track()  # any breach counts alike here
+        static = nc(case.with_keys(silence=None).static())
         for name, (only, capacities) in LISTS.items():
             due = case.due[-1] & np.isin(case.names, only or case.names)
             breach = pd.Series((case.below[-1] & due).any(axis=1), case.panel["entity"].values)

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from rsi_seq.io.state.store import save as save
     from rsi_seq.io.state.zarr_panel import open_panel as open_panel
     from rsi_seq.report import plot as plot
+    from rsi_seq.report.handout import write_list as write_list
     from rsi_seq.report.html import write_report as write_report
     from rsi_seq.rules.rulebook import Rulebook as Rulebook
     from rsi_seq.simulation.scenario import country_rulebooks as country_rulebooks

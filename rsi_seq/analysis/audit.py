@@ -1,37 +1,57 @@
 """Audit lists: whom to look at first, under a capacity, and why."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import expit
 
-from rsi_seq.analysis.groups import groups, with_identities
-from rsi_seq.analysis.learning import learn
+from rsi_seq.analysis.drawing import Pool, Positions, drawn
+from rsi_seq.analysis.groups import with_identities
+from rsi_seq.analysis.history import asks_for_history, learn_from_history
+from rsi_seq.analysis.learning import Learner, examples_of, learn
 from rsi_seq.analysis.outcomes import OutcomeSource, outcomes_of
-from rsi_seq.analysis.profile import (
-    by_entity,
-    stake_sentence,
-    standing,
-    with_estimates,
-    with_reasons,
+from rsi_seq.analysis.profile import by_entity, standing, with_estimates, with_reasons
+from rsi_seq.analysis.ranking import (
+    ORDERS,
+    deciding_rules,
+    feature_rules,
+    keys_of,
+    learnt_keys,
+    many,
 )
-from rsi_seq.analysis.ranking import ORDERS, keys_of, many, with_rules
+from rsi_seq.analysis.reasons import Reasons
 from rsi_seq.analysis.scores import Scorer, nowcaster_of, until
 from rsi_seq.analysis.unfiled import with_unfiled
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.errors import RsiError, listing, suggestion, warn
-from rsi_seq.language import joined, localised, tr, translatable, trn
-from rsi_seq.panel.sampling import shuffled
+from rsi_seq.language import localised, period_label, tr, translatable, trn
+from rsi_seq.panel.columns import ON_REGISTER, VISITED
 from rsi_seq.progress import working
 from rsi_seq.tracking import results
+from rsi_seq.tracking.entities import map_entities, signals_of
 
-Positions = np.ndarray
 Rank = Literal["shortfall", "risk", "amount"]
+
+
+class _Note(NamedTuple):
+    """A sentence that goes with a list."""
+
+    text: str
+    is_warning: bool = False
+
+
+class _Learnt(NamedTuple):
+    """What outcomes bring to a list."""
+
+    learner: Learner | None = None
+    rules: Collection[str] = ()  # that it reads
+    orders: bool = False  # whether it puts the list in order, or only gives the chances
+    audited: Collection[int] = ()  # the entities that have an outcome for this very period
+    note: _Note | None = None
 
 
 @localised
@@ -68,12 +88,15 @@ def audit(
         random_share: The share of each capacity drawn at random from those not otherwise chosen.
             `inclusion_probability` records the chance that each case had.
         seed: Fixes that draw. Each period has a draw of its own, whatever the seed.
-        only: The rules to consider; all by default.
+        only: The rules to consider. By default all whose `importance` is above 0.
         period: The latest by default.
         outcomes: Finished audits: a DataFrame or a file with the columns `entity` and `outcome`
             (yes or no, 1 or 0, or an amount), and optionally `period`, the last one known when the
             case was chosen. The list then goes by the chance of a finding that is learnt from
-            them, or with `rank="amount"` by that chance times the amount at stake.
+            them, or with `rank="amount"` by that chance times the amount at stake. With
+            "history" it learns from the result's own past instead: a finding is a next signal on
+            the wrong side of the standard under the rules of `only`, and every rule is a feature.
+            The order by shortfall is kept unless the learnt one beats it on the latest periods.
         ignore_attributes: Attributes of the entities that must not be learnt from.
         nowcast: Judge a missing signal by what the entity's other rules suggest, as `score` does.
         language: That of the reasons and of messages.
@@ -84,6 +107,8 @@ def audit(
         `filing` describe that rule. `reason` says the same in words, `chosen_by` is "inspector",
         "score" or "random", and `period` is the last one known. With outcomes, `chance` is that of
         a finding. Last come the entity's `name`, if the panel has one, and the attribute of `by`.
+        With "history", `ranked_by` says which order was used. `attrs["notes"]` has the sentences
+        that go with the list: why that order, and how many were left off as not due.
 
     Raises:
         RsiError: If there is neither a capacity nor a threshold, a name is not in the result, or
@@ -97,66 +122,124 @@ def audit(
     """
     known = until(result, period)
     _check(capacity, by, rank, threshold, random_share)
-    result = with_rules(with_unfiled(known), only)
-    picked, barred = (_positions(result, names) for names in (include, exclude))
+    rules = deciding_rules(known, only)
+    result = with_unfiled(known).sel(rule=rules)
+    picked = _positions(result, include)
+    barred = _positions(result, exclude)
     if both := result["entity"].values[np.intersect1d(picked, barred)].tolist():
         raise RsiError(
             tr("Cannot both include and exclude {names}. Choose one.", names=listing(both))
         )
-    audits = None if outcomes is None else outcomes_of(outcomes, result)
-    problem = audits.all_alike() if audits else ""
-    order = _order(rank, threshold is not None, audits is not None and not problem)
-    if problem and order == ORDERS["shortfall"]:
-        warn(tr("{problem} Until then the list keeps the order by shortfall.", problem=problem))
-    elif problem:
-        warn(tr("{problem} Until then the outcomes do not change the list.", problem=problem))
-    learner = learn(result, audits, many(ignore_attributes)) if audits else None
+    learnt = _learnt(known, rules, outcomes, many(ignore_attributes), rank, threshold)
+    order = _order(rank, threshold is not None, learnt.orders)
     nowcaster = nowcaster_of(result) if nowcast else None
-    wanted = order if threshold is None else (*order, "nc")
-    keys = keys_of(Scorer(result, nowcaster), wanted, learner)
+    keys = keys_of(Scorer(result, nowcaster), order if threshold is None else (*order, "nc"))
+    if learnt.learner:
+        keys = learnt_keys(keys, learnt.learner.log_odds(known.sel(rule=learnt.rules)))
     available = ~np.isnan(keys["risk"])
     if rank == "amount":
         _check_amounts(keys["at_stake"][available])
+    not_due = ~available
     available[barred] = available[picked] = False
+    not_due[barred] = not_due[picked] = False
     above = None if threshold is None else keys["nc"] > threshold
     ranked = [np.fmax(keys[name].ravel(), -np.inf) for name in order]
     # With the seed alone, the same entities would be drawn period after period.
     lottery = f"{seed} {result['period'].values[-1]}"
-    pool = _Pool(result.get_index("entity"), ranked, available, above, lottery)
-    cases = _drawn(pool, result, by, capacity, picked, random_share)
+    pool = Pool(result.get_index("entity"), ranked, available, above, lottery)
+    cases = drawn(pool, result, by, capacity, picked, random_share)
     chosen = cases.pop("position").to_numpy()
+    every_rule = known.isel(entity=chosen).compute()
     few = result.isel(entity=chosen).compute()
-    rows = standing(few, nowcaster, None if only is None else known.isel(entity=chosen).compute())
-    drivers = learner and learner.drivers(few)
-    if drivers:
-        rows["log_odds"] = np.where(rows["risk"].notna(), drivers.by_rule.ravel(), np.nan)
+    rows = standing(few, nowcaster, every_rule)
+    if learnt.learner:
+        drivers = learnt.learner.drivers(every_rule.sel(rule=learnt.rules))
+        # The rules that decide are the first of those that the learner reads.
+        raised = drivers.by_rule[:, : len(rules)].ravel()
+        rows["log_odds"] = np.where(rows["risk"].notna(), raised, np.nan)
     cases = _described(few, cases, rows, order)
     if nowcaster:
         cases = with_estimates(few, cases, nowcaster, every_rule=True)
-    if audits and drivers:
+    if learnt.learner:
         cases["chance"] = expit(keys["log_odds"][0, chosen])
-        done = np.isin(chosen, audits.entity[audits.period == result.sizes["period"] - 1])
-        cases["reason"] = _learnt_reasons(cases, drivers.features, done)
-    return with_identities(cases, few, by)
+        facts = cases["chance"], drivers.features, np.isin(chosen, list(learnt.audited))
+        cases["reason"] = _followed(cases["reason"], map(Reasons.learnt, *facts))
+    cases = with_identities(cases, few, by)
+    notes = [note for note in (learnt.note, _left_off(result, not_due)) if note]
+    if asks_for_history(outcomes):
+        plain = rank if threshold is None else "threshold"
+        cases["ranked_by"] = "history" if learnt.orders and rank != "risk" else plain
+    cases.attrs = {
+        "rules": rules,
+        "by": by,
+        "notes": [note.text for note in notes],
+        "warnings": [note.text for note in notes if note.is_warning],
+    }
+    for text in cases.attrs["warnings"]:
+        warn(text)
+    return cases
 
 
-def _drawn(
-    pool: "_Pool",
-    result: xr.Dataset,
-    by: str | None,
-    capacity: int | Mapping[str, int] | None,
-    picked: Positions,
-    random_share: float,
-) -> pd.DataFrame:
-    """The cases of each group in turn, by their position in the result."""
-    codes, names = groups(result, by) if by else (np.zeros((1, len(pool.labels)), np.int8), [""])
-    in_use = [names[code] for code in np.unique(codes[-1][pool.available])]
-    tables = []
-    for code, (name, size) in enumerate(zip(names, _sizes(capacity, names, in_use), strict=True)):
-        member = codes[-1] == code
-        cases = pool.draw(member, picked[member[picked]], size, random_share)
-        tables.append(cases.assign(group=name) if by else cases)
-    return pd.concat(tables, ignore_index=True)
+def _learnt(
+    known: xr.Dataset,
+    rules: list[str],
+    outcomes: OutcomeSource | None,
+    ignored: list[str],
+    rank: str,
+    threshold: float | None,
+) -> _Learnt:
+    """Learn from the outcomes, if there are any, and warn if they leave the order as it was."""
+    if outcomes is None:
+        return _Learnt()
+    if asks_for_history(outcomes):
+        read = feature_rules(known, rules)
+        lesson = learn_from_history(known.sel(rule=read), rules, ignored)
+        # A list by risk keeps its own order, whatever was learnt.
+        note = None if rank == "risk" and lesson.helps else _Note(lesson.note, not lesson.helps)
+        return _Learnt(lesson.learner, read, lesson.helps, note=note)
+    result = known.sel(rule=rules)
+    audits = outcomes_of(outcomes, result)
+    problem = audits.all_alike()
+    if problem and rank == "shortfall" and threshold is None:
+        warn(tr("{problem} Until then the list keeps the order by shortfall.", problem=problem))
+    elif problem:
+        warn(tr("{problem} Until then the outcomes do not change the list.", problem=problem))
+    audited = audits.entity[audits.period == result.sizes["period"] - 1]
+    return _Learnt(
+        learn(examples_of(result, audits, ignored)), rules, not problem, audited.tolist()
+    )
+
+
+def _left_off(result: xr.Dataset, not_due: Bools) -> _Note | None:
+    """Say how many entities have a record, and are left off because they are not due.
+
+    It is also a warning where no law or register says so, and they merely have no row.
+    """
+    if not not_due.any():
+        return None
+    has_record = np.asarray(map_entities(_has_record, signals_of(result), {})) > 0
+    if not (count := int((has_record & not_due).sum())):
+        return None
+    note = trn(
+        "{n:,} entity with a record is left off, because it is not due in {period}.",
+        "{n:,} entities with a record are left off, because they are not due in {period}.",
+        count,
+        period=period_label(result["period"].values[-1]),
+    )
+    by_law = all(model.rule.uses("applies") for model in results.models_of(result))
+    if by_law or ON_REGISTER in result or VISITED in result:
+        return _Note(note)
+    note = tr(
+        "{note} An entity with no row is not due. If the table is a log of visits, read it with "
+        "visits=True (--visits). If they should have filed, give the register (--register).",
+        note=note,
+    )
+    return _Note(note, is_warning=True)
+
+
+def _has_record(cells: xr.Dataset) -> Floats:
+    observed = cells.variables["signal"].notnull() & cells.variables["applies"]
+    return observed.any(["period", "rule"]).values
 
 
 def _order(rank: str, threshold: bool, outcomes: bool) -> tuple[str, ...]:
@@ -166,62 +249,6 @@ def _order(rank: str, threshold: bool, outcomes: bool) -> tuple[str, ...]:
     if threshold:
         return ("at_stake", "nc", "risk") if rank == "amount" else ("nc", "risk")
     return ORDERS[rank]
-
-
-@dataclass
-class _Pool:
-    """Every entity. The arrays run over entities."""
-
-    labels: pd.Index
-    keys: list[Floats]  # the first decides the order, and the others break ties
-    available: Bools
-    above: Bools | None  # the threshold, if there is one
-    lottery: str  # fixes the random draw
-
-    def draw(self, member: Bools, picks: Positions, size: int | None, share: float) -> pd.DataFrame:
-        """One group's cases: the inspectors' picks, then the best ranked, then the lottery's."""
-        others = np.flatnonzero(member & self.available)
-        if size is not None and len(picks) > size:
-            warn(
-                trn(
-                    "{n:,} pick exceeds a capacity of {size:,}. It is kept.",
-                    "{n:,} picks exceed a capacity of {size:,}. All are kept.",
-                    len(picks),
-                    size=size,
-                )
-            )
-        room = len(others) if size is None else max(size - len(picks), 0)
-        by_lot = min(int(np.ceil(share * (size or 0) - 1e-9)), room)
-        eligible = others if self.above is None else others[self.above[others]]
-        if self.above is not None and (over := len(eligible) - (room - by_lot)) > 0:
-            warn(
-                trn(
-                    "{n:,} entity above the threshold does not fit in the capacity.",
-                    "{n:,} entities above the threshold do not fit in the capacity.",
-                    over,
-                )
-            )
-        ranked = self._best(eligible, room - by_lot)
-        rest = np.setdiff1d(others, ranked, assume_unique=True) if by_lot else others[:0]
-        drawn = rest[shuffled(self.labels[rest], self.lottery)[:by_lot]]
-        ways = {
-            "inspector": (self._best(picks, len(picks)), 1.0),
-            "score": (ranked, 1.0),
-            "random": (drawn, len(drawn) / max(len(rest), 1)),
-        }
-        cases = pd.concat(
-            pd.DataFrame({"position": chosen, "chosen_by": way, "inclusion_probability": chance})
-            for way, (chosen, chance) in ways.items()
-        )
-        return cases.assign(rank=np.arange(1, len(cases) + 1))
-
-    def _best(self, among: Positions, count: int) -> Positions:
-        """Labels settle the last ties, so the order of entities is irrelevant."""
-        if 0 < count < len(among):
-            first = self.keys[0][among]
-            among = among[first >= np.partition(first, -count)[-count]]
-        among = among[self.labels[among].argsort()] if count else among[:0]
-        return among[np.lexsort([-key[among] for key in reversed(self.keys)])[:count]]
 
 
 def _check(
@@ -270,25 +297,6 @@ def _check_amounts(stakes: Floats) -> None:
         )
 
 
-def _sizes(
-    capacity: int | Mapping[str, int] | None, names: list[str], in_use: list[str]
-) -> list[int | None]:
-    if not isinstance(capacity, Mapping):
-        return [capacity] * len(names)
-    sizes = {str(name): size for name, size in capacity.items()}
-    for name in sizes.keys() - names:
-        hint = suggestion(name, names)
-        raise RsiError(tr("There is no group {name!r}. {hint}", name=name, hint=hint))
-    if left_out := [name for name in in_use if name not in sizes]:
-        warn(
-            tr(
-                "No capacity was given for {names}, so no case is drawn there.",
-                names=listing(left_out),
-            )
-        )
-    return [sizes.get(name, 0) for name in names]
-
-
 def _positions(result: xr.Dataset, names: Collection[str]) -> Positions:
     return np.array([results.position(result, "entity", name) for name in many(names)], dtype=int)
 
@@ -301,30 +309,24 @@ def _described(
     `result` holds the cases' entities alone, in their order, and `rows` is their `standing`.
     """
     each = rows.groupby("entity", sort=False)
-    totals = each[["risk", "nc"]].max().join(each[["at_stake", "shortfall"]].sum(min_count=1))
-    keys = [key for key in order if key in rows]
+    sums = each[["at_stake", "weighted"]].sum(min_count=1).rename(columns={"weighted": "shortfall"})
+    totals = each[["risk", "nc"]].max().join(sums)
+    keys = ["weighted" if key == "shortfall" else key for key in order if key in rows]
     worst = rows.sort_values(keys, ascending=False, kind="stable").drop_duplicates("entity")
-    worst = worst.drop(columns=[*totals, "log_odds"], errors="ignore")
-    found = totals.join(worst.set_index("entity")).reset_index()
+    worst = worst.drop(columns="log_odds", errors="ignore").sort_index(ignore_index=True)
     parts = by_entity(rows, result.sizes["rule"])
-    found = with_reasons(result, found, parts)
+    found = with_reasons(result, worst, parts)
+    found = found.assign(**{name: totals[name].to_numpy() for name in totals})
+    first = ["entity", "risk", "nc", "at_stake"]
+    found = found[[*first, *found.columns.drop(first)]]
     if "at_stake" in order:
-        currency = results.rulebook_of(result).currency
-        pairs = zip(found["reason"], (stake_sentence(own, currency) for own in parts), strict=True)
-        found["reason"] = pd.Series([" ".join(pair).strip() for pair in pairs], dtype=str)
+        found["reason"] = _followed(found["reason"], map(Reasons(result).stake, parts))
     last = {"shortfall": found.pop("shortfall"), "period": result["period"].values[-1]}
     lead = [name for name in ("group", "rank") if name in cases]
     return pd.concat([cases[lead], found, cases.drop(columns=lead)], axis=1).assign(**last)
 
 
-def _learnt_reasons(cases: pd.DataFrame, drivers: list[list[str]], audited: Bools) -> list[str]:
-    """The reasons, with what each chance rests on. `audited` says by case if it is already done."""
-    reasons = []
-    for case, names, done in zip(cases.itertuples(), drivers, audited, strict=True):
-        sentences = [case.reason, tr("Chance of a finding: {chance:.0%}.", chance=case.chance)]
-        if names:
-            sentences.append(tr("It is raised most by {features}.", features=joined(names)))
-        if done:
-            sentences.append(tr("Already audited for this period."))
-        reasons.append(" ".join(sentences))
-    return reasons
+def _followed(reasons: pd.Series, sentences: Iterable[str]) -> pd.Series:
+    """Each reason, followed by a sentence of its own."""
+    pairs = zip(reasons, sentences, strict=True)
+    return pd.Series([" ".join(pair).strip() for pair in pairs], reasons.index, str)

@@ -160,14 +160,14 @@ def _sums(errors: Floats, signals: Floats, model: RuleModel) -> _Sums:
     filled = np.where(seen, errors, 0.0)
 
     return _Sums(
-        n=np.count_nonzero(seen),
+        n=int(np.count_nonzero(seen)),
         inside=np.array([np.count_nonzero(sizes <= reach) for reach in ndtri(0.5 + NOMINAL / 2)]),
         squares=np.square(filled).sum(),
-        pairs=np.count_nonzero(seen[1:] & seen[:-1]),
+        pairs=int(np.count_nonzero(seen[1:] & seen[:-1])),
         products=(filled[1:] * filled[:-1]).sum(),
-        zeros=np.count_nonzero(seen & (signals == 0)),
-        ones=np.count_nonzero(seen & (signals == 1)),
-        heaped=np.count_nonzero(seen & ((signals <= low) | (signals >= high))),
+        zeros=int(np.count_nonzero(seen & (signals == 0))),
+        ones=int(np.count_nonzero(seen & (signals == 1))),
+        heaped=int(np.count_nonzero(seen & ((signals <= low) | (signals >= high)))),
     )
 
 

@@ -1,27 +1,39 @@
 """Would a list have done well? Each ranking is scored on what audits, or the next period, found."""
 
 from collections.abc import Collection, Iterator
-from itertools import chain
+from itertools import chain, islice
 from numbers import Integral
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rsi_seq.analysis.learning import Learner, learn
+from rsi_seq.analysis import history
+from rsi_seq.analysis.learning import Learner, examples_of, learn
 from rsi_seq.analysis.metrics import SHARES, Places, figures, gains, ranked
-from rsi_seq.analysis.outcomes import Outcomes, OutcomeSource, check_unsmoothed, outcomes_of
-from rsi_seq.analysis.ranking import ORDERS, keys_of, many, with_rules
-from rsi_seq.analysis.scores import Block, Scorer, total, until
+from rsi_seq.analysis.outcomes import Outcomes, OutcomeSource, outcomes_of
+from rsi_seq.analysis.ranking import (
+    ORDERS,
+    deciding_rules,
+    feature_rules,
+    keys_of,
+    learnt_keys,
+    many,
+)
+from rsi_seq.analysis.scores import Scorer, until
 from rsi_seq.analysis.unfiled import with_unfiled
 from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import RsiError, warn
 from rsi_seq.language import localised, tr, translatable, trn
+from rsi_seq.panel.columns import VISITED
+from rsi_seq.panel.sampling import shuffled
 from rsi_seq.progress import working
-from rsi_seq.tracking import results
 
 _USUAL_SHARE = 0.05  # of the entities due, when no capacity is given
-_FOLDS, _FEWEST_CASES, _PAST_PERIODS = 5, 5, 3
+_FOLDS = 5
+_FEWEST_CASES = 5  # with a known outcome, on a list that is scored
+_PAST_PERIODS = 3  # whose lists are scored when there are no outcomes
+_PLAIN = ("shortfall", "risk", "amount", "last_signal", "random")  # the rankings that learn nothing
 _MEANINGS = {
     "hit_rate": "share of the list's cases with a finding",
     "lift": "hit rate over that of a random draw",
@@ -58,7 +70,9 @@ def evaluate(
         result: What `track`, `update` or `load` returned.
         outcomes: Finished audits, as `audit` takes them. They are weighted by their
             `inclusion_probability`. Without outcomes, the lists of up to three past periods are
-            scored on the shortfall that their entities reported in the following period.
+            scored on the shortfall that their entities reported in the following period. With
+            "history" the same is done for the latest periods, which are held out from a ranking
+            that learns from the earlier ones.
         capacity: The length of a list; by default 5% of the entities due.
         only: The rules to consider; all by default.
         period: The last period to use; the latest by default.
@@ -69,9 +83,9 @@ def evaluate(
         By `ranking`: `hit_rate`, `lift` and `auc`, each with the ends of a 95% interval in
         `_lower` and `_upper`; `mean_outcome`; `caught`, the share of what the best possible list
         would find; and `n_cases`. By `ranking` and `share`: `gains`. The rankings are "outcomes",
-        "outcomes_amount", "shortfall", "risk", "amount", "last_signal" and "random", as far as
-        the data allow. `capacity`, `capacity_share`, `n_outcomes` and `past_hit_rate` are single
-        numbers.
+        "outcomes_amount", "history", "shortfall", "risk", "amount", "last_signal" and "random", as
+        far as the data allow. "history" is there if it was asked for, or the result is of a log of
+        visits. `capacity`, `capacity_share`, `n_outcomes` and `past_hit_rate` are single numbers.
 
     Raises:
         RsiError: If the outcomes contradict each other or are all alike, if there are none and
@@ -84,60 +98,61 @@ def evaluate(
         >>> bool(lift["shortfall"] > lift["random"])
         True
     """
-    result = with_rules(until(result, period), only)
+    known = until(result, period)
+    deciding = deciding_rules(known, only)
+    result = known.sel(rule=deciding)
+    ignored = many(ignore_attributes)
     if capacity is not None and (not isinstance(capacity, Integral) or capacity < 1):
         raise RsiError(
             tr("The capacity is {size!r}. Give a whole number of cases, 1 or more.", size=capacity)
         )
-    audits = _following_periods(result) if outcomes is None else outcomes_of(outcomes, result)
+    wants_history = history.asks_for_history(outcomes)
+    audited = outcomes is not None and not wants_history
+    audits = (
+        _reported(result, wants_history)
+        if outcomes is None or wants_history
+        else outcomes_of(outcomes, result)
+    )
     if audits.all_alike():
-        raise RsiError(_all_alike(audits, outcomes is not None))
-    rankings = ["shortfall", "risk", "amount", "last_signal", "random"]
-    learner, folds = None, np.zeros(len(audits.value), int)
-    if outcomes is not None:
-        rankings = ["outcomes", *(["outcomes_amount"] if audits.are_amounts else []), *rankings]
-        folds = _folds(audits, result.get_index("entity"))
-        subsets = [folds != fold for fold in range(_FOLDS)]
-        learner = learn(result, audits, many(ignore_attributes), subsets)
-    places = _places(result, audits, rankings, learner, folds)
+        raise RsiError(_all_alike(audits, audited))
+    folds = _folds(audits, result.get_index("entity"))
+    learners: dict[str, tuple[Learner, xr.Dataset]] = {}
+    if audited:
+        weightings = [1.0 * (folds != fold) for fold in range(_FOLDS)]
+        learnt = learn(examples_of(result, audits, ignored), weightings), result
+        names = ["outcomes", "outcomes_amount"] if audits.are_amounts else ["outcomes"]
+        learners = dict.fromkeys(names, learnt)
+    if wants_history or (VISITED in known and "smoothed" not in known.attrs):
+        every_rule = known.sel(rule=feature_rules(known, deciding))
+        # It may know only what was known when the first of the scored lists was drawn.
+        before = every_rule.isel(period=slice(audits.period.min() + 1))
+        lesson = history.learn_from_history(before, deciding, ignored, always=True)
+        if lesson.learner:
+            learners["history"] = lesson.learner, every_rule
+        elif wants_history:
+            warn(lesson.note)
+    places = _places(result, audits, learners, folds)
     due = places["random"].among
-    if outcomes is not None:
+    if audited:
         _warn_of_selection(audits, due)
     capacity = int(capacity or max(round(_USUAL_SHARE * due[-1]), 1))
     verdict = _verdict(audits, places, capacity)
     kind = "amounts" if audits.are_amounts else "findings"
-    return verdict.assign_attrs(basis="next_period" if outcomes is None else kind)
+    return verdict.assign_attrs(basis=kind if audited else "next_period")
 
 
-def _following_periods(result: xr.Dataset) -> Outcomes:
-    """As outcomes of each recent period, the shortfall that those due then reported next."""
-    check_unsmoothed(result)
-    last = result.sizes["period"] - 1
-    first = results.first_with_signals(result)  # before it, no list could be drawn
-    if first == last:
+def _reported(result: xr.Dataset, wants_history: bool) -> Outcomes:
+    """As outcomes of recent periods, the shortfall that those due then reported next."""
+    if wants_history:
+        past = history.history_of(result)
+        if (latest := history.held_out(past)) is not None:
+            return past.among(latest)
+    parts = list(islice(history.next_shortfalls(result), _PAST_PERIODS))
+    if not parts:
         raise RsiError(
             tr("With one period there is nothing to check a list against. Give outcomes of audits.")
         )
-    parts = []
-    for t in range(max(last - _PAST_PERIODS, first), last):
-        seen = np.asarray(Scorer(result.isel(period=slice(t + 2))).map(_reported_shortfall, {}))
-        due = result.variables["applies"].isel(period=t).any("rule").values
-        entities = np.flatnonzero(due & ~np.isnan(seen))
-        parts.append((entities, np.full(len(entities), t), seen[entities]))
-    entity, period, value = map(np.concatenate, zip(*parts, strict=True))
-    return Outcomes(entity, period, value, np.ones(len(value)), weighted=False)
-
-
-def _reported_shortfall(block: Block) -> Floats:
-    """By entity, over the signals of the last period. NaN for one that gave none."""
-    gaps = [
-        rule.gap(np.clip(signal, *rule.model.link.domain)) / rule.unit
-        for rule, signal in zip(block.rules, block.signal, strict=True)
-    ]
-    for k, rule in enumerate(block.rules):
-        if not rule.model.has_standard:  # the wrong answer counts as 1, as it does in `risk`
-            gaps[k] = np.sign(gaps[k])
-    return total(np.where(block.due, gaps, np.nan))
+    return Outcomes.joined(parts[::-1])
 
 
 def _all_alike(audits: Outcomes, given: bool) -> str:
@@ -152,29 +167,36 @@ def _all_alike(audits: Outcomes, given: bool) -> str:
 def _folds(audits: Outcomes, labels: pd.Index) -> np.ndarray:
     """Each audit's fold. An entity stays in one, and findings are spread evenly among them."""
     entities, which = np.unique(audits.entity, return_inverse=True)
-    tickets = pd.util.hash_array(labels[entities].to_numpy(dtype=object))
-    order = np.lexsort([tickets, np.bincount(which, audits.finding) > 0])
+    lots = np.argsort(shuffled(labels[entities]))
+    order = np.lexsort([lots, np.bincount(which, audits.finding) > 0])
     return (np.argsort(order) % _FOLDS)[which]
 
 
 def _places(
     result: xr.Dataset,
     audits: Outcomes,
-    rankings: list[str],
-    learner: Learner | None,
+    learners: dict[str, tuple[Learner, xr.Dataset]],
     folds: np.ndarray,
 ) -> dict[str, Places]:
-    """For each ranking that the data allow. An audit is placed by its own fold's regression."""
+    """For each ranking that the data allow.
+
+    `learners` has each learnt ranking's regressions, and the result that they read.
+    """
+    rankings = [*learners, *_PLAIN]
     found = {name: np.empty((3, len(folds))) for name in rankings}
     amounts = False
     for known, rows in audits.by_period(result):
-        scorer = Scorer(with_unfiled(known))
-        keys = keys_of(scorer, {*chain(*(ORDERS[name] for name in rankings))}, learner)
+        keys = keys_of(Scorer(with_unfiled(known)), {*chain(*(ORDERS[name] for name in rankings))})
         due = ~np.isnan(keys["risk"])
         amounts |= not np.isnan(keys["at_stake"]).all()
         among_due = np.cumsum(due)[audits.entity] - 1
         for name in rankings:
-            for chosen, order in _orders([keys[key] for key in ORDERS[name]], rows, folds):
+            own = keys
+            if name in learners:
+                learner, read = learners[name]
+                then = read.isel(period=slice(known.sizes["period"]))
+                own = learnt_keys(keys, learner.log_odds(then))
+            for chosen, order in _orders([own[key] for key in ORDERS[name]], rows, folds):
                 places = ranked([key[due] for key in order], int(due.sum()))
                 found[name][:, chosen] = places[:, among_due[chosen]]
     wanted = [name for name in rankings if amounts or "amount" not in name]
@@ -184,9 +206,13 @@ def _places(
 def _orders(
     keys: list[Floats], rows: np.ndarray, folds: np.ndarray
 ) -> Iterator[tuple[np.ndarray, list[Floats]]]:
-    """Sets of audits, each with its keys by entity. A learnt key is by (fold, entity)."""
-    if all(key.ndim == 1 for key in keys):
-        yield rows, keys
+    """Sets of audits, each with its keys by entity.
+
+    A key that was learnt once for each fold is by (fold, entity). An audit is then placed by the
+    regression that did not see it.
+    """
+    if all(len(np.atleast_2d(key)) == 1 for key in keys):
+        yield rows, [key.ravel() for key in keys]
         return
     for fold in np.unique(folds[rows]):
         yield rows[folds[rows] == fold], [key[fold] if key.ndim > 1 else key for key in keys]

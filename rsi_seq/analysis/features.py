@@ -1,23 +1,24 @@
-"""What is known of an entity when an audit is chosen, as numbers to learn from."""
+"""What is known of an entity when an audit is chosen, as features to learn from."""
 
-from collections.abc import Collection
-from typing import NamedTuple
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from rsi_seq.analysis.amounts import AMOUNTS
-from rsi_seq.analysis.groups import NAME, attribute_named
-from rsi_seq.analysis.scores import Block, total
-from rsi_seq.core.arrays import Floats, kernel
+from rsi_seq.analysis.groups import attribute_named, last_values, names_among
+from rsi_seq.analysis.scores import PAST, Block, Scorer, importance_of, weighted_total
+from rsi_seq.analysis.titles import titles_of
+from rsi_seq.core.arrays import Floats
 from rsi_seq.language import tr, translatable
-from rsi_seq.panel.columns import ORIGINAL
+from rsi_seq.panel.columns import ON_REGISTER, ORIGINAL, VISITED
 from rsi_seq.tracking import results
-from rsi_seq.tracking.engine.block import status_of
+from rsi_seq.tracking.entities import is_due, is_expected, is_silent, last_known, status_of
 
-RECORD = 12  # the periods of an entity's record that are summarised
-# What is measured under each rule. The first four say how well the entity complies.
+# What is measured under each rule.
 MEASURES = {
     "shortfall": translatable("shortfall under {rule}"),
     "risk": translatable("risk under {rule}"),
@@ -30,121 +31,151 @@ MEASURES = {
     "due": translatable("liability to {rule}"),
     "size": translatable("amount due under {rule}"),
 }
-MAIN_MEASURES = 4
-_BOOKKEEPING = {"entity", "appeared", "present", *AMOUNTS, *ORIGINAL.values()}
-_RAREST, _MOST_VALUES = 5, 50  # a category needs so many entities, and an attribute so many at most
+_OF_VISITS = dict.fromkeys(["silent", "silent now"], translatable("its pattern of visits"))
+_RECENT = 12  # periods
+_BOOKKEEPING = {"entity", "appeared", "present", ON_REGISTER, VISITED, *AMOUNTS, *ORIGINAL.values()}
+_RAREST = 5  # entities that a category needs
+_MOST_CATEGORIES = 200  # of one attribute
 
 
-class Attribute(NamedTuple):
-    """A number, such as turnover, or a category, such as a sector."""
+class Summary(NamedTuple):
+    """Entities' records, by (rule, entity). A signal is given as its gap, so more is worse."""
 
-    name: str
-    typical: float  # a number's usual size; 0 for a category
-    categories: pd.Index
-
-    def rows(self, values: np.ndarray) -> Floats:
-        """By (feature, entity), from values by entity."""
-        if self.typical:  # the logarithm of a large amount, which also takes 0 and negative ones
-            return np.arcsinh(values / self.typical)[None]
-        return np.arange(len(self.categories))[:, None] == self.categories.get_indexer(values)
-
-    def labels(self) -> list[str]:
-        if self.typical:
-            return [self.name]
-        return [f"{self.name} = {category}" for category in self.categories]
+    last: Floats
+    mean: Floats
+    worst: Floats
+    silent: Floats  # the share of the signals expected that did not come
+    silent_now: Floats
 
 
-def attributes_of(result: xr.Dataset, ignored: Collection[str]) -> list[Attribute]:
-    """The attributes that tell these entities apart in the last period."""
-    known = {
-        str(name): variable
-        for name, variable in sorted(result.variables.items())
-        if {"entity"} <= {*variable.dims} <= {"period", "entity"} and name not in _BOOKKEEPING
-    }
-    ignored = {NAME, *(attribute_named(name, known) for name in sorted(ignored))}
-    found = []
-    for name in (name for name in known if name not in ignored):
-        values = pd.Series(known[name].isel(period=-1, missing_dims="ignore").values).dropna()
-        if values.dtype.kind in "fiub":
-            sizes = values[values != 0].astype(float).abs()
-            found.append(Attribute(name, sizes.median() if len(sizes) else 1.0, pd.Index([])))
-        elif values.dtype.kind == "O":
-            counts = values[values != ""].value_counts().sort_index(key=lambda i: i.map(str))
-            common = counts[counts >= _RAREST].nlargest(_MOST_VALUES)
-            found.append(Attribute(name, 0.0, common.index))
-    return [attribute for attribute in found if attribute.labels()]
+@dataclass(frozen=True)
+class Features:
+    """The rows that describe an entity.
 
-
-def features(attributes: list[Attribute], block: Block) -> np.ndarray:
-    """By (feature, entity): total shortfall, each measure under each rule, then the attributes.
-
-    NaN marks what is unknown. They are single precision, which halves the time.
+    First come the numbers: total shortfall, each of `MEASURES` under each rule, and the numeric
+    attributes. NaN marks what is unknown. Then each other attribute has the position of the
+    entity's category, or -1.
     """
-    last, mean, worst, silent, silent_now = record(block)
-    size = np.abs(block.amount, dtype=np.float32)
-    measured = {
-        "shortfall": np.fmax(block.own_shortfall, 0),
-        "risk": block.risk,
-        "last": last,
-        "mean": mean,
-        "worst": worst,
-        "change": last - mean,
-        "silent": silent,
-        "silent now": silent_now,
-        "due": block.due,
-        "size": np.log(size, out=np.full_like(size, np.nan), where=size > 0),
-    }
-    own = (attribute.rows(block.cells[attribute.name].values) for attribute in attributes)
-    rows = [total(block.own_shortfall)[None], *(measured[name] for name in MEASURES), *own]
-    return np.concatenate(rows, dtype=np.float32)
+
+    titles: list[str]  # of the rules
+    importance: Floats  # of each rule in the total
+    is_log: bool  # of visits
+    sizes: dict[str, float]  # the usual size of each numeric attribute, such as turnover
+    categories: dict[str, pd.Index]  # of each other attribute, such as a sector
+
+    @classmethod
+    def chosen(
+        cls, result: xr.Dataset, ignored: Collection[str], only: Collection[str] | None = None
+    ) -> Self:
+        """With the attributes that tell these entities apart. A name is never among them."""
+        known = {
+            str(name): variable
+            for name, variable in sorted(result.variables.items())
+            if {"entity"} <= {*variable.dims} <= {"period", "entity"} and name not in _BOOKKEEPING
+        }
+        barred = {*names_among(known), *(attribute_named(name, known) for name in sorted(ignored))}
+        sizes = {}
+        categories = {}
+        for name in (name for name in known if name not in barred):
+            values = last_values(known[name]).dropna()
+            if known[name].dtype.kind in "fiub":
+                magnitudes = values[values != 0].astype(float).abs()
+                sizes[name] = magnitudes.median() if len(magnitudes) else 1.0
+            elif known[name].dtype.kind in "OUT":
+                counts = values.value_counts().sort_index(key=lambda labels: labels.map(str))
+                categories[name] = counts[counts >= _RAREST].nlargest(_MOST_CATEGORIES).index
+        categories = {name: labels for name, labels in categories.items() if len(labels)}
+        titles = list(titles_of(result).values())
+        return cls(titles, importance_of(result, only), VISITED in result, sizes, categories)
+
+    @property
+    def n_numbers(self) -> int:
+        return 1 + len(MEASURES) * len(self.titles) + len(self.sizes)
+
+    def of(self, result: xr.Dataset) -> Floats:
+        """By (feature, entity), in the result's last period."""
+        return self.map(result, self.rows, self.n_numbers + len(self.categories))
+
+    def map(self, result: xr.Dataset, work: Callable[[Block], Floats], count: int) -> Floats:
+        """Join the `count` rows that `work` gives for each block that `rows` can read."""
+        variables = [*AMOUNTS, *self.sizes, *self.categories]
+        return np.asarray(
+            Scorer(result).map(work, {"row": count}, record_length(result), variables)
+        )
+
+    def rows(self, block: Block) -> np.ndarray:
+        """By (feature, entity), in single precision, which halves the time."""
+        record = summary_of(block, self.is_log)
+        size = np.abs(block.amount, dtype=np.float32)
+        measured = {
+            "shortfall": np.fmax(block.shortfall, 0),
+            "risk": block.risk,
+            "last": record.last,
+            "mean": record.mean,
+            "worst": record.worst,
+            "change": record.last - record.mean,
+            "silent": record.silent,
+            "silent now": record.silent_now,
+            "due": block.due,
+            "size": np.log(size, out=np.full_like(size, np.nan), where=size > 0),
+        }
+        rows = [weighted_total(block.shortfall, self.importance)]
+        rows += [measured[name] for name in MEASURES]
+        for name, usual in self.sizes.items():
+            # Like a logarithm for large amounts, but it also takes 0 and negative ones.
+            rows.append(np.arcsinh(_attribute(block, name).to_numpy(float) / usual))
+        for name, labels in self.categories.items():
+            rows.append(labels.get_indexer(pd.Index(_attribute(block, name))))
+        return np.vstack(rows, dtype=np.float32)
+
+    def by_measure(self, rows: Floats) -> Floats:
+        """The rows of `MEASURES`, by (measure, rule, entity)."""
+        shape = (len(MEASURES), len(self.titles), rows.shape[1])
+        return rows[1 : 1 + shape[0] * shape[1]].reshape(shape)
+
+    def label(self, feature: int, value: float) -> str:
+        """What a feature is, in the reader's language, for an entity that has this value."""
+        if feature == 0:
+            return tr("total shortfall")
+        measure, rule = divmod(feature - 1, len(self.titles))
+        if measure < len(MEASURES):
+            words = (MEASURES | _OF_VISITS) if self.is_log else MEASURES
+            return tr(list(words.values())[measure], rule=self.titles[rule])
+        name = [*self.sizes, *self.categories][feature - self.n_numbers + len(self.sizes)]
+        return name if name in self.sizes else f"{name} = {self.categories[name][int(value)]}"
 
 
-def labels(rules: list[str], attributes: list[Attribute]) -> list[str]:
-    """What each feature is, in the reader's language."""
-    measured = (tr(words, rule=rule) for words in MEASURES.values() for rule in rules)
-    own = (label for attribute in attributes for label in attribute.labels())
-    return [tr("total shortfall"), *measured, *own]
+def record_length(result: xr.Dataset) -> int:
+    """The periods that `summary_of` reads. Visits are rare, so in a log all of them count."""
+    return result.sizes["period"] if VISITED in result else _RECENT
 
 
-def record(block: Block) -> np.ndarray:
-    """By (summary, rule, entity): the last, mean and worst signal, and silence overall and now.
-
-    Signals are given as gaps to the standard in units of shortfall, so that more is worse.
-    """
-    recent = block.cells.variables["signal"], status_of(block.cells)
-    signal, status = (v.transpose("period", "rule", "entity").values[-RECORD:] for v in recent)
-    n_observed = results.table(block.cells, "n_observed")[-RECORD:]
-    out = np.empty((5, *signal.shape[1:]), np.float32)
+def summary_of(block: Block, is_log: bool) -> Summary:
+    """Summarise the block's signals. In a log of visits, silence stands for having had no visit."""
+    cells = block.cells if is_log else block.cells.isel(period=slice(-_RECENT, None))
+    signals = cells.variables["signal"].transpose("rule", "period", "entity").values
+    statuses = status_of(cells).transpose("rule", "period", "entity").values
+    # A period in which nobody reported says nothing of any one entity's silence.
+    reported = results.table(cells, "n_observed") > 0
+    out = Summary(*np.full((len(Summary._fields), *block.due.shape), np.nan, np.float32))
     for k, rule in enumerate(block.rules):
-        link, sums = rule.model.link, np.zeros((5, signal.shape[2]), np.float32)
-        last, summed, worst, seen, asked = sums
-        last[:], worst[:] = np.nan, np.nan
-        terms = np.array([*link.domain, rule.standard, -rule.model.rule.sign / rule.unit])
-        # A period in which nobody reported says nothing of any one entity's silence.
-        told = n_observed[:, k] > 0
-        for values, expected in zip(signal[told, k], status[told, k].view(np.int8), strict=True):
-            _add_period(np.ascontiguousarray(values), np.ascontiguousarray(expected), terms, sums)
+        expected = is_expected(statuses[k][reported[:, k]])
+        gaps = np.where(expected, rule.gap(signals[k][reported[:, k]]), np.nan)
+        seen = (~np.isnan(gaps)).sum(axis=0)
         with np.errstate(invalid="ignore"):  # 0 / 0 is what is unknown
-            out[:4, k] = last, summed / seen, worst, 1 - seen / asked
-            now = status[-1, k]
-            out[4, k] = np.divide((now == 1) & np.isnan(signal[-1, k]), now > 0)
-        if not link.is_share:  # amounts and delays have long tails
-            out[:3, k] = np.arcsinh(4 * out[:3, k]) / 4
+            mean = np.nansum(gaps, axis=0) / seen
+            status = statuses[k, -1]
+            out.silent[k] = 1 - seen / expected.sum(axis=0)
+            out.silent_now[k] = is_silent(signals[k, -1], status) / is_due(status)
+        levels = np.array([last_known(gaps), mean, np.fmax.reduce(gaps, initial=np.nan)])
+        if not rule.model.link.is_share:  # amounts and delays have long tails
+            levels = np.arcsinh(4 * levels) / 4
+        out.last[k] = levels[0]
+        out.mean[k] = levels[1]
+        out.worst[k] = levels[2]
     return out
 
 
-@kernel
-def _add_period(signal: Floats, status: np.ndarray, terms: Floats, sums: np.ndarray) -> None:
-    """Add one rule's cells, by entity, to the sums that `record` keeps by (sum, entity)."""
-    low, high, standard, factor = terms[0], terms[1], terms[2], terms[3]
-    last, summed, worst, seen, asked = sums[0], sums[1], sums[2], sums[3], sums[4]
-    for j in range(len(signal)):
-        # Every value is loaded before it is chosen, which lets the compiler vectorise the loop.
-        value, expected, before = signal[j], status[j] == 1, last[j]
-        known = expected & (value == value)
-        gap = np.float32((np.minimum(np.maximum(value, low), high) - standard) * factor)
-        last[j] = latest = gap if known else before
-        summed[j] += gap if known else np.float32(0)
-        worst[j] = np.fmax(worst[j], latest)
-        seen[j] += np.float32(known)
-        asked[j] += np.float32(expected)
+def _attribute(block: Block, name: str) -> pd.Series:
+    """Each entity's latest value: an attribute holds until it is next given."""
+    return last_values(block.cells.variables[name], PAST)

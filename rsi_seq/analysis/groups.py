@@ -9,11 +9,24 @@ import xarray as xr
 from rsi_seq.errors import RsiError, suggestion
 from rsi_seq.io.read.vocabulary import key
 from rsi_seq.language import tr
+from rsi_seq.panel.columns import filled
 from rsi_seq.tracking import results
+from rsi_seq.tracking.entities import last_position
 
 MAX_GROUPS = 1_000
 UNKNOWN = "(unknown)"
-NAME = "name"  # the attribute that names an entity, and so says nothing of its conduct
+NAME = "name"  # the column of a list that names each entity
+# The usual headers of an entity's name and of the office in charge of it, the surest first.
+_NAMES = (
+    *(NAME, "nom", "raison sociale", "dénomination", "nom ou raison sociale", "nom commercial"),
+    *("entity name", "taxpayer name", "company name", "firm name", "business name", "legal name"),
+    *("trade name", "dba name", "facility name", "nom du contribuable", "nom de l'entreprise"),
+    *("nombre", "nome", "razón social", "razão social"),
+)
+_OFFICES = (
+    *("office", "tax office", "bureau", "centre", "center", "centre des impôts", "centre fiscal"),
+    *("centre de gestion", "service", "oficina"),
+)
 
 
 def groups(result: xr.Dataset, by: str) -> tuple[np.ndarray, list[str]]:
@@ -81,10 +94,20 @@ def column_named(header: str, known: Collection[str]) -> str | None:
     return alike[0] if len(alike) == 1 else None
 
 
+def names_among(known: Collection[str]) -> list[str]:
+    """The attributes that name an entity, and so say nothing of its conduct."""
+    return [name for header in _NAMES for name in known if key(name) == key(header)]
+
+
+def office_among(known: Collection[str]) -> str | None:
+    """The attribute that says which office is in charge of an entity, if there is one."""
+    return next(filter(None, (column_named(header, known) for header in _OFFICES)), None)
+
+
 def with_identities(table: pd.DataFrame, result: xr.Dataset, by: str | None) -> pd.DataFrame:
     """A table of entities with two more columns where the panel has them: `name`, and `by`."""
     known = attributes(result)
-    wanted = {NAME: NAME} if NAME in known else {}
+    wanted = {NAME: names[0]} if (names := names_among(known)) else {}
     if by is not None:
         wanted[by] = attribute_named(by, known)
     places = result.get_index("entity").get_indexer(table["entity"])
@@ -96,13 +119,9 @@ def with_identities(table: pd.DataFrame, result: xr.Dataset, by: str | None) -> 
     return table.assign(**added)
 
 
-def last_values(attribute: xr.Variable) -> pd.Series:
+def last_values(attribute: xr.Variable, along: str = "period") -> pd.Series:
     """Each entity's last known value, or NaN if it never had one."""
-    rows = attribute.set_dims(("period", "entity")).values
-    known = pd.notna(rows)
-    if rows.dtype.kind in "OUT":
-        known[known] = rows[known] != ""
-    last = len(rows) - 1 - known[::-1].argmax(axis=0)
-    values = rows[last, np.arange(rows.shape[1])]
-    kind = object if rows.dtype.kind in "OUT" else None
-    return pd.Series(values, dtype=kind).where(known.any(axis=0))
+    rows = attribute.compute().set_dims((along, "entity"))
+    last = last_position(filled(rows).values)[-1]
+    values = rows.values[last, np.arange(len(last))]
+    return pd.Series(values, dtype=object if rows.dtype.kind in "OUT" else None).where(last >= 0)

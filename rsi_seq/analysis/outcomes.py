@@ -10,7 +10,7 @@ import xarray as xr
 
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.errors import RsiError, warn
-from rsi_seq.language import tr, trn
+from rsi_seq.language import languages, tr, trc, trn, using_language
 from rsi_seq.panel.contract import READING
 from rsi_seq.tracking import results
 
@@ -26,6 +26,7 @@ _HEADERS = {
         *("montant recouvré", "montant redressé", "redressement"),
     ],
     "inclusion_probability": ["probabilité d'inclusion"],
+    "amount_found": [],
 }
 
 
@@ -37,6 +38,20 @@ class Outcomes(NamedTuple):
     value: Floats  # 0 or 1, or an amount
     weight: Floats  # the inverse of the inclusion probability
     weighted: bool  # whether those were given
+
+    @classmethod
+    def joined(cls, parts: "list[Outcomes]") -> "Outcomes":
+        """Outcomes that have no inclusion probability, one part after another."""
+        none = np.empty(0, int)
+        entity = np.concatenate([none, *(part.entity for part in parts)])
+        period = np.concatenate([none, *(part.period for part in parts)])
+        value = np.concatenate([none, *(part.value for part in parts)], dtype=float)
+        return cls(entity, period, value, np.ones(len(value)), weighted=False)
+
+    def among(self, rows: np.ndarray) -> "Outcomes":
+        """Some of the audits, by a mask or by their positions."""
+        entity, period, value, weight, weighted = self
+        return Outcomes(entity[rows], period[rows], value[rows], weight[rows], weighted)
 
     @property
     def finding(self) -> Bools:
@@ -93,6 +108,21 @@ def outcomes_of(source: OutcomeSource, result: xr.Dataset) -> Outcomes:
     return Outcomes(table["j"].to_numpy(), table["t"].to_numpy(), values, *_weights(table))
 
 
+def sheet_headers() -> dict[str, str]:
+    """The headers of a list to hand out, by role, in the current language.
+
+    In English they are the columns of `audit` itself, so a program finds them on either sheet.
+    """
+    return {
+        "entity": trc("sheet", "entity"),
+        "outcome": trc("sheet", "outcome"),
+        "amount_found": trc("sheet", "amount found"),
+        "remarks": trc("sheet", "remarks"),
+        "period": trc("sheet", "period"),
+        "inclusion_probability": trc("sheet", "inclusion_probability"),
+    }
+
+
 def check_unsmoothed(result: xr.Dataset) -> None:
     """A smoothed result's past periods know what came after them."""
     if "smoothed" in result.attrs:
@@ -110,8 +140,9 @@ def _read(source: OutcomeSource, result: xr.Dataset) -> pd.DataFrame:
     try:
         table = read_columns(
             source,
-            _HEADERS,
-            numbers=("outcome", "inclusion_probability"),
+            _spellings(),
+            numbers=("outcome", "amount_found", "inclusion_probability"),
+            needed=("outcome", "amount_found"),
             entities=result.get_index("entity"),
             description=result.encoding.get(READING, {}),
             frequency=results.periods_of(result)[-1].per_year,
@@ -124,6 +155,8 @@ def _read(source: OutcomeSource, result: xr.Dataset) -> pd.DataFrame:
                 problem=error,
             )
         ) from None
+    if "amount_found" in table:
+        table["outcome"] = _with_amounts(table)
     for column in ("entity", "outcome"):
         if column not in table:
             raise RsiError(
@@ -136,6 +169,42 @@ def _read(source: OutcomeSource, result: xr.Dataset) -> pd.DataFrame:
     if table.empty:
         raise RsiError(tr("The table of outcomes has no rows."))
     return table.assign(period=table.get("period", "")).fillna({"period": ""})
+
+
+def _spellings() -> dict[str, list[str]]:
+    """`_HEADERS`, with those of a list that was handed out in any language."""
+    spellings = {role: list(headers) for role, headers in _HEADERS.items()}
+    for language in languages():
+        with using_language(language):
+            for role, own in spellings.items():
+                own.append(sheet_headers()[role])
+    return spellings
+
+
+def _with_amounts(table: pd.DataFrame) -> pd.Series:
+    """The outcomes of a sheet that has a column for yes or no, and another for the amount."""
+    amount = table["amount_found"]
+    said = table.get("outcome", amount)
+    for row in table[(said <= 0) & (amount > 0)].itertuples():
+        raise RsiError(
+            tr(
+                "{place}: the outcome is no, but {amount:,.12g} was found. Correct one of them.",
+                place=row.place,
+                amount=row.amount_found,
+            )
+        )
+    unpriced = (said == 1) & ~(amount > 0)
+    if not unpriced.any() or not (amount > 0).any():
+        return said.where(unpriced, amount.fillna(said))
+    warn(
+        trn(
+            "{n:,} finding has no amount ({place}), so every outcome counts as yes or no.",
+            "{n:,} findings have no amount (first: {place}), so every outcome counts as yes or no.",
+            int(unpriced.sum()),
+            place=table.loc[unpriced, "place"].iloc[0],
+        )
+    )
+    return np.sign(said.fillna(amount))
 
 
 def _without(

@@ -1,6 +1,6 @@
 """The figures by which entities are put in order, each over all of an entity's rules."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -8,18 +8,19 @@ import xarray as xr
 from scipy.special import expit
 
 from rsi_seq.analysis.amounts import AMOUNTS
-from rsi_seq.analysis.features import RECORD, record
-from rsi_seq.analysis.learning import Learner
-from rsi_seq.analysis.scores import Block, Scorer, total, worst
+from rsi_seq.analysis.features import record_length, summary_of
+from rsi_seq.analysis.scores import Block, Scorer, importance_of, total, weighted_total, worst
 from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import RsiError
 from rsi_seq.language import tr
+from rsi_seq.panel.columns import VISITED
 from rsi_seq.tracking import results
 
 # The keys of each ranking: the first decides, and the others break ties.
 ORDERS = {
     "outcomes": ("log_odds", "shortfall", "risk"),
     "outcomes_amount": ("likely_stake", "at_stake", "risk"),
+    "history": ("log_odds", "shortfall", "risk"),
     "shortfall": ("shortfall", "risk"),
     "risk": ("risk", "shortfall"),
     "amount": ("at_stake", "risk", "shortfall"),
@@ -28,22 +29,34 @@ ORDERS = {
 }
 
 
-def keys_of(
-    scorer: Scorer, names: Collection[str], learner: Learner | None = None
-) -> dict[str, Floats]:
-    """These keys in the last period, and `risk`, which is NaN for an entity with nothing due.
+def keys_of(scorer: Scorer, names: Collection[str]) -> dict[str, Floats]:
+    """These keys by entity in the last period, and `risk`, which is NaN if nothing is due.
 
-    Each is by entity. With a learner, `log_odds` and `likely_stake` are by (regression, entity).
+    The keys that a learner gives are left to `learnt_keys`.
     """
     own = sorted({"risk", *names} - {"log_odds", "likely_stake"})
-    variables = learner.variables if learner else AMOUNTS if "at_stake" in own else ()
-    periods = RECORD if learner or "last_gap" in own else 1
-    lead = {"key": len(own) + (len(learner.intercepts) if learner else 0)}
-    rows = np.asarray(scorer.map(partial(_keys, own, learner), lead, periods, variables))
-    keys = dict(zip(own, rows, strict=False)) | {"log_odds": rows[len(own) :]}
-    if "likely_stake" in names:
-        keys["likely_stake"] = expit(keys["log_odds"]) * keys["at_stake"]
-    return keys
+    variables = AMOUNTS if "at_stake" in own else ()
+    periods = record_length(scorer.result) if "last_gap" in own else 1
+    work = partial(_keys, own, VISITED in scorer.result)
+    rows = np.asarray(scorer.map(work, {"key": len(own)}, periods, variables))
+    return dict(zip(own, rows, strict=True))
+
+
+def learnt_keys(keys: Mapping[str, Floats], log_odds: Floats) -> dict[str, Floats]:
+    """The keys with those that follow from a learner's log odds, by (regression, entity)."""
+    stake = {"likely_stake": expit(log_odds) * keys["at_stake"]} if "at_stake" in keys else {}
+    return {**keys, **stake, "log_odds": log_odds}
+
+
+def deciding_rules(result: xr.Dataset, only: Collection[str] | None) -> list[str]:
+    """The rules that may decide a list: those asked for, unless their importance is 0."""
+    asked = with_rules(result, only)
+    return asked["rule"].values[importance_of(asked) > 0].tolist()
+
+
+def feature_rules(result: xr.Dataset, deciding: list[str]) -> list[str]:
+    """The rules that history is learnt from: those that decide, and any other that may."""
+    return many([*deciding, *deciding_rules(result, None)])
 
 
 def with_rules(result: xr.Dataset, only: Collection[str] | None) -> xr.Dataset:
@@ -60,14 +73,18 @@ def many(names: Collection[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(dict.fromkeys(names))
 
 
-def _keys(names: Sequence[str], learner: Learner | None, block: Block) -> Floats:
-    """By (key, entity): the named ones, then the learner's log odds."""
+def _keys(names: Sequence[str], is_log: bool, block: Block) -> Floats:
+    """By (key, entity)."""
+
+    def last_gap() -> Floats:
+        gaps = block.importance[:, None] * summary_of(block, is_log).last
+        return np.nansum(gaps, axis=0, where=block.due)
+
     recipes = {
-        "shortfall": lambda: total(block.shortfall),
+        "shortfall": lambda: weighted_total(block.shortfall, block.importance),
         "risk": lambda: worst(block.risk),
         "nc": lambda: worst(block.nc),
         "at_stake": lambda: total(block.at_stake),
-        "last_gap": lambda: np.nansum(record(block)[0], axis=0, where=block.due),
+        "last_gap": last_gap,
     }
-    rows = [recipes[name]() for name in names]
-    return np.vstack([*rows, learner.log_odds(block)] if learner else rows)
+    return np.array([recipes[name]() for name in names])

@@ -12,8 +12,9 @@ import xarray as xr
 from rsi_seq.analysis.amounts import AMOUNTS, last_known
 from rsi_seq.analysis.money import overlapping_rules
 from rsi_seq.analysis.nowcast import Nowcaster
-from rsi_seq.analysis.records import RULE_FIRST, cells_of, sample_of
+from rsi_seq.analysis.records import cells_of, sample_of
 from rsi_seq.analysis.unfiled import UNFILED, with_unfiled
+from rsi_seq.core import quadrature
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.core.entities import MEAN
 from rsi_seq.errors import RsiError
@@ -21,16 +22,12 @@ from rsi_seq.language import localised, tr
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.obligations import FILING
 from rsi_seq.tracking import results
-from rsi_seq.tracking.engine.blockwise import map_entities, signals_of
-from rsi_seq.tracking.entities import replay, values_by
+from rsi_seq.tracking.entities import is_silent, map_entities, replay, signals_of, status_of
 from rsi_seq.tracking.forecast import Outlook, outlooks
 from rsi_seq.tracking.model import Conduct, RuleModel
 from rsi_seq.tracking.results.variables import STATE
 
-# A shortfall is integrated over quantiles by Gauss-Legendre, to within 0.002 for a ratio.
-_HALF = 6
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(2 * _HALF)
-_PROBABILITIES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+PAST = "past"  # the periods of a variable that a block holds whole, such as an amount
 _BATCH = 8192  # entities whose quantiles fit in the processor's cache
 _MEANINGS = {
     "risk": "probability that true compliance is on the wrong side of the standard",
@@ -38,7 +35,7 @@ _MEANINGS = {
     "risk_max": "risk of the worst rule",
     "nc_max": "nc of the worst rule",
     "shortfall": "expected distance of the next signal on the wrong side of the standard",
-    "shortfall_total": "sum of the shortfalls of the rules that are due",
+    "shortfall_total": "sum of the shortfalls of the rules that are due, each times its importance",
     "shortfall_unit": "what a shortfall of 1 is in the signal's own units",
     "at_stake": "amount that is expected to be unpaid, or the tax on a return that never came",
     "at_stake_total": "sum of the amounts at stake, with no money counted twice",
@@ -66,10 +63,11 @@ def score(
         By entity and rule, and NaN where the rule is not due: `shortfall`, how far the next signal
         is expected to fall on the wrong side of the standard; `risk`, the probability that true
         compliance is on that side; and `nc`, the paper's score. By entity: `shortfall_total`, the
-        sum over rules, and `risk_max` and `nc_max` for the worst rule. By rule: `shortfall_unit`,
-        which turns a shortfall into the signal's own units and is 1 for a ratio. With obligations,
-        `at_stake` by entity and rule, and its sum `at_stake_total`, are the amounts by which
-        `audit` ranks. The scores are lazy if the result is.
+        sum over rules of shortfall times `importance`, and `risk_max` and `nc_max` for the worst
+        rule. By rule: `shortfall_unit`, which turns a shortfall into the signal's own units and is
+        1 for a ratio. With obligations, `at_stake` by entity and rule, and its sum
+        `at_stake_total`, are the amounts by which `audit` ranks. The scores are lazy if the result
+        is.
 
     Raises:
         RsiError: If `result` is not a result or has no such period, or if `nowcast` is asked of
@@ -91,7 +89,7 @@ def score(
         "risk_max": ("entity", worst(risk)),
         "nc_max": ("entity", worst(nc)),
         "shortfall": (("entity", "rule"), shortfall.T),
-        "shortfall_total": ("entity", total(shortfall)),
+        "shortfall_total": ("entity", weighted_total(shortfall, scorer.importance)),
         "shortfall_unit": ("rule", [rule.unit for rule in scorer.rules]),
     }
     if results.rulebook_of(known).obligations:
@@ -129,14 +127,31 @@ def nowcaster_of(result: xr.Dataset) -> Nowcaster:
     return Nowcaster.fit(result, cells, sample_of(result, cells), [result.sizes["period"] - 1])
 
 
+def importance_of(result: xr.Dataset, only: Collection[str] | None = None) -> Floats:
+    """By rule, its weight in the total shortfall: its `importance`, or 0 if it is not in `only`.
+
+    If all the rules asked for have an importance of 0, they count alike.
+    """
+    book = results.rulebook_of(result)
+    names = result["rule"].values.tolist()
+    asked = np.array([only is None or name in only for name in names], float)
+    weights = asked * [book.rule(name).importance for name in names]
+    return weights if weights.any() else asked
+
+
 def worst(values: Any) -> Any:
-    """The largest over the first axis, which is of rules. NaN where all are."""
+    """By entity, the largest of values by (rule, entity). NaN where no rule has one."""
     return reduce(np.fmax, values, np.nan)
 
 
 def total(values: Any) -> Any:
-    """The sum over the first axis of values that are not negative. NaN where all are."""
+    """By entity, the sum of the positive values by (rule, entity). NaN where no rule has one."""
     return sum(np.fmax(row, 0) for row in values) + 0 * worst(values)
+
+
+def weighted_total(values: Any, importance: Floats) -> Any:
+    """As `total`, with each rule's values times its importance."""
+    return total([weight * row for weight, row in zip(importance, values, strict=True)])
 
 
 class RuleTerms(NamedTuple):
@@ -147,20 +162,23 @@ class RuleTerms(NamedTuple):
     period: Period
     level: tuple[float, float]  # psi's mean and sd
     standard: float  # on the signal's scale
-    unit: float
+    unit: float  # what a shortfall of 1 is, on that scale
     part: str  # of an obligation, such as "filed". Empty for any other rule
     overlaps: bool  # its money is counted under another rule
 
     def gap(self, signal: Floats) -> Floats:
-        """How far each signal is on the wrong side of the standard; negative on the right side."""
-        return self.standard - signal if self.model.rule.sign > 0 else signal - self.standard
+        """How far each signal is on the wrong side of the standard, in units of shortfall."""
+        return self.model.gap(np.clip(signal, *self.model.link.domain), self.standard) / self.unit
 
 
 class Scorer:
     """Scores the last period of a result, a block of entities at a time."""
 
     def __init__(self, result: xr.Dataset, nowcaster: Nowcaster | None = None) -> None:
-        self.result, self.nowcaster, self.rules = result, nowcaster, []
+        self.result = result
+        self.nowcaster = nowcaster
+        self.importance = importance_of(result)
+        self.rules = []
         period = results.periods_of(result)[-1]
         book = results.rulebook_of(result)
         overlapping = overlapping_rules(result, latest=True)
@@ -168,12 +186,13 @@ class Scorer:
             psi, sd, standard = (
                 results.table(result, name)[-1, k] for name in ("psi_mean", "psi_sd", "standard")
             )
-            unit = _unit(outlook.model, psi, standard)
+            unit = outlook.model.shortfall_unit(psi, standard)
             name = outlook.model.name
             _, part = book.obligation_of(name) or ("", "")
-            money = part, name in overlapping
-            terms = RuleTerms(outlook.model, outlook, period, (psi, sd), standard, unit, *money)
-            self.rules.append(terms)
+            overlaps = name in overlapping
+            self.rules.append(
+                RuleTerms(outlook.model, outlook, period, (psi, sd), standard, unit, part, overlaps)
+            )
 
     def map(
         self,
@@ -184,23 +203,26 @@ class Scorer:
     ) -> Any:
         """Join the arrays by (*lead, entity) that `work` gives. It is lazy if the result is.
 
-        The blocks hold the signals of the last `periods`, and these further `variables`.
+        The blocks hold the signals of the last `periods`, and every period of these `variables`.
         """
-        task = partial(_on_block, work, partial(Block, self.rules, self.nowcaster))
+        task = partial(_on_block, work, partial(Block, self.rules, self.importance, self.nowcaster))
         return map_entities(task, self._cells(periods, variables), lead)
 
     def block(self) -> "Block":
         """Every entity at once, with its amounts: for a few entities."""
-        return Block(self.rules, self.nowcaster, self._cells(1, AMOUNTS).compute())
+        return Block(self.rules, self.importance, self.nowcaster, self._cells(1, AMOUNTS).compute())
 
     def _cells(self, periods: int, variables: Collection[str]) -> xr.Dataset:
-        cells, held = signals_of(self.result), self.result.variables
-        names = [name for name in ("c_mean", "c_sd", "c_dof", UNFILED, *variables) if name in held]
+        cells = signals_of(self.result)
+        held = self.result.variables
+        names = [name for name in ("c_mean", "c_sd", "c_dof", UNFILED) if name in held]
         # A result holds its filters' last state. For an earlier period they run again.
         if str(self.rules[0].period) == self.result.attrs.get("last_period"):
             names += STATE
             cells = cells if self.nowcaster else cells.isel(period=slice(-periods, None))
-        return cells.assign({name: _cut(name, held[name]) for name in names})
+        latest = {name: held[name].isel(period=-1, missing_dims="ignore") for name in names}
+        whole = {name: _with_past(held[name]) for name in variables if name in held}
+        return cells.assign(latest | whole)
 
 
 @dataclass
@@ -208,6 +230,7 @@ class Block:
     """Some entities in memory. Each score is by (rule, entity), and NaN where nothing is due."""
 
     rules: list[RuleTerms]
+    importance: Floats  # by rule
     nowcaster: Nowcaster | None
     cells: xr.Dataset  # as `Scorer` cuts them
 
@@ -224,29 +247,30 @@ class Block:
 
     @cached_property
     def shortfall(self) -> Floats:
-        """As `own_shortfall`, but with a nowcaster a silent cell has that of its missing signal."""
-        if self.nowcaster is None:
-            return self.own_shortfall
-        cells, out = cells_of(self.cells), self.own_shortfall.copy()
-        quantiles = self.nowcaster.quantiles(_PROBABILITIES, cells)
-        silent = (values_by(cells, "status", *RULE_FIRST)[:, -1] == 1) & np.isnan(self.signal)
-        for k, rule in enumerate(self.rules):
-            if rule.model.has_standard:
-                out[k, silent[k]] = _shortfall(rule, rule.gap(quantiles[:, k, silent[k]]))
-        return out
+        """E[max(gap, 0)] for the next signal. For a yes or a no, it is the risk.
 
-    @cached_property
-    def own_shortfall(self) -> Floats:
-        """That of the next signal, from the entity's own record under the rule."""
+        With a nowcaster, a silent cell has that of its missing signal instead.
+        """
         out = np.full(self.due.shape, np.nan)
         for k, rule in enumerate(self.rules):
             if not rule.model.has_standard:
                 out[k] = self.risk[k]
                 continue
-            state, due = self._next_state(k), np.flatnonzero(self.due[k])
+            state = self._next_state(k)
+            level = rule.outlook.levels[0]
+            due = np.flatnonzero(self.due[k])
             for first in range(0, len(due), _BATCH):
                 batch = due[first : first + _BATCH]
-                out[k, batch] = _next_shortfall(rule, state.take(batch, axis=1))
+                own = state.take(batch, axis=1)
+                out[k, batch] = rule.model.shortfall(own, level, rule.standard, rule.unit)
+        if self.nowcaster is not None:
+            quantiles = self.nowcaster.quantiles(quadrature.PROBABILITIES, cells_of(self.cells))
+            status = status_of(self.cells).transpose("period", "rule", "entity").values[-1]
+            silent = is_silent(self.signal, status)
+            for k, rule in enumerate(self.rules):
+                if rule.model.has_standard:
+                    missing = quantiles[:, k, silent[k]]
+                    out[k, silent[k]] = rule.model.shortfall_of(missing, rule.standard, rule.unit)
         return out
 
     @cached_property
@@ -275,7 +299,7 @@ class Block:
     def amount(self) -> Floats:
         """`amount_due`, or else the `denominator`. A missing one is what `last_known` expects."""
         sources = [
-            self.cells.variables[name].set_dims(("past", "rule", "entity")).values
+            self.cells.variables[name].set_dims((PAST, "rule", "entity")).values
             for name in AMOUNTS
             if name in self.cells and self.cells[name].dtype.kind in "fiu"
         ]
@@ -329,11 +353,10 @@ def _or_else(first: Floats, second: Floats) -> Floats:
     return np.where(np.isnan(first), second, first)
 
 
-def _cut(name: str, variable: xr.Variable) -> xr.Variable:
-    """Its last period. An amount keeps them all, as `past`, since the last may be missing."""
-    if name not in AMOUNTS:
-        return variable.isel(period=-1, missing_dims="ignore")
-    return xr.Variable(["past" if dim == "period" else dim for dim in variable.dims], variable.data)
+def _with_past(variable: xr.Variable) -> xr.Variable:
+    """With its periods as `PAST`, so that they need not be as many as the signals'."""
+    dims = [PAST if dim == "period" else dim for dim in variable.dims]
+    return xr.Variable(dims, variable.data)
 
 
 def _on_block(work: Callable[[Block], Floats], block: Callable[..., Block], cells: Any) -> Floats:
@@ -346,34 +369,3 @@ def _by_rule(block: Block) -> Floats:
 
 def _at_stake(block: Block) -> Floats:
     return block.at_stake
-
-
-def _unit(model: RuleModel, psi: float, standard: float) -> float:
-    """What 0 to 1 is to a ratio: the range that holds 95% of signals, and the standard."""
-    if model.link.is_share:
-        return 1.0
-    reach = 1.96 * np.sqrt(model.parameters.sigma2 * model.parameters.dispersion)
-    return float(np.ptp([*model.link.inverse([psi - reach, psi + reach]), standard])) or 1.0
-
-
-def _next_shortfall(rule: RuleTerms, state: Floats) -> Floats:
-    """By entity, from predicted states by (row, entity)."""
-    worse, better = np.split(_PROBABILITIES[:: rule.model.rule.sign], 2)
-    gaps = rule.gap(rule.outlook.predictive(state, 0).quantiles(worse))
-    # The better half of a distribution matters only where all of the worse half falls short.
-    deep = np.flatnonzero(gaps[-1] > 0)
-    rest = rule.gap(rule.outlook.predictive(state.take(deep, axis=1), 0).quantiles(better))
-    both = np.vstack([gaps.take(deep, axis=1), rest])
-    out = _shortfall(rule, gaps)
-    out[deep] = _shortfall(rule, both)
-    return out
-
-
-def _shortfall(rule: RuleTerms, gaps: Floats) -> Floats:
-    """By entity, from its gaps at the nodes, by (node, entity). Nodes left off have no gap."""
-    gaps = np.maximum(gaps, 0)
-    if not rule.model.link.is_share:
-        # Through the log link a Student-t has no mean, so its tail stops one unit past the median.
-        median = gaps[_HALF - 1 : _HALF + 1].sum(axis=0) / 2
-        np.minimum(gaps, median + rule.unit, out=gaps)
-    return np.einsum("i,ij->j", _WEIGHTS[: len(gaps)] / rule.unit, gaps)

@@ -51,7 +51,7 @@ class Sums(NamedTuple):
         shared = SharedErrors.measure(nowcaster, record, weights.of(sample).value, group, groups)
         work = partial(_block_sums, nowcaster, weights, groups, first)
         sums, exposure = np.split(np.sum(summarise_entities(work, cells), axis=0), [-len(HORIZONS)])
-        return cls(*sums, *shared.of(exposure))
+        return cls._make([*sums, *shared.of(exposure)])
 
 
 def _block_sums(

@@ -10,10 +10,10 @@ import typer
 import rsi_seq as rsi
 from rsi_seq.cli import options
 from rsi_seq.cli.cluster import cluster
-from rsi_seq.cli.display import MOST_ROWS, say, show, write
+from rsi_seq.cli.display import MOST_ROWS, rule_title, say, show, title_rules, write
 from rsi_seq.cli.files import draw, open_files, open_state
 from rsi_seq.cli.reading import with_read_options
-from rsi_seq.language import tr
+from rsi_seq.language import period_label, tr
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,7 +61,12 @@ def totals(
     show(recent[keys + rates], tr("Overall rate, with its 95% interval"))
     _show_gaps(recent.dropna(subset="gap"), keys, total)
     if steps:
-        say(tr("Periods from {period} on are forecasts.", period=total["period"].values[-steps]))
+        say(
+            tr(
+                "Periods from {period} on are forecasts.",
+                period=period_label(total["period"].values[-steps]),
+            )
+        )
     say(tr(CAVEAT))
     write(table, out, french)
     if picture:
@@ -113,7 +118,9 @@ def nowcast(
     names = [f"{100 * level:g}%" for level in guess["quantile"].values]
     values = dict(zip(names, guess["signal"].values[entity, rule].T, strict=True))
     table = pd.DataFrame({"period": label} | keys | values)
-    title = tr("What the silent would have reported in {period}, by quantile", period=label)
+    title = tr(
+        "What the silent would have reported in {period}, by quantile", period=period_label(label)
+    )
     show(table.drop(columns="period"), title)
     write(table, out, french)
 
@@ -138,7 +145,8 @@ def forecast(
         result = open_state(state)
         ahead = rsi.forecast(result, steps, quantile or _QUANTILES)
         if entities:
-            table, title = tables.entity_forecast(ahead), tr("Forecast of each signal, by quantile")
+            table = tables.entity_forecast(ahead)
+            title = tr("Forecast of each signal, by quantile")
         else:
             table = tables.population_forecast(ahead)
             title = tr("Forecast of the typical entity, by quantile")
@@ -164,11 +172,12 @@ def trend(
     with cluster(scheduler, workers):
         result = open_state(state)
         found = rsi.trend(result, start, end, by)
-        movers, alerts = rsi.movers(result, start, end, top=2), rsi.alerts(result)
+        movers = rsi.movers(result, start, end, top=2)
+        alerts = rsi.alerts(result)
     keys = ["rule", "group"] if by else ["rule"]
     table = tables.flat(found, *keys).dropna(subset="change")
     split = ["raw_change", "lasting", "passing", "entry_exit"]
-    span = {name: found.attrs[name] for name in ("start", "end")}
+    span = {name: period_label(found.attrs[name]) for name in ("start", "end")}
     show(
         table.drop(columns=split), tr("Change from {start} to {end}, with its 95% interval", **span)
     )
@@ -203,7 +212,10 @@ def backtest(
         found = rsi.backtest(
             panel, book, origins, rho=rho, estimate=estimate, show_progress=True, weight=weight
         )
-    table, (start, end) = tables.backtest(found), found["period"].values[[0, -1]]
+    table = tables.backtest(found)
+    start, end = map(period_label, found["period"].values[[0, -1]])
+    if book is not None:
+        title_rules({name: rule.local_title or name for name, rule in book.rules.items()})
     show(table, tr("One step ahead, {start} to {end}", start=start, end=end), most=None)
     say(tr("A pinball ratio under 1 beats the last value. Coverage is that of 90% intervals."))
     names = ["population_mae", "population_mae_ratio", "total_mae", "total_mae_ratio"]
@@ -238,10 +250,10 @@ def diagnose(
     rho = float(result["rho"])
     show(table, tr("Parameters (rho = {rho:.2f}) and the coverage of 90% intervals", rho=rho))
     if yes_no:
-        say(notes.about(yes_no, tr(notes.BINARY_PERSISTENCE)))
+        say(notes.about([rule_title(name) for name in yes_no], tr(notes.BINARY_PERSISTENCE)))
     for rule, lines in result["notes"].to_series().items():
         for note in lines.splitlines():
-            say(tr("{rule}: {note}", rule=rule, note=tr(note)))
+            say(tr("{rule}: {note}", rule=rule_title(str(rule)), note=tr(note)))
     if not fit.attrs["warnings"]:
         say(tr("No check of the fit failed."))
     if sensitivity is not None:

@@ -36,7 +36,9 @@ Rank = Annotated[
 Outcomes = Annotated[
     Path | None,
     typer.Option(
-        metavar="FILE", help="Finished audits: columns entity and outcome (yes/no or an amount)."
+        metavar="FILE | history",
+        help="Finished audits: columns entity and outcome (yes/no or an amount). Or history, to "
+        "learn from the panel's own past.",
     ),
 ]
 Ignored = Annotated[
@@ -111,8 +113,12 @@ def audit(
             ignore_attributes=ignored or (),
             nowcast=nowcast,
         )
-    show_cases(cases, tr("Audit list"), result)
-    write(cases, out, french)
+        show_cases(cases, tr("Audit list"), result)
+        if out is not None and out.suffix.lower() == ".xlsx":
+            rsi.write_list(result, cases, out)
+            tell(tr("Wrote {path}", path=out))
+        else:
+            write(cases, out, french)
 
 
 def stopped(
@@ -180,7 +186,7 @@ def evaluate(
             ignore_attributes=ignored or (),
         )
     counts = {"size": int(verdict["capacity"]), "count": int(verdict["n_outcomes"])}
-    if outcomes is None:
+    if verdict.attrs["basis"] == "next_period":
         title = tr("Past lists of {size:,}, scored on the following period", **counts)
         note = tr("A hit is an entity that then fell short. Give --outcomes to score real audits.")
     else:
@@ -192,6 +198,8 @@ def evaluate(
     show(tables.verdict_in_brief(verdict), title)
     say(tr("In brackets are 95% intervals. Caught is the share of what the best list would find."))
     say(note)
+    if "history" in verdict["ranking"]:
+        say(tr("The ranking by history was learnt only from what came before these lists."))
     write(tables.verdict(verdict), out, french)
     if picture:
         draw(rsi.plot.gains(verdict), picture)
@@ -250,6 +258,9 @@ def show_cases(cases: pd.DataFrame, title: str, result: xr.Dataset | None = None
         wanted.append("chosen_by")
     shown = cases.filter(wanted).dropna(axis="columns", how="all")
     show(shown if result is None else tables.in_currency(shown, result, "at_stake"), title)
+    for note in cases.attrs.get("notes", []):
+        if note not in cases.attrs["warnings"]:  # which have been shown
+            say(note)
     say(tr(CAUTION))
 
 

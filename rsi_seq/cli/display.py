@@ -8,6 +8,7 @@ import io
 import os
 import re
 import sys
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextvars import ContextVar
 from pathlib import Path
@@ -33,8 +34,12 @@ _titles: ContextVar[Mapping[str, str]] = ContextVar("titles")
 
 
 def title_rules(titles: Mapping[str, str]) -> None:
-    """From now on, tables show these in place of the rules' names. Files keep the names."""
-    _titles.set(titles)
+    """From now on, tables show these in place of the rules' names. Files keep the names.
+
+    Rules that share a title keep their names, which tell them apart.
+    """
+    uses = Counter(titles.values())
+    _titles.set({name: title for name, title in titles.items() if uses[title] == 1})
 
 
 def rule_title(name: str) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -115,13 +114,10 @@ def open_state(path: Path) -> xr.Dataset:
 
 
 def titled(result: xr.Dataset) -> xr.Dataset:
-    """The same result, once the terminal has its rules' titles. Two that are alike keep names."""
-    from rsi_seq.tracking.results import rulebook_of
+    """The same result, once the terminal has its rules' titles."""
+    from rsi_seq.analysis.titles import titles_of
 
-    book = rulebook_of(result)
-    titles = {name: book.rule(name).local_title or name for name in result["rule"].values}
-    uses = Counter(titles.values())
-    title_rules({name: title for name, title in titles.items() if uses[title] == 1})
+    title_rules(titles_of(result))
     return result
 
 

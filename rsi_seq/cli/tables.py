@@ -128,7 +128,8 @@ def movement(compared: xr.Dataset) -> pd.DataFrame:
 def moved_entities(compared: xr.Dataset) -> pd.DataFrame:
     """Those who entered or left scope in the latest period, or whose risk moved by a point."""
     table = flat(compared[["risk_before", "risk_after"]], "entity", "rule")
-    before, after = table["risk_before"], table["risk_after"]
+    before = table["risk_before"]
+    after = table["risk_after"]
     moves = [before.isna() & after.notna(), before.notna() & after.isna()]
     table["scope"] = np.select(moves, ["entered", "left"], "")
     shift = (after.fillna(0) - before.fillna(0)).abs()

@@ -4,6 +4,8 @@ import csv
 import datetime
 import math
 import numbers
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +21,9 @@ from rsi_seq.language import localised, tr, translatable
 from rsi_seq.panel.contract import DUE_MONTHS
 from rsi_seq.progress import working
 
-XLSX_ROWS, XLSX_COLUMNS, XLSX_CHARACTERS = 1_048_575, 16_384, 32_767
+XLSX_ROWS = 1_048_575
+XLSX_COLUMNS = 16_384
+XLSX_CHARACTERS = 32_767
 _SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
 _XLSX_DIGITS = 15  # Excel rounds any further ones
 
@@ -67,12 +71,13 @@ def write_table(
                 endings=listing(_SUFFIXES),
             )
         )
-    frame = _as_frame(table)
+    frame = as_frame(table)
     if suffix == ".xlsx":
-        _check_fits_a_sheet(frame, path)
+        check_fits_a_sheet(frame, path)
     with replacing(path, lambda old: _keeps_columns(frame, old, suffix)) as draft:
         if suffix == ".xlsx":
-            _write_sheet(frame, draft)
+            with workbook(draft) as book:
+                add_sheet(book, frame)
         elif suffix == ".parquet":
             _write_parquet(frame, draft)
         else:
@@ -96,7 +101,8 @@ def _keeps_columns(frame: pd.DataFrame, old: Path, suffix: str) -> bool:
     return set(map(str, headers)) <= set(frame.columns)
 
 
-def _as_frame(table: Any) -> pd.DataFrame:
+def as_frame(table: Any) -> pd.DataFrame:
+    """Any table as a frame whose headers are text, with a named index as its first columns."""
     if isinstance(table, xr.DataArray):
         table = table.to_dataset(name=table.name or "value")
     if isinstance(table, xr.Dataset):
@@ -136,7 +142,7 @@ def _write_parquet(frame: pd.DataFrame, path: Path) -> None:
     frame.astype(mixed).to_parquet(path, index=False)
 
 
-def _check_fits_a_sheet(frame: pd.DataFrame, path: StrPath) -> None:
+def check_fits_a_sheet(frame: pd.DataFrame, path: StrPath) -> None:
     rows, columns = frame.shape
     if rows > XLSX_ROWS or columns > XLSX_COLUMNS:
         raise RsiError(
@@ -152,25 +158,33 @@ def _check_fits_a_sheet(frame: pd.DataFrame, path: StrPath) -> None:
         )
 
 
-def _write_sheet(frame: pd.DataFrame, path: Path) -> None:
+@contextmanager
+def workbook(path: Path) -> Iterator[Any]:
+    """An XlsxWriter workbook, which is saved when the block ends."""
     import xlsxwriter
     from xlsxwriter.exceptions import FileCreateError
 
     settings = {"default_date_format": "yyyy-mm-dd", "remove_timezone": True}
     try:
         with xlsxwriter.Workbook(path, settings) as book:
-            sheet, bold = book.add_worksheet(), book.add_format({"bold": True})
-            for position, (name, column) in enumerate(frame.items()):
-                _write_text(sheet, 0, position, name, bold)
-                for row, value in enumerate(_exact(column), start=1):
-                    _write_cell(sheet, row, position, value)
-            sheet.freeze_panes(1, 0)
-            sheet.autofit()
+            yield book
     except FileCreateError as error:
         raise error.args[0] from None  # the OSError that it wraps
 
 
-def _exact(column: pd.Series) -> list[Any]:
+def add_sheet(book: Any, frame: pd.DataFrame, title: str | None = None) -> None:
+    """Add a sheet that holds a table under its headers."""
+    sheet = book.add_worksheet(title)
+    bold = book.add_format({"bold": True})
+    for position, (name, column) in enumerate(frame.items()):
+        _write_text(sheet, 0, position, str(name), bold)
+        for row, value in enumerate(exact(column), start=1):
+            write_cell(sheet, row, position, value)
+    sheet.freeze_panes(1, 0)
+    sheet.autofit()
+
+
+def exact(column: pd.Series) -> list[Any]:
     """The cells, with all integers as text if Excel would round one, so that they sort alike."""
     cells = column.astype(object).tolist()
     if any(_is_integer(cell) and abs(int(cell)) >= 10**_XLSX_DIGITS for cell in cells):
@@ -182,18 +196,18 @@ def _is_integer(cell: object) -> bool:
     return isinstance(cell, int | np.integer) and not isinstance(cell, bool)
 
 
-def _write_cell(sheet: Any, row: int, column: int, value: Any) -> None:
+def write_cell(sheet: Any, row: int, column: int, value: Any, *style: Any) -> None:
     """Each type by its own call, since the general one would turn text into formulas and links."""
     if pd.isna(value) is True or (isinstance(value, str) and not value):
-        return
-    if isinstance(value, bool | np.bool_):
-        sheet.write_boolean(row, column, bool(value))
+        sheet.write_blank(row, column, None, *style)
+    elif isinstance(value, bool | np.bool_):
+        sheet.write_boolean(row, column, bool(value), *style)
     elif isinstance(value, numbers.Real) and math.isfinite(value):
-        sheet.write_number(row, column, value)
+        sheet.write_number(row, column, value, *style)
     elif isinstance(value, datetime.date):
-        sheet.write_datetime(row, column, value)
+        sheet.write_datetime(row, column, value, *style)
     elif len(text := str(value)) <= XLSX_CHARACTERS:
-        _write_text(sheet, row, column, text)
+        _write_text(sheet, row, column, text, *style)
     else:
         raise RsiError(
             tr(

@@ -14,7 +14,7 @@ _HEADINGS = (
     "rows, rule, scope, second, second value, separator, share below, share below after, "
     "share below before, share reported, shortfall, signal, signals, silence, strength, "
     "silent, total mae, total mae ratio, upper, weight, value, weighted by, where, written, "
-    "estimated tax, filing, last return, missed, name"
+    "office, estimated tax, filing, last return, missed, name"
 )
 # By gettext context: the headings of printed tables, and the coded values of each column.
 TERMS = {
@@ -29,6 +29,7 @@ TERMS = {
     "column model": ["last_value", "static"],
     "column ranking": [
         "amount",
+        "history",
         "last_signal",
         "outcomes",
         "outcomes_amount",

@@ -8,32 +8,26 @@ import pandas as pd
 import xarray as xr
 
 from rsi_seq.analysis.profile import by_entity, standing
+from rsi_seq.analysis.reasons import Reasons
+from rsi_seq.analysis.scores import until
+from rsi_seq.analysis.unfiled import with_unfiled
 from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import RsiError, listing
-from rsi_seq.language import joined, tr, translatable, trn
-from rsi_seq.report.numerals import chance
+from rsi_seq.language import tr
 from rsi_seq.report.plot_entity import records
 from rsi_seq.report.subject import Subject
 from rsi_seq.tracking import results
 
-WIDTH, HEIGHT, _MARGIN = 132, 40, 5  # of a trajectory, in pixels
+# The size of a trajectory, in pixels.
+WIDTH = 132
+HEIGHT = 40
+_MARGIN = 5
 _BATCH = 250  # cases whose trajectories are computed together
-_LEAST_SHARE = 0.1  # of a shortfall, for a rule to be named in it
 _COLUMNS = (
     *("rank", "entity", "rule", "risk", "at_stake", "level", "lower", "upper", "standard"),
     *("direction", "periods_observed", "periods_due", "filing", "chosen_by"),
     "inclusion_probability",
 )
-_DIRECTIONS = {
-    "improving": translatable("Improving."),
-    "slipping": translatable("Slipping."),
-    "steady": translatable("Steady."),
-}
-_FILING = {
-    "nil return": translatable("Nil return."),
-    "stopped filing": translatable("Stopped filing."),
-    "never filed": translatable("Never filed."),
-}
 
 
 class Case(NamedTuple):
@@ -43,12 +37,13 @@ class Case(NamedTuple):
     paths: dict[str, str]  # SVG path data by class, made of numbers alone
 
 
-def check_cases(result: xr.Dataset, cases: pd.DataFrame) -> None:
+def check_cases(result: xr.Dataset, cases: pd.DataFrame, also: tuple[str, ...] = ()) -> None:
+    """Refuse what is not a list of this result, or lacks the columns of `also`."""
     if not isinstance(cases, pd.DataFrame):
         raise RsiError(
             tr("Expected cases from audit, but received {kind}.", kind=type(cases).__name__)
         )
-    if missing := [name for name in _COLUMNS if name not in cases]:
+    if missing := [name for name in (*_COLUMNS, *also) if name not in cases]:
         raise RsiError(
             tr(
                 "The cases lack the columns {names}. Pass what audit returned.",
@@ -64,67 +59,41 @@ def check_cases(result: xr.Dataset, cases: pd.DataFrame) -> None:
 def described(result: xr.Dataset, subjects: list[Subject], cases: pd.DataFrame) -> Iterator[Case]:
     """A batch at a time, since the page may be full long before the list ends."""
     named = {subject.name: subject for subject in subjects}
+    known = _as_drawn(result, cases)
     for first in range(0, len(cases), _BATCH):
         batch = cases.iloc[first : first + _BATCH]
         chosen = result.sel(entity=batch["entity"].astype(str).unique().tolist()).compute()
         found = records(chosen).transpose("entity", "rule", "period")
         arrays = {str(name): variable.values for name, variable in found.items()}
-        standings = by_entity(standing(chosen), len(subjects))
-        for row in batch.itertuples():
-            subject, j = named[str(row.rule)], results.position(found, "entity", row.entity)
+        for row, reason in zip(batch.itertuples(), _reasons(known, batch), strict=True):
+            subject = named[str(row.rule)]
+            j = results.position(found, "entity", row.entity)
             record = {name: values[j, subject.k, subject.rows] for name, values in arrays.items()}
-            filing = standings[j][subject.k].filing_sentence
-            parts = [reason(subject, row, filing), _makeup(subjects, standings[j])]
-            yield Case(row, subject, " ".join(filter(None, parts)), _miniature(subject, record))
+            yield Case(row, subject, reason, _miniature(subject, record))
 
 
-def reason(subject: Subject, row: Any, filing: str = "") -> str:
-    """Written anew, since the list may have been drawn up in another language.
-
-    `filing` says which returns came, where there are obligations.
-    """
-    record = filing or trn(
-        "Observed in {seen:,} of {n:,} period due.",
-        "Observed in {seen:,} of {n:,} periods due.",
-        row.periods_due,
-        seen=row.periods_observed,
-    )
-    if row.filing == "not due":
-        return " ".join([tr("Not due in this period."), record])
-    if not subject.model.has_standard:
-        sentence = translatable("Chance of a “yes” {level} ({span}).")
-    elif not subject.has_standard(subject.periods[-1]):
-        sentence = translatable("Level {level} ({span}) against a benchmark of {standard}.")
-    elif subject.model.rule.sign > 0:
-        sentence = translatable("Level {level} ({span}) against a standard of at least {standard}.")
-    else:
-        sentence = translatable("Level {level} ({span}) against a standard of at most {standard}.")
-    scale = subject.scale
-    level, standard = scale.level(row.level), scale.level(row.standard)
-    parts = [tr(sentence, level=level, span=scale.levels(row.lower, row.upper), standard=standard)]
-    if row.direction in _DIRECTIONS:
-        parts.append(tr(_DIRECTIONS[row.direction]))
-    parts.append(record)
-    if row.filing in _FILING and not filing:
-        parts.append(tr(_FILING[row.filing]))
-    return " ".join(parts)
+def _as_drawn(result: xr.Dataset, cases: pd.DataFrame) -> xr.Dataset:
+    """The result as it was known when the list was drawn up."""
+    periods = cases["period"].astype(str).unique().tolist() if "period" in cases else []
+    is_known = len(periods) == 1 and periods[0] in result.get_index("period")
+    return with_unfiled(until(result, periods[0] if is_known else None))
 
 
-def _makeup(subjects: list[Subject], rows: list[Any]) -> str:
-    """The rules that make up a shortfall, by title. `rows` has one of `standing` for each."""
-    least = _LEAST_SHARE * np.nansum([row.shortfall for row in rows])
-    large = [pair for pair in zip(subjects, rows, strict=True) if pair[1].shortfall > least]
-    parts = [
-        tr(
-            "{distance} for {rule}",
-            rule=subject.title,
-            distance=subject.scale.distance(row.distance),
-        )
-        if subject.model.has_standard
-        else tr("a risk of {risk} for {rule}", rule=subject.title, risk=chance(row.risk))
-        for subject, row in sorted(large, key=lambda pair: -pair[1].shortfall)
+def _reasons(known: xr.Dataset, cases: pd.DataFrame) -> list[str]:
+    """Written anew, since the list may have been drawn up in another language."""
+    entities = cases["entity"].astype(str)
+    every_rule = known.sel(entity=entities.unique().tolist()).compute()
+    names = every_rule["rule"].values.tolist()
+    considered = {*cases.attrs.get("rules", names), *cases["rule"].astype(str)}
+    rules = [name for name in names if name in considered]
+    few = every_rule.sel(rule=rules)
+    standings = by_entity(standing(few, every_rule=every_rule), len(rules))
+    rows = dict(zip(entities.unique(), standings, strict=True))
+    writer = Reasons(few)
+    return [
+        writer.of(rows[entity][rules.index(str(rule))], rows[entity])
+        for entity, rule in zip(entities, cases["rule"], strict=True)
     ]
-    return tr("Expected shortfall: {parts}.", parts=joined(parts)) if parts else ""
 
 
 def _miniature(subject: Subject, record: dict[str, Floats]) -> dict[str, str]:

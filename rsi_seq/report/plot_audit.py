@@ -15,6 +15,7 @@ _LINES = {
         style.INK,
         (0, (6, 1.5, 1, 1.5, 1, 1.5)),
     ),
+    "history": (translatable("Learnt from history"), style.SERIES[5], (0, (5, 1, 1, 1))),
     "shortfall": (translatable("Expected shortfall"), style.BLUE, (0, (9, 1))),
     "risk": (translatable("Risk of the worst rule"), style.PURPLE, "-."),
     "amount": (translatable("Amount at stake"), style.SERIES[2], (0, (3, 1.5))),

@@ -70,6 +70,7 @@ class Silence(_Section):
 class Scenario(_Section):
     title: str | None = None
     titles: dict[str, str] = Field(default_factory=dict)
+    currency: str | None = None
     periods: list[Date] = Field(min_length=1)
     entities: Annotated[int, Field(gt=0)]
     prefix: str = "SYN"
@@ -84,7 +85,8 @@ class Scenario(_Section):
 
     @property
     def rulebook(self) -> Rulebook:
-        return as_rulebook(self.model_dump(include={"title", "titles", "rules"}), "scenario")
+        law = self.model_dump(include={"title", "titles", "currency", "rules"})
+        return as_rulebook(law, "scenario")
 
 
 def load_scenario(source: Source, overrides: Mapping[str, Any]) -> Scenario:

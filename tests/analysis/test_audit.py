@@ -5,7 +5,12 @@ import pandas as pd
 import pytest
 
 import rsi_seq as rsi
+from rsi_seq.language import using_language
+from rsi_seq.report.cases import described
+from rsi_seq.report.subject import subjects_of
 from tests.synthetic import book, draw, panel_of
+
+TITLES = {name: rule.title for name, rule in rsi.scenario_rulebook().rules.items()}
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +28,7 @@ def test_the_list_is_the_riskiest_and_they_are_in_breach(togo):
     assert truth.below[-1].any("rule").sel(entity=cases.entity.values).mean() > 0.9
     case = cases.iloc[0]
     assert case.lower < case.level < case.upper
-    assert case.reason.startswith(f"{case.rule}: level ")
+    assert case.reason.startswith(f"{TITLES[case.rule]}: level ")
     assert f"observed in {case.periods_observed} of {case.periods_due}" in case.reason
 
 
@@ -35,12 +40,40 @@ def test_the_default_list_is_by_total_shortfall_and_says_which_rules_make_it_up(
     assert set(cases.period) == {"2025"}
     for case in cases.itertuples():
         parts = scores.shortfall.sel(entity=case.entity).to_series()
+        weighted = parts * pd.Series({"delay": 0.25, "bank": 0.05}).reindex(parts.index).fillna(1)
+        assert case.shortfall == pytest.approx(weighted.sum())
+        assert case.rule == weighted.idxmax()
         makeup = case.reason.partition("Expected shortfall: ")[2]
-        assert makeup.startswith(case.rule) and case.rule == parts.idxmax()
-        if parts["delay"] > 0.05:
-            days = float(re.search(r"delay ([\d.]+) above 30", makeup)[1])
-            unit = scores.shortfall_unit.sel(rule="delay").item()
-            assert days == pytest.approx(parts["delay"] * unit, abs=0.06)
+        named = {rule for rule, title in TITLES.items() if title in makeup}
+        assert named == set(weighted.index[weighted > weighted.sum() / 10])
+        figure = float(makeup.partition(" ")[0])
+        unit = scores.shortfall_unit.sel(rule=case.rule).item() if case.rule == "delay" else 100
+        assert figure == pytest.approx(parts[case.rule] * unit, abs=0.5)
+    assert (~cases.rule.isin(["bank", "delay"])).mean() > 0.7
+
+
+@pytest.mark.parametrize("way", [{}, {"rank": "risk"}, {"rank": "amount"}, {"threshold": 0.6}])
+def test_a_rule_of_no_importance_decides_no_list_unless_it_is_asked_for_alone(togo, way):
+    rules = rsi.scenario_rulebook().to_dict()
+    rules["rules"]["bank"]["importance"] = rules["rules"]["vat"]["importance"] = 0
+    result = rsi.amend(togo[0], rules)
+    others = [name for name in TITLES if name not in ("bank", "vat")]
+    pd.testing.assert_frame_equal(
+        rsi.audit(result, 30, **way), rsi.audit(togo[0], 30, only=others, **way)
+    )
+    alone = (rsi.audit(one, 9, only="vat", **way) for one in (result, togo[0]))
+    pd.testing.assert_frame_equal(*alone)
+
+
+def test_the_list_explain_and_the_report_give_one_reason(togo):
+    cases = rsi.audit(togo[0], 5, only="vat", period="2024", language="fr")
+    profile = rsi.explain(togo[0], cases.entity[0], "2024", language="fr").set_index("rule")
+    assert cases.reason[0].startswith("TVA")
+    assert profile.reason["vat"].startswith(cases.reason[0])
+    english = rsi.audit(togo[0], 5, only="vat", period="2024")
+    with using_language("fr"):
+        shown = described(togo[0], subjects_of(togo[0]), english)
+        assert [case.reason for case in shown] == cases.reason.tolist()
 
 
 def test_far_below_on_several_rules_comes_before_surely_just_below_on_one():
@@ -63,7 +96,7 @@ def test_a_nowcast_judges_the_silent_by_their_other_rules():
     cases = rsi.audit(result.chunk(entity=90), 200, nowcast=True).set_index("entity")
     np.testing.assert_allclose(cases.shortfall, borrowed.sum("rule").sel(entity=cases.index.values))
     for reason in cases.reason["e0"], rsi.explain(result, "e0").set_index("rule").reason["r0"]:
-        assert re.search(r"other returns suggest 0\.2\d+ .* for r0", reason)
+        assert re.search(r"other returns suggest 2\d% .* for r0", reason)
     with pytest.raises(rsi.RsiError, match="unsmoothed"):
         rsi.audit(rsi.smooth(result), 1, nowcast=True)
 
@@ -182,7 +215,7 @@ def test_compare_says_who_left_scope_and_how_scores_moved(togo):
 def test_a_reason_shows_a_narrow_interval_and_calls_a_default_standard_a_benchmark():
     panel = 0.995 + draw(0, 50)[0] / 1000
     [case] = rsi.audit(rsi.track(panel), 1).itertuples()
-    level, lower, upper, benchmark, gap, _ = map(float, re.findall(r"0\.\d+", case.reason))
+    level, lower, upper, benchmark, _, gap = map(float, re.findall(r"\d+\.\d+", case.reason))
     assert lower < level < upper < benchmark
     assert 0 < gap < benchmark - lower
     assert "against a benchmark of" in case.reason

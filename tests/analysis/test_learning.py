@@ -44,14 +44,16 @@ def test_a_fit_and_its_evidence_match_direct_integration():
 
     mode = optimize.minimize(lambda beta: -density(beta), mean).x
     grid = mode + np.mgrid[-1:1:41j, -1:1:41j].reshape(2, -1).T
-    fit = logistic._laplace(x, found, mean, variance, mean)
+    fit = logistic.fit(x, found, np.ones(200), mean, variance, mean)
     np.testing.assert_allclose(fit.coefficients, mode, atol=0.002)
     assert fit.log_evidence == pytest.approx(special.logsumexp(density(grid), b=0.05**2), abs=0.05)
 
 
 def test_the_record_is_summarised_as_pandas_would(world):
     result = world[2].isel(entity=slice(60))
-    summary = Scorer(result).map(features.record, {"summary": 5, "rule": 2}, features.RECORD)
+    summary = Scorer(result).map(
+        lambda block: np.array(features.summary_of(block, False)), {"summary": 5, "rule": 2}, 12
+    )
     unit = rsi.score(result).shortfall_unit[1].item()
     gaps = (0.3 - result.signal.sel(rule="r1").transpose("period", "entity").to_pandas()) / unit
     levels = np.arcsinh(4 * np.array([gaps.ffill().iloc[-1], gaps.mean(), gaps.max()])) / 4
@@ -62,10 +64,48 @@ def test_the_record_is_summarised_as_pandas_would(world):
 
 def test_a_few_outcomes_barely_move_the_list(world):
     _, conduct, result = world
-    found = np.random.default_rng(2).random(SIZE) < special.expit(-conduct[-1].sum(axis=1))
-    before, after = (rsi.audit(result, 50, outcomes=o) for o in (None, outcomes(result, found, 15)))
-    assert len(set(before.entity) & set(after.entity)) >= 45
+    before = rsi.audit(result, 50)
+    kept = []
+    for seed in range(8):
+        found = np.random.default_rng(seed).random(SIZE) < special.expit(-conduct[-1].sum(axis=1))
+        after = rsi.audit(
+            result, 50, outcomes=outcomes(result, found, 15), ignore_attributes="office"
+        )
+        kept.append(before.entity.isin(after.entity).sum())
+    assert min(kept) >= 47
     assert after.columns.tolist() == [*before.columns, "chance"]
+
+
+def test_many_small_categories_are_learnt_though_each_was_last_given_long_ago(world):
+    panel, _, _ = world
+    rng = np.random.default_rng(0)
+    codes = np.arange(SIZE) % 60
+    postcode = np.full((5, SIZE), "", object)
+    postcode[rng.integers(5, size=SIZE), np.arange(SIZE)] = [f"p{code}" for code in codes]
+    result = tracked(panel.assign(postcode=(("period", "entity"), postcode)))
+    found = rng.random(SIZE) < np.where(codes < 30, 0.6, 0.1)
+    assert auc(chances(result, outcomes(result, found, 600))[600:], codes[600:] < 30) > 0.95
+
+
+@pytest.mark.parametrize("header", ["name", "Raison sociale"])
+def test_a_name_is_never_a_feature(world, header):
+    panel, _, result = world
+    names = np.array([f"Chain {j % 4}" for j in range(SIZE)], object)
+    named = tracked(panel.assign({header: ("entity", names)}))
+    known = outcomes(result, names == "Chain 0", 300)
+    np.testing.assert_allclose(chances(named, known), chances(result, known))
+    assert rsi.audit(named, 1)["name"][0] in names
+
+
+def test_one_mistyped_number_does_not_put_an_entity_first(world):
+    panel, conduct, _ = world
+    rng = np.random.default_rng(0)
+    staff = rng.normal(100, 5, SIZE)
+    found = rng.random(SIZE) < special.expit((staff - 100) / 10 - 2 * conduct[-1].sum(axis=1))
+    best = 600 + conduct.values[-1, 600:].sum(axis=1).argmax()
+    staff[best] *= 1000
+    result = tracked(panel.assign(staff=("entity", staff)))
+    assert chances(result, outcomes(result, found, 600))[best] < 0.5
 
 
 @pytest.mark.parametrize("cause", ["one rule", "good conduct", "silence", "office"])

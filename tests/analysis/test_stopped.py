@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import rsi_seq as rsi
-from rsi_seq.analysis.features import attributes_of
+from rsi_seq.analysis.features import Features
 from rsi_seq.analysis.stopped import filing_status
 from rsi_seq.analysis.unfiled import unfiled_amounts
 from tests.office_panels import RULES, office
@@ -90,8 +90,8 @@ def test_a_name_is_shown_and_never_learnt_from(result):
     assert (
         cases["name"].tolist() == result["name"].sel(entity=cases["entity"].values).values.tolist()
     )
-    assert [attribute.name for attribute in attributes_of(result, [])] == ["secteur d'activité"]
-    assert attributes_of(result, ["Name", "secteur_d_activite"]) == []
+    assert list(Features.chosen(result, []).categories) == ["secteur d'activité"]
+    assert not Features.chosen(result, ["Name", "secteur_d_activite"]).categories
 
 
 def test_an_ordinary_panel():

@@ -18,10 +18,11 @@ from rsi_seq.io.read.context import Context
 from rsi_seq.io.read.detect import rows, spare, years
 from rsi_seq.io.read.detect.decimals import decimal_mark
 from rsi_seq.io.read.detect.detection import tables_of
-from rsi_seq.io.read.detect.headers import surest
+from rsi_seq.io.read.detect.headers import SEARCHED_ROWS, surest
 from rsi_seq.io.read.detect.periods import Calendar
-from rsi_seq.io.read.faults import several_columns
+from rsi_seq.io.read.faults import Fault, several_columns
 from rsi_seq.io.read.formats.sources import Documents, Source
+from rsi_seq.io.read.formats.workbook import Workbook
 from rsi_seq.io.read.kept import context_of, opened
 from rsi_seq.io.read.layout import Notation
 from rsi_seq.io.read.parse.numbers import read_numbers
@@ -36,6 +37,7 @@ def read_columns(
     headers: Mapping[str, Sequence[str]],
     *,
     numbers: Collection[str] = (),
+    needed: Collection[str] = (),
     entities: pd.Index,
     description: Mapping[str, Any],
     frequency: int,
@@ -47,6 +49,8 @@ def read_columns(
         headers: For each role, the headers that it may have besides its own name, the surest
             first. The entity and the period also answer to those that `read_panel` knows.
         numbers: The roles to read as floats. The others are text, with "" for an empty cell.
+        needed: Roles of which one must be there. Of a workbook, the sheet in which one has been
+            filled in is read.
         entities: Those that the table may name, which tell its entity's column from others.
         description: That of the returns, whose encoding and entity's header may serve here too.
         frequency: The periods in a year.
@@ -56,15 +60,53 @@ def read_columns(
     entity = description.get("columns", {}).get("entity")
     headers = {**headers, "entity": [entity] if entity else []}
     try:
-        documents = Documents.of(opened(source, context), context.notes)
+        keys = {vocabulary.key(header) for role in needed for header in (role, *headers[role])}
+        items = [_narrowed(item, keys) for item in opened(source, context)]
+        documents = Documents.of(items, context.notes)
         # The table's own headers help to find the row that they are on.
         named = {header: header for spellings in headers.values() for header in spellings}
         searching = replace(context, options=replace(context.options, columns=named))
-        tables = tables_of(documents, searching)
+        tables = [_without_empty(table, keys) for table in tables_of(documents, searching)]
         frames = [_frame(table, headers, numbers, entities, context) for table in tables]
     finally:
         context.notes.issue_warnings()
     return pd.concat(frames, ignore_index=True)
+
+
+def _narrowed(item: Any, keys: Collection[str]) -> Any:
+    """A workbook as if it had only the sheet that is filled in under one of these headers.
+
+    If none is, it is the sheet that has such a header. If several are, the choice stays open.
+    """
+    if not isinstance(item, Workbook) or len(item.visible) < 2:
+        return item
+    headed = []
+    filled = []
+    for title in item.visible:
+        cells = item.sheet(title).cells
+        below = [
+            cells[line:, position]
+            for line, row in item.first_rows(title, SEARCHED_ROWS).items()
+            for position, text in enumerate(row)
+            if vocabulary.key(text) in keys
+        ]
+        if below:
+            headed.append(title)
+        if any((column != "").any() for column in below):
+            filled.append(title)
+    chosen = filled or headed
+    for title in chosen:  # a list that was handed out hides its period, which is as it should be
+        item.sheet(title).unseen.faults.pop(Fault.HIDDEN_COLUMN, None)
+    return replace(item, titles=chosen, visible=chosen) if len(chosen) == 1 else item
+
+
+def _without_empty(table: Table, keys: Collection[str]) -> Table:
+    """Without the columns under these headers that were left empty, if another was filled in."""
+    own = [column for column in table.columns if vocabulary.key(column.called) in keys]
+    empty = [column for column in own if not column.filled.any()]
+    if len(empty) == len(own):
+        return table
+    return replace(table, columns=[c for c in table.columns if not any(c is e for e in empty)])
 
 
 def _frame(

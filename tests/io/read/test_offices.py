@@ -4,10 +4,10 @@ import tomllib
 
 import pandas as pd
 import pytest
-from tests.office_files import cells, heard
 
 import rsi_seq as rsi
 from rsi_seq.io.read.draft import draft_rulebook
+from tests.office_files import cells, heard
 
 FILES = {
     "registre": """NIF;Raison sociale;Centre;Date d'immatriculation;Date de cessation
