@@ -15,8 +15,8 @@ from sklearn.linear_model import LogisticRegression
 import rsi_seq as rsi
 from benchmarks.common import Bench, Row, Target, main
 from benchmarks.paper.cases import TAXES, togo
-from rsi_seq.analysis.ranking import keys_of
-from rsi_seq.analysis.scores import Scorer
+from rsi_seq.analysis.audit.ranking import keys_of
+from rsi_seq.analysis.audit.scores import Scorer
 from tests.synthetic import CELL, auc
 
 SHARE = 0.05  # of the entities, on a list

@@ -14,7 +14,7 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import rsi_seq as rsi
 from benchmarks.common import Bench, Row, Target, main
-from rsi_seq.analysis.baselines import QUANTILES, last_value, losses, scored
+from rsi_seq.analysis.checks.baselines import QUANTILES, last_value, losses, scored
 from rsi_seq.panel.contract import CELL
 
 

@@ -15,7 +15,7 @@ import xarray as xr
 import rsi_seq as rsi
 from benchmarks.common import OUT, Bench, Row, Target, main
 from benchmarks.speed.tools import FIXED, ratios, rulebook
-from rsi_seq.analysis.baselines import QUANTILES, last_value, losses
+from rsi_seq.analysis.checks.baselines import QUANTILES, last_value, losses
 from rsi_seq.panel.contract import CELL
 from rsi_seq.tracking import results
 from rsi_seq.tracking.entities import replay

@@ -9,7 +9,7 @@ import xarray as xr
 
 import rsi_seq as rsi
 from benchmarks.common import Bench, Row, Target, main
-from rsi_seq.analysis.unfiled import unfiled_totals
+from rsi_seq.analysis.unfiled.estimate import unfiled_totals
 
 # Each real panel's folder, and the rule whose denominator stands for the tax on a return.
 PANELS = {

@@ -9,21 +9,21 @@ __version__ = "0.1.0"
 
 # These imports never run. Type checkers and the manual read them, and so does `lazy_exports`.
 if TYPE_CHECKING:
-    from rsi_seq.analysis.audit import audit as audit
-    from rsi_seq.analysis.backtest import backtest as backtest
-    from rsi_seq.analysis.compare import compare as compare
-    from rsi_seq.analysis.compare import compare_countries as compare_countries
-    from rsi_seq.analysis.diagnostics import diagnose as diagnose
-    from rsi_seq.analysis.evaluation import evaluate as evaluate
-    from rsi_seq.analysis.movers import alerts as alerts
-    from rsi_seq.analysis.movers import movers as movers
-    from rsi_seq.analysis.nowcast import nowcast as nowcast
-    from rsi_seq.analysis.profile import explain as explain
-    from rsi_seq.analysis.scores import score as score
-    from rsi_seq.analysis.silence import silence_sensitivity as silence_sensitivity
-    from rsi_seq.analysis.stopped import stopped as stopped
-    from rsi_seq.analysis.totals import totals as totals
-    from rsi_seq.analysis.trend import trend as trend
+    from rsi_seq.analysis.audit.evaluation import evaluate as evaluate
+    from rsi_seq.analysis.audit.lists import audit as audit
+    from rsi_seq.analysis.audit.profile import explain as explain
+    from rsi_seq.analysis.audit.scores import score as score
+    from rsi_seq.analysis.audit.stopped import stopped as stopped
+    from rsi_seq.analysis.change.compare import compare as compare
+    from rsi_seq.analysis.change.compare import compare_countries as compare_countries
+    from rsi_seq.analysis.change.movers import alerts as alerts
+    from rsi_seq.analysis.change.movers import movers as movers
+    from rsi_seq.analysis.change.trend import trend as trend
+    from rsi_seq.analysis.checks.backtest import backtest as backtest
+    from rsi_seq.analysis.checks.diagnostics import diagnose as diagnose
+    from rsi_seq.analysis.silent.nowcast import nowcast as nowcast
+    from rsi_seq.analysis.silent.sensitivity import silence_sensitivity as silence_sensitivity
+    from rsi_seq.analysis.silent.totals import totals as totals
     from rsi_seq.errors import RsiError as RsiError
     from rsi_seq.errors import RsiWarning as RsiWarning
     from rsi_seq.io.export import write_table as write_table

@@ -18,7 +18,7 @@ RULES = {"r0": {"standard": 0.6}, "r1": {}, "r2": {"link": "binary", "silence": 
 # These only share out the work.
 EXACT = {
     "core.filtering._COMPILED": 1,
-    "analysis.scores._BATCH": 500,
+    "analysis.audit.scores._BATCH": 500,
     "core.arrays.BLOCK": 700,
     "core.student._CACHED": 500,
     "tracking.engine.blockwise._CELLS": 1,
@@ -26,9 +26,9 @@ EXACT = {
 }
 # These fit on a sample.
 SAMPLED = {
-    "analysis.learning._SAMPLE": SIZE // 2,
-    "analysis.nowcast._MOST_CELLS": 1,
-    "analysis.records.SAMPLE": SIZE // 2,
+    "analysis.audit.learning._SAMPLE": SIZE // 2,
+    "analysis.silent.nowcast._MOST_CELLS": 1,
+    "analysis.silent.records.SAMPLE": SIZE // 2,
     "core.fit_entities.PILOT": 300,
     "core.shape.MOST_CELLS": SIZE * 3 // 2,
     "tracking.kinds.binary._MOST_CELLS": SIZE * 3 // 2,

@@ -1,1 +1,1 @@
-"""Scores, trends, audit lists, backtests and diagnostics, read from a result."""
+"""Answers read from a result. Each subject has a folder, and what they share stands here."""

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rsi_seq.analysis.returns import filing_rules
-from rsi_seq.analysis.stopped import (
+from rsi_seq.analysis.audit.stopped import (
     MISSED,
     NEVER,
     NIL,
@@ -16,6 +15,7 @@ from rsi_seq.analysis.stopped import (
     STOPPED,
     filing_status,
 )
+from rsi_seq.analysis.returns import filing_rules
 from rsi_seq.language import period_label, tr, trn
 from rsi_seq.rules.obligations import FILING
 from rsi_seq.tracking import results

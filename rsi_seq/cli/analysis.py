@@ -46,7 +46,7 @@ def totals(
     workers: options.Workers = None,
 ) -> None:
     """The overall rate, counting those who have not reported, and the amount missing."""
-    from rsi_seq.analysis.totals import CAVEAT
+    from rsi_seq.analysis.silent.totals import CAVEAT
     from rsi_seq.cli import tables
 
     with cluster(scheduler, workers):

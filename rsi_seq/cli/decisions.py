@@ -217,7 +217,7 @@ def explain(
     workers: options.Workers = None,
 ) -> None:
     """One entity's profile, as text and as a picture."""
-    from rsi_seq.analysis.profile import trajectories
+    from rsi_seq.analysis.audit.profile import trajectories
     from rsi_seq.cli import tables
 
     with cluster(scheduler, workers):

@@ -100,7 +100,7 @@ def _check_folder(out: Path, state: str, names: list[str]) -> None:
 
 
 def _tell_story(title: str | None, result: xr.Dataset, found: dict[str, pd.DataFrame]) -> None:
-    from rsi_seq.analysis.totals import CAVEAT
+    from rsi_seq.analysis.silent.totals import CAVEAT
 
     firms, rules = result.sizes["entity"], result.sizes["rule"]
     say(

@@ -68,8 +68,8 @@ def latest_levels(result: xr.Dataset, rows: int) -> pd.DataFrame:
 
 def scores(result: xr.Dataset, period: str | None = None, nowcast: bool = False) -> pd.DataFrame:
     """A row for each entity and rule that applies, the riskiest first."""
-    from rsi_seq.analysis.profile import trajectories
-    from rsi_seq.analysis.scores import score
+    from rsi_seq.analysis.audit.profile import trajectories
+    from rsi_seq.analysis.audit.scores import score
 
     found = score(result, period, nowcast=nowcast)
     paths = trajectories(result.sel(period=[found["period"].item()])).isel(period=0)

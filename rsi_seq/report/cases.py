@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rsi_seq.analysis.profile import by_entity, standing
+from rsi_seq.analysis.audit.profile import by_entity, standing
+from rsi_seq.analysis.audit.scores import until
 from rsi_seq.analysis.reasons import Reasons
-from rsi_seq.analysis.scores import until
-from rsi_seq.analysis.unfiled import with_unfiled
+from rsi_seq.analysis.unfiled.estimate import with_unfiled
 from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import RsiError, listing
 from rsi_seq.language import tr

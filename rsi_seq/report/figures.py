@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from rsi_seq.analysis import stopped
+from rsi_seq.analysis.audit import stopped
+from rsi_seq.analysis.audit.scores import score
+from rsi_seq.analysis.change.trend import trend
 from rsi_seq.analysis.groups import UNKNOWN, groups
-from rsi_seq.analysis.scores import score
-from rsi_seq.analysis.trend import trend
 from rsi_seq.language import tr, trn
 from rsi_seq.panel.records.filling import still_filling
 from rsi_seq.report.subject import Subject, subjects_of

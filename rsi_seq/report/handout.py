@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rsi_seq.analysis.audit.outcomes import sheet_headers
+from rsi_seq.analysis.audit.scores import until
 from rsi_seq.analysis.groups import NAME, attributes, office_among, with_identities
-from rsi_seq.analysis.outcomes import sheet_headers
-from rsi_seq.analysis.scores import until
 from rsi_seq.errors import RsiError
 from rsi_seq.io import export
 from rsi_seq.io.atomic import StrPath, replacing

@@ -19,12 +19,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rsi_seq import __version__
-from rsi_seq.analysis.audit import audit
-from rsi_seq.analysis.diagnostics import diagnose
-from rsi_seq.analysis.evaluation import evaluate
+from rsi_seq.analysis.audit.evaluation import evaluate
+from rsi_seq.analysis.audit.lists import audit
+from rsi_seq.analysis.audit.outcomes import OutcomeSource
+from rsi_seq.analysis.checks.diagnostics import diagnose
 from rsi_seq.analysis.money import counted_rules
-from rsi_seq.analysis.outcomes import OutcomeSource
-from rsi_seq.analysis.totals import CAVEAT, totals
+from rsi_seq.analysis.silent.totals import CAVEAT, totals
 from rsi_seq.errors import RsiError, RsiWarning
 from rsi_seq.io.atomic import StrPath, replacing
 from rsi_seq.language import (

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rsi_seq.analysis.profile import trajectories
+from rsi_seq.analysis.audit.profile import trajectories
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.errors import RsiError
 from rsi_seq.language import localised, tr

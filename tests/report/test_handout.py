@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import rsi_seq as rsi
-from rsi_seq.analysis.outcomes import outcomes_of
+from rsi_seq.analysis.audit.outcomes import outcomes_of
 from rsi_seq.cli.app import main
 
 HEADERS = {

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import rsi_seq as rsi
-from rsi_seq.analysis.diagnostics import CHECKS
-from rsi_seq.analysis.profile import standing
+from rsi_seq.analysis.audit.profile import standing
+from rsi_seq.analysis.checks.diagnostics import CHECKS
 from rsi_seq.report import html as report
 from rsi_seq.report.figures import figures_of
 from rsi_seq.report.findings import FAULTS

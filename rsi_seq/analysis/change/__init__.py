@@ -1,0 +1,1 @@
+"""What changed: trends, movers and comparisons."""

@@ -1,0 +1,1 @@
+"""Whether the model holds: diagnostics and backtests."""

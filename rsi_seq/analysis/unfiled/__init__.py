@@ -1,0 +1,1 @@
+"""The tax on the returns that never came."""
