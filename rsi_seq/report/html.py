@@ -1,22 +1,17 @@
 """One self-contained page for a director: it works offline and prints well."""
 
-import base64
-import io
 import math
 import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import jinja2
-import matplotlib as mpl
 import pandas as pd
 import xarray as xr
 from markupsafe import Markup
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from rsi_seq import __version__
 from rsi_seq.analysis.audit.evaluation import evaluate
@@ -42,6 +37,7 @@ from rsi_seq.progress import working
 from rsi_seq.report import findings, glance, office_view, plot, style
 from rsi_seq.report.cases import HEIGHT, WIDTH, check_cases, described
 from rsi_seq.report.figures import figures_of, grouping_of, segments_of
+from rsi_seq.report.images import image
 from rsi_seq.report.numerals import amount, chance, day_label, decimal, money, percent, span
 from rsi_seq.report.plot_population import NO_CULTURE, draw_drift, draw_trend, has_culture
 from rsi_seq.report.subject import Subject, subjects_of
@@ -54,9 +50,6 @@ GAINS_SAMPLE = 20_000  # entities at most, for a curve that replays past lists
 # In bytes. Together they keep the page under 5 MB.
 CHARTS_BUDGET, CASES_BUDGET = 2_000_000, 1_500_000
 _SYNTHETIC = re.compile("synth[eé]ti", re.IGNORECASE)
-# Text stays text, which is small and lets the browser draw any script. The salt fixes the ids.
-_SVG = {"svg.fonttype": "none", "svg.hashsalt": "rsi-seq", "font.sans-serif": ["DejaVu Sans"]}
-_FONT = b"'DejaVu Sans'"
 
 
 class RuleCharts(NamedTuple):
@@ -215,7 +208,7 @@ def _sections(result: xr.Dataset, by: str | None) -> dict[str, Any]:
     return {
         "obligations": views,
         "office_charts": [
-            {title: _image(draw, 2.6, legend=True) for title, draw in view.charts.items()}
+            {title: image(draw, 2.6, legend=True) for title, draw in view.charts.items()}
             for view in views
         ],
         # Where there are obligations, the other rules are about the same returns.
@@ -232,11 +225,11 @@ def _sections(result: xr.Dataset, by: str | None) -> dict[str, Any]:
         "total_notes": total.attrs["notes"].splitlines(),
         "charts": drawn,
         "marks": _marks(subjects),
-        "culture": _image(culture, 2.7, legend=True) if has_culture(result) else None,
+        "culture": image(culture, 2.7, legend=True) if has_culture(result) else None,
         "by": by,
         "segments": segments_of(result, grouping, rules[: len(drawn)]) if grouping else [],
         "coverage": coverage.values,
-        "calibration": _image(calibration, 3.8, legend=True) if coverage.notnull().any() else None,
+        "calibration": image(calibration, 3.8, legend=True) if coverage.notnull().any() else None,
         "cautions": cautions,
         "assumptions": findings.assumptions(subjects),
     }
@@ -262,7 +255,7 @@ def _gains(result: xr.Dataset, outcomes: OutcomeSource | None, capacity: int) ->
         notes.append(
             tr("This was checked on a sample of {n:,} entities.", n=sample.sizes["entity"])
         )
-    curve = _image(partial(plot.gains, verdict), 4.0, legend=True)
+    curve = image(partial(plot.gains, verdict), 4.0, legend=True)
     return {"verdict": verdict, "verdict_notes": notes, "gains": curve}
 
 
@@ -283,11 +276,11 @@ def _rule_charts(
     found, size = [], 0
     for subject in subjects:
         coming = forecast.sel(period=[str(subject.next_period)])
-        trend = _image(partial(draw_trend, subject=subject, forecast=coming))
+        trend = image(partial(draw_trend, subject=subject, forecast=coming))
         drifts = subject.model.gaussian and (subject.count("n_observed") > 0).sum() > 1
-        drift = _image(partial(draw_drift, subject=subject), 1.9) if drifts else ""
+        drift = image(partial(draw_drift, subject=subject), 1.9) if drifts else ""
         has_gap = totals["gap"].isel(rule=subject.k).notnull().any()
-        total = _image(partial(plot.totals, totals, subject.name), 1.9) if has_gap else ""
+        total = image(partial(plot.totals, totals, subject.name), 1.9) if has_gap else ""
         if (size := size + len(total) + len(trend) + len(drift)) > CHARTS_BUDGET:
             break
         found.append(RuleCharts(subject, total, trend, drift))
@@ -300,32 +293,3 @@ def _marks(subjects: list[Subject]) -> list[str]:
     dated = any(s.events(s.next_period) for s in subjects)
     drawn = {"standard": True in stated, "benchmark": False in stated, "law": dated}
     return [name for name, is_drawn in drawn.items() if is_drawn]
-
-
-def _image(draw: Callable[..., object], height: float = 2.5, legend: bool = False) -> str:
-    """A data address for an <img>, inside which no script can run and no request be made."""
-    with mpl.rc_context(_SVG), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
-        figure = Figure(figsize=(4.4, height))
-        figure.subplots_adjust(0.15, 0.3 / height, 0.96, 1 - 0.1 / height)
-        ax = style.canvas(figure.add_subplot())
-        draw(ax=ax)
-        _fit(figure, ax, legend)
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
-    svg = buffer.getvalue().replace(_FONT, b"system-ui, Helvetica, Arial")
-    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
-
-
-def _fit(figure: Figure, ax: Axes, legend: bool) -> None:
-    """The page gives the title, the law and most keys. Only a legend is worth a layout engine."""
-    ax.set_title("", loc="left")
-    if legend:
-        figure.set_layout_engine("constrained")
-        return
-    if key := ax.get_legend():
-        key.remove()
-    ax.set_xlabel("")
-    ticks = ax.yaxis.get_major_formatter().format_ticks(list(ax.get_yticks()))
-    inches = 0.12 + 0.085 * max([4, *map(len, ticks)]) + 0.17 * len(ax.get_ylabel().splitlines())
-    figure.subplots_adjust(left=inches / figure.get_figwidth())
