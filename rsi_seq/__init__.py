@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from rsi_seq.simulation.scenario import country_rulebooks as country_rulebooks
     from rsi_seq.simulation.scenario import scenario_rulebook as scenario_rulebook
     from rsi_seq.simulation.scenario import simulate as simulate
+    from rsi_seq.simulation.scenario import simulate_actions as simulate_actions
     from rsi_seq.simulation.scenario import simulate_countries as simulate_countries
     from rsi_seq.simulation.scenario import simulate_returns as simulate_returns
     from rsi_seq.tracking.amend import amend as amend

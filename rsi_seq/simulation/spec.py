@@ -67,6 +67,16 @@ class Silence(_Section):
     non_compliant: Probability = 0.0
 
 
+class Campaign(_Section):
+    """An action on some of the firms whose last signal under one rule was worst."""
+
+    rule: str
+    start: Date  # the first period that it affects
+    effect: Number  # on the link scale, towards compliance, from `start` on
+    worst: Probability = 0.2  # the share of those who reported that is eligible
+    share: Probability = 0.5  # the share of the eligible that is drawn by lot
+
+
 class Scenario(_Section):
     title: str | None = None
     titles: dict[str, str] = Field(default_factory=dict)
@@ -78,6 +88,7 @@ class Scenario(_Section):
     segments: dict[str, Segment] = Field(min_length=1)
     firms: Firms = Firms()
     silence: Silence = Silence()
+    campaign: Campaign | None = None
     conduct: dict[str, Conduct] = Field(min_length=1)
     rules: dict[str, Any]
     country_spread: Variance = 0.0
@@ -184,6 +195,15 @@ def _validated(data: dict[str, Any], source: Source) -> Scenario:
                 names=listing(sorted(odd)),
             )
         )
+    campaign = scenario.campaign
+    if campaign and (campaign.rule not in rules or campaign.start not in scenario.periods[1:]):
+        raise RsiError(
+            tr(
+                "{source}: the campaign needs one of the scenario's rules, and a start among its "
+                "periods after the first.",
+                source=source,
+            )
+        )
     for name, rule in rules.items():
         if rule.signal is None or rule.standard is None:
             raise RsiError(
@@ -208,6 +228,6 @@ def _validated(data: dict[str, Any], source: Source) -> Scenario:
 
 
 def _keys_at(path: tuple[int | str, ...]) -> list[str]:
-    by_depth: dict[int, list[type[_Section]]] = {1: [Scenario], 2: [Firms, Silence]}
+    by_depth: dict[int, list[type[_Section]]] = {1: [Scenario], 2: [Firms, Silence, Campaign]}
     parts = by_depth.get(len(path), [Segment, Conduct])
     return [key for part in parts for key in part.model_fields]
