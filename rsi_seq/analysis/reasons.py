@@ -77,6 +77,15 @@ class Reasons:
             upper=self._value(rule, upper, upper - lower),
         )
 
+    def difference(self, rule: str, size: float) -> str:
+        """A difference in a rule's signal, to two figures. Between shares it is in points."""
+        is_share = self._models[rule].link.is_share
+        shown = 100 * size if is_share else size
+        figure = number(shown, f",.{max(1 - math.floor(math.log10(shown)), 0)}f")
+        if is_share:
+            return tr("{points} points for {rule}", points=figure, rule=self._titles[rule])
+        return tr("{distance} for {rule}", distance=figure, rule=self._titles[rule])
+
     @staticmethod
     def learnt(chance: float, drivers: Sequence[str], audited: bool) -> str:
         """The chance of a finding, what it rests on, and whether the audit is already done."""

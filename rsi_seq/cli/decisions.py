@@ -93,6 +93,9 @@ def audit(
     nowcast: Nowcast = False,
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
+    hold_out: Annotated[
+        float, typer.Option(help="Share of the cases left alone by lot, to measure the effect.")
+    ] = 0.0,
 ) -> None:
     """Draw up an audit list, with reasons. It has 20 cases unless told otherwise."""
     with cluster(scheduler, workers):
@@ -112,6 +115,7 @@ def audit(
             outcomes=outcomes,
             ignore_attributes=ignored or (),
             nowcast=nowcast,
+            hold_out=hold_out,
         )
         show_cases(cases, tr("Audit list"), result)
         if out is not None and out.suffix.lower() == ".xlsx":
@@ -119,6 +123,10 @@ def audit(
             tell(tr("Wrote {path}", path=out))
         else:
             write(cases, out, french)
+        if hold_out and out is None:
+            tell(tr("Add --out list.xlsx to keep the record of who is held out."))
+        elif hold_out and out and out.suffix.lower() != ".xlsx":
+            tell(tr("That file also has the cases held out. For a sheet to hand out, write .xlsx."))
 
 
 def stopped(
@@ -240,7 +248,8 @@ def explain(
 
 
 def show_cases(cases: pd.DataFrame, title: str, result: xr.Dataset | None = None) -> None:
-    """`result` gives the currency."""
+    """Print the cases to visit, and the list's notes. `result` gives the currency."""
+    from rsi_seq.analysis.audit.holding_out import to_visit
     from rsi_seq.cli import tables
 
     wanted = [
@@ -256,7 +265,7 @@ def show_cases(cases: pd.DataFrame, title: str, result: xr.Dataset | None = None
     ]
     if (cases["chosen_by"] != "score").any():
         wanted.append("chosen_by")
-    shown = cases.filter(wanted).dropna(axis="columns", how="all")
+    shown = to_visit(cases).filter(wanted).dropna(axis="columns", how="all")
     show(shown if result is None else tables.in_currency(shown, result, "at_stake"), title)
     for note in cases.attrs.get("notes", []):
         if note not in cases.attrs["warnings"]:  # which have been shown

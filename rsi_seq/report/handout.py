@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rsi_seq.analysis.audit.holding_out import to_visit
 from rsi_seq.analysis.audit.outcomes import sheet_headers
 from rsi_seq.analysis.audit.scores import until
 from rsi_seq.analysis.groups import NAME, attributes, office_among, with_identities
@@ -50,6 +51,7 @@ def write_list(
     The first sheet has each case's name, identifier, office, amount at stake and reason, and empty
     columns for what the audit finds. Once they are filled in, `audit` and `evaluate` take the file
     as `outcomes`. The second sheet has every column of `cases`, and a third the list's notes.
+    Cases that are held out are on the second sheet alone.
 
     Args:
         result: The result from which the list was drawn. It gives the offices and the currency.
@@ -80,6 +82,7 @@ def write_list(
     detail = export.as_frame(cases)
     export.check_fits_a_sheet(detail, path)
     period = cases["period"].iloc[0] if len(cases) else result["period"].values[-1]
+    cases = to_visit(cases)
     columns = _columns(until(result, period), cases)
     with replacing(path) as draft, export.workbook(draft) as book:
         sheet = book.add_worksheet(tr("List {period}", period=period_label(period))[:31])

@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from rsi_seq.analysis.audit.drawing import Pool, Positions, drawn
 from rsi_seq.analysis.audit.history import asks_for_history, learn_from_history
+from rsi_seq.analysis.audit.holding_out import design_note, detectable_effects, held_out_by_lot
 from rsi_seq.analysis.audit.learning import Learner, examples_of, learn
 from rsi_seq.analysis.audit.outcomes import OutcomeSource, outcomes_of
 from rsi_seq.analysis.audit.profile import by_entity, standing, with_estimates, with_reasons
@@ -73,6 +74,7 @@ def audit(
     ignore_attributes: Collection[str] = (),
     nowcast: bool = False,
     language: str | None = None,
+    hold_out: float = 0.0,
 ) -> pd.DataFrame:
     """Draw up an audit list. A score supports an inspector; it is not a finding.
 
@@ -87,7 +89,7 @@ def audit(
         exclude: Entities to leave out.
         random_share: The share of each capacity drawn at random from those not otherwise chosen.
             `inclusion_probability` records the chance that each case had.
-        seed: Fixes that draw. Each period has a draw of its own, whatever the seed.
+        seed: Fixes that draw and the hold-out. Each period has draws of its own.
         only: The rules to consider. By default all whose `importance` is above 0.
         period: The latest by default.
         outcomes: Finished audits: a DataFrame or a file with the columns `entity` and `outcome`
@@ -100,6 +102,8 @@ def audit(
         ignore_attributes: Attributes of the entities that must not be learnt from.
         nowcast: Judge a missing signal by what the entity's other rules suggest, as `score` does.
         language: That of the reasons and of messages.
+        hold_out: The share of the cases to leave alone, so that the effect of the audits can be
+            measured. They are drawn by lot within the groups of `by`, never from `include`.
 
     Returns:
         A row for each case, in order. `shortfall`, `risk`, `nc` and `at_stake` cover all of the
@@ -107,12 +111,14 @@ def audit(
         `filing` describe that rule. `reason` says the same in words, `chosen_by` is "inspector",
         "score" or "random", and `period` is the last one known. With outcomes, `chance` is that of
         a finding. Last come the entity's `name`, if the panel has one, and the attribute of `by`.
-        With "history", `ranked_by` says which order was used. `attrs["notes"]` has the sentences
-        that go with the list: why that order, and how many were left off as not due.
+        With "history", `ranked_by` says which order was used. With `hold_out`, `held_out` marks
+        those to leave alone, `start` is the first period that an audit could affect, and
+        `attrs["detectable"]` has by rule the smallest effect that one period is likely to show.
+        `attrs["notes"]` has the sentences that go with the list.
 
     Raises:
-        RsiError: If there is neither a capacity nor a threshold, a name is not in the result, or
-            the outcomes cannot be read or contradict each other.
+        RsiError: If there is neither a capacity nor a threshold, a name is not in the result,
+            the outcomes cannot be read or contradict each other, or `hold_out` takes none or all.
 
     Example:
         >>> import rsi_seq as rsi
@@ -122,6 +128,7 @@ def audit(
     """
     known = until(result, period)
     _check(capacity, by, rank, threshold, random_share)
+    _check_shares(threshold=threshold or 0, random_share=random_share, hold_out=hold_out)
     rules = deciding_rules(known, only)
     result = with_unfiled(known).sel(rule=rules)
     picked = _positions(result, include)
@@ -169,7 +176,13 @@ def audit(
     if asks_for_history(outcomes):
         plain = rank if threshold is None else "threshold"
         cases["ranked_by"] = "history" if learnt.orders and rank != "risk" else plain
-    cases.attrs = {
+    design = {}
+    if hold_out:
+        cases["held_out"] = held_out_by_lot(cases, hold_out, lottery)
+        cases["start"] = str(results.periods_of(result)[-1] + 1)
+        design["detectable"] = detectable_effects(few, cases)
+        notes.append(_Note(design_note(few, cases, design["detectable"])))
+    cases.attrs = design | {
         "rules": rules,
         "by": by,
         "notes": [note.text for note in notes],
@@ -266,7 +279,10 @@ def _check(
             raise RsiError(
                 tr("The capacity is {size!r}. Give a whole number of cases, 0 or more.", size=size)
             )
-    for name, value in ("threshold", threshold or 0), ("random_share", share):
+
+
+def _check_shares(**shares: float) -> None:
+    for name, value in shares.items():
         if not 0 <= value <= 1:
             raise RsiError(
                 tr(

@@ -27,6 +27,7 @@ _HEADERS = {
     ],
     "inclusion_probability": ["probabilité d'inclusion"],
     "amount_found": [],
+    "held_out": [],
 }
 
 
@@ -84,6 +85,10 @@ def outcomes_of(source: OutcomeSource, result: xr.Dataset) -> Outcomes:
     """Read outcomes, and leave out with a warning those that cannot be judged."""
     table = _read(source, result)
     table["period"] = table["period"].replace("", result["period"].values[-1])
+    if "held_out" in table:
+        held = table["held_out"] > 0
+        table = _without(table, held & (table["outcome"].notna() | held.all()), _held_out)
+        table = table[~(table["held_out"] > 0)].copy()
     table = _without(table, table["outcome"].isna(), _blank)
     table["j"] = result.get_index("entity").get_indexer(table["entity"])
     table = _without(table, table["j"] < 0, _unknown)
@@ -141,7 +146,7 @@ def _read(source: OutcomeSource, result: xr.Dataset) -> pd.DataFrame:
         table = read_columns(
             source,
             _spellings(),
-            numbers=("outcome", "amount_found", "inclusion_probability"),
+            numbers=("outcome", "amount_found", "inclusion_probability", "held_out"),
             needed=("outcome", "amount_found"),
             entities=result.get_index("entity"),
             description=result.encoding.get(READING, {}),
@@ -177,7 +182,7 @@ def _spellings() -> dict[str, list[str]]:
     for language in languages():
         with using_language(language):
             for role, own in spellings.items():
-                own.append(sheet_headers()[role])
+                own.append(sheet_headers().get(role, role))
     return spellings
 
 
@@ -225,6 +230,18 @@ def _blank(count: int, **first: str) -> str:
     return trn(
         "{n:,} case has no outcome yet, and is left out ({place}).",
         "{n:,} cases have no outcome yet, and are left out (first: {place}).",
+        count,
+        **first,
+    )
+
+
+def _held_out(count: int, **first: str) -> str:
+    return trn(
+        "{n:,} case was held out, so it is not taken for audited ({place}: {entity!r}). If it was "
+        "audited all the same, write no under held_out in a copy of the list.",
+        "{n:,} cases were held out, so they are not taken for audited (first: {place}: "
+        "{entity!r}). If some were audited all the same, write no under held_out in a copy of the "
+        "list.",
         count,
         **first,
     )
