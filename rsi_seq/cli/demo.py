@@ -21,8 +21,12 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-_STATE, _RULES, _PAGE = "togo.nc", "rules.toml", "report.html"
-_TABLES = ("returns", "levels", "trend", "totals", "forecast", "scores", "audit")
+_STATE = "togo.nc"
+_RULES = "rules.toml"
+_PAGE = "report.html"
+_LIST = "list.xlsx"
+_TABLES = ("returns", "levels", "trend", "totals", "offices", "forecast", "scores", "audit")
+_GAP = ("gap", "gap_lower", "gap_upper")
 _PICTURES = ("trends", "vat-drift", "calibration", "riskiest-firm")
 
 
@@ -43,20 +47,24 @@ def demo(
         )
         out.mkdir(parents=True, exist_ok=True)
         return office_demo.run(out, seed)
-    names = [_RULES, _PAGE, *(f"{n}.csv" for n in _TABLES), *(f"{n}.png" for n in _PICTURES)]
+    names = [_RULES, _PAGE, _LIST]
+    names += [f"{name}.csv" for name in _TABLES] + [f"{name}.png" for name in _PICTURES]
     _check_folder(out, _STATE, names)
     out.mkdir(parents=True, exist_ok=True)
-    rules, returns = rsi.scenario_rulebook(), rsi.simulate_returns(seed=seed)
+    rules = rsi.scenario_rulebook()
+    returns = rsi.simulate_returns(seed=seed)
     result = titled(rsi.track(rsi.read_panel(returns, rules), rules))
     ahead = rsi.forecast(result)
     cases = rsi.audit(result, 100, rank="amount")
     with warnings.catch_warnings(action="ignore", category=rsi.RsiWarning):  # the report has them
         totals = rsi.totals(result).to_dataframe(["rule", "period"]).reset_index()
+        offices = rsi.totals(result, by="office").sel(rule="vat", period="2025")
     found = {
         "returns": returns,
         "levels": tables.levels(result),
         "trend": tables.flat(rsi.trend(result), "rule"),
         "totals": totals,
+        "offices": tables.flat(offices[["rate", *_GAP]], "group"),
         "forecast": tables.population_forecast(ahead),
         "scores": tables.scores(result),
         "audit": cases,
@@ -65,6 +73,7 @@ def demo(
 
     rsi.save(result, out / _STATE)
     rsi.write_rulebook(rules, out / _RULES)
+    rsi.write_list(result, cases, out / _LIST)
     for name in _TABLES:
         rsi.write_table(found[name], out / f"{name}.csv")
     pictures: tuple[Any, ...] = (
@@ -102,15 +111,17 @@ def _check_folder(out: Path, state: str, names: list[str]) -> None:
 def _tell_story(title: str | None, result: xr.Dataset, found: dict[str, pd.DataFrame]) -> None:
     from rsi_seq.analysis.silent.totals import CAVEAT
 
-    firms, rules = result.sizes["entity"], result.sizes["rule"]
+    firms = result.sizes["entity"]
+    rules = result.sizes["rule"]
     say(
         tr("{title}: {firms:,} firms, {rules} rules.", title=title, firms=firms, rules=rules) + "\n"
     )
     taxes = found["totals"].query("period == '2025' and weighted_by == 'amount_due'")
     show(
-        taxes[["rule", "rate", "reported_rate", "gap", "gap_lower", "gap_upper"]],
+        taxes[["rule", "rate", "reported_rate", *_GAP]],
         tr("Share of the tax due that was declared in 2025, and the gap in FCFA"),
     )
+    show(found["offices"], tr("The same for VAT alone, office by office"))
     say(tr(CAVEAT) + "\n")
     show(
         found["trend"].loc[:, :"p_improved"],
@@ -118,7 +129,7 @@ def _tell_story(title: str | None, result: xr.Dataset, found: dict[str, pd.DataF
     )
     say(_vat_story(result) + "\n")
     show(found["forecast"], tr("Forecast of the typical firm, by quantile"))
-    show_cases(found["audit"].head(10), tr("The ten firms with the most at stake in 2025"))
+    show_cases(found["audit"].head(5), tr("The five firms with the most at stake in 2025"), result)
 
 
 def _vat_story(result: xr.Dataset) -> str:

@@ -30,27 +30,32 @@ def test_help_loads_no_numerical_library():
     assert out.endswith("set()\n")
 
 
-@pytest.mark.parametrize(("name", "loaded"), [("s.nc", "set()"), ("s.zarr", "{'dask.array'}")])
-def test_a_command_loads_only_the_libraries_it_needs(togo, tmp_path, name, loaded):
+@pytest.mark.parametrize(("name", "needed"), [("s.nc", []), ("s.zarr", ["dask.array"])])
+def test_a_command_loads_only_the_libraries_it_needs(togo, tmp_path, name, needed):
     rsi.save(rsi.load(togo / "state.nc"), tmp_path / name)
     code = (
-        "import sys\nfrom rsi_seq.cli.app import main\ntry: main()\n"
-        "finally: print({'dask.array', 'matplotlib', 'numba', 'scipy.stats'} & {*sys.modules})"
+        # Some releases of xarray load Dask with their first variable, whoever makes it.
+        "import sys, xarray\nxarray.Variable('x', [0])\n"
+        "heavy = {'dask.array', 'matplotlib', 'numba', 'scipy.stats'}\n"
+        f"heavy -= {{*sys.modules, *{needed}}}\n"
+        "from rsi_seq.cli.app import main\ntry: main()\n"
+        "finally: print(heavy & {*sys.modules})"
     )
     line = [sys.executable, "-c", code, "trend", tmp_path / name]
-    assert subprocess.check_output(line, text=True).endswith(f"\n{loaded}\n")
+    assert subprocess.check_output(line, text=True).endswith("\nset()\n")
 
 
 # Python hides these warnings of older libraries from users, and pytest would show them.
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore:numpy.ndarray size changed")
 def test_demo_tells_the_story_and_leaves_its_files(run, tmp_path):
     out, err = run("demo", "--out", "tour")
-    assert all(text in out for text in ("synthetic", "like for like", "2026", "ten riskiest"))
-    assert out.count("SYN-") == 10
+    assert all(text in out for text in ("synthetic", "like for like", "2026", "Savanes", "stake"))
+    assert out.count("SYN-") == 5
     assert err == ""
     [state] = (tmp_path / "tour").glob("*.nc")
     assert rsi.load(state).sizes["entity"] == 2000
-    assert {".png", ".csv", ".html", ".toml"} < {path.suffix for path in state.parent.iterdir()}
+    assert {".png", ".csv", ".html", ".xlsx"} < {path.suffix for path in state.parent.iterdir()}
+    assert (state.parent / "rules.toml").exists()
 
 
 def test_track_then_update_equals_one_run(run, togo):
