@@ -4,8 +4,9 @@ from collections.abc import Collection
 
 import xarray as xr
 
+from rsi_seq.analysis.titles import titles_of
 from rsi_seq.errors import listing
-from rsi_seq.language import tr
+from rsi_seq.language import period_label, tr
 from rsi_seq.panel.records.filling import still_filling
 from rsi_seq.tracking.results.notes import about
 
@@ -15,19 +16,20 @@ def filling_periods(result: xr.Dataset) -> dict[str, list[str]]:
     return {rule: still_filling(result, rule) for rule in result["rule"].values.tolist()}
 
 
-def filling_notes(filling: dict[str, list[str]], among: Collection[str] | None = None) -> list[str]:
+def filling_notes(result: xr.Dataset, among: Collection[str] | None = None) -> list[str]:
     """A note for the rules that share their periods, if any of those is `among` the ones named."""
     rules: dict[tuple[str, ...], list[str]] = {}
-    for rule, periods in filling.items():
+    titles = titles_of(result)
+    for rule, periods in filling_periods(result).items():
         if periods and (among is None or {*periods} & {*among}):
-            rules.setdefault(tuple(periods), []).append(rule)
+            rules.setdefault(tuple(periods), []).append(titles[rule])
     return [
         about(
             names,
             tr(
                 "late returns or payments are still to come for {periods}, so a fall there may not "
                 "be a decline. Compare earlier periods, or give the obligation a `within`.",
-                periods=listing(periods),
+                periods=listing(map(period_label, periods)),
             ),
         )
         for periods, names in rules.items()

@@ -259,7 +259,7 @@ def _check_gaps(state: xr.Dataset, panel: xr.Dataset) -> None:
 
 
 def _show_levels(result: xr.Dataset, tables: list[Path], french: bool) -> None:
-    from rsi_seq.analysis.still_filling import filling_notes, filling_periods
+    from rsi_seq.analysis.still_filling import filling_notes
     from rsi_seq.cli import tables as flat
 
     shown = flat.latest_levels(titled(result), MOST_ROWS)
@@ -272,7 +272,7 @@ def _show_levels(result: xr.Dataset, tables: list[Path], french: bool) -> None:
                 hidden,
             )
         )
-    for note in filling_notes(filling_periods(result)):
+    for note in filling_notes(result):
         say(note)
     for path in tables:
         write(flat.levels(result), path, french)

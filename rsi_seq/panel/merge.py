@@ -213,5 +213,5 @@ def _blank(like: xr.Variable) -> xr.Variable:
 def _nothing(variable: xr.Variable) -> Any:
     kind = variable.dtype.kind
     if kind in "mM":
-        return variable.dtype.type("NaT")
+        return np.array("NaT", variable.dtype)[()]
     return False if kind == "b" else "" if kind in "OUT" else np.nan

@@ -61,7 +61,7 @@ def to_filterpy(result: xr.Dataset, rule: str, *, language: str | None = None) -
     history = results.history_of(one, model)
     if not history.n_observed.any():
         note = tr("it has had no signal, so there is no population to hand over.")
-        raise RsiError(about([model.name], note))
+        raise RsiError(about([model.title], note))
     if not model.gaussian:
         return _of_rate(model, history)
     records = _last_reporters(one, model, history)
@@ -102,7 +102,7 @@ def _of_rate(model: RuleModel, history: History) -> "KalmanFilter":
     noises = model.linear_noises(history)
     if noises is None:
         note = tr("a binary rule has Beta counts and no Kalman filter. Choose another rule.")
-        raise RsiError(about([model.name], note))
+        raise RsiError(about([model.title], note))
     _warn_of_changes(model, history)
     kalman = KalmanFilter(dim_x=1, dim_z=1)
     kalman.x[:] = history.phi_mean[-1]
@@ -162,4 +162,4 @@ def _warn_of_changes(model: RuleModel, history: History) -> None:
                 "the filter leaves out the change dated '{date}'. Apply it to the filter yourself.",
                 date=change.since,
             )
-            warn(about([model.name], note))
+            warn(about([model.title], note))

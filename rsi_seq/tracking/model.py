@@ -168,6 +168,11 @@ class RuleModel(ABC):
     gaussian: ClassVar[bool]  # the level is a Gaussian trend plus drift, which eta can move
     has_standard: ClassVar[bool]  # entities are judged against a standard, not on a yes or no
 
+    @property
+    def title(self) -> str:
+        """What a reader calls the rule: its title in the current language, or else its name."""
+        return self.rule.local_title or self.name
+
     @classmethod
     @abstractmethod
     def with_defaults(cls, name: str, rule: Rule, n: int, mean: float, variance: float) -> Self:

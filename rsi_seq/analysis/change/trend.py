@@ -101,7 +101,7 @@ def trend(
     labels = result["period"].values
     described = zip(_DESCRIPTIONS.items(), found, strict=True)
     filling = filling_periods(result)
-    for note in filling_notes(filling, labels[a : b + 1]):
+    for note in filling_notes(result, labels[a : b + 1]):
         warn(note)
     unfinished = [label for label in labels if any(label in own for own in filling.values())]
     return xr.Dataset(

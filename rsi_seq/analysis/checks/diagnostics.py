@@ -111,7 +111,7 @@ def diagnose(result: xr.Dataset, *, language: str | None = None) -> xr.Dataset:
         for k, model in enumerate(models)
     ]
     said = [
-        notes.about([model.name], tr(CHECKS[check], figure=figure))
+        notes.about([model.title], tr(CHECKS[check], figure=figure))
         for model, found in zip(models, faults, strict=True)
         for check, figure in found.items()
     ]

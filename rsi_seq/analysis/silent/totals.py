@@ -162,7 +162,7 @@ def totals_after(
     for note in notes:
         if note not in weights.routine:
             warn(note)
-    notes += taxed.notes + filling_notes(filling)
+    notes += taxed.notes + filling_notes(result)
     found = _labelled(table, result, sources, notes).assign_coords(group=np.array(names, object))
     if results.rulebook_of(result).obligations:
         gap_in = np.where(taxed.rules, "amount_due", weights.names[:, -1])

@@ -268,7 +268,7 @@ def _source_notes(
         note = tr("no amount due or denominator is above 0, so every entity counts equally.")
         if name is not None:
             note = tr("no value of {name!r} is above 0, so every entity counts equally.", name=name)
-        notes.append(about([model.name for model in equal], note))
+        notes.append(about([model.title for model in equal], note))
     # Beside taxes that have amounts, nobody expects a delay or a yes or no to have one.
     usual = name is None and len(equal) < len(models) and not any(m.link.caps for m in equal)
     routine = notes.copy() if usual else []
@@ -282,7 +282,7 @@ def _source_notes(
                     after=after,
                     period=period,
                 )
-                notes.append(about([model.name], note))
+                notes.append(about([model.title], note))
     return notes, routine
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import xarray as xr
 
+from rsi_seq.analysis.titles import titles_of
 from rsi_seq.analysis.unfiled.estimate import unfiled_totals
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.language import tr
@@ -36,7 +37,7 @@ class ByValue(NamedTuple):
         for rule in rules:
             if (totals := unfiled_totals(result, rule, group, squares.shape[-1])) is None:
                 note = tr("no return has an amount, so the gap is a number of returns.")
-                notes.setdefault(note, []).append(rule)
+                notes.setdefault(note, []).append(titles_of(result)[rule])
                 continue
             sums, unfiled = totals
             weight = sums.filed + sums.tax
@@ -60,5 +61,5 @@ class ByValue(NamedTuple):
                     "which are taken to be like their peers.",
                     share=sums.from_peers.sum() / sums.tax.sum(),
                 )
-                notes.setdefault(note, []).append(rule)
+                notes.setdefault(note, []).append(titles_of(result)[rule])
         return found._replace(notes=[about(names, note) for note, names in notes.items()])

@@ -52,7 +52,7 @@ def warn_of_notes(models: Sequence[RuleModel]) -> None:
     holders: dict[str, list[str]] = {}
     for model in models:
         for note in model.parameters.notes.splitlines():
-            holders.setdefault(note, []).append(model.name)
+            holders.setdefault(note, []).append(model.title)
     for note, names in holders.items():
         warn(about(names, tr(note)))
 
@@ -68,14 +68,15 @@ def warn_of_run(run: Run, models: Sequence[RuleModel]) -> None:
                 )
             )
     scores = zip(models, pooled_silence(run.summary["silence_score"]), strict=True)
-    if names := [model.name for model, score in scores if score > STRATEGIC]:
+    if names := [model.title for model, score in scores if score > STRATEGIC]:
         warn(about(names, tr(SILENCE)))
 
 
 def warn_of_yes_no(result: xr.Dataset) -> None:
     """For every verb that makes or shows `compliance`."""
     if names := yes_no_rules(result):
-        warn(about(names, tr(YES_NO)))
+        book = results.rulebook_of(result)
+        warn(about([book.rule(name).local_title or name for name in names], tr(YES_NO)))
 
 
 def yes_no_rules(result: xr.Dataset) -> list[str]:
@@ -110,7 +111,7 @@ def pooled_silence(scores: np.ndarray) -> np.ndarray:
 
 
 def about(names: Sequence[str], note: str) -> str:
-    """`note` is translated already, and starts in lower case."""
+    """A note on the rules that have these titles. It is translated, and starts in lower case."""
     return trn(
         "Rule {names}: {note}", "Rules {names}: {note}", len(names), names=listing(names), note=note
     )

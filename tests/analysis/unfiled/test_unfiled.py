@@ -121,7 +121,7 @@ def test_periods_that_are_still_filling_are_named_and_start_no_forecast(truth):
     panel["signal"][-1, ::2, 0] = 0
     result = rsi.track(panel, RULES, estimate=False)
     result.attrs[FILLING] = '{"vat_filed": ["2024-12"]}'
-    with pytest.warns(rsi.RsiWarning, match="'vat_filed': late returns.*'2024-12'"):
+    with pytest.warns(rsi.RsiWarning, match="'vat: filed': late returns.*'2024-12'"):
         assert rsi.trend(result).attrs["still_filling"] == ["2024-12"]
     with warnings.catch_warnings(action="error"):
         rsi.trend(result, end="2024-11")
