@@ -16,7 +16,7 @@ from rsi_seq.errors import RsiError, suggestion
 from rsi_seq.language import tr
 from rsi_seq.rules import iso_dates, values
 from rsi_seq.rules.grammar import BY_GROUP, COMPARISONS, PERIOD_DATES, WINDOWS, Node, Token, parse
-from rsi_seq.rules.history import Columns, Earlier, History
+from rsi_seq.rules.lookback import Columns, Earlier, History
 from rsi_seq.rules.values import KNOWN, MISSING, Value, as_value
 
 Operand = tuple[Node, Value]

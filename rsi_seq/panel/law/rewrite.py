@@ -33,7 +33,7 @@ from rsi_seq.panel.contract import CELL, spread
 from rsi_seq.panel.law.walk import Attributes, Note, RuleWalk
 from rsi_seq.panel.merge import extended
 from rsi_seq.rules.calendar import parse_periods
-from rsi_seq.rules.history import GroupStatistics
+from rsi_seq.rules.lookback import GroupStatistics
 from rsi_seq.rules.rulebook import Rule
 
 LONG_NAMES = {

@@ -21,7 +21,7 @@ from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.expressions import evaluate, find_column
 from rsi_seq.rules.fields import is_saved_callable
 from rsi_seq.rules.grammar import Node, parse
-from rsi_seq.rules.history import Earlier, GroupStatistics, History
+from rsi_seq.rules.lookback import Earlier, GroupStatistics, History
 from rsi_seq.rules.rulebook import FORMULA_KEYS, Rule
 from rsi_seq.rules.values import KNOWN, MISSING, NIL, UNDEFINED, Value
 
