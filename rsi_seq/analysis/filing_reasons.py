@@ -25,8 +25,9 @@ def filing_of_cases(result: xr.Dataset, rules: list[str]) -> dict[str, np.ndarra
     """`filing` and its sentence by (entity, rule), for a few entities in the last period.
 
     An obligation's rules all tell of its returns. Beside obligations, any other rule tells of the
-    one that the entity files worst. With no obligation there is no sentence, and whoever is silent
-    after a signal has "stopped filing".
+    one that the entity files worst. With no obligation there is no sentence, and the column
+    `filing` calls any silence after a signal "stopped filing". `own_filing`, which reasons use,
+    keeps that for several returns missed in a row.
     """
     due = result["applies"].sel(rule=rules).isel(period=-1).transpose("entity", "rule").values
     own = filing_status(result, rules=rules)["filing"].values
@@ -53,7 +54,11 @@ def filing_of_cases(result: xr.Dataset, rules: list[str]) -> dict[str, np.ndarra
             told = status[everyone, column]
             filing[:, k] = np.where(told == NOT_DUE, own[:, k], told)
             sentences[:, k] = said[everyone, column]
-    return {"filing": np.where(due, filing, NOT_DUE), "filing_sentence": sentences}
+    return {
+        "filing": np.where(due, filing, NOT_DUE),
+        "own_filing": own,
+        "filing_sentence": sentences,
+    }
 
 
 def _sentence(row: Any) -> str:

@@ -21,6 +21,7 @@ _REMARKS = {
     "improving": translatable("improving"),
     "slipping": translatable("slipping"),
     "nil return": translatable("nil return"),
+    "missed a return": translatable("missed the latest return"),
     "stopped filing": translatable("stopped filing"),
     "never filed": translatable("never filed"),
 }
@@ -100,7 +101,7 @@ class Reasons:
         if row.filing == "not due":
             clauses = [tr("not due in this period"), self._record(row)]
         else:
-            filing = "" if row.filing_sentence else row.filing
+            filing = "" if row.filing_sentence else row.own_filing
             clauses = [
                 self._level(row),
                 self._last_signal(row),

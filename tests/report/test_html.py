@@ -53,7 +53,7 @@ def test_the_first_screen_answers_a_directors_four_questions(togo, page):
     missing, changed, sure, visit = answers(page)
     taxes = rsi.totals(togo).sel(period="2025", rule=["vat", "cit", "imf", "tpu", "irpp"])
     gap, due = taxes.gap.sum().item(), taxes.weight.sum().item()
-    assert f"missing {gap / 1e9:.3g} billion in 2025, or {gap / due:.1%} of" in missing
+    assert f"missing {gap / 1e9:.3g} billion FCFA in 2025, or {gap / due:.1%} of" in missing
     assert "not an estimate of hidden activity" in missing
     irpp = rsi.trend(togo).change.sel(rule="irpp").item()
     assert f"Wage withholding (IRPP) 2022 to 2025 {100 * irpp:+.1f} pts" in changed
@@ -124,7 +124,7 @@ def test_french_has_its_own_reasons_and_decimal_commas(togo, write):
     three = togo.sel(rule=["vat", "delay", "bank"])
     page = write(three, language="fr", cases=cases, by="office", title="Bilan")
     audit = text_of(page, "audit")
-    assert f"Niveau de {100 * cases.level[0]:.1f} %".replace(".", ",") in audit
+    assert f"TVA : niveau de {100 * cases.level[0]:.0f} %" in audit
     assert "Tiré au sort" in audit
     assert "Lomé" in audit
     assert "Retard de paiement (jours)" in text_of(page, "trends")
@@ -171,7 +171,7 @@ def test_one_period_without_a_rulebook_says_what_it_cannot_know(write):
 def test_binary_rules_alone(write):
     page = write(rsi.track(draw_binary(0, 60)[0], {"rules": {"r0": {"link": "binary"}}}))
     assert "The rate of “yes”" in text_of(page, "findings")
-    assert "Chance of a “yes”" in text_of(page, "audit")
+    assert "risk of a breach; not met last time" in text_of(page, "audit")
     assert "No rule has a drift" in text_of(page, "drift")
 
 
@@ -196,7 +196,7 @@ def test_rules_that_start_end_or_never_apply(write):
     assert re.search("r0 2021 to 2023 .* r1 2020 to 2022", text_of(page, "raw"))
     assert "2023: The rule is repealed" in text_of(page, "findings")
     assert "no signal at all" in text_of(page, "fit")
-    assert re.search("Not due in this period.* Chosen by an inspector", text_of(page, "audit"))
+    assert re.search("not due in this period.* Chosen by an inspector", text_of(page, "audit"))
 
 
 def test_an_annual_rule_in_a_quarterly_panel_keeps_its_own_periods(slow, write):

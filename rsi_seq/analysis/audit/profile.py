@@ -21,7 +21,7 @@ from rsi_seq.tracking.results.variables import INTERVAL
 # The columns of `standing` that serve only to write reasons.
 _FOR_REASONS = [
     *("weighted", "distance", "amount_due", "filing_sentence", "unfiled", "last_signal"),
-    "last_visit",
+    *("last_visit", "own_filing"),
 ]
 
 
@@ -108,6 +108,7 @@ def standing(
         "weighted": block.shortfall.T * block.importance,
         "distance": block.shortfall.T * [rule.unit for rule in block.rules],
         "amount_due": block.amount.T,
+        "own_filing": filing.get("own_filing", filing["filing"]),
         "filing_sentence": filing["filing_sentence"],
         "unfiled": (~np.isnan(block.unfiled) & (block.at_stake > 0)).T,
         "last_signal": last_known(paths["signal"].values),
