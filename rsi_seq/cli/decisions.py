@@ -78,7 +78,11 @@ def audit(
     by: options.By = None,
     rank: Rank = "shortfall",
     threshold: Annotated[
-        float | None, typer.Option(help="List instead those whose paper's score exceeds this.")
+        float | None,
+        typer.Option(
+            help="List instead all whose latest signal alone scores above this, from 0 (complies) "
+            "to 1 (does not). The score is the column nc."
+        ),
     ] = None,
     include: Annotated[list[str] | None, typer.Option(help=f"Inspectors' picks. {_NAMES}")] = None,
     exclude: Annotated[list[str] | None, typer.Option(help=f"To leave out. {_NAMES}")] = None,

@@ -14,6 +14,7 @@ from rsi_seq.errors import RsiWarning
 from rsi_seq.io.atomic import StrPath
 from rsi_seq.io.read.apply.labelled import Labelled, added_header
 from rsi_seq.io.read.columnar import spoken_lines
+from rsi_seq.io.read.draft import likely_link
 from rsi_seq.io.read.faults import Notes
 from rsi_seq.io.read.formats.sources import Source
 from rsi_seq.io.read.kept import context_of
@@ -26,7 +27,7 @@ from rsi_seq.io.read.suspects import suspects_of
 from rsi_seq.io.read.vocabulary import ROLES
 from rsi_seq.io.rulebook_file import read_rulebook
 from rsi_seq.language import joined, localised, tr, translatable
-from rsi_seq.panel.columns import flags
+from rsi_seq.panel.columns import VISITED, flags
 from rsi_seq.panel.contract import CELL, READING
 from rsi_seq.panel.records.building import standing_alone
 from rsi_seq.progress import working
@@ -114,6 +115,7 @@ def check(
     periods = [Period.parse(label) for label in panel["period"].values]
     calendar = (periods[0] + n for n in range(periods[-1].index - periods[0].index))
     notes = context.notes
+    book = _with_counts(panel, context.rules)
     return Checked(
         panel=panel,
         frequency=periods[0].frequency,
@@ -130,10 +132,10 @@ def check(
             ],
             columns=["file", "column", "read_as", "first_value"],
         ),
-        counts=_counts(panel, context.rules),
+        counts=_counts(panel, book),
         n_duplicates=notes.n_duplicates,
         duplicates=pd.DataFrame(notes.duplicates, columns=_DUPLICATES),
-        suspects=suspects_of(panel, context.rules),
+        suspects=suspects_of(panel, book),
         warnings=list(dict.fromkeys(str(warning.message) for warning in caught)),
         problems=list(map(str, notes.problems)),
         left_out=pd.DataFrame(notes.left_out, columns=LeftOut._fields),
@@ -145,6 +147,18 @@ def check(
         description=description,
         matches=matches,
     )
+
+
+def _with_counts(panel: xr.Dataset, book: Rulebook) -> Rulebook:
+    """The rulebook, or for a log that has none, one that takes its counts for counts.
+
+    A warning has already asked for their link, and each of them is no suspect ratio.
+    """
+    if book.rules or VISITED not in panel:
+        return book
+    signals = {name: panel["signal"].sel(rule=name).values for name in panel["rule"].values}
+    counted = [name for name, s in signals.items() if likely_link(s[~np.isnan(s)], True) == "count"]
+    return read_rulebook({"rules": {name: {"link": "count"} for name in counted}})
 
 
 def _doubt(doubt: Doubt) -> tuple[str, str, str]:

@@ -73,7 +73,7 @@ def _rule(panel: xr.Dataset, name: str, percent: bool | None) -> str:
     cells = panel.sel(rule=name)
     signals = cells["signal"].values[cells["applies"].values]
     signals = signals[~np.isnan(signals)]
-    link = _link(signals, VISITED in panel)
+    link = likely_link(signals, VISITED in panel)
     seen = tr("No signal was seen.")
     middle = 0.8
     if signals.size:
@@ -112,12 +112,11 @@ def _rule(panel: xr.Dataset, name: str, percent: bool | None) -> str:
     ]
     if months := scheduled(Rule(), name, panel).due_months:
         lines.append(line(f"due_months = {list(months)}", tr("the months in which it is due")))
-    if link != "binary":
-        lines.append(
-            line(
-                f"# standard = {middle:.2g}", tr("what counts as compliant, on the signal's scale")
-            )
-        )
+    if link == "count":
+        lines.append(line("# standard = 0", tr("the highest count or grade that is compliant")))
+    elif link != "binary":
+        meaning = tr("what counts as compliant, on the signal's scale")
+        lines.append(line(f"# standard = {middle:.2g}", meaning))
     return "\n".join([*lines, _applies(panel)])
 
 
@@ -125,8 +124,8 @@ def _applies(panel: xr.Dataset) -> str:
     return line(f"# applies = {_condition(panel, 0)}", tr("who is due, even with no row"))
 
 
-def _link(signals: NDArray[np.float64], are_means: bool) -> str:
-    """`are_means` says that some signals may be the mean of several whole numbers."""
+def likely_link(signals: NDArray[np.float64], are_means: bool) -> str:
+    """The link that suits some signals. `are_means` says that some may be means of counts."""
     whole = signals[signals % 1 == 0]
     is_whole = 2 * whole.size > signals.size if are_means else whole.size == signals.size
     if is_whole and {*np.unique(whole)[:3]} == {0, 1} and signals.max() == 1:

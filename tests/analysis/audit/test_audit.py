@@ -180,6 +180,10 @@ def test_kinds_of_silence_are_kept_apart():
         "nil return",
         "not due",
     ]
+    assert rows.reason.iloc[1].count("missed the latest return") == 1
+    assert not rows.reason.str.contains("stopped").any()
+    longer = rsi.track(panel_of([[0.9, 0.8], [0.7, nan], [0.8, nan]]), estimate=False)
+    assert "stopped filing" in rsi.explain(longer, "e1").reason[0]
     assert rows.direction.tolist() == ["slipping"] + ["unknown"] * 4
     assert "e4" not in set(rsi.audit(result, 9).entity)
     assert rsi.audit(result, 0).empty

@@ -85,6 +85,8 @@ def test_a_log_is_recognised(tmp_path):
     says(checked.problems[0], "--visits")
     says(" ".join(checked.warnings), "look like counts")
     assert checked.panel["rule"].values.tolist() == ["found"]
+    assert checked.suspects.empty
+    assert not checked.counts["capped"].any()
     says(refused(csv(tmp_path, VIOLATIONS)), "--visits", "--duplicates count")
 
 
@@ -103,3 +105,11 @@ def test_init_drafts_a_log_with_its_counts(tmp_path, rows, signal):
     assert draft["read"]["visits"] is True
     assert [rule["link"] for rule in draft["rules"].values()] == ["count"]
     assert np.nanmax(rsi.read_panel(path, draft)["signal"]) == signal
+
+
+def test_beside_counts_a_column_of_0_and_1_is_a_rule_only_if_it_names_a_verdict(tmp_path):
+    rows = (
+        "date,firm,found,terrace,passed / 2022-02-03,A,2,1,0 / 2023-05-17,A,0,0,1 / "
+        "2022-03-09,B,0,1,1 / 2023-04-21,B,3,0,0"
+    )
+    assert list(tomllib.loads(draft_rulebook(csv(tmp_path, rows)))["rules"]) == ["found", "passed"]

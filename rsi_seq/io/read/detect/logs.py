@@ -23,6 +23,7 @@ from rsi_seq.language import tr
 _LASTING = 0.75  # the share of visits at which a fact about an entity is what it last was
 _VISIT = re.compile(r"visit|inspec|control|survey|audit|enquete|vistoria|fiscaliza")
 _VIOLATION = re.compile(r"violation|infraction|infraccion|infracao|manquement|breach|deficienc")
+_VERDICT = re.compile(r"pass|fail|result|outcome|conform|complian|criti|grave|serious|echec")
 
 
 def as_log(tables: list[Table], context: Context) -> Context:
@@ -138,6 +139,8 @@ def finding_columns(table: Table, entity: str, candidates: list[Use]) -> list[Us
     """In a log, the columns of what visits found: counts, grades or ratios that change.
 
     A column such as 'sells alcohol' is the same at each of an entity's visits, so it is none.
+    Nor is a column of 0 and 1 that stands beside counts, unless its header names a verdict: nothing
+    says which of its answers is the wrong one.
     """
     codes = table.column(entity).labels.codes
     found = []
@@ -148,7 +151,17 @@ def finding_columns(table: Table, entity: str, candidates: list[Use]) -> list[Us
             continue
         if not (is_row_numbers(column) or _stays(numbers.by_row, codes)):
             found.append(use)
-    return found
+    unexplained = [use for use in found if _is_bare_answer(table.column(use.header))]
+    return [use for use in found if use not in unexplained] or found
+
+
+def _is_bare_answer(column: Column) -> bool:
+    """Whether a column holds both 0 and 1 and nothing else, under a header that is no verdict."""
+    words = words_of(column.header)
+    if _VERDICT.search(words) or _VIOLATION.search(words):
+        return False
+    numbers = contents(column)
+    return numbers is not None and set(numbers.values) == {0, 1}
 
 
 def _stays(values: np.ndarray, entities: np.ndarray) -> bool:
