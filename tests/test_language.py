@@ -62,6 +62,7 @@ def test_a_thread_keeps_the_language_that_it_is_handed(french):
         ("{x}", np.float32(0.5), "0,5"),
         ("{x}", 2024, "2024"),
         ("{x}", "1,000.5 {y}", "1,000.5 {y}"),
+        ("{x!r}", "TVA\xa0: a\xa0", "«\u00a0TVA\u00a0: a\\xa0\u00a0»"),
         ("{x!r}", "l'an\x1b", "«\u00a0l'an\\x1b\u00a0»"),
         ("{x}", datetime.date(2025, 2, 3), "3 février 2025"),
         ("{x:period}", "2024-Q1", "2024-T1"),

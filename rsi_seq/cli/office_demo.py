@@ -66,7 +66,7 @@ def run(out: Path, seed: int) -> None:
     say(
         tr(
             "The extracts and the state are in {folder}. Open {page} first.",
-            folder=out,
+            folder=out if out.name else out.resolve(),
             page=out / PAGE,
         )
     )

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rsi_seq.cli.display import rule_title
 from rsi_seq.language import joined, period_label, tr
 
 _LEVELS = {
@@ -41,6 +40,7 @@ def in_currency(table: pd.DataFrame, result: xr.Dataset, *amounts: str) -> pd.Da
 def gap_in_all(total: xr.Dataset) -> str:
     """The last period's gaps added over an office's rules, each amount once."""
     from rsi_seq.analysis.money import written
+    from rsi_seq.analysis.titles import gap_titles
     from rsi_seq.tracking.results import rulebook_of
 
     past = total.isel(period=~total["forecast"], rule=total["counted"])
@@ -49,11 +49,11 @@ def gap_in_all(total: xr.Dataset) -> str:
         return ""
     last = past.isel(period=np.flatnonzero(has_weight)[-1])
     return tr(
-        "Missing in {period}, in all: {amount} under {rules}. The gaps of returns and payments "
+        "Missing in {period}, in all: {amount} ({rules}). The gaps of returns and payments "
         "that were not on time overlap these, and are not added.",
         period=period_label(last["period"].item()),
         amount=written(float(last["gap"].sum()), rulebook_of(total).currency),
-        rules=joined(map(rule_title, last["rule"].values)),
+        rules=joined(gap_titles(last).values()),
     )
 
 

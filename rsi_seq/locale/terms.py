@@ -14,7 +14,7 @@ _HEADINGS = (
     "rows, rule, scope, second, second value, separator, share below, share below after, "
     "share below before, share reported, shortfall, signal, signals, silence, strength, "
     "silent, total mae, total mae ratio, upper, weight, value, weighted by, where, written, "
-    "office, estimated tax, filing, last return, missed, name"
+    "office, estimated tax, filing, last return, missed, name, table, matched, unmatched, note"
 )
 # By gettext context: the headings of printed tables, and the coded values of each column.
 TERMS = {
@@ -37,7 +37,20 @@ TERMS = {
         "risk",
         "shortfall",
     ],
-    "column read_as": ["denominator", "entity", "numerator", "period", "rule"],
+    "column read_as": [
+        "amount_paid",
+        "ceased",
+        "denominator",
+        "entity",
+        "filed_on",
+        "name",
+        "numerator",
+        "paid_on",
+        "period",
+        "receipt",
+        "registered",
+        "rule",
+    ],
     "column rule": ["(all)"],
     "column scope": ["entered", "left"],
     "column weighted_by": ["amount_due", "denominator", "equal"],

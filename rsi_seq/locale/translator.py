@@ -14,6 +14,9 @@ from babel.messages import mofile, pofile
 
 from rsi_seq.locale.terms import PERIODS, RELAYED, RELAYED_DETAIL
 
+# A no-break space as repr escapes it, where French typography asks for one.
+_SPACE_BEFORE_SIGN = re.compile(r"\\xa0(?=[:;?!%])")
+
 
 class Translator(Formatter, gettext.GNUTranslations):
     """A .po file, compiled in memory so that no compiled copy can fall out of date.
@@ -39,7 +42,8 @@ class Translator(Formatter, gettext.GNUTranslations):
     def convert_field(self, value: Any, conversion: str | None) -> Any:
         if conversion == "r" and isinstance(value, str):
             # repr still escapes the control characters in a user's text.
-            return self.pgettext("quotation", "'{text}'").format(text=repr(str(value))[1:-1])
+            text = _SPACE_BEFORE_SIGN.sub("\xa0", repr(str(value))[1:-1])
+            return self.pgettext("quotation", "'{text}'").format(text=text)
         return super().convert_field(value, conversion)
 
     def format_field(self, value: Any, format_spec: str) -> str:

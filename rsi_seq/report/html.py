@@ -20,6 +20,7 @@ from rsi_seq.analysis.audit.outcomes import OutcomeSource
 from rsi_seq.analysis.checks.diagnostics import diagnose
 from rsi_seq.analysis.money import counted_rules
 from rsi_seq.analysis.silent.totals import CAVEAT, totals
+from rsi_seq.analysis.titles import gap_titles
 from rsi_seq.errors import RsiError, RsiWarning
 from rsi_seq.io.atomic import StrPath, replacing
 from rsi_seq.language import (
@@ -218,6 +219,7 @@ def _sections(result: xr.Dataset, by: str | None) -> dict[str, Any]:
         "rules": rules,
         "headline": findings.headline(rules),
         "titles": titles,
+        "gap_titles": gap_titles(result),
         "missing": glance.missing(rules, result),
         "moves": glance.moves(rules),
         "certainty": glance.certainty(rules, coverage.values, result),

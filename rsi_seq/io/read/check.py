@@ -26,7 +26,7 @@ from rsi_seq.io.read.settings import spelt
 from rsi_seq.io.read.suspects import suspects_of
 from rsi_seq.io.read.vocabulary import ROLES
 from rsi_seq.io.rulebook_file import read_rulebook
-from rsi_seq.language import joined, localised, tr, translatable
+from rsi_seq.language import joined, localised, tr, translatable, trc
 from rsi_seq.panel.columns import VISITED, flags
 from rsi_seq.panel.contract import CELL, READING
 from rsi_seq.panel.records.building import standing_alone
@@ -238,7 +238,8 @@ def _columns(labelled: Labelled, panel: xr.Dataset) -> Iterator[tuple[str, ...]]
             variable = variables.get(use.name.casefold())
             if variable is not None:
                 form = _TEXT if variable.dtype == object else _NUMBER
-                meaning = tr(form, name=variable.name, dims=", ".join(map(str, variable.dims)))
+                dims = ", ".join(trc("heading", str(dim)) for dim in variable.dims)
+                meaning = tr(form, name=variable.name, dims=dims)
             elif use.period:  # that period is left out
                 continue
         if use.rule:
