@@ -44,9 +44,11 @@ _ROLES = {
     "period": [
         "period, periode",
         "tax period, fiscal period, reporting period, period id, periode fiscale, "
-        "periode imposition, periodo, periodo fiscal",
+        "periode imposition, periodo, periodo fiscal, return period, filing period, "
+        "periode declaration, periode declaree",
         *(_PERIODS[count] for count in (12, 4, 2, 1)),
-        "date, time, period end, period start, fin periode, date cloture",
+        "date, time, period end, period start, fin periode, date cloture, period to, "
+        "period ending, period end date, tax period end, periode au",
         _PERIODS[52],
         "fecha, data, time period",
     ],
@@ -55,7 +57,8 @@ _ROLES = {
         "entity id, nif, tin, ifu, ninea, n i f, taxpayer id, taxpayer number, tax id, firm id, "
         "company id, numero fiscal, identifiant fiscal, numero contribuable, n contribuable, "
         "no contribuable, code contribuable, id contribuable, numero nif, n nif, "
-        "numero identification fiscale, taxpayer identification number",
+        "numero identification fiscale, taxpayer identification number, taxpayer no, "
+        "taxpayer code, taxpayer ref, tax number, tin no, tin number",
         "id, identifier, identifiant, matricule, siren, org code",
         "taxpayer, contribuable, firm, company, entreprise, societe, organisation, organization, "
         "business, redevable, etablissement, provider, school, ecole, facility",
@@ -66,7 +69,8 @@ _ROLES = {
     ],
     "rule": [
         "rule, regle",
-        "rule id, rule name, tax type, type impot, nature impot, code impot, obligation",
+        "rule id, rule name, tax type, type impot, nature impot, code impot, obligation, "
+        "tax head, tax kind, type taxe, nature taxe, revenue type, type of tax",
         "tax, impot, taxe, indicator, indicateur",
         "regla, regra, impuesto, imposto, tributo, tipo impuesto, tipo imposto, obligacion, "
         "obrigacao, indicador, indicator name, series name",

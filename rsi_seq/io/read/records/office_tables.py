@@ -27,7 +27,8 @@ HEADERS = {
     ),
     "registered": _words(
         r"immatricul|^(date )?(of )?regist(ered|ration)|\bregist(ered|ration) (date|on|from|since)|"
-        r"inscri|enregistr|assujettissement|\balta\b|cadastro|(fecha|data) (de |do )?regist",
+        r"date of registration|inscri|enregistr|assujettissement|\balta\b|cadastro|"
+        r"(fecha|data) (de |do )?regist",
         r"\b(start(ed)?|debut|since|depuis|desde|inicio|effet|from|entree|opened|ouverture)\b",
         r"creation|incorporat|founded|constituci",
     ),

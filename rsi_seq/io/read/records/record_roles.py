@@ -20,6 +20,7 @@ from rsi_seq.io.read.parse.days import day_labels, is_blank, read_day
 from rsi_seq.io.read.parse.numbers import has_numbers
 from rsi_seq.io.read.records import office_tables as office
 from rsi_seq.io.read.records.office_tables import DATES, Kind
+from rsi_seq.io.read.records.repeated_returns import check_repeated_returns
 from rsi_seq.io.read.settings import hint
 from rsi_seq.language import tr
 
@@ -50,6 +51,8 @@ def label_records(table: Table, kind: Kind, known: pd.Index, context: Context) -
     labelled = Labelled(table, key_headers, uses)
     if len(table) and ("period" in key_headers or kind is office.RETURNS):
         [labelled] = with_periods(labelled, context)
+    if kind is office.RETURNS:
+        check_repeated_returns(labelled, context)
     rule = context.options.assume.get("rule")
     is_assumed = rule and "rule" not in key_headers and "period" in labelled.key_headers
     return labelled.with_key("rule", str(rule)) if is_assumed and "rule" in kind.keys else labelled
