@@ -85,6 +85,10 @@ def assembled(ledger: Ledger, book: Rulebook) -> xr.Dataset:
         register = Registrations(ledger.register.rows, grid)
         names = joins.attribute_names(register.rows, used)
         described = joins.register_attributes(register.rows, register.latest(), names)
+        for account in found:
+            tax = account.schedule.tax.name
+            due = measures[f"{tax}_filed"].due
+            coverage.warn_of_absent_groups(tax, due, account.filings.filed, described)
         variables[ON_REGISTER] = xr.Variable(CELL[:2], register.registered(grid.first_days))
     variables |= joins.names_of([ledger.register, ledger.returns, *ledger.joins], grid)
     variables |= joins.with_register(reported, others, described, say=True)

@@ -16,6 +16,7 @@ from rsi_seq.panel.records.stacking import Mask, Positions, examples
 
 _DECIMALS = 6  # sums of instalments are rounded to these, so that 0.1 + 0.2 pays 0.3 in full
 _FEWEST_UNPAID = 10  # returns with no payment among them, which suggest that a file is missing
+_OTHER_UNIT = 50  # times more or less than is due, which the usual payment never is
 _LEFT_OUT = translatable("{rules}: left out, since {reason}.")
 _NO_PAYMENTS = translatable("no payments were given (payments=, or --payments)")
 _NO_AMOUNT = translatable("the obligation has no amount_due, and the returns no such column")
@@ -80,6 +81,7 @@ def measures_of(
         )
         counts = ~(payments.days > schedule.measured_on[paid.periods])
         rules["paid"] = _share_paid(account.owed, paid, counts, has_return, {*filling, *late})
+        _warn_of_other_unit(schedule.tax.name, rules["paid"])
         if "paid_on_time" not in reasons:
             counts = payments.days <= schedule.deadlines[paid.periods]
             rules["paid_on_time"] = _share_paid(account.owed, paid, counts, has_return, {*filling})
@@ -115,9 +117,10 @@ def _on_time(account: Account, returns: Placed, expected: Mask) -> Measure:
         warn(
             trn(
                 "Obligation {name!r}: {n:,} return has no date of filing: {cases}. It counts as "
-                "filed, and as neither on time nor late.",
+                "filed, and as neither on time nor late. If it never came, remove its row.",
                 "Obligation {name!r}: {n:,} returns have no date of filing, such as {cases}. They "
-                "count as filed, and as neither on time nor late.",
+                "count as filed, and as neither on time nor late. If they never came, remove their "
+                "rows, or the rate of filing is too high.",
                 int(undated.sum()),
                 name=account.schedule.tax.name,
                 cases=examples(returns.rows, filings.row[undated]),
@@ -135,6 +138,25 @@ def _share_paid(owed: Floats, paid: Paid, counts: Mask, due: Mask, filling: set[
     total = np.round(sums.astype(float), _DECIMALS).reshape(owed.shape)
     share = np.divide(total, owed, out=np.full(owed.shape, np.nan), where=owed > 0)
     return Measure(due, np.clip(share, 0.0, 1.0), owed, total, tuple(sorted(filling)))
+
+
+def _warn_of_other_unit(name: str, paid: Measure) -> None:
+    """A table in thousands, in cents or with a ledger's signs shows in the usual payment."""
+    owed = np.asarray(paid.owed)
+    total = np.asarray(paid.paid)
+    cells = paid.due & (owed > 0) & (total != 0)
+    if cells.sum() < _FEWEST_UNPAID:
+        return
+    usual = float(np.median(total[cells] / owed[cells]))
+    if not 1 / _OTHER_UNIT < usual < _OTHER_UNIT:
+        warn(
+            tr(
+                "Obligation {name!r}: the usual payment is {usual:.3g} times the amount due. Check "
+                "that payments are positive, and in the same unit as the returns.",
+                name=name,
+                usual=usual,
+            )
+        )
 
 
 def _warn_of_gaps(account: Account, returns: Placed, paid: Paid, has_return: Mask) -> None:

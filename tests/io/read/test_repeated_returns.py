@@ -52,8 +52,8 @@ def test_a_column_of_versions_is_no_tax(labels):
 
 
 def test_many_repeats_with_nothing_to_tell_them_apart_are_warned_of():
-    _, [warning] = read([returns(FIRMS, 10), returns(FIRMS[:30], 16)])
-    assert "30 of the 90 rows" in warning
+    _, [warning] = read([returns(FIRMS, 10), returns(FIRMS[:40], 16)])
+    assert "40 of the 100 rows" in warning
 
 
 def test_a_few_amendments_and_rows_given_twice_pass():

@@ -21,6 +21,7 @@ from rsi_seq.io.read.parse.numbers import has_numbers
 from rsi_seq.io.read.records import office_tables as office
 from rsi_seq.io.read.records.office_tables import DATES, Kind
 from rsi_seq.io.read.records.repeated_returns import check_repeated_returns
+from rsi_seq.io.read.records.statuses import with_statuses_checked
 from rsi_seq.io.read.settings import hint
 from rsi_seq.language import tr
 
@@ -40,6 +41,7 @@ def label_records(table: Table, kind: Kind, known: pd.Index, context: Context) -
     key_headers = _with_year(table, {r: found[r] for r in kind.keys if r in found}, found, context)
     amounts = [h for h in table.headers if h == found.get("amount_paid") or context.is_used(h)]
     table = rows.data_rows(with_chosen_rows(table, context), key_headers, context, amounts)
+    table = with_statuses_checked(table, kind, {**found, **key_headers}, context)
     context.notes.left_out += footer
     uses = [Use(found[role], role) for role in kind.roles if role in found]
     taken = {*key_headers.values(), *(use.header for use in uses)}

@@ -24,7 +24,7 @@ _VERSION = re.compile(
 _FEWEST = 10  # repeated rows. A column may tell fewer apart by chance
 _MOST_TAXES = 30
 _SAME_LABEL = 0.1  # the share of repeats that may stay when the tax is known: amendments
-_TOO_MANY = 0.2  # a share of all rows that amendments do not reach
+_TOO_MANY = 1 / 3  # a share of all rows that amendments do not reach
 
 
 def check_repeated_returns(returns: Labelled, context: Context) -> None:
@@ -91,4 +91,4 @@ def _is_like_a_tax(column: Column, is_repeated: np.ndarray) -> bool:
     """An amendment comes beside its original. A tax comes alone too, or else with most returns."""
     alone = pd.unique(column.labels.codes[~is_repeated])
     is_few = len(column.labels.names) <= _MOST_TAXES
-    return is_few and (len(alone) > 1 or is_repeated.mean() > 2 * _TOO_MANY)
+    return is_few and (len(alone) > 1 or is_repeated.mean() > 0.5)
