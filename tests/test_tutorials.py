@@ -40,8 +40,8 @@ def follow(tmp_path, monkeypatch):
     return follow
 
 
-def sheet(name):
-    return pd.read_excel(name, engine="calamine")
+def sheet(name, position=0):
+    return pd.read_excel(name, position, engine="calamine")
 
 
 def test_check_correct_keep(follow):
@@ -57,7 +57,7 @@ def test_togo(follow):
     vat = made["vat"]
     assert vat["change_lower"] < 0 < vat["change_upper"]
     assert vat["entry_exit"] > 0.75 * vat["raw_change"] > 0
-    assert set(sheet("audit.xlsx")["group"].value_counts()) == {10}
+    assert set(sheet("audit.xlsx", 1)["group"].value_counts()) == {10}
     assert Path("report.html").exists()
 
 

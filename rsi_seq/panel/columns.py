@@ -1,5 +1,6 @@
 """What the table itself says, before any law: who has a row, and its own cells."""
 
+import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -19,6 +20,10 @@ ORIGINAL = {
 ON_REGISTER = "on_register"  # by period and entity, in a panel that was read with a register
 VISITED = "visited"  # by period and entity, in a panel that was read from a log of visits
 EMPTY: dict[str, Any] = {"applies": False, "signal": np.nan, "nil": False, "amount_due": np.nan}
+# The header of a date that the law sets, and not one on which anything was done.
+DEADLINE = re.compile(
+    r"\b(due|deadline|limite?|[eé]ch[eé]ance|exigibilit|vencim|plazo|prazo)", re.I
+)
 
 
 def presence(panel: xr.Dataset) -> xr.Variable:

@@ -13,7 +13,7 @@ from rsi_seq.panel.columns import ON_REGISTER
 from rsi_seq.panel.contract import CELL, DUE_MONTHS, RECORDS
 from rsi_seq.panel.law.apply import columns_used
 from rsi_seq.panel.law.rewrite import LONG_NAMES
-from rsi_seq.panel.records import accounts, coverage, joins, unmatched
+from rsi_seq.panel.records import accounts, coverage, joins, plausibility, unmatched
 from rsi_seq.panel.records.accounts import Account
 from rsi_seq.panel.records.filings import Placed, attributes_of, filings_of, filled_names
 from rsi_seq.panel.records.filling import AS_OF, FILLING
@@ -88,7 +88,7 @@ def assembled(ledger: Ledger, book: Rulebook) -> xr.Dataset:
         for account in found:
             tax = account.schedule.tax.name
             due = measures[f"{tax}_filed"].due
-            coverage.warn_of_absent_groups(tax, due, account.filings.filed, described)
+            plausibility.warn_of_absent_groups(tax, due, account.filings.filed, described)
         variables[ON_REGISTER] = xr.Variable(CELL[:2], register.registered(grid.first_days))
     variables |= joins.names_of([ledger.register, ledger.returns, *ledger.joins], grid)
     variables |= joins.with_register(reported, others, described, say=True)

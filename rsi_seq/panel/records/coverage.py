@@ -9,7 +9,6 @@ import pandas as pd
 from rsi_seq.errors import listing, warn
 from rsi_seq.language import tr
 from rsi_seq.panel.records.grid import Grid, ending
-from rsi_seq.panel.records.joins import Attributes
 from rsi_seq.panel.records.schedule import Schedule
 from rsi_seq.panel.records.stacking import Days, Mask, counts_of
 from rsi_seq.rules.calendar import Period
@@ -134,31 +133,6 @@ def warn_if_returns_end_early(schedule: Schedule, missing: Mask, filed_on: Days)
                 periods=listing(labels),
             )
         )
-
-
-def warn_of_absent_groups(name: str, due: Mask, filed: Mask, register: Attributes) -> None:
-    """A whole office or regime with no return is more often a missing file, or need not file."""
-    entities = due.any(axis=0)
-    has_filed = pd.Series(filed[:, entities].any(axis=0))
-    if has_filed.sum() < _FEWEST_EXPECTED:
-        return
-    for column, variable in register.items():
-        if variable.dtype != object:
-            continue
-        groups = has_filed.groupby(variable.values[entities]).agg(["size", "sum"])
-        absent = groups[(groups["size"] >= _FEWEST_EXPECTED) & (groups["sum"] == 0)]
-        if len(absent):
-            warn(
-                tr(
-                    "Obligation {name!r}: none of the {n:,} entities whose {column!r} is {labels} "
-                    "has a return, so all count as not having filed. Check that no file is "
-                    "missing. If they need not file, say so in the obligation's applies.",
-                    name=name,
-                    n=int(absent["size"].sum()),
-                    column=column,
-                    labels=listing(absent.index),
-                )
-            )
 
 
 def labels_of(grid: Grid, chosen: Mask) -> list[str]:

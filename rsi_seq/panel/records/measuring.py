@@ -8,7 +8,7 @@ import numpy as np
 from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import listing, warn
 from rsi_seq.language import tr, translatable, trn
-from rsi_seq.panel.records import coverage
+from rsi_seq.panel.records import coverage, plausibility
 from rsi_seq.panel.records.accounts import Account
 from rsi_seq.panel.records.filings import Placed
 from rsi_seq.panel.records.filling import periods_filling
@@ -16,7 +16,6 @@ from rsi_seq.panel.records.stacking import Mask, Positions, examples
 
 _DECIMALS = 6  # sums of instalments are rounded to these, so that 0.1 + 0.2 pays 0.3 in full
 _FEWEST_UNPAID = 10  # returns with no payment among them, which suggest that a file is missing
-_OTHER_UNIT = 50  # times more or less than is due, which the usual payment never is
 _LEFT_OUT = translatable("{rules}: left out, since {reason}.")
 _NO_PAYMENTS = translatable("no payments were given (payments=, or --payments)")
 _NO_AMOUNT = translatable("the obligation has no amount_due, and the returns no such column")
@@ -67,10 +66,12 @@ def measures_of(
     filed = Measure(
         expected & measured[:, None], filings.filed.astype(float), account.owed, None, filling
     )
+    plausibility.warn_of_quarterly_filers(schedule, filed.due, filings.filed)
     rules = {"filed": filed}
     reasons = _reasons_to_leave_out(account, returns, paid)
     if "on_time" not in reasons:
         rules["on_time"] = _on_time(account, returns, expected)
+        plausibility.warn_of_other_deadlines(account, returns, expected)
     if paid and account.owed is not None:
         _warn_of_gaps(account, returns, paid, has_return)
         payments = paid.payments
@@ -81,7 +82,8 @@ def measures_of(
         )
         counts = ~(payments.days > schedule.measured_on[paid.periods])
         rules["paid"] = _share_paid(account.owed, paid, counts, has_return, {*filling, *late})
-        _warn_of_other_unit(schedule.tax.name, rules["paid"])
+        total = np.asarray(rules["paid"].paid)
+        plausibility.warn_of_other_unit(schedule, account.owed[has_return], total[has_return])
         if "paid_on_time" not in reasons:
             counts = payments.days <= schedule.deadlines[paid.periods]
             rules["paid_on_time"] = _share_paid(account.owed, paid, counts, has_return, {*filling})
@@ -138,25 +140,6 @@ def _share_paid(owed: Floats, paid: Paid, counts: Mask, due: Mask, filling: set[
     total = np.round(sums.astype(float), _DECIMALS).reshape(owed.shape)
     share = np.divide(total, owed, out=np.full(owed.shape, np.nan), where=owed > 0)
     return Measure(due, np.clip(share, 0.0, 1.0), owed, total, tuple(sorted(filling)))
-
-
-def _warn_of_other_unit(name: str, paid: Measure) -> None:
-    """A table in thousands, in cents or with a ledger's signs shows in the usual payment."""
-    owed = np.asarray(paid.owed)
-    total = np.asarray(paid.paid)
-    cells = paid.due & (owed > 0) & (total != 0)
-    if cells.sum() < _FEWEST_UNPAID:
-        return
-    usual = float(np.median(total[cells] / owed[cells]))
-    if not 1 / _OTHER_UNIT < usual < _OTHER_UNIT:
-        warn(
-            tr(
-                "Obligation {name!r}: the usual payment is {usual:.3g} times the amount due. Check "
-                "that payments are positive, and in the same unit as the returns.",
-                name=name,
-                usual=usual,
-            )
-        )
 
 
 def _warn_of_gaps(account: Account, returns: Placed, paid: Paid, has_return: Mask) -> None:

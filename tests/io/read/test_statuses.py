@@ -1,5 +1,6 @@
 """Records that would give a wrong rate if they were counted as they stand."""
 
+import itertools
 import warnings
 
 import pandas as pd
@@ -20,7 +21,7 @@ def read(returns=RETURNS, register=REGISTER, payments=PAYMENTS, applies="true", 
     with warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always", rsi.RsiWarning)
         panel = rsi.read_panel(returns, rules, register=register, payments=payments, **options)
-    shares = panel["signal"].sel(rule=["vat_filed", "vat_paid"]).mean(["period", "entity"])
+    shares = panel["signal"].reindex(rule=["vat_filed", "vat_paid"]).mean(["period", "entity"])
     return *shares.values.tolist(), " ".join(str(one.message) for one in heard)
 
 
@@ -70,3 +71,32 @@ def test_an_office_with_no_return_is_named():
 def test_payments_in_another_unit_are_named(factor):
     payments = PAYMENTS.assign(montant=factor * PAYMENTS["montant"])
     assert f"usual payment is {factor:g} times" in read(payments=payments)[2]
+
+
+def test_several_currencies_are_named():
+    assert not read(payments=PAYMENTS.assign(devise="XOF"))[2]
+    assert "'EUR', 'XOF'" in read(payments=PAYMENTS.assign(devise=["XOF", "EUR"] * 15))[2]
+
+
+def test_an_extract_with_no_payment_is_read():
+    filed, _, heard = read(payments=PAYMENTS[:0])
+    assert filed == 0.75
+    assert "no payments were given" in heard
+
+
+def test_due_dates_that_disagree_with_the_rulebook_are_counted():
+    returns = RETURNS.assign(**{"Date de dépôt": ["2025-02-15"] * 26 + ["2025-02-17"] * 4})
+    assert not read(returns.assign(Échéance="15/02/2025"))[2]
+    heard = read(returns.assign(Échéance="17/02/2025"))[2]
+    assert "4 return(s), such as 'F26, 2025-01'" in heard
+
+
+def test_quarterly_filers_are_told_from_those_who_often_miss():
+    months = pd.period_range("2024-01", "2024-12", freq="M")
+    rows = pd.DataFrame(itertools.product(FIRMS, months), columns=["NIF", "month"])
+    rows = rows.assign(Période=rows["month"].astype(str), tva=100)
+    at_quarter_end = rows.pop("month").dt.month % 3 == 0
+    heard = read(rows[at_quarter_end | rows["NIF"].isin(FIRMS[:32])], payments=None)[2]
+    assert "8 entities, such as 'F32', 'F33', 'F34', file only every third month" in heard
+    for seed in range(5):
+        assert "third" not in read(rows.sample(frac=0.25, random_state=seed), payments=None)[2]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from rsi_seq.io.read import vocabulary
 from rsi_seq.language import translatable
+from rsi_seq.panel.columns import DEADLINE
 
 
 def _words(*patterns: str) -> tuple[re.Pattern[str], ...]:
@@ -54,8 +55,6 @@ HEADERS = {
     ),
 }
 DATES = ("registered", "ceased", "filed_on", "paid_on")
-# A date that the law sets, and not one on which anything was done.
-DEADLINE = re.compile(r"\b(due|deadline|limite?|echeance|exigibilite|vencim|plazo|prazo)")
 
 
 class Kind(NamedTuple):

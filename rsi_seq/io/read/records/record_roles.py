@@ -24,6 +24,7 @@ from rsi_seq.io.read.records.repeated_returns import check_repeated_returns
 from rsi_seq.io.read.records.statuses import with_statuses_checked
 from rsi_seq.io.read.settings import hint
 from rsi_seq.language import tr
+from rsi_seq.panel.columns import DEADLINE
 
 Found = dict[str, str]  # the header of each role
 _NAMES = 3  # the rank from which an entity's header, such as 'taxpayer', may be over names
@@ -100,7 +101,7 @@ def _role(column: Column, kind: Kind, context: Context) -> tuple[str, int] | Non
 def _fits(column: Column, role: str, kind: Kind) -> bool:
     if role in DATES:
         return not column.filled.any() or holds_days(column, spans=kind is office.REGISTER)
-    return role != "amount_paid" or has_numbers(column)
+    return role != "amount_paid" or not len(column.filled) or has_numbers(column)
 
 
 def holds_days(column: Column, spans: bool = False) -> bool:
@@ -172,7 +173,7 @@ def _by_content(table: Table, kind: Kind, found: Found, context: Context) -> Fou
     dated = [
         column.header
         for column in free
-        if not office.DEADLINE.search(office.words_of(column.header))
+        if not DEADLINE.search(office.words_of(column.header))
         and not vocabulary.meaning(column.header)
         and not has_numbers(column)
         and holds_days(column)

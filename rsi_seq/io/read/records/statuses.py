@@ -21,6 +21,7 @@ from rsi_seq.io.read.settings import hint
 from rsi_seq.language import tr, translatable
 
 _MOST_LABELS = 30  # in a column of statuses
+_CURRENCY = ("currency", "currency code", "ccy", "devise", "monnaie", "moneda", "moeda")
 _VOID = r"rejet|reject|rechaz|rejeit|an+ul|cancel|void"
 # For each kind of table: the start of a word in such a label, and what to say of its rows.
 _SUSPECT = {
@@ -69,6 +70,8 @@ def with_statuses_checked(
             table = without_rows(table, rows_of(column, unwanted), tr("skipped"), context)
         if not context.is_used(header):
             _warn_if_suspect(table, table.column(header), kind, roles, context)
+        if office.words_of(header) in _CURRENCY and kind is not office.REGISTER:
+            _warn_if_mixed(table, table.column(header), context)
     return table
 
 
@@ -115,3 +118,16 @@ def _warn_if_suspect(
     )
     others = () if kind is office.REGISTER else ({"skip_rows": labels},)
     context.notes.doubt(Doubt(evidence, {}, others), (kind.argument, column.header))
+
+
+def _warn_if_mixed(table: Table, column: Column, context: Context) -> None:
+    currencies = sorted({name.upper() for name in column.labels.names if name})
+    if len(currencies) > 1:
+        context.notes.warn(
+            tr(
+                "{place} has several currencies, {labels}, whose amounts are added as they stand. "
+                "Convert them to one.",
+                place=table.place(column=column),
+                labels=listing(currencies),
+            )
+        )
