@@ -215,7 +215,9 @@ class Reasons:
         width = row.upper - row.lower
         if not model.link.is_share:
             distance = number(row.distance, f",.{_decimals(row.distance, width)}f")
-            return tr("{distance} for {rule}", distance=distance, rule=title)
+            if model.rule.sign > 0:
+                return tr("{distance} too low for {rule}", distance=distance, rule=title)
+            return tr("{distance} too high for {rule}", distance=distance, rule=title)
         points = 100 * row.distance
         decimals = max(_needed_decimals(100 * width), int(points < 10))
         return tr("{points} points for {rule}", points=number(points, f".{decimals}f"), rule=title)

@@ -119,8 +119,11 @@ def _errors_and_answers(result: xr.Dataset, model: RuleModel) -> tuple[Floats, F
     due = one.variables["applies"].transpose("period", "entity").values
     if not len(periods):
         return errors[0], np.zeros(due.shape[1])
-    due_last = due[np.flatnonzero(due.any(axis=1))[-1]]
-    return np.concatenate(errors), due_last * seen[periods].sum() / due[periods].sum()
+    last = periods[-1]
+    own_rate = seen[periods].sum() / due[periods].sum()
+    # It takes a signal to be listed, so the cases' own rate flatters them where signals are rare.
+    rate = min(own_rate, history.n_observed[last] / history.n_due[last])
+    return np.concatenate(errors), rate * due[np.flatnonzero(due.any(axis=1))[-1]]
 
 
 def design_note(result: xr.Dataset, cases: pd.DataFrame, effects: dict[str, float]) -> str:

@@ -1,9 +1,13 @@
 """The chance of a finding, learnt from outcomes by a ridge logistic regression.
 
-    log odds = a + b z[0] + sum of w[f] z[f] + the effect of each of the entity's categories
+    log odds = a + b z[0] + s top + sum of w[f] z[f] + the effect of each of the entity's categories
 
 z[0] is the standardised total shortfall, and z[f] are the other standardised numbers. The prior
 expects b to be positive and the rest to be 0, so with few outcomes the order is that of shortfall.
+
+`top` rises from 0 to 1 as total shortfall goes from its 80% to its 95% quantile. The slope b is set
+by the many entities that fall little short. Without a step of their own, the chances of the few
+whom a list takes would be extrapolated from those.
 """
 
 from collections.abc import Collection, Iterator
@@ -27,6 +31,8 @@ _CLIP = 4.0  # sds, so that one mistyped amount cannot put an entity at the top
 _INTERCEPT_SD = 10**0.5
 _SLOPE_MEAN = 0.8  # for each sd of total shortfall
 _SLOPE_SD = 0.3
+_STEP_SD = 0.7
+_TOP = (0.8, 0.95)  # the quantiles between which the step rises
 CATEGORY_SD = 0.5
 _RIDGE_SDS = np.array([0, 0.4, 0.8, 1.6, 3.2])  # of the sum over all numbers. Each is tried
 # With n outcomes, each ridge sd has a prior probability in proportion to exp(-sd * this / n). A
@@ -40,6 +46,7 @@ class Examples(NamedTuple):
     features: Features
     centre: Floats  # by number: its mean
     scale: Floats  # by number: the inverse of its sd, or 0 if it does not vary
+    top: Floats  # the total shortfalls at which the step starts and ends
     rows: Floats  # by (feature, audit)
     found: Bools
 
@@ -58,7 +65,9 @@ class Learner:
     features: Features
     centre: Floats
     scale: Floats
+    top: Floats
     intercepts: Floats
+    steps: Floats
     weights: Floats  # by (regression, number)
     effects: list[Floats]  # for each attribute, by (regression, category). The last is for others
 
@@ -91,7 +100,8 @@ class Learner:
     def _terms(self, rows: Floats) -> Iterator[Floats]:
         """What each feature adds to the log odds, by (regression, entity)."""
         z = _standardised(rows, self.centre, self.scale)
-        for weight, row in zip(self.weights.T, z, strict=True):
+        yield self.weights[:, :1] * z[0] + self.steps[:, None] * _in_top(rows, self.top)
+        for weight, row in zip(self.weights.T[1:], z[1:], strict=True):
             yield weight[:, None] * row
         for effect, codes in zip(self.effects, rows[len(z) :], strict=True):
             yield effect[:, codes.astype(int)]
@@ -109,8 +119,9 @@ def examples_of(
     features = Features.chosen(sample, ignored, only)
     rows = np.hstack([features.of(then.isel(entity=outcomes.entity[own])) for then, own in periods])
     numbers = np.hstack([features.of(sample), rows])[: features.n_numbers]
-    centre, scale = _moments(numbers[:, ~np.isnan(numbers[0])])
-    return Examples(features, centre, scale, rows, outcomes.finding)
+    numbers = numbers[:, ~np.isnan(numbers[0])]
+    centre, scale = _moments(numbers)
+    return Examples(features, centre, scale, np.quantile(numbers[0], _TOP), rows, outcomes.finding)
 
 
 def learn(
@@ -124,16 +135,16 @@ def learn(
     A weight of 0 leaves an example out. A `plain` regression has total shortfall as its only
     feature.
     """
-    features, centre, scale, rows, found = examples
+    features, centre, scale, top, rows, found = examples
     z = _standardised(rows, centre, scale)
     sizes = [len(categories) for categories in features.categories.values()]
     indicators = [
         codes == np.arange(size)[:, None] for codes, size in zip(rows[len(z) :], sizes, strict=True)
     ]
-    design = np.vstack([np.ones(len(found)), z, *indicators]).T
+    design = np.vstack([np.ones(len(found)), z, *indicators, _in_top(rows, top)]).T
     mean = np.zeros(design.shape[1])
     mean[1] = _SLOPE_MEAN
-    audited = design[:, 1 + len(z) :].any(axis=0)  # by category. The others need no coefficient
+    audited = design[:, 1 + len(z) : -1].any(axis=0)  # by category. Others need no coefficient
     variances = _prior_variances(scale > 0, np.where(audited, category_sd, 0.0), plain)
     fitted = np.array(
         [
@@ -141,19 +152,21 @@ def learn(
             for weight in weightings or [np.ones(len(found))]
         ]
     )
-    intercepts, weights, *effects = np.split(fitted, np.cumsum([1, len(z), *sizes])[:-1], axis=1)
+    intercepts, weights, *effects, steps = np.split(fitted, np.cumsum([1, len(z), *sizes]), axis=1)
     effects = [np.pad(effect, [(0, 0), (0, 1)]) for effect in effects]
-    return Learner(features, centre, scale, intercepts[:, 0], weights, effects)
+    return Learner(features, centre, scale, top, intercepts[:, 0], steps[:, 0], weights, effects)
 
 
 def _prior_variances(varies: Bools, category_sds: Floats, plain: bool) -> Floats:
     """By (ridge sd, column), from which numbers vary and each category's sd."""
-    base = np.r_[_INTERCEPT_SD**2, _SLOPE_SD**2, np.zeros(len(varies) - 1 + len(category_sds))]
+    base = np.r_[_INTERCEPT_SD**2, _SLOPE_SD**2, np.zeros(len(varies) + len(category_sds))]
     if plain:
         return base[None]
-    base[1 + len(varies) :] = category_sds**2
-    shares = np.r_[0, varies / max(varies.sum(), 1), np.zeros(len(category_sds))]
-    return base + np.square(_RIDGE_SDS)[:, None] * shares
+    base[1 + len(varies) : -1] = category_sds**2
+    shares = np.r_[0, varies / max(varies.sum(), 1), np.zeros(len(category_sds) + 1)]
+    variances = base + np.square(_RIDGE_SDS)[:, None] * shares
+    variances[_RIDGE_SDS > 0, -1] = _STEP_SD**2
+    return variances
 
 
 def _averaged(
@@ -171,6 +184,11 @@ def _averaged(
     log_weights = np.array([fit.log_evidence for fit in fits])
     log_weights -= _RIDGE_SDS[: len(fits)] * _SMALL_SAMPLE_PENALTY / weight.sum()
     return softmax(log_weights) @ np.array([fit.coefficients for fit in fits])
+
+
+def _in_top(rows: Floats, top: Floats) -> Floats:
+    """By entity: 0 below the start of the step, 1 above its end, and a straight line between."""
+    return np.interp(np.nan_to_num(rows[0]), top, [0, 1])
 
 
 def _moments(numbers: Floats) -> tuple[Floats, Floats]:

@@ -81,6 +81,15 @@ def test_an_effect_of_the_size_announced_is_found_four_times_in_five():
     assert np.mean(found) == pytest.approx(0.8, abs=0.1)
 
 
+def test_cases_that_were_listed_for_a_rare_signal_are_not_expected_to_give_the_next():
+    result = rsi.track(draw(0, 2000, 1, missing=0.75)[0], book(standard=0.3), estimate=False)
+    cases = rsi.audit(result, 100, hold_out=0.5)
+    assert cases["signal"].notna().all()
+    signals = 50 * 0.25  # in each arm
+    by_hand = 2.93 * cases["signal"].std() * np.sqrt(2 / signals)
+    assert cases.attrs["detectable"]["r0"] == pytest.approx(by_hand, rel=0.1)
+
+
 def test_an_arm_that_is_too_small_is_named_with_the_cure(result):
     with pytest.warns(rsi.RsiWarning, match="4 alone and 16 to visit.*at least 50 cases"):
         rsi.audit(result, 20, hold_out=0.2)

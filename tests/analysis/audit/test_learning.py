@@ -126,6 +126,16 @@ def test_many_outcomes_teach_what_shortfall_misses_with_calibrated_chances(world
         assert chance[third].mean() == pytest.approx(truth[third].mean(), abs=0.1)
 
 
+def test_the_chances_of_the_worst_are_not_extrapolated_from_the_rest(world):
+    """Only the worst eighth differ from the others, which no one slope can fit."""
+    result = world[2]
+    shortfall = rsi.score(result).shortfall_total.values
+    is_worst = shortfall > np.quantile(shortfall, 7 / 8)
+    found = np.random.default_rng(0).random(SIZE) < np.where(is_worst, 0.7, 0.1)
+    chance = chances(result, outcomes(result, found, SIZE))
+    assert found[is_worst].mean() - chance[is_worst].mean() < 0.14  # it is 0.19 without the step
+
+
 def test_a_reason_names_what_was_learnt_and_an_attribute_can_be_barred(world):
     panel, _, result = world
     known = outcomes(result, panel.office.values == "B", 200)
