@@ -57,15 +57,22 @@ class Reasons:
         most = max(staked, key=lambda row: row.at_stake)
         currency = self._book.currency
         total = written(sum(row.at_stake for row in staked), currency)
-        if most.unfiled:  # which the reason has already given
-            return tr("At stake: {total}.", total=total)
+        if all(row.unfiled for row in staked):  # which the reason has already added up
+            return ""
+        if most.unfiled:
+            return tr("At stake in all: {total}.", total=total)
+        figures = {
+            "total": total,
+            "rule": self._titles[most.rule],
+            "share": most.at_stake / abs(most.amount_due),
+            "amount": written(abs(most.amount_due), currency),
+        }
+        if len(staked) == 1:
+            return tr("At stake: {total} for {rule} ({share:.0%} of {amount}).", **figures)
         return tr(
             "At stake: {total}, of which {part} for {rule} ({share:.0%} of {amount}).",
-            total=total,
             part=written(most.at_stake, currency),
-            rule=self._titles[most.rule],
-            share=most.at_stake / abs(most.amount_due),
-            amount=written(abs(most.amount_due), currency),
+            **figures,
         )
 
     def estimate(self, rule: str, median: float, lower: float, upper: float) -> str:

@@ -210,6 +210,8 @@ def evaluate(
     show(tables.verdict_in_brief(verdict), title)
     say(tr("In brackets are 95% intervals. Caught is the share of what the best list would find."))
     say(note)
+    if "caught_amount" in verdict:
+        say(tr("Judge the ranking by amount on the last column, which counts the money missing."))
     if "history" in verdict["ranking"]:
         say(tr("The ranking by history was learnt only from what came before these lists."))
     write(tables.verdict(verdict), out, french)

@@ -92,7 +92,7 @@ def verdict_in_brief(found: xr.Dataset) -> pd.DataFrame:
             tr("{value:.2f} ({lower:.2f} to {upper:.2f})", value=value, lower=lower, upper=upper)
             for value, lower, upper in table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
         ]
-    return table[["ranking", "hit_rate", "lift", "auc", "caught"]]
+    return table.filter(["ranking", "hit_rate", "lift", "auc", "caught", "caught_amount"])
 
 
 def population_forecast(ahead: xr.Dataset) -> pd.DataFrame:

@@ -19,7 +19,7 @@ _LINES = {
     "shortfall": (translatable("Expected shortfall"), style.BLUE, (0, (9, 1))),
     "risk": (translatable("Risk of the worst rule"), style.PURPLE, "-."),
     "amount": (translatable("Amount at stake"), style.SERIES[2], (0, (3, 1.5))),
-    "last_signal": (translatable("Lowest last signal"), style.ORANGE, ":"),
+    "last_signal": (translatable("Worst last signal"), style.ORANGE, ":"),
     "random": (translatable("Random draw"), style.GREY, (0, (4, 4))),
 }
 

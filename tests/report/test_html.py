@@ -94,6 +94,12 @@ def test_outcomes_rank_the_list_and_score_it(togo, write):
     assert "flatter whatever chose them" in audit
 
 
+def test_a_list_by_money_is_judged_on_money(togo, page):
+    caught = rsi.evaluate(togo, capacity=30)["caught_amount"].to_series()
+    assert f"in this order caught {caught['amount']:.0%} of" in text_of(page, "audit")
+    assert caught["amount"] > 2 * caught["random"]
+
+
 def test_a_result_backed_by_dask_gives_the_same_page(write):
     pytest.importorskip("dask")
     result = fixed().assign(segment=("entity", ["a", "b"] * 20))
@@ -124,7 +130,7 @@ def test_french_has_its_own_reasons_and_decimal_commas(togo, write):
     three = togo.sel(rule=["vat", "delay", "bank"])
     page = write(three, language="fr", cases=cases, by="office", title="Bilan")
     audit = text_of(page, "audit")
-    assert f"TVA : niveau de {100 * cases.level[0]:.0f} %" in audit
+    assert f"TVA : niveau estimé à {100 * cases.level[0]:.0f} %" in audit
     assert "Tiré au sort" in audit
     assert "Lomé" in audit
     assert "Retard de paiement (jours)" in text_of(page, "trends")

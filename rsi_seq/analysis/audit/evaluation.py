@@ -10,7 +10,7 @@ import xarray as xr
 
 from rsi_seq.analysis.audit import history
 from rsi_seq.analysis.audit.learning import Learner, examples_of, learn
-from rsi_seq.analysis.audit.metrics import SHARES, Places, figures, gains, ranked
+from rsi_seq.analysis.audit.metrics import SHARES, Places, caught, figures, gains, ranked
 from rsi_seq.analysis.audit.outcomes import Outcomes, OutcomeSource, outcomes_of
 from rsi_seq.analysis.audit.ranking import (
     ORDERS,
@@ -40,6 +40,7 @@ _MEANINGS = {
     "auc": "chance that an entity with a finding is ranked above one without",
     "mean_outcome": "mean outcome of the list's cases",
     "caught": "what the list finds, over what the best list of its size would",
+    "caught_amount": "as caught, for the money that was missing in the following period",
     "n_cases": "cases on the list whose outcome is known",
     "gains": "share of all that there is to find, when this share of entities is audited",
     "capacity": "length of the list",
@@ -86,6 +87,8 @@ def evaluate(
         "outcomes_amount", "history", "shortfall", "risk", "amount", "last_signal" and "random", as
         far as the data allow. "history" is there if it was asked for, or the result is of a log of
         visits. `capacity`, `capacity_share`, `n_outcomes` and `past_hit_rate` are single numbers.
+        Where amounts are known and no audits are given, `caught_amount` is `caught` for the money
+        that was missing in the following period, which is what the ranking by amount seeks.
 
     Raises:
         RsiError: If the outcomes contradict each other or are all alike, if there are none and
@@ -136,7 +139,8 @@ def evaluate(
     if audited:
         _warn_of_selection(audits, due)
     capacity = int(capacity or max(round(_USUAL_SHARE * due[-1]), 1))
-    verdict = _verdict(audits, places, capacity)
+    unpaid = history.next_unpaid(result, audits) if "amount" in places and not audited else None
+    verdict = _verdict(audits, places, capacity, unpaid)
     kind = "amounts" if audits.are_amounts else "findings"
     return verdict.assign_attrs(basis=kind if audited else "next_period")
 
@@ -239,7 +243,10 @@ def _warn_of_selection(audits: Outcomes, due: Floats) -> None:
         )
 
 
-def _verdict(audits: Outcomes, places: dict[str, Places], capacity: int) -> xr.Dataset:
+def _verdict(
+    audits: Outcomes, places: dict[str, Places], capacity: int, unpaid: Floats | None
+) -> xr.Dataset:
+    """`unpaid` is by audit: the money that was missing, if that is known beside the outcome."""
     lengths = {name: _length(own, capacity) for name, own in places.items()}
     if (longest := max(lengths.values())) > capacity:
         warn(
@@ -263,6 +270,10 @@ def _verdict(audits: Outcomes, places: dict[str, Places], capacity: int) -> xr.D
         "n_outcomes": ((), len(audits.value)),
         "past_hit_rate": ((), audits.finding.mean()),
     }
+    if unpaid is not None:
+        money = audits._replace(value=unpaid)
+        shares = [caught(money, own, lengths[name]) for name, own in places.items()]
+        variables["caught_amount"] = "ranking", shares
     meanings = _MEANINGS | {
         f"{name}_{end}": f"{end} end of the 95% interval of {name}"
         for name in _MEANINGS

@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from rsi_seq.analysis.amounts import AMOUNTS
 from rsi_seq.analysis.audit import metrics
 from rsi_seq.analysis.audit.learning import CATEGORY_SD, Learner, examples_of, learn
 from rsi_seq.analysis.audit.outcomes import Outcomes, OutcomeSource, check_unsmoothed
 from rsi_seq.analysis.audit.scores import Block, Scorer, weighted_total
+from rsi_seq.analysis.unfiled.estimate import with_unfiled
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.language import period_label, tr
 from rsi_seq.panel.sampling import sampled
@@ -30,6 +32,7 @@ _HELD_OUT = 0.25  # the least share of the outcomes on which what was learnt is 
 # standard errors: about a one-sided test at 5%, for the best of those three.
 _LEAST_GAIN = 0.01
 _LEAST_ERRORS = 2.0
+_NEARLY_ALL = 0.9  # a share of findings above which their chance tells entities apart too little
 
 
 class Lesson(NamedTuple):
@@ -79,16 +82,23 @@ def learn_from_history(
     }
     if helps:
         note = tr(
-            "The order is learnt from history. On the periods after {period}, which were held "
-            "out, its AUC was {learnt:.2f}, against {plain:.2f} for the order by shortfall.",
+            "The order is learnt from history. Tried on the periods after {period}, its AUC was "
+            "{learnt:.2f}, against {plain:.2f} for the order by shortfall (0.5 is a random order).",
             **figures,
         )
     else:
         note = tr(
-            "The plain order is kept, since history did not clearly help. On the "
-            "periods after {period}, which were held out, the learnt order's AUC was {learnt:.2f}, "
-            "against {plain:.2f} for the order by shortfall.",
+            "The plain order is kept, since history did not clearly help. Tried on the periods "
+            "after {period}, the learnt order's AUC was {learnt:.2f}, against {plain:.2f} for the "
+            "order by shortfall (0.5 is a random order).",
             **figures,
+        )
+    if (share := outcomes.finding.mean()) > _NEARLY_ALL:
+        note = tr(
+            "{note} But {share:.0%} of past signals were findings, so the chance of one says "
+            "little. Name the rules that matter with only (--only), or check the standards.",
+            note=note,
+            share=share,
         )
     return Lesson(learn(examples, [recency], sd, plain=not (helps or always)), helps, note)
 
@@ -138,6 +148,29 @@ def next_shortfalls(result: xr.Dataset) -> Iterator[Outcomes]:
         entities = np.flatnonzero(due & ~np.isnan(seen))
         if count := len(entities):
             yield Outcomes(entities, np.full(count, t), seen[entities], np.ones(count), False)
+
+
+def next_unpaid(result: xr.Dataset, outcomes: Outcomes) -> Floats:
+    """For each outcome of `next_shortfalls`, the money missing in that following period."""
+    periods = np.flatnonzero(results.table(result, "n_due").any(axis=1))
+    unpaid = np.zeros(len(outcomes.entity))
+    for t in np.unique(outcomes.period):
+        following = periods[np.searchsorted(periods, t, side="right")]
+        scorer = Scorer(with_unfiled(result.isel(period=slice(following + 1))))
+        own = outcomes.period == t
+        unpaid[own] = np.asarray(scorer.map(_unpaid, {}, variables=AMOUNTS))[outcomes.entity[own]]
+    return unpaid
+
+
+def _unpaid(block: Block) -> Floats:
+    """By entity: the amount at stake, with the share that was reported for the one expected."""
+    unpaid = block.at_stake.copy()
+    for k, rule in enumerate(block.rules):
+        if not rule.part:  # an obligation's is already what the records show
+            share = np.clip(block.signal[k], 0, 1)
+            missing = np.abs(block.amount[k]) * (1 - share if rule.model.rule.sign > 0 else share)
+            unpaid[k] = np.where(np.isnan(unpaid[k]), np.nan, missing)
+    return np.nansum(unpaid, axis=0)
 
 
 def _recency(periods: np.ndarray) -> Floats:

@@ -59,9 +59,15 @@ def figures(audits: Outcomes, places: Places, length: int) -> dict[str, float]:
         ]
     } | {
         "mean_outcome": float(np.average(audits.value, weights=weight)),
-        "caught": float(weight @ audits.value) / (_most(audits, weight) or np.nan),
+        "caught": caught(audits, places, length),
         "n_cases": listed.sum(),
     }
+
+
+def caught(audits: Outcomes, places: Places, length: int) -> float:
+    """The outcomes' sum on a list of this length, over that on the best list possible."""
+    weight = audits.weight * places.listed(length)
+    return float(weight @ audits.value) / (_most(audits, weight) or np.nan)
 
 
 def _hit_rate_and_lift(audits: Outcomes, on: Floats, off: Floats) -> tuple[Floats, Floats]:

@@ -107,7 +107,7 @@ def test_a_refund_is_at_stake_by_its_size():
     cases = rsi.audit(rsi.track(panel, estimate=False), 4, rank="amount")
     assert cases.entity.tolist() == ["e0", "e2", "e1", "e3"]
     assert cases.at_stake[0] == cases.at_stake[1] > 0
-    assert f"At stake: {cases.at_stake[0]:.0f}, " in cases.reason[0]
+    assert f"At stake: {cases.at_stake[0]:.0f} for r0 (" in cases.reason[0]
     assert cases.reason[0].endswith(f"({cases.at_stake[0] / 1000:.0%} of 1,000).")
     assert cases.reason.str.contains("refund").tolist() == [True, False, True, False]
 

@@ -8,7 +8,7 @@ import rsi_seq as rsi
 from rsi_seq.analysis.audit import metrics
 from rsi_seq.analysis.audit.outcomes import Outcomes
 from rsi_seq.cli.app import main
-from tests.synthetic import auc, book, draw
+from tests.synthetic import auc, book, draw, panel_of
 
 SIZE, RULES = 400, book(2, standard=0.3)
 
@@ -136,3 +136,16 @@ def test_the_commands_take_outcomes_and_never_write_over_them(world, tmp_path, m
     assert (tmp_path / "gains.png").exists()
     assert run("audit -o found.csv") == run("evaluate -o found.csv") != 0
     assert len(pd.read_csv("found.csv")) == 100
+
+
+def test_the_money_caught_is_what_the_list_then_left_unpaid():
+    rng = np.random.default_rng(0)
+    signal = rng.random((2, 80))
+    signal[1, :8] = np.nan
+    due = rng.lognormal(size=(2, 80))
+    result = rsi.track(panel_of(signal, amount_due=(("period", "entity"), due)), estimate=False)
+    unpaid = pd.Series(due[1] * (1 - signal[1]), result["entity"].values).dropna()
+    cases = rsi.audit(result, 20, rank="amount", period="2020")
+    listed = unpaid.reindex(cases["entity"]).dropna()
+    found = rsi.evaluate(result, capacity=20)["caught_amount"].sel(ranking="amount")
+    assert found == pytest.approx(listed.sum() / unpaid.nlargest(len(listed)).sum())

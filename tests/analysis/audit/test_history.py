@@ -65,6 +65,15 @@ def test_history_learns_what_the_record_cannot_show_and_says_so(by_district, rec
     assert not recwarn
 
 
+def test_a_finding_that_nearly_every_visit_makes_is_pointed_out(by_district):
+    log, result = by_district
+    assert (
+        "--only" not in rsi.audit(result, 5, only="critical", outcomes="history").attrs["notes"][0]
+    )
+    common = tracked(log.assign(minor=log["minor"] + log.index % 3))
+    assert "--only" in rsi.audit(common, 5, outcomes="history").attrs["notes"][0]
+
+
 def test_evaluate_scores_history_on_the_latest_visits_beside_the_rest(by_district):
     log, result = by_district
     verdict = rsi.evaluate(result, "history", only="critical")
