@@ -25,6 +25,8 @@ def totals(
 ) -> Axes:
     """One rule's overall rate with its 95% band, the reporters' own rate, and any forecast.
 
+    An office's latest periods are shaded while late returns or payments are still to come.
+
     Args:
         total: What `totals` returned.
         rule: The rule's name. It may be left out when there is only one.
@@ -102,4 +104,21 @@ def _draw(ax: Axes, one: xr.Dataset) -> None:
         ax.fill_between(x[joined], *band[1:, joined], color=style.ORANGE, alpha=0.2, linewidth=0)
         label = tr("Forecast, with 95% interval")
         ax.plot(x[joined], band[0, joined], color=style.ORANGE, linewidth=1.8, label=label)
+    if "still_filling" in one.coords and (filling := one["still_filling"].values[due]).any():
+        _shade_filling(ax, x[filling])
     style.scale(ax, rule.transform.is_share)
+
+
+def _shade_filling(ax: Axes, x: np.ndarray) -> None:
+    """The periods at `x` await late returns or payments. They are named even with no legend."""
+    ax.axvspan(x[0] - 0.5, x[-1] + 0.5, color=style.GREY, alpha=0.15, linewidth=0, zorder=0)
+    ax.annotate(
+        tr("Still filling") + " →",
+        (x[0] - 0.5, 0),
+        (-3, 3),
+        xycoords=ax.get_xaxis_transform(),
+        textcoords="offset points",
+        ha="right",
+        color=style.GREY,
+        fontsize=style.SMALL,
+    )

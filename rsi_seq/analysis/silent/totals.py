@@ -89,9 +89,10 @@ def totals(
         The gap is the weight times 1 - rate, or times the rate where lower is better, and NaN for
         a rule that is not a share. The coordinate `weighted_by` names each rule's latest weight,
         `weight_source` that of each period, and `forecast` marks the coming periods. With
-        obligations, `gap_in` names what each rule's gap is in, and `counted` marks the gaps that
-        are amounts and can be added with no money counted twice. What was assumed is warned of,
-        and is in `attrs["notes"]`, one note a line.
+        obligations, `gap_in` names what each rule's gap is in, `counted` marks the gaps that are
+        amounts and can be added with no money counted twice, and `still_filling` the periods whose
+        late returns or payments are still to come. What was assumed is warned of, and is in
+        `attrs["notes"]`, one note a line.
 
     Raises:
         RsiError: If the result is smoothed or cut, the weight or an attribute is unknown, or
@@ -165,6 +166,8 @@ def totals_after(
     notes += taxed.notes + filling_notes(result)
     found = _labelled(table, result, sources, notes).assign_coords(group=np.array(names, object))
     if results.rulebook_of(result).obligations:
+        unfinished = np.transpose([found.get_index("period").isin(own) for own in filling.values()])
+        found = found.assign_coords(still_filling=(("period", "rule"), unfinished))
         gap_in = np.where(taxed.rules, "amount_due", weights.names[:, -1])
         counted = np.isin(gap_in, AMOUNTS) & ~np.isnan(table["gap"]).all(axis=(1, 2))
         counted &= ~result.get_index("rule").isin(overlapping_rules(result))

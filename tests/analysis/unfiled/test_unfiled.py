@@ -128,6 +128,11 @@ def test_periods_that_are_still_filling_are_named_and_start_no_forecast(truth):
     total = rsi.totals(result, steps=1).sel(rule="vat_filed")
     assert "'2024-12'" in total.attrs["notes"]
     assert total["rate"][-1] == pytest.approx(truth.filed[-2].mean(), abs=0.02)
+    assert total["period"][total["still_filling"]].values.tolist() == ["2024-12"]
+    ax = rsi.plot.totals(rsi.totals(result), "vat_filed")
+    [shade] = ax.patches
+    assert shade.get_x() + shade.get_width() / 2 == ax.lines[0].get_xdata()[-1]
+    assert not rsi.plot.totals(rsi.totals(result), "vat_on_time").patches
 
 
 def test_with_no_amounts_the_gap_is_a_number_of_returns(truth):
