@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsi_seq.core.arrays import Floats
+from rsi_seq.tracking.entities import at_positions, last_position
 
 AMOUNTS = ("amount_due", "denominator")  # the variables that say what is owed, the best first
 
@@ -27,13 +28,11 @@ class LastKnown(NamedTuple):
 
 def last_known(given: np.ndarray) -> LastKnown:
     """From amounts by (period, ...), which are NaN where they are missing."""
-    amount = given.astype(np.float64, order="C")
-    age = np.zeros(given.shape, np.int16)
-    zeros = (given == 0).astype(np.int16)
-    for t, row in enumerate(amount):
-        if (gaps := ~np.isfinite(row) | (row == 0)).any():
-            np.copyto(row, amount[t - 1] if t else np.nan, where=gaps)
-            np.copyto(age[t], age[t - 1] + 1, where=gaps)
-            if t:
-                zeros[t] += np.where(gaps, zeros[t - 1], 0)
-    return LastKnown(amount, age, zeros)
+    given = np.ascontiguousarray(given, np.float64)
+    is_zero = given == 0
+    latest = last_position(np.isfinite(given) & ~is_zero)
+    age = np.arange(len(given), dtype=np.int32).reshape(-1, *[1] * (given.ndim - 1)) - latest
+    zeros = is_zero.astype(np.int16)
+    for t in range(1, len(given)):
+        zeros[t] += zeros[t - 1] * (age[t] > 0)
+    return LastKnown(at_positions(given, latest, np.nan), age, zeros)

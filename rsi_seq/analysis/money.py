@@ -29,11 +29,12 @@ def counted_rules(result: xr.Dataset) -> list[str]:
     """The rules whose gaps are amounts, and may be added without counting any money twice."""
     book = results.rulebook_of(result)
     overlapping = overlapping_rules(result)
+    spans = [result.isel(period=slice(-1, None)), result]  # the latest period mostly settles it
     return [
         name
         for name in result["rule"].values.tolist()
         if name not in overlapping and book.rule(name).transform.is_share
-        if np.any((returns_of(result, name)["amount"] > 0).data)
+        if any(np.any((returns_of(span, name)["amount"] > 0).data) for span in spans)
     ]
 
 

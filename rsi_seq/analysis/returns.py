@@ -1,5 +1,7 @@
 """Under one rule: which returns were due, which came, and the tax on them."""
 
+from functools import reduce
+
 import numpy as np
 import xarray as xr
 
@@ -33,11 +35,10 @@ def returns_of(result: xr.Dataset, rule: str) -> xr.Dataset:
 
     due = cells("applies", False)
     signal = cells("signal", np.nan)
-    amount = signal * np.nan
-    for name in AMOUNTS:
-        if cells(name, np.nan).dtype.kind in "fiu":
-            amount = amount.fillna(cells(name, np.nan))
-    amount = amount.clip(0, None).where(due & (abs(amount) < np.inf))
+    stated = [cells(name, np.nan) for name in AMOUNTS if name in result.variables]
+    numeric = [source for source in stated if source.dtype.kind in "fiu"]
+    amount = reduce(xr.Variable.fillna, numeric) if numeric else signal * np.nan
+    amount = amount.clip(0, None).where(due & np.isfinite(amount)).astype(float, copy=False)
     if part in FILING:
         # Without NAME_filed, a late return shows by its amount.
         filed = signal == 1 if part == "filed" else (signal == 1) | amount.notnull()

@@ -98,7 +98,10 @@ class LearntErrors(NamedTuple):
 
     def values(self, deviates: Floats) -> Floats:
         knot, beyond = _between_knots(deviates)
-        return (1 - beyond) * self._at(knot) + beyond * self._at(knot + 1)
+        place = self.row * len(_KNOTS) + knot
+        low = self.table.take(place)
+        learnt = low + beyond * (self.table.ravel()[1:].take(place) - low)
+        return self.normal * deviates + self.own * learnt
 
     def _at(self, knot: np.ndarray) -> Floats:
         """Each entity's error at a knot: the blend of the normal's and its own row's."""

@@ -1,7 +1,9 @@
 """The coming periods: the population's level, and what each entity will report."""
 
+import pickle
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from numbers import Integral
 from typing import NamedTuple
 
@@ -19,7 +21,7 @@ from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.rulebook import Rule
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.blockwise import map_entities
-from rsi_seq.tracking.model import Predictive, RuleModel, schedule
+from rsi_seq.tracking.model import History, Predictive, RuleModel, schedule
 from rsi_seq.tracking.results import notes
 from rsi_seq.tracking.results.variables import STATE
 
@@ -179,8 +181,25 @@ def outlooks(result: xr.Dataset, steps: int, levels: Floats) -> list[Outlook]:
     fitted = result.attrs["parameters"] == "estimated"
     for model, own in zip(models, filtered, strict=True):
         history = results.history_of(result, model) if fitted else None
-        found.append(Outlook(model, coming, *model.forecast_level(history, own, levels)))
+        inputs = (model, history, own, levels)
+        mixed, quantiles = _forecast_level(_LevelInputs(pickle.dumps(inputs), inputs))
+        found.append(Outlook(model, coming, mixed.copy(), quantiles.copy()))
     return found
+
+
+@dataclass(frozen=True)
+class _LevelInputs:
+    """A model and the arguments of its `forecast_level`. Two are equal if their bytes are."""
+
+    content: bytes
+    inputs: tuple[RuleModel, History | None, list[Level], Floats] = field(compare=False)
+
+
+@lru_cache(maxsize=64)
+def _forecast_level(asked: _LevelInputs) -> tuple[list[Level], Floats]:
+    """It runs hundreds of Kalman filters, and a list or a report asks for it several times."""
+    model, history, levels, probabilities = asked.inputs
+    return model.forecast_level(history, levels, probabilities)
 
 
 def _due_steps(rule: Rule, last: Period, steps: int) -> list[int]:

@@ -82,10 +82,10 @@ class Copula(NamedTuple):
     def fit(cls, models: Sequence[RuleModel], view: View, weights: Floats, has_peers: bool) -> Self:
         """Learn from the signals of a view. `weights` is by entity."""
         usable = view.has_record & ~np.isnan(view.deviate)
-        marginals = [STANDARD_NORMAL] * len(models)
-        for k, model in enumerate(models):
-            if model.gaussian:  # the deviates of whole numbers are steps, with no shape to learn
-                marginals[k] = NormalScores.fit(view.deviate[k, usable[k]], weights[usable[k]])
+        marginals = [
+            _marginal(model, deviates[used], weights[used])
+            for model, deviates, used in zip(models, view.deviate, usable, strict=True)
+        ]
         scores = _scores(marginals, view)
         found = cls(models, marginals, *_correlation(scores, usable, weights), has_peers)
         terms = list(found._terms(view, usable & found.informs(~np.isnan(scores))))
@@ -194,6 +194,11 @@ class Copula(NamedTuple):
         high = self.marginals[k].score(own.deviates(model.link.forward(mean + sd)))
         several = np.count_nonzero(weights, axis=0) > 1
         return (low + high) / 2, np.where(several, np.fmax((high - low) / 2, 0.03), 1.0), several
+
+
+def _marginal(model: RuleModel, deviates: Floats, weights: Floats) -> NormalScores:
+    """The distribution of a rule's deviates. Those of whole numbers have no shape to learn."""
+    return NormalScores.fit(deviates, weights) if model.gaussian else STANDARD_NORMAL
 
 
 def _scores(marginals: list[NormalScores], view: View) -> Floats:

@@ -52,16 +52,26 @@ class SharedErrors(NamedTuple):
 
     @classmethod
     def measure(
-        cls, nowcaster: Nowcaster, sample: Record, weights: Floats, group: np.ndarray, groups: int
+        cls,
+        nowcaster: Nowcaster,
+        sample: Record,
+        weights: Floats,
+        group: np.ndarray,
+        exposure: Floats,
     ) -> Self:
         """Guess the signals that were reported as if they were not, and see how far off they are.
 
-        `weights` is by (rule, period, entity), and `group` by (period, entity).
+        `weights` is by (rule, period, entity), `group` by (period, entity), and `exposure` is as in
+        `of`. Where it is 0 there is nobody to correct, and nothing is measured.
         """
-        out = cls(*np.zeros((4, len(HORIZONS), *weights.shape[:2], groups)))
+        out = cls(*np.zeros((4, *exposure.shape)))
+        groups = exposure.shape[-1]
         for (t, band), copula in nowcaster.copulas.items():
+            exposed = exposure[band, :, t].any(axis=-1, keepdims=True)
+            if not exposed.any():
+                continue
             view = sample.view(t, sample.everyone, band)
-            wanted = (weights[:, t] > 0) & view.has_record
+            wanted = exposed & (weights[:, t] > 0) & view.has_record
             out.sd[band, :, t] = _PRIOR_SD[band]
             # The silent are often silent under every rule, so the other rules are hidden too.
             hidden = view._replace(deviate=np.full_like(view.deviate, np.nan))

@@ -17,8 +17,8 @@ from rsi_seq.tracking.entities import is_expected, summarise_entities, values_by
 class Sums(NamedTuple):
     """By (rule, period, group). w is a weight, and s a signal, or its mean if it is missing."""
 
-    due: Floats  # the number of entities of which a signal was expected
     capped: Floats  # the number of signals outside the link's domain
+    due: Floats  # the number of entities of which a signal was expected
     squares: Floats  # w^2
     reported: Floats  # w, over those who reported
     reported_value: Floats  # w s, over the same
@@ -46,11 +46,11 @@ class Sums(NamedTuple):
         periods = range(first, result.sizes["period"])
         sample = sample_of(result, cells)
         nowcaster = Nowcaster.fit(result, cells, sample, periods)
-        record = Record(nowcaster.population, sample)
-        group = values_by(sample, "group", "period", "entity")
-        shared = SharedErrors.measure(nowcaster, record, weights.of(sample).value, group, groups)
         work = partial(_block_sums, nowcaster, weights, groups, first)
         sums, exposure = np.split(np.sum(summarise_entities(work, cells), axis=0), [-len(HORIZONS)])
+        record = Record(nowcaster.population, sample)
+        group = values_by(sample, "group", "period", "entity")
+        shared = SharedErrors.measure(nowcaster, record, weights.of(sample).value, group, exposure)
         return cls._make([*sums, *shared.of(exposure)])
 
 
@@ -82,13 +82,15 @@ def _block_sums(
     given = record.signal[:, first:]
     seen = ~np.isnan(given)
     low, high = np.transpose([model.link.domain for model in models])[..., None, None]
-    signal = np.where(seen, np.clip(given, low, high), 0.0)
+    signal = np.clip(given, low, high)
+    capped = np.flatnonzero(seen & (signal != given))
+    signal.put(np.flatnonzero(~seen), 0.0)
     reported = weight.value * seen
-    capped = seen & (signal != given)
-    sums = summed(place, expected, capped, weight.value**2, reported, reported * signal)
+    sums = summed(place.take(capped), np.ones(len(capped)))
+    sums += summed(place, expected, weight.value**2, reported, reported * signal)
 
     signal.put(cell, mean)
-    assumed = np.flatnonzero(weight.own_sd)
+    assumed = np.flatnonzero(weight.own_sd > 0)
     s, own_sd, drift = (x.take(assumed) for x in (signal, weight.own_sd, weight.shared_sd))
     own = own_sd**2
     sums += summed(place.take(assumed), own, own * s, own * s**2, drift, drift * s)

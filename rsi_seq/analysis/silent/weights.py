@@ -107,7 +107,7 @@ class Weights(NamedTuple):
 
     def of(self, cells: xr.Dataset, first: int = 0) -> Weighted:
         """For a block of the cells that `choose` gave, from period `first` on."""
-        expected = is_expected(values_by(cells, "status", *RULE_FIRST)[:, first:])
+        expected = is_expected(values_by(cells, "status", *RULE_FIRST)[:, first:]).copy()
         out = np.zeros((3, *expected.shape))
         out[0] = expected
         for k, names in enumerate(self.names[:, first:]):
@@ -117,10 +117,12 @@ class Weights(NamedTuple):
             for source, name in enumerate(self.sources):
                 wanted = expected[k] & (names == name)[:, None]
                 np.copyto(out[0, k], given[source], where=wanted)
-                t, j = np.nonzero(wanted & np.isnan(given[source]))
-                own = LastKnown._make(field[t, j] for field in pasts[source])
-                other = LastKnown._make(field[t, j] for field in pasts[-1 - source])
-                out[:, k, t, j] = self._assumed(own, other, (source, k, first + t))
+                missing = np.flatnonzero(wanted & np.isnan(given[source]))
+                own = LastKnown._make(field.take(missing) for field in pasts[source])
+                other = LastKnown._make(field.take(missing) for field in pasts[-1 - source])
+                at = (source, k, first + missing // wanted.shape[1])
+                for field, values in zip(out[:, k], self._assumed(own, other, at), strict=True):
+                    field.put(missing, values)
         return Weighted(*out)
 
     def _assumed(self, own: LastKnown, other: LastKnown, at: tuple) -> Weighted:
@@ -172,8 +174,12 @@ def _records(
 
     The arrays are by (period from `first` on, entity).
     """
-    stated = (values_by(cells, _PREFIX + name, *RULE_FIRST)[k] for name in sources)
-    given = [np.where(np.isfinite(values), np.maximum(values, 0), np.nan) for values in stated]
+    given = [
+        np.array(values_by(cells, _PREFIX + x, *RULE_FIRST)[k], float, order="C") for x in sources
+    ]
+    for values in given:
+        values[np.isinf(values)] = np.nan
+        values[values < 0] = 0
     pasts = [LastKnown._make(field[first:] for field in last_known(values)) for values in given]
     return [values[first:] for values in given], pasts
 
@@ -183,30 +189,30 @@ def _tally(sources: list[str], first: int, cells: xr.Dataset) -> Floats:
     status = values_by(cells, "status", *RULE_FIRST)
     out = np.zeros((len(Tally._fields), len(sources), *status.shape[:2]))
     start = max(first - 1, 0)  # a change needs the period before
-    for k, asked in enumerate(is_expected(status[:, start:])):
+    for k, asked in enumerate(np.ascontiguousarray(is_expected(status[:, start:]))):
         given, pasts = _records(sources, cells, k, start)
         for source, (values, past) in enumerate(zip(given, pasts, strict=True)):
             stated = values_by(cells, _PREFIX + sources[source], *RULE_FIRST)[k, start:]
             missing = asked & np.isnan(values)
             positive = asked & (values != 0) & (past.amount > 0)
-            amount = np.where(positive, past.amount, 1.0)
+            amount = np.fmax(past.amount, 1e-300)  # never NaN or 0, so that masks can multiply it
             unknown = missing & ~positive & (past.zeros == 0)
             in_other = pasts[-1 - source].amount > 0
             fresh = positive & ~missing
             both = fresh[1:] & fresh[:-1]
             mean = (amount[1:] + amount[:-1]) / 2
-            change = np.where(both, np.diff(amount, axis=0), 0.0)
+            change = both * np.diff(amount, axis=0)
             terms = Tally(
                 given=asked & ~missing,
                 positive=positive,
-                logs=np.log(amount),
+                logs=positive * np.log(amount),
                 negative=asked & (stated < 0),
                 carried=missing & positive & (past.zeros == 0),
                 after_zero=missing & (past.zeros > 0),
                 unknown=unknown,
                 elsewhere=unknown & in_other,
-                common=np.where(asked & in_other & (past.amount > 0), past.amount, 0.0),
-                paired=np.where(both, mean, 0.0),
+                common=(asked & in_other & (past.amount > 0)) * amount,
+                paired=both * mean,
                 change=change,
                 change_square=change**2 / mean,
             )

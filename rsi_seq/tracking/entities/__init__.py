@@ -10,13 +10,14 @@ from rsi_seq.tracking.engine.blockwise import (
     values_by,
 )
 from rsi_seq.tracking.engine.status import Status, is_due, is_expected, is_silent, status_of
-from rsi_seq.tracking.entities.latest import forward_filled, last_known, last_position
+from rsi_seq.tracking.entities.latest import at_positions, forward_filled, last_known, last_position
 from rsi_seq.tracking.entities.replay import replay, replay_cells, track_group
 from rsi_seq.tracking.entities.samples import sample_entities
 from rsi_seq.tracking.kinds import static_quantiles
 
 __all__ = [
     "Status",
+    "at_positions",
     "forward_filled",
     "is_due",
     "is_expected",
