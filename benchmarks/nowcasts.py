@@ -76,13 +76,20 @@ def accuracy(name: str, bench: Bench) -> None:
     bench.targets(targets)
 
 
+def with_hidden_cells(panel: xr.Dataset, length: int, seed: int) -> tuple[xr.Dataset, np.ndarray]:
+    """Without a fifth of the last signals, for `length` periods or for all; and which those are."""
+    signal = panel["signal"].values.copy()
+    cells = ~np.isnan(signal[-1]) & (np.random.default_rng(seed).random(signal[-1].shape) < 0.2)
+    signal[-length:, cells] = np.nan
+    return panel.assign(signal=(CELL, signal)), cells
+
+
 def _trial(panel: xr.Dataset, peers: str | None, seed: int) -> Iterator[Row]:
     actual = panel["signal"].values[-1]
-    cells = ~np.isnan(actual) & (np.random.default_rng(seed).random(actual.shape) < 0.2)
     for hidden, length in HIDDEN.items():
-        signal = panel["signal"].values.copy()
-        signal[-length:, cells] = np.nan
-        result = rsi.track(panel.assign(signal=(CELL, signal)))
+        known, cells = with_hidden_cells(panel, length, seed)
+        signal = known["signal"].values
+        result = rsi.track(known)
         guesses = {
             "plain guess": _plain(signal)[cells],
             "own record": own_record(result, QUANTILES)[cells],

@@ -36,13 +36,19 @@ def silent(bench: Bench) -> None:
     )
 
 
-def _silent(panel: xr.Dataset, seed: int) -> Iterator[Row]:
+def with_silent_entities(panel: xr.Dataset, seed: int) -> Iterator[tuple[xr.Dataset, np.ndarray]]:
+    """The panel up to each of its last periods, with a third silent then; and the true signals."""
     for back in range(min(PERIODS, panel.sizes["period"] - 2)):
         known = panel.isel(period=slice(panel.sizes["period"] - back)).copy(deep=True)
         actual = known["signal"].values[-1].copy()
         known["applies"].values[-1] &= ~np.isnan(actual)  # the truth is of those who did report
         hidden = np.random.default_rng([seed, back]).random(len(actual)) < 1 / 3
         known["signal"].values[-1, hidden] = np.nan
+        yield known, actual
+
+
+def _silent(panel: xr.Dataset, seed: int) -> Iterator[Row]:
+    for known, actual in with_silent_entities(panel, seed):
         yield from _judged(rsi.track(known), actual, known["denominator"].fillna(0).values[-1])
 
 
