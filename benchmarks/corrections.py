@@ -53,7 +53,6 @@ TOTAL = {
 WEIGHT = {"drift of assumed weights": _altered(weights, "_drift", np.zeros_like)}
 AHEAD = {
     "scale from the total's past": patch.object(projection, "_PRIOR", 1e9),
-    "more weight on recent changes": patch.object(projection, "_DISCOUNT", 1.0),
     "Student's tails": patch.object(projection, "_MOST_DOF", np.inf),
 }
 

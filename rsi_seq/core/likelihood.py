@@ -123,7 +123,8 @@ class GaussianLikelihood:
                 self.before_filing[t] = state.copy()
                 value += condition_on_filing(y, due[t], tuple(state), *self._filing(t, at))
                 value -= self.random_silence[t]  # so that a slope of 0 is no special case
-            z, weight = self.levels[t] = _level(y, state, at.noise2)
+            z, weight = _level(y, state, at.noise2)
+            self.levels[t] = z, weight
             _errors(y, state, z, at.noise2, at.nu, self.logs[t], scales)
             # NumPy's logarithms are vectorised, and numba's are not.
             np.log1p(self.logs[t], out=self.logs[t])
@@ -425,7 +426,8 @@ def _binary_step(
         over = 1 / (strength + trials)
         p = (strength * rate + ones) * over
         sign = 2 * yes - seen
-        out[j] = chance = 1 - yes + sign * p
+        chance = 1 - yes + sign * p
+        out[j] = chance
         d_p = sign * over / chance
         d_strength += d_p * (rate - p)
         d_persistence += d_p * (ones_slope - p * trials_slope)

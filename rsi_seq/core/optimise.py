@@ -12,6 +12,7 @@ import numpy as np
 from rsi_seq.core.arrays import Floats
 
 MAX_ITERATIONS = 300
+_LINE_SEARCH_FAILED = 2  # scipy's status for L-BFGS-B
 Objective = Callable[[Floats], tuple[float, Floats]]  # a log posterior, and its gradient
 
 
@@ -50,7 +51,9 @@ def maximise(
     start = np.clip(start, *bounds.T)
     found = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     # At the mode, a line search can fail on the rounding of the gradient alone.
-    is_stationary = found.status == 2 and np.abs(found.jac).max() < 0.1 / np.sqrt(size)
+    is_stationary = found.status == _LINE_SEARCH_FAILED and np.abs(found.jac).max() < 0.1 / np.sqrt(
+        size
+    )
     return found.x, bool(found.success or is_stationary)
 
 

@@ -208,7 +208,8 @@ def fit_q2(dynamics: Dynamics, measured: Measurement, centre: float, sd: float) 
     offsets = np.linspace(-4, 4, 65)
     q2 = centre * np.exp(2 * sd * offsets)
     log_weight = -(offsets**2) / 2
-    mean = var = np.ones_like(q2)
+    mean = np.ones_like(q2)
+    var = np.ones_like(q2)
     for t, (z, n, z_var) in enumerate(zip(*measured[:3], strict=True)):
         if dynamics.restart[t]:
             mean, var = prior_rate(dynamics.mu[t], dynamics.tau2[t])

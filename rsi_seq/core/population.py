@@ -141,7 +141,8 @@ def update(ahead: Trend, terms: Terms, measured: Measurement, rho: float | None)
     for k, own in terms.level_filters.items():
         evidence = measured.z[k], measured.n_observed[k], measured.z_var[k]
         moments = own.update(ahead.mean[k], ahead.var[k], *evidence)
-        level.phi_mean[k], level.phi_var[k] = level.psi_mean[k], level.psi_var[k] = moments
+        level.phi_mean[k], level.phi_var[k] = moments
+        level.psi_mean[k], level.psi_var[k] = moments
     weight = np.where(terms.gaussian, level.active, 1.0)
     between = weight * (1 - weight) * (level.phi_mean - ahead.mean) ** 2
     kept = measured.m_kept

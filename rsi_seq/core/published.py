@@ -42,6 +42,7 @@ def algorithm_1(prior: Prior, evidence: Evidence, rho: float | None) -> Posterio
         return v_phi + (m_phi - mu - r * tau * m_eta) ** 2 + r**2 * tau2 * v_eta
 
     def elbo(r: float) -> float:
+        """The expected log likelihood, less the KL divergences from the priors, at rho = r."""
         s = tau2 * (1 - r**2)
         w = np.where(drifts, omega2, 1.0)
         v = np.where(drifts, v_delta, 1.0)

@@ -80,6 +80,7 @@ class Grouping(NamedTuple):
 
 
 def figures_of(result: xr.Dataset, forecast: xr.Dataset, totals: xr.Dataset) -> list[Figures]:
+    """By rule. `forecast` and `totals` are what those functions gave for the result."""
     # `trend` speaks in hindsight, so the charts must too. One entity is enough to carry the levels.
     subjects = subjects_of(smooth(result.isel(entity=[0]).compute()))
     changes = _trends(result, subjects)
@@ -127,7 +128,8 @@ def segments_of(
     """For each rule, the groups that have someone due in the latest period."""
     coded = result.assign({_CODE: (("period", "entity"), grouping.codes)})
     changes = _trends(coded, [rule.subject for rule in rules], _CODE)
-    risk, latest = score(result)["risk"], xr.Variable("entity", grouping.codes[-1])
+    risk = score(result)["risk"]
+    latest = xr.Variable("entity", grouping.codes[-1])
     members = [risk.where(latest == code) for code in range(len(grouping.names))]
     sums = [xr.Dataset({"due": m.count("entity"), "risk": m.sum("entity")}) for m in members]
     table = xr.concat(sums, "group").compute()

@@ -42,4 +42,8 @@ def _fit(figure: Figure, ax: Axes, legend: bool) -> None:
     ax.set_xlabel("")
     ticks = ax.yaxis.get_major_formatter().format_ticks(list(ax.get_yticks()))
     inches = 0.12 + 0.085 * max([4, *map(len, ticks)]) + 0.17 * len(ax.get_ylabel().splitlines())
-    figure.subplots_adjust(left=inches / figure.get_figwidth())
+    # A label is centred on its tick, so half of the last one may reach past the Axes.
+    labels = ax.xaxis.get_major_formatter().format_ticks(list(ax.get_xticks()))
+    overhang = 0.04 * max([4, *map(len, labels)])
+    width = figure.get_figwidth()
+    figure.subplots_adjust(left=inches / width, right=1 - overhang / width)

@@ -170,13 +170,16 @@ def has_culture(result: xr.Dataset) -> bool:
 
 
 def draw_trend(ax: Axes, subject: Subject, forecast: xr.Dataset | None) -> None:
-    x, periods = subject.x, timeline.horizon(subject, forecast)
+    """The typical entity over time, beside the plain means, the standard and any forecast."""
+    x = subject.x
+    periods = timeline.horizon(subject, forecast)
     timeline.frame(ax, subject, periods[-1], subject.title, timeline.unit(subject))
     if not subject.count("n_due").any():
         return style.remark(ax, tr("The rule applies to nobody."))
     values = subject.band()
     timeline.band(ax, x, values, tr("Compliance, with 95% interval"))
-    fair, raw = subject.series("like_for_like"), subject.series("raw_mean")
+    fair = subject.series("like_for_like")
+    raw = subject.series("raw_mean")
     timeline.marks(ax, x, fair, "D", style.BLUE, tr("Like-for-like mean"), 1.4)
     timeline.marks(ax, x, raw, "x", style.INK, tr("Raw mean"), 1.4)
     if forecast is not None:
@@ -187,6 +190,7 @@ def draw_trend(ax: Axes, subject: Subject, forecast: xr.Dataset | None) -> None:
 
 
 def draw_drift(ax: Axes, subject: Subject) -> None:
+    """How far each period stood from the lasting trend, on the signal's scale."""
     title = tr("{rule}: passing drift", rule=subject.title)
     unit = tr("Percentage points") if subject.ratio else ""
     timeline.frame(ax, subject, subject.periods[-1], title, unit)
@@ -196,7 +200,9 @@ def draw_drift(ax: Axes, subject: Subject) -> None:
         return style.remark(ax, tr("A count has no passing drift."))
     if not subject.count("n_due").any():
         return style.remark(ax, tr("The rule applies to nobody."))
-    inverse, phi, x = subject.model.link.inverse, subject.series("phi_mean"), subject.x
+    inverse = subject.model.link.inverse
+    phi = subject.series("phi_mean")
+    x = subject.x
     delta = subject.series("delta_mean") + _REACH * subject.series("delta_sd")
     middle, lower, upper = inverse(phi + delta) - inverse(phi)
     size = timeline.dot(x)

@@ -84,7 +84,8 @@ def every_total(total: xr.Dataset) -> Figure:
 
 def _draw(ax: Axes, one: xr.Dataset) -> None:
     """`one` holds the totals of one rule and group, by period."""
-    name, periods = one["rule"].item(), results.periods_of(one)
+    name = one["rule"].item()
+    periods = results.periods_of(one)
     rule = results.rulebook_of(one).rule(name)
     title = rule.local_title or name
     if "group" in one.coords:
@@ -93,7 +94,8 @@ def _draw(ax: Axes, one: xr.Dataset) -> None:
     timeline.calendar(ax, periods[0], periods[-1])
     if not (due := one["weight"].values > 0).any():
         return style.remark(ax, tr("The rule applies to nobody."))
-    x, coming = np.array([period.index for period in periods])[due], one["forecast"].values[due]
+    x = np.array([period.index for period in periods])[due]
+    coming = one["forecast"].values[due]
     band = np.array([one[key].values[due] for key in ("rate", "rate_lower", "rate_upper")])
     if (past := ~coming).any():
         timeline.band(ax, x[past], list(band[:, past]), tr("Everyone due, with 95% interval"))

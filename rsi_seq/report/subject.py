@@ -95,7 +95,8 @@ class Subject:
 
     def events(self, until: Period) -> list[tuple[Period, str]]:
         """The changes in the law after the first period and by `until`, oldest first."""
-        rule, first = self.model.rule, self.periods[0]
+        rule = self.model.rule
+        first = self.periods[0]
         dated = [
             (change.since, change.local_title or tr("Change in the law")) for change in rule.changes
         ]

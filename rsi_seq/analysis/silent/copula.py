@@ -19,7 +19,7 @@ from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.tracking.model import Predictive, RuleModel
 
 _MOST_PREDICTORS = 10  # of the other rules
-_WEAKEST = 0.08  # the correlation under which another rule is not worth reading
+_WEAKEST = 0.08  # the correlation under which another rule is not worth the time to read
 _PRIOR_PAIRS = 40.0  # each correlation is shrunk toward 0 by this many pairs of signals
 _AGREEMENT = 0.15  # the spread of scores at which an entity's other ratios count as agreeing
 

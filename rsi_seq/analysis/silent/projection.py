@@ -18,7 +18,6 @@ from rsi_seq.tracking.model import History
 from rsi_seq.tracking.results.variables import INTERVAL
 
 _PRIOR = 1.0  # the model's variance counts for this many past changes
-_DISCOUNT = 0.85  # of a past change's weight, for each later one
 _MOST_DOF = 5  # of the interval's Student-t: totals jump now and then, however calm their past
 
 
@@ -96,8 +95,8 @@ def _rule(
     period that had any weight.
 
     On the link scale, the forecast is the last total plus the change in the trend and the season.
-    Its variance is the model's for that change, times a scale: the discounted mean of the total's
-    past squared changes, each over the variance that the model gave it.
+    Its variance is the model's for that change, times a scale: the mean of the total's past
+    squared changes, each over the variance that the model gave it.
     """
     model = outlook.model
     v = model.parameters
@@ -124,8 +123,7 @@ def _rule(
     moving = variance(seen[:-1], seen[1:])
     expected = moving + doubt[:-1] + doubt[1:]
     squares = changes**2 / expected
-    recency = _DISCOUNT ** np.arange(len(squares))[::-1, None]
-    counts = np.where(np.isfinite(squares), recency * moving / expected, 0.0)
+    counts = np.where(np.isfinite(squares), moving / expected, 0.0)
     count = _PRIOR + counts.sum(axis=0)
     scale = (_PRIOR + np.nansum(counts * squares, axis=0)) / count
     dof = np.minimum(count + 2, _MOST_DOF)

@@ -18,8 +18,10 @@ def fit_location_scale(
     errors under a log link for b. The priors give the first term of `centres` and the second of
     `spreads` a coefficient of 1, and the others 0.
     """
-    centre = centre_prior = np.eye(centres.shape[1])[0]
-    spread = spread_prior = np.eye(spreads.shape[1])[1]
+    centre_prior = np.eye(centres.shape[1])[0]
+    spread_prior = np.eye(spreads.shape[1])[1]
+    centre = centre_prior
+    spread = spread_prior
     # Three steps and no more: where ratios often tie exactly, the spread would go on shrinking.
     for _ in range(3):
         log_sd = spreads @ spread
@@ -34,7 +36,8 @@ def fit_location_scale(
 
 def fit_probit(terms: Floats, offset: Floats, yes: Floats, weights: Floats) -> Floats:
     """The coefficients a of P(yes) = Phi(offset + terms @ a), by penalised Fisher scoring."""
-    found = prior = np.eye(terms.shape[1])[0]
+    prior = np.eye(terms.shape[1])[0]
+    found = prior
     for _ in range(4):
         index = np.clip(offset + terms @ found, -MAX_SCORE, MAX_SCORE)
         chance = ndtr(index)

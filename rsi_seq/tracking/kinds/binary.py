@@ -75,7 +75,8 @@ class BernoulliPredictive(NamedTuple):
 class BinaryModel(RuleModel):
     """Beta-Bernoulli, with discounted counts for the population and for each entity."""
 
-    gaussian = has_standard = False
+    gaussian = False
+    has_standard = False
 
     @classmethod
     def with_defaults(cls, name: str, rule: Rule, n: int, mean: float, variance: float) -> Self:

@@ -103,7 +103,8 @@ class ContinuousPredictive(NamedTuple):
 class ContinuousModel(RuleModel):
     """A random-walk trend with passing drift, about which each entity is an AR(1) in noise."""
 
-    gaussian = has_standard = True
+    gaussian = True
+    has_standard = True
 
     @classmethod
     def with_defaults(cls, name: str, rule: Rule, n: int, mean: float, variance: float) -> Self:

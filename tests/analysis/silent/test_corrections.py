@@ -32,6 +32,16 @@ def test_ratios_that_are_equal_stand_in_for_each_other():
     assert np.abs(median - ratio[-1, :200, 0]).mean() < 0.01
 
 
+def test_stand_ins_count_for_more_where_they_agree():
+    """Half of the entities give one ratio under every rule, and the others unrelated ratios."""
+    y = np.random.default_rng(0).normal(size=(1, 2000, 4))
+    y[:, :1000] = y[:, :1000, :1]
+    signal = expit(y)
+    signal[0, :200, 0] = nan
+    median = guess_of(signal, None, [0.5])[:200, 0]
+    assert np.abs(median - expit(y[0, :200, 0])).mean() < 0.006
+
+
 def test_a_skewed_rule_gives_a_skewed_guess():
     signal = np.random.default_rng(0).exponential(size=(1, 2000, 1))
     signal[0, 0] = nan
@@ -47,6 +57,23 @@ def test_a_rule_that_mostly_follows_another_has_a_narrow_middle_and_long_tails()
     signal[0, :1000, 0] = nan
     low, high = guess_of(signal, bare(2), [0.005, 0.995])[:1000].T
     assert np.mean((low < actual[:1000]) & (actual[:1000] < high)) > 0.97
+
+
+def test_a_few_pairs_of_signals_do_not_make_unrelated_rules_related():
+    inside = []
+    for seed in range(6):
+        signal = np.random.default_rng(seed).normal(size=(1, 30, 8))
+        actual = signal[0, :20, 0].copy()
+        signal[0, :20, 0] = nan
+        low, high = guess_of(signal, bare(8), [0.05, 0.95])[:20].T
+        inside.append((low < actual) & (actual < high))
+    assert np.mean(inside) > 0.8
+
+
+def test_an_unrelated_rule_is_not_read():
+    signal = np.random.default_rng(0).normal(size=(1, 2000, 2))
+    signal[0, :100, 0] = nan
+    assert np.ptp(guess_of(signal, bare(2), [0.5])[:100]) == 0
 
 
 def test_a_newcomer_is_judged_by_how_far_entities_differ_of_late():
@@ -66,6 +93,16 @@ def test_the_silent_are_corrected_by_reporters_of_their_own_weight():
     signal[-1, :150] = nan
     found = total_of(panel_of(signal, amount_due=("entity", size)), book()).isel(period=-1)
     assert found.rate == pytest.approx(np.average(y[-1, :, 0], weights=size), abs=0.12)
+
+
+def test_with_no_record_a_few_large_reporters_speak_for_the_large_who_are_silent():
+    y = np.random.default_rng(0).normal(size=(1, 400, 1))
+    size = np.where(np.arange(400) < 24, 1e4, 1.0)
+    y[0, :24] = 0.3 * y[0, :24] - 1.5
+    signal = y.copy()
+    signal[0, :12] = nan
+    found = total_of(panel_of(signal, amount_due=("entity", size)), bare()).isel(period=-1)
+    assert found.rate_lower < np.average(y[0, :, 0], weights=size) < found.rate_upper
 
 
 def test_with_no_reporter_the_silent_share_all_the_doubt_about_the_level():
@@ -91,11 +128,9 @@ def margin_ahead(levels, size=None):
     return (found.rate_upper - found.rate).item()
 
 
-def test_the_interval_ahead_follows_the_totals_own_changes_and_most_the_latest():
-    moving = np.arange(12) % 2.0
-    still = np.zeros(12)
-    assert margin_ahead(np.r_[still, moving]) > 2
-    assert margin_ahead(np.r_[moving, still]) < 1.2
+def test_the_interval_ahead_follows_the_totals_own_changes():
+    assert margin_ahead(np.arange(12) % 2.0) > 2
+    assert margin_ahead(np.zeros(12)) < 0.5
 
 
 def test_a_long_past_does_not_rule_out_a_jump():
