@@ -40,6 +40,7 @@ class Tally(NamedTuple):
     after_zero: Floats  # missing, and the last one given was 0
     unknown: Floats  # missing, with no earlier one
     elsewhere: Floats  # those of the unknown that the other source has
+    later_zero: Floats  # missing, and the other source has had more zeros since
     common: Floats  # the weights of the entities that both sources have
     paired: Floats  # the mean of a weight and the one before it, where both are given
     change: Floats  # their difference
@@ -102,6 +103,10 @@ class Weights(NamedTuple):
         counts = [tally.negative, tally.carried, tally.after_zero, converted, unknown]
         notes, routine = _source_notes(result, names, name, counted)
         notes += _count_notes(*(int(count[used].sum()) for count in counts))
+        # A source that weighs nothing and fills no gap need not be read again.
+        lacking = used & (tally.elsewhere + tally.after_zero + tally.later_zero > 0)
+        is_read = (used | lacking[::-1]).any(axis=(1, 2))
+        cells = cells.assign({_PREFIX + key: np.nan for key in compress(sources, ~is_read)})
         typical = _geometric_means(tally)
         return cls(sources, names, typical, conversion, _drift(tally), notes, routine, sums), cells
 
@@ -197,7 +202,8 @@ def _tally(sources: list[str], first: int, cells: xr.Dataset) -> Floats:
             positive = asked & (values != 0) & (past.amount > 0)
             amount = np.fmax(past.amount, 1e-300)  # never NaN or 0, so that masks can multiply it
             unknown = missing & ~positive & (past.zeros == 0)
-            in_other = pasts[-1 - source].amount > 0
+            other = pasts[-1 - source]
+            in_other = other.amount > 0
             fresh = positive & ~missing
             both = fresh[1:] & fresh[:-1]
             mean = (amount[1:] + amount[:-1]) / 2
@@ -211,6 +217,7 @@ def _tally(sources: list[str], first: int, cells: xr.Dataset) -> Floats:
                 after_zero=missing & (past.zeros > 0),
                 unknown=unknown,
                 elsewhere=unknown & in_other,
+                later_zero=missing & (other.zeros > past.zeros),
                 common=(asked & in_other & (past.amount > 0)) * amount,
                 paired=both * mean,
                 change=change,
