@@ -49,14 +49,16 @@ class Task(NamedTuple):
 
 
 def cards(bench: Bench) -> None:
-    task = _cards(bench.data)
+    task = cards_task(bench.data)
     known = pd.DataFrame({"entity": task.result["entity"].values, "outcome": task.outcome})
     verdict = rsi.evaluate(task.result, known)
     names = ["hit_rate", "hit_rate_lower", "hit_rate_upper", "auc"]
     bench.table("Who defaults, with every outcome", verdict[names].to_dataframe().reset_index())
     history = rsi.audit(task.result, len(task.outcome), only="paid_on_time", outcomes="history")
     learnt = _judged("history", _order_of(history, task.result), task.outcome)
-    bench.table(history.attrs["notes"][0], pd.DataFrame([learnt]))
+    mean = (task.result["standard"] - task.result["signal"]).mean("period").sum("rule").values
+    others = [learnt, _judged("mean of past signals", mean, task.outcome)]
+    bench.table(history.attrs["notes"][0], pd.DataFrame(others))
     rows = bench.repeat(partial(_learning_trial, task), times=12)
     bench.spread("Hit rate among the card holders whose outcome is not known", rows, "known")
     means = rows.groupby("known").mean()
@@ -73,7 +75,7 @@ def cards(bench: Bench) -> None:
 def visits(bench: Bench) -> None:
     """Each ranking's AUC and hit rate, among the entities whose next visit is known."""
     for folder, (*_, only) in LOGS.items():
-        task = _log(bench.data, folder)
+        task = log_task(bench.data, folder)
         result, outcome = task
         known = np.flatnonzero(~np.isnan(outcome))
         gaps = (result["signal"] - result["standard"]).sel(rule=only or result["rule"])
@@ -97,25 +99,33 @@ def _visits_trial(task: Task, seed: int) -> Iterator[Row]:
     result, outcome = task
     order = np.random.default_rng(seed).permutation(np.flatnonzero(~np.isnan(outcome)))
     numbers, categories = _table_of_visits(result)
-    # As a ridge: an sd of 0.2 for each standardised number, and of 0.5 for each category.
-    standardised = ((numbers - numbers.mean()) / numbers.std()).fillna(0)
-    design = np.hstack([0.2 * standardised, 0.5 * pd.get_dummies(categories).to_numpy()])
     columns = numbers.join(categories.astype("category"))
     for count in (300, 1000):
         known, rest = np.split(order, [count])
         table = pd.DataFrame({"entity": result["entity"].values[known], "outcome": outcome[known]})
         cases = rsi.audit(result, len(outcome), outcomes=table)
         chance = cases.set_index("entity")["chance"][result["entity"].values].to_numpy()
-        ridge = LogisticRegression(max_iter=1000).fit(design[known], outcome[known])
         trees = lightgbm.train(TREES, lightgbm.Dataset(columns.iloc[known], outcome[known]))
         chances = {
             "learnt": chance,
-            "ridge": ridge.predict_proba(design)[:, 1],
+            "ridge": _ridge(numbers, categories, known, outcome[known]),
             "trees": trees.predict(columns),
         }
         for name, values in chances.items():
             listed = {"its mean chance": _top(values[rest], values[rest])}
             yield {"known": count} | _judged(name, values[rest], outcome[rest]) | listed
+
+
+def _ridge(
+    numbers: pd.DataFrame, categories: pd.DataFrame, known: np.ndarray, outcome: np.ndarray
+) -> np.ndarray:
+    """A logistic regression: prior sd 0.2 for each standardised number, 0.5 for each category."""
+    if outcome.min() == outcome.max():
+        return np.zeros(len(numbers))
+    standardised = ((numbers - numbers.mean()) / numbers.std()).fillna(0)
+    indicators = [pd.get_dummies(column) for _, column in categories.items()]
+    design = np.hstack([0.2 * standardised, *(0.5 * columns for columns in indicators)])
+    return LogisticRegression(max_iter=1000).fit(design[known], outcome).predict_proba(design)[:, 1]
 
 
 def _judged(name: str, scores: np.ndarray, outcome: np.ndarray) -> Row:
@@ -163,7 +173,7 @@ def next_period(bench: Bench) -> None:
         {"panel": folder} | row
         for folder, origins in ORIGINS.items()
         for back in range(1, origins + 1)
-        for row in _next_period_trial(_panel(bench.data, folder), -back)
+        for row in _next_period_trial(real_panel(bench.data, folder), -back)
     )
     means = rows.groupby(["list", "panel"], sort=False).mean()
     bench.table("Share of the catchable shortfall that a list catches", means.reset_index())
@@ -174,7 +184,7 @@ def next_period(bench: Bench) -> None:
 
 def silent(bench: Bench) -> None:
     rows = pd.concat(
-        bench.repeat(partial(_silent_trial, _panel(bench.data, folder))).assign(panel=folder)
+        bench.repeat(partial(_silent_trial, real_panel(bench.data, folder))).assign(panel=folder)
         for folder in list(ORIGINS)[:3]  # those with several rules
     )
     bench.spread("Share caught by a 5% list, with a fifth of cells hidden", rows, "panel", "period")
@@ -225,34 +235,46 @@ def _caught(result: xr.Dataset, signal: np.ndarray, scores: dict, share: float) 
 def _learning_trial(task: Task, seed: int, counts: tuple[int, ...] = COUNTS) -> Iterator[Row]:
     """Learn from a random few outcomes, and draw a list among the other entities."""
     result, outcome = task
-    labels, keys = result["entity"].values, keys_of(Scorer(result), ["shortfall", "last_gap"])
+    labels = result["entity"].values
+    keys = keys_of(Scorer(result), ["shortfall", "last_gap"])
     pool = ~np.isnan(outcome) & ~np.isnan(keys["risk"])
     order = np.random.default_rng(seed).permutation(np.flatnonzero(pool))
+    numbers, categories = _table_of_returns(result)
     for count in (count for count in counts if count < len(order) / 2):
-        known, rest = order[:count], order[count:]
+        known = order[:count]
+        rest = order[count:]
         table = pd.DataFrame({"entity": labels[known], "outcome": outcome[known]})
         others = np.delete(labels, rest).tolist()
         cases = rsi.audit(result, _length(rest), outcomes=table, exclude=others)
+        ridge = _ridge(np.arcsinh(numbers), categories, known, outcome[known])
+        trees = _boosted(numbers, categories, known, outcome[known])
         yield {
             "known": count,
             "learnt": pd.Series(outcome, labels)[cases["entity"]].mean(),
             "its mean chance": cases["chance"].mean(),
             "shortfall": _top(keys["shortfall"][rest], outcome[rest]),
             "last signal": _top(keys["last_gap"][rest], outcome[rest]),
-            "trees": _top(_boosted(result, known, outcome[known])[rest], outcome[rest]),
+            "ridge": _top(ridge[rest], outcome[rest]),
+            "trees": _top(trees[rest], outcome[rest]),
             "random": outcome[rest].mean(),
         }
 
 
-def _boosted(result: xr.Dataset, known: np.ndarray, outcome: np.ndarray) -> np.ndarray:
-    """LightGBM on the last six periods' signals, their means, amounts due and attributes."""
+def _table_of_returns(result: xr.Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """By entity: the last six periods' signals, their means and amounts due; and the attributes."""
     recent = result.isel(period=slice(-6, None))
     cells = [recent[name] for name in ("signal", "denominator", "amount_due") if name in result]
     columns = [cell.transpose("entity", ...).values for cell in [*cells, cells[0].mean("period")]]
-    for name in {"segment", "office", "county", "sector"} & {*result}:
-        values = result[name].isel(period=-1, missing_dims="ignore").values
-        columns.append(pd.get_dummies(values).to_numpy(float))
-    table = np.hstack([column.reshape(len(column), -1) for column in columns])
+    numbers = pd.DataFrame(np.hstack([column.reshape(len(column), -1) for column in columns]))
+    latest = result.isel(period=-1)
+    names = [name for name in ("segment", "office", "county", "sector") if name in result]
+    return numbers, pd.DataFrame({name: latest[name].values for name in names}, numbers.index)
+
+
+def _boosted(
+    numbers: pd.DataFrame, categories: pd.DataFrame, known: np.ndarray, outcome: np.ndarray
+) -> np.ndarray:
+    table = np.hstack([numbers, *(pd.get_dummies(column) for _, column in categories.items())])
     settings = TREES | {"min_data_in_leaf": min(20, len(known) // 6)}
     return lightgbm.train(settings, lightgbm.Dataset(table[known], outcome)).predict(table)
 
@@ -268,14 +290,14 @@ def _top(scores: np.ndarray, values: np.ndarray, share: float = SHARE) -> float:
 
 
 @cache
-def _panel(data: Path, folder: str) -> xr.Dataset:
+def real_panel(data: Path, folder: str) -> xr.Dataset:
     panel = rsi.read_panel(data / folder / "panel.csv").transpose(*CELL)
     signal = panel["signal"].clip(0, 1)
     # ISORA's zeros have no counts behind them.
     return panel.assign(signal=signal.where(signal > 0) if folder == "isora_tax" else signal)
 
 
-def _cards(data: Path, last: str | None = None) -> Task:
+def cards_task(data: Path, last: str | None = None) -> Task:
     folder = data / "credit_cards"
     rules = rsi.read_rulebook(folder / "rules.toml")
     panel = rsi.read_panel(folder / "panel.csv", rules).sel(period=slice(last))
@@ -283,7 +305,7 @@ def _cards(data: Path, last: str | None = None) -> Task:
     return Task(rsi.track(panel, rules), defaults[panel["entity"].values].to_numpy(float))
 
 
-def _log(data: Path, folder: str) -> Task:
+def log_task(data: Path, folder: str) -> Task:
     frequency, names, link, standard, _ = LOGS[folder]
     keys = {"link": link, "better": "lower", "standard": standard}
     rules = {"rules": dict.fromkeys(names.split(), keys)}
@@ -309,16 +331,18 @@ def _derived_tasks(data: Path) -> Iterator[tuple[str, Task]]:
         "nz_oia": {"a rate under 90%": lambda now, _: now["signal"] < 0.9},
     }
     for folder, own in tests.items():
-        panel = _panel(data, folder)
-        result, now = rsi.track(panel.isel(period=slice(-1))), panel.isel(period=-1)
+        panel = real_panel(data, folder)
+        result = rsi.track(panel.isel(period=slice(-1)))
+        now = panel.isel(period=-1)
         for name, test in own.items():
             found = test(now, panel.isel(period=-2)).any("rule")
             yield f"{folder}: {name}", Task(result, found.where(now["signal"].count("rule")).values)
-    paid = _cards(data).result["signal"].sel(rule="share_paid")[-1]
+    paid = cards_task(data).result["signal"].sel(rule="share_paid")[-1]
     unpaid = (paid == 0).where(paid.notnull()).values
-    yield "credit_cards: pays nothing in month 6", Task(_cards(data, "2005-08").result, unpaid)
+    yield "credit_cards: pays nothing in month 6", Task(cards_task(data, "2005-08").result, unpaid)
     case = togo(0)
-    result, below = case.track(), case.below[-1] & case.due[-1]
+    result = case.track()
+    below = case.below[-1] & case.due[-1]
     evades = below[:, np.isin(case.names, TAXES)].any(axis=1)
     office = result["office"].isel(period=-1, missing_dims="ignore").values == "Maritime"
     silent = (case.due & result["signal"].transpose(*CELL).isnull().values).mean(axis=(0, 2))

@@ -25,7 +25,8 @@ TRUTHS = {
 
 def ranking(bench: Bench) -> None:
     whole = paper_file(bench.data, "mcar")
-    first, both = whole.until("1"), whole.track()
+    first = whole.until("1")
+    both = whole.track()
     areas = {
         "period 1 alone": judge(first, risk(first.track()))["AUC"],
         "both periods tracked": judge(first, risk(both, "1"))["AUC"],
@@ -45,7 +46,8 @@ def silence(bench: Bench) -> None:
     rows = bench.repeat(_silence_trial, times=2)
     bench.spread("2,000 entities, last of four periods", rows, "withheld", "method")
     means = rows.groupby(["withheld", "method"]).mean()
-    learnt, at_random = means.loc[0.6, "silence learnt"], means.loc[WITHHELD[0]]["AUC"]
+    learnt = means.loc[0.6, "silence learnt"]
+    at_random = means.loc[WITHHELD[0]]["AUC"]
     loss = at_random["silence ignored"] - at_random["silence learnt"]
     mnar = paper_file(bench.data, "mnar").until("1")
     fits = {slope: mnar.with_keys(silence=slope).track() for slope in (STATED_SLOPE, "learn")}
@@ -185,7 +187,8 @@ def pooling(bench: Bench) -> None:
 
 
 def _pooling_trial(seed: int) -> Iterator[Row]:
-    countries, books = rsi.simulate_countries("waemu", seed=seed), rsi.country_rulebooks("waemu")
+    countries = rsi.simulate_countries("waemu", seed=seed)
+    books = rsi.country_rulebooks("waemu")
     panels = {name: panel for name, (panel, _) in countries.items()}
     small = Case(panels[SMALL_COUNTRY], books[SMALL_COUNTRY], countries[SMALL_COUNTRY][1])
     fits = {"alone": small.track(), "pooled": rsi.track_countries(panels, books)[SMALL_COUNTRY]}

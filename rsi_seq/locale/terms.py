@@ -14,7 +14,7 @@ _HEADINGS = (
     "rows, rule, scope, second, second value, separator, share below, share below after, "
     "share below before, share reported, shortfall, signal, signals, silence, strength, "
     "silent, total mae, total mae ratio, upper, weight, value, weighted by, where, written, "
-    "caught amount, "
+    "caught amount, not visited, "
     "office, estimated tax, filing, last return, missed, name, table, matched, unmatched, note"
 )
 # By gettext context: the headings of printed tables, and the coded values of each column.

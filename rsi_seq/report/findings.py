@@ -118,7 +118,8 @@ def _first(found: list[Finding]) -> list[Finding]:
 
 
 def _of_rule(rule: Figures) -> Finding:
-    subject, scale = rule.subject, rule.subject.scale
+    subject = rule.subject
+    scale = rule.subject.scale
     measure = tr("The rate of “yes”") if subject.model.link.discrete else tr("The typical level")
     if rule.change is None:
         t = np.flatnonzero(subject.count("n_observed"))[-1]
@@ -131,7 +132,8 @@ def _of_rule(rule: Figures) -> Finding:
             span=scale.levels(lower, upper),
         )
         return Finding("level", subject.title, text)
-    kind, v = rule.change.verdict, rule.change.values
+    kind = rule.change.verdict
+    values = rule.change.values
     moved = translatable(
         "{measure} went from {before} in {start} to {after} in {end}, a change of {change} "
         "(plausibly {span})."
@@ -145,13 +147,15 @@ def _of_rule(rule: Figures) -> Finding:
         measure=measure,
         start=period_label(rule.change.start),
         end=period_label(rule.change.end),
-        before=scale.level(v["before"]),
-        after=scale.level(v["after"]),
-        change=scale.change(v["change"]),
-        span=scale.changes(v["change_lower"], v["change_upper"]),
+        before=scale.level(values["before"]),
+        after=scale.level(values["after"]),
+        change=scale.change(values["change"]),
+        span=scale.changes(values["change_lower"], values["change_upper"]),
     )
     if kind != "unclear" and subject.model.gaussian:
-        text += " " + _lasting(v["p_lasting"] if kind == "improved" else 1 - v["p_lasting"])
+        text += " " + _lasting(
+            values["p_lasting"] if kind == "improved" else 1 - values["p_lasting"]
+        )
     return Finding(kind, subject.title, text)
 
 
@@ -250,7 +254,8 @@ def _with_rules(
 def _weaknesses(subject: Subject, fault: xr.DataArray) -> Iterator[str]:
     for check, figure in fault.to_series().dropna().items():
         yield tr(FAULTS[check], figure=figure)
-    values, observed = subject.model.parameters, subject.count("n_observed")
+    values = subject.model.parameters
+    observed = subject.count("n_observed")
     if not observed.any():
         yield tr("There is no signal at all, so any figure shown is an assumption.")
     elif values.share_from_prior:
@@ -270,7 +275,8 @@ def _weaknesses(subject: Subject, fault: xr.DataArray) -> Iterator[str]:
 
 
 def _assumed(subject: Subject) -> Iterator[str]:
-    model, slope = subject.model, decimal(subject.model.parameters.silence, 2)
+    model = subject.model
+    slope = decimal(subject.model.parameters.silence, 2)
     if model.has_standard and not subject.has_standard(subject.periods[-1]):
         yield tr(
             "No standard is stated, so entities are judged against a benchmark: the level "

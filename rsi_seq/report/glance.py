@@ -49,10 +49,8 @@ def missing(rules: list[Figures], result: xr.Dataset) -> Answer:
     written = partial(money, currency=book.currency)
     under = trn("{rule}", "{n:,} rules", len(chosen), rule=chosen[0].subject.title)
     if chosen[0].gap_in == "equal":
-        figure, reach = (
-            percent(gap / due, 1),
-            span(percent(lower / due, 1), percent(upper / due, 1)),
-        )
+        figure = percent(gap / due, 1)
+        reach = span(percent(lower / due, 1), percent(upper / due, 1))
         text = tr(
             "was the average gap to full compliance in {period} ({under}).",
             period=period_label(latest),

@@ -56,7 +56,8 @@ def gains(verdict: xr.Dataset, ax: Axes | None = None, *, language: str | None =
     )
     for ranking in verdict["ranking"].values:
         name, colour, dashes = _LINES[ranking]
-        curve, width = verdict["gains"].sel(ranking=ranking), 1.0 if ranking == "random" else 1.7
+        curve = verdict["gains"].sel(ranking=ranking)
+        width = 1.0 if ranking == "random" else 1.7
         ax.plot(verdict["share"], curve, color=colour, ls=dashes, lw=width, label=tr(name))
     if (share := float(verdict.get("capacity_share", 1))) < 1:
         ax.axvline(share, color=style.GREY, lw=0.8, label=tr("The list's length"))

@@ -151,7 +151,10 @@ def record_length(result: xr.Dataset) -> int:
 
 
 def summary_of(block: Block, is_log: bool) -> Summary:
-    """Summarise the block's signals. In a log of visits, silence stands for having had no visit."""
+    """Summarise the block's signals. In a log of visits, silence stands for having had no visit.
+
+    A gap g that is not a share's becomes asinh(4 g) / 4, which is g near 0 and a logarithm beyond.
+    """
     cells = block.cells if is_log else block.cells.isel(period=slice(-_RECENT, None))
     signals = cells.variables["signal"].transpose("rule", "period", "entity").values
     statuses = status_of(cells).transpose("rule", "period", "entity").values

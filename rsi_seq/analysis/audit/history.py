@@ -28,9 +28,8 @@ _MOST_IN_A_PERIOD = 5_000
 _HALF_LIFE = 2_000
 _CATEGORY_SDS = (CATEGORY_SD, CATEGORY_SD / 2, CATEGORY_SD / 4)
 _HELD_OUT = 0.25  # the least share of the outcomes on which what was learnt is checked
-# The learnt order replaces the plain one if its AUC there is higher by this much, and by this many
-# standard errors: about a one-sided test at 5%, for the best of those three.
-_LEAST_GAIN = 0.01
+# The learnt order replaces the plain one if its AUC there is higher by this many standard errors:
+# about a one-sided test at 5%, for the best of those three.
 _LEAST_ERRORS = 2.0
 _NEARLY_ALL = 0.9  # a share of findings above which their chance tells entities apart too little
 
@@ -74,7 +73,7 @@ def learn_from_history(
         comparisons[sd] = metrics.compare_aucs(checked, _places(checked, log_odds), plain)
     sd, comparison = max(comparisons.items(), key=lambda item: item[1].first)
     gain = comparison.first - comparison.second
-    helps = gain > max(_LEAST_GAIN, _LEAST_ERRORS * comparison.error)
+    helps = gain > _LEAST_ERRORS * comparison.error
     figures = {
         "period": period_label(result["period"].values[checked.period[0]]),
         "learnt": comparison.first,

@@ -84,7 +84,8 @@ def audit(
         by: An attribute, such as an office. Case and accents do not matter.
         rank: By the expected "shortfall" over all rules, by the "risk" of the worst rule, or by
             the expected "amount" at stake over all rules.
-        threshold: Take instead those whose `nc_max`, the paper's score, exceeds this.
+        threshold: Take instead all whose `nc_max` exceeds this. That score goes from 0 (complies)
+            to 1 (does not), and judges the latest signals alone.
         include: Inspectors' own picks. They count toward the capacity.
         exclude: Entities to leave out.
         random_share: The share of each capacity drawn at random from those not otherwise chosen.
@@ -147,8 +148,9 @@ def audit(
     if rank == "amount":
         _check_amounts(keys["at_stake"][available])
     not_due = ~available
-    available[barred] = available[picked] = False
-    not_due[barred] = not_due[picked] = False
+    settled = np.union1d(barred, picked)
+    available[settled] = False
+    not_due[settled] = False
     above = None if threshold is None else keys["nc"] > threshold
     ranked = [np.fmax(keys[name].ravel(), -np.inf) for name in order]
     # With the seed alone, the same entities would be drawn period after period.

@@ -121,7 +121,10 @@ def _auc_and_errors(audits: Outcomes, places: Places) -> tuple[float, Floats]:
 
 
 def _auc(audits: Outcomes, places: Places) -> Floats:
-    """The AUC and the ends of its interval."""
+    """The AUC and the ends of its interval.
+
+    That is Jeffreys's interval for a rate of AUC in AUC (1 - AUC) / variance trials.
+    """
     if (places.tied == places.among).all():  # a random draw, whose AUC is known
         return np.full(3, 0.5)
     auc, errors = _auc_and_errors(audits, places)

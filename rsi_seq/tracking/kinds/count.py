@@ -85,7 +85,10 @@ class CountPredictive(NamedTuple):
 class CountModel(RuleModel):
     """A Poisson count about the population's rate times the entity's own Gamma factor.
 
-    The level is that rate, and true compliance is the entity's rate, both in counts.
+        count ~ Poisson(rate * factor),  factor ~ Gamma(strength, strength)
+
+    Each period discounts an entity's past counts by the persistence, so its next count is negative
+    binomial. The level is the population's rate, and true compliance is the entity's own.
     """
 
     gaussian = False

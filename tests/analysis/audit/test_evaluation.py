@@ -117,6 +117,7 @@ def test_a_list_that_holds_too_few_outcomes_is_lengthened_aloud(world):
     with pytest.warns(rsi.RsiWarning, match="Too few outcomes fall on a list of 10 cases"):
         verdict = rsi.evaluate(world[1], world[2][:30], 10)
     assert verdict.hit_rate.notnull().all()
+    assert (verdict.n_cases.drop_sel(ranking="random") >= 5).all()
 
 
 def test_the_commands_take_outcomes_and_never_write_over_them(world, tmp_path, monkeypatch, capsys):

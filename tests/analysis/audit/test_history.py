@@ -121,8 +121,9 @@ def test_districts_that_keep_changing_are_trusted_less_so_that_history_still_hel
     log = log_of(expit(-1.5 + 0.6 * conduct + passing), share=0.9)
     log["district"] = [f"d{j % 60}" for j in numbers_of(log)]
     log["minor"] = rng.poisson(8 * np.exp(0.7 * conduct[numbers_of(log)]))
-    cases = rsi.audit(tracked(log), 10, only="critical", outcomes="history")
-    assert set(cases["ranked_by"]) == {"history"}
+    lesson = learn_from_history(tracked(log), ["critical"], [])
+    assert lesson.helps
+    assert lesson.learner.effects[0].std() < 0.35
 
 
 @pytest.mark.parametrize(("periods", "words"), [(6, "did not clearly help"), (2, "too little")])
@@ -134,6 +135,14 @@ def test_the_plain_order_is_kept_where_history_does_not_help(periods, words):
         cases = rsi.audit(result, 50, outcomes="history")
     assert cases["entity"].equals(rsi.audit(result, 50)["entity"])
     assert set(cases["ranked_by"]) == {"shortfall"}
+
+
+def test_a_gain_that_chance_could_explain_does_not_change_the_order():
+    lessons = [
+        learn_from_history(tracked(log_of(np.full((4, 300), 0.3), seed)), ["critical"], [])
+        for seed in range(6)
+    ]
+    assert not any(lesson.helps for lesson in lessons)
 
 
 def test_a_smoothed_result_has_no_honest_history():

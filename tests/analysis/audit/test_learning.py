@@ -97,6 +97,19 @@ def test_a_name_is_never_a_feature(world, header):
     assert rsi.audit(named, 1)["name"][0] in names
 
 
+def test_an_address_is_no_category_and_the_commonest_of_many_are_kept():
+    size = 1500
+    panel = panel_of(
+        np.random.default_rng(0).random((1, size)),
+        address=("entity", np.array([f"{j} High Street" for j in range(size)], object)),
+        street=("entity", np.array([f"s{min(j // 5, 250)}" for j in range(size)], object)),
+    )
+    categories = features.Features.chosen(rsi.track(panel, estimate=False), []).categories
+    assert list(categories) == ["street"]
+    assert len(categories["street"]) == 200
+    assert "s250" in categories["street"]
+
+
 def test_one_mistyped_number_does_not_put_an_entity_first(world):
     panel, conduct, _ = world
     rng = np.random.default_rng(0)
