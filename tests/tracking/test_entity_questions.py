@@ -62,3 +62,12 @@ def test_a_sample_depends_on_identifiers_alone(result):
 def test_the_quadrature_gives_the_mean_of_a_share():
     exact = stats.norm(0.7, 1.5).expect(expit)
     assert quadrature.mean(expit(0.7 + 1.5 * quadrature.DEVIATES)) == pytest.approx(exact, abs=1e-4)
+
+
+@pytest.mark.parametrize("positions", [[41, 3, 59, 3, 20], [0], []])
+def test_entities_loaded_from_chunks_are_those_selected_in_memory(result, positions):
+    positions = np.array(positions, int)
+    chunked = result.chunk(period=1, entity=25)
+    found = entities.load_entities(chunked, positions)
+    xr.testing.assert_identical(found, result.isel(entity=positions))
+    assert not any(variable.chunks for variable in found.variables.values())

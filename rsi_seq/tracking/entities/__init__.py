@@ -12,7 +12,7 @@ from rsi_seq.tracking.engine.blockwise import (
 from rsi_seq.tracking.engine.status import Status, is_due, is_expected, is_silent, status_of
 from rsi_seq.tracking.entities.latest import at_positions, forward_filled, last_known, last_position
 from rsi_seq.tracking.entities.replay import replay, replay_cells, track_group
-from rsi_seq.tracking.entities.samples import sample_entities
+from rsi_seq.tracking.entities.samples import load_entities, sample_entities
 from rsi_seq.tracking.kinds import static_quantiles
 
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "is_silent",
     "last_known",
     "last_position",
+    "load_entities",
     "map_entities",
     "replay",
     "replay_cells",
