@@ -100,3 +100,9 @@ def test_quarterly_filers_are_told_from_those_who_often_miss():
     assert "8 entities, such as 'F32', 'F33', 'F34', file only every third month" in heard
     for seed in range(5):
         assert "third" not in read(rows.sample(frac=0.25, random_state=seed), payments=None)[2]
+
+
+def test_payments_read_alone_are_said_to_lack_those_who_paid_nothing():
+    table = PAYMENTS.drop(columns="quittance").rename(columns={"montant": "paid"}).assign(due=130)
+    with pytest.warns(rsi.RsiWarning, match="look like the payments that were made"):
+        rsi.read_panel(table)

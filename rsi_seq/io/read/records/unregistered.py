@@ -1,4 +1,4 @@
-"""Warn of a table that holds only the returns that came, and is read as if it held all."""
+"""Warn of a table of only the returns or payments that came, which is read as if it held all."""
 
 import numpy as np
 import xarray as xr
@@ -15,8 +15,8 @@ _FILED = office.HEADERS["filed_on"][0]
 
 
 def warn_if_only_filers(tables: list[Labelled], panel: xr.Dataset, context: Context) -> None:
-    """That shows in a date of filing on every row, or in a rule on filing that nobody fails."""
-    evidence = _dated_rows(tables, context) or _perfect_rule(panel, context)
+    """That shows in a date of filing or payment on every row, or a filing rule that none fails."""
+    evidence = _dated_rows(tables, "filed_on", context) or _perfect_rule(panel, context)
     if evidence:
         advice = tr(
             "So these look like the returns that were filed. Whoever did not file has no row and "
@@ -25,14 +25,22 @@ def warn_if_only_filers(tables: list[Labelled], panel: xr.Dataset, context: Cont
             hint=hint("register", "FILE"),
         )
         context.notes.warn(f"{evidence} {advice}")
+    elif evidence := _dated_rows(tables, "paid_on", context):
+        advice = tr(
+            "So these look like the payments that were made. Whoever paid nothing has no row and "
+            "is not counted, and any rate of payment will be too high. Give the returns as the "
+            "main table, and these with {hint}.",
+            hint=hint("payments", "FILE"),
+        )
+        context.notes.warn(f"{evidence} {advice}")
 
 
-def _dated_rows(tables: list[Labelled], context: Context) -> str:
+def _dated_rows(tables: list[Labelled], role: str, context: Context) -> str:
     for each in tables:
         for use in each.uses:
             column = each.table.column(use.header)
-            is_filing = office.role_among(use.header, ["filed_on"]) or use.name == "filed_on"
-            if is_filing and has_value(column, context.missing).all() and holds_days(column):
+            has_role = office.role_among(use.header, [role]) or use.name == role
+            if has_role and has_value(column, context.missing).all() and holds_days(column):
                 return tr("{place} has a date on every row.", place=each.table.place(column=column))
     return ""
 
