@@ -76,6 +76,8 @@ def init(
 
 
 def _show_contents(checked: Checked) -> None:
+    from rsi_seq.panel.columns import VISITED
+
     if len(checked.files):
         show(checked.files, tr("Files"), most=None)
         # Files of one layout are shown once.
@@ -107,6 +109,8 @@ def _show_contents(checked: Checked) -> None:
     if sizes["rule"]:
         for dim, title in (("rule", tr("Returns by rule")), ("period", tr("Returns by period"))):
             totals = checked.counts.groupby(dim, sort=False).sum(numeric_only=True)
+            if VISITED in checked.panel:
+                totals = totals.rename(columns={"silent": "not_visited"}).drop(columns="nil")
             show(totals.reset_index(), title, most=None)
 
 

@@ -15,6 +15,7 @@ from markupsafe import Markup
 
 from rsi_seq import __version__
 from rsi_seq.analysis.audit.evaluation import evaluate
+from rsi_seq.analysis.audit.holding_out import to_visit
 from rsi_seq.analysis.audit.lists import audit
 from rsi_seq.analysis.audit.outcomes import OutcomeSource
 from rsi_seq.analysis.checks.diagnostics import diagnose
@@ -104,12 +105,14 @@ def write_report(
     if cases is None:
         cases = audit(result, DEFAULT_CASES, rank=usual_rank(result), outcomes=outcomes)
     check_cases(result, cases)
+    held_out = cases["entity"].drop(to_visit(cases).index).tolist()
+    cases = to_visit(cases)
     by = by or _usual_attribute(result)
     templates = _templates(results.rulebook_of(result).currency)
     content = _heading(result, title) | _sections(result, by) | _gains(result, outcomes, len(cases))
     listed = described(result, [rule.subject for rule in content["rules"]], cases)
     content["columns"] = [name for name in cases if cases[name].notna().any()]
-    content |= _first_cases(result, cases)
+    content |= _first_cases(result, cases, held_out)
     # Denominators may be in different units, so only amounts due are added up.
     owed = any(rule.gap_in == "amount_due" for rule in content["rules"])
     content["at_stake"] = cases["at_stake"].sum() if owed else 0
@@ -132,7 +135,7 @@ def _usual_attribute(result: xr.Dataset) -> str | None:
     return "segment" if "segment" in result else office
 
 
-def _first_cases(result: xr.Dataset, cases: pd.DataFrame) -> dict[str, Any]:
+def _first_cases(result: xr.Dataset, cases: pd.DataFrame, held_out: list[str]) -> dict[str, Any]:
     """The head of the list, and that of the other order where there are two."""
     first = cases.nsmallest(glance.MOST, "rank")
     ranked = cases.loc[cases["chosen_by"] == "score", "at_stake"].fillna(0)
@@ -141,7 +144,9 @@ def _first_cases(result: xr.Dataset, cases: pd.DataFrame) -> dict[str, Any]:
     other = first.iloc[:0]
     if has_money:
         with warnings.catch_warnings(action="ignore", category=RsiWarning):
-            other = audit(result, glance.MOST, rank="shortfall" if by_money else "amount")
+            other = audit(
+                result, glance.MOST, rank="shortfall" if by_money else "amount", exclude=held_out
+            )
     names = [
         row.get("name") or row["entity"] for row in other.fillna({"name": ""}).to_dict("records")
     ]

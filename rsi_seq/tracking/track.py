@@ -9,7 +9,7 @@ import xarray as xr
 
 from rsi_seq.errors import RsiError
 from rsi_seq.language import localised, tr, translatable
-from rsi_seq.panel.columns import copied
+from rsi_seq.panel.columns import VISITED, copied
 from rsi_seq.panel.contract import description_of
 from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.panel.records.handover import dating_of, ready_to_track, records_of, rulebook_for
@@ -86,7 +86,7 @@ def filter_panel(
     """
     models = with_signs(models, data)
     run = run_filters(data, models, rho, start=start)
-    notes.warn_of_run(run, models)
+    notes.warn_of_run(run, models, is_log=VISITED in panel)
     own = panel.drop_vars(["signal", "applies"])
     own = own.assign(
         {

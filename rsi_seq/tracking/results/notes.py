@@ -57,7 +57,7 @@ def warn_of_notes(models: Sequence[RuleModel]) -> None:
         warn(about(names, tr(note)))
 
 
-def warn_of_run(run: Run, models: Sequence[RuleModel]) -> None:
+def warn_of_run(run: Run, models: Sequence[RuleModel], is_log: bool) -> None:
     """Warn of a static step that did not converge, and of silence that follows conduct."""
     for period, level in zip(run.periods, run.levels, strict=True):
         if not level.converged:
@@ -67,6 +67,8 @@ def warn_of_run(run: Run, models: Sequence[RuleModel]) -> None:
                     period=period,
                 )
             )
+    if is_log:  # a gap between visits is no silence
+        return
     scores = zip(models, pooled_silence(run.summary["silence_score"]), strict=True)
     if names := [model.title for model, score in scores if score > STRATEGIC]:
         warn(about(names, tr(SILENCE)))
