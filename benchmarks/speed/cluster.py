@@ -12,7 +12,7 @@ import psutil
 import xarray as xr
 
 import rsi_seq as rsi
-from benchmarks.speed.tools import FIXED, Figure, race, ratios, rulebook
+from benchmarks.speed.tools import FIXED, Figure, processor_seconds, race, ratios, rulebook
 from rsi_seq.cli.cluster import cluster
 
 MEMORY = 900_000_000  # bytes of the one worker, of which the libraries take over a third
@@ -134,17 +134,14 @@ def _watched() -> Iterator[dict[str, float]]:
     process, done, found = psutil.Process(), threading.Event(), {}
     sizes = [process.memory_info().rss]
 
-    def seconds() -> float:
-        return sum(sum(one.cpu_times()[:4]) for one in (process, *process.children()))
-
     def watch() -> None:
         while not done.wait(0.05):
             sizes.append(process.memory_info().rss)
 
-    start = seconds()
+    start = processor_seconds()
     threading.Thread(target=watch, daemon=True).start()
     try:
         yield found
     finally:
         done.set()
-    found.update(seconds=seconds() - start, caller_mb=(max(sizes) - sizes[0]) / 1e6)
+    found.update(seconds=processor_seconds() - start, caller_mb=(max(sizes) - sizes[0]) / 1e6)

@@ -34,7 +34,7 @@ def start_up() -> list[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         command("demo --out .").run(folder)
         took = race_processes(folder, 5, {"open": Process([sys.executable, "-c", OPEN])} | verbs)
-    ratios = took["seconds"] / took["seconds"]["open"]
+    ratios = took["processor seconds"] / took["processor seconds"]["open"]
     return [Figure(f"{verb} over opening the state", ratios[verb]) for verb in verbs]
 
 
@@ -44,14 +44,15 @@ def demo() -> list[Figure]:
         tour = command("demo --out .")
         runs = [tour.run(folder, NUMBA_CACHE_DIR=f"{folder}/cache") for _ in range(2)]
     named = zip(("first", "second"), runs, strict=True)
-    return [Figure(f"seconds, {name} run", run["seconds"]) for name, run in named]
+    return [Figure(f"seconds, {name} run", run["processor seconds"]) for name, run in named]
 
 
 def whole_commands(earlier: Path | None) -> list[Figure]:
     """`earlier` is the checkout of a release to compare `track` with."""
     _timed(20_000, None)
     took = _timed(200_000, earlier)
-    seconds, memory = took["seconds"], took["megabytes"]
+    seconds = took["processor seconds"]
+    memory = took["megabytes"]
     figures = [
         Figure(f"track over a {copy}", seconds["track"] / seconds[copy])
         for copy in ("copy", "copy of numbers")

@@ -33,8 +33,8 @@ def _prepared(folder: Path, months: int) -> Path:
 
 
 def _update(folder: Path) -> float:
-    """The seconds that the whole command takes, on a fresh copy of the state."""
+    """The processor seconds that the whole command takes, on a fresh copy of the state."""
     state = folder / "state.zarr"
     shutil.rmtree(state, ignore_errors=True)
     shutil.copytree(folder / "saved.zarr", state)
-    return command("update state.zarr next.csv").run(folder)["seconds"]
+    return command("update state.zarr next.csv").run(folder)["processor seconds"]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import psutil
 import xarray as xr
 
 from tests.synthetic import CELL, TRUE, book
@@ -58,14 +59,20 @@ def rulebook(rules: int = 5, **keys: object) -> dict:
     return book(rules, link="logit", **keys)
 
 
+def processor_seconds() -> float:
+    """Of this process in all its threads, and of the workers that it has started."""
+    workers = psutil.Process().children()
+    return time.process_time() + sum(sum(worker.cpu_times()[:4]) for worker in workers)
+
+
 def race(repeats: int = 5, **runners: Callable[[], object]) -> dict[str, float]:
-    """Each runner's best time in seconds, taken in turns after a first run that compiles."""
+    """Each runner's least processor seconds, taken in turns after a first run that compiles."""
     times: dict[str, list[float]] = {name: [] for name in runners}
     for _ in range(repeats + 1):
         for name, run in runners.items():
-            start = time.perf_counter()
+            start = processor_seconds()
             kept = run()
-            times[name].append(time.perf_counter() - start)
+            times[name].append(processor_seconds() - start)
             del kept
     best = {name: min(taken[1:]) for name, taken in times.items()}
     print(", ".join(f"{name} {seconds:.3f} s" for name, seconds in best.items()), flush=True)
