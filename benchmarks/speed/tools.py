@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import psutil
 import xarray as xr
 
 from tests.synthetic import CELL, TRUE, book
@@ -61,6 +60,8 @@ def rulebook(rules: int = 5, **keys: object) -> dict:
 
 def processor_seconds() -> float:
     """Of this process in all its threads, and of the workers that it has started."""
+    import psutil  # it comes with the extra `dask`, which the accuracy benchmarks do not need
+
     workers = psutil.Process().children()
     return time.process_time() + sum(sum(worker.cpu_times()[:4]) for worker in workers)
 
