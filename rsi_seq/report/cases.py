@@ -17,6 +17,7 @@ from rsi_seq.language import tr
 from rsi_seq.report.plot_entity import records
 from rsi_seq.report.subject import Subject
 from rsi_seq.tracking import results
+from rsi_seq.tracking.entities import load_entities
 
 # The size of a trajectory, in pixels.
 WIDTH = 132
@@ -62,7 +63,7 @@ def described(result: xr.Dataset, subjects: list[Subject], cases: pd.DataFrame) 
     known = _as_drawn(result, cases)
     for first in range(0, len(cases), _BATCH):
         batch = cases.iloc[first : first + _BATCH]
-        chosen = result.sel(entity=batch["entity"].astype(str).unique().tolist()).compute()
+        chosen = _loaded(result, batch["entity"])
         found = records(chosen).transpose("entity", "rule", "period")
         arrays = {str(name): variable.values for name, variable in found.items()}
         for row, reason in zip(batch.itertuples(), _reasons(known, batch), strict=True):
@@ -70,6 +71,12 @@ def described(result: xr.Dataset, subjects: list[Subject], cases: pd.DataFrame) 
             j = results.position(found, "entity", row.entity)
             record = {name: values[j, subject.k, subject.rows] for name, values in arrays.items()}
             yield Case(row, subject, reason, _miniature(subject, record))
+
+
+def _loaded(result: xr.Dataset, entities: pd.Series) -> xr.Dataset:
+    """These entities in memory, each once."""
+    positions = result.get_index("entity").get_indexer(entities.astype(str).unique())
+    return load_entities(result, positions)
 
 
 def _as_drawn(result: xr.Dataset, cases: pd.DataFrame) -> xr.Dataset:
@@ -82,7 +89,7 @@ def _as_drawn(result: xr.Dataset, cases: pd.DataFrame) -> xr.Dataset:
 def _reasons(known: xr.Dataset, cases: pd.DataFrame) -> list[str]:
     """Written anew, since the list may have been drawn up in another language."""
     entities = cases["entity"].astype(str)
-    every_rule = known.sel(entity=entities.unique().tolist()).compute()
+    every_rule = _loaded(known, entities)
     names = every_rule["rule"].values.tolist()
     considered = {*cases.attrs.get("rules", names), *cases["rule"].astype(str)}
     rules = [name for name in names if name in considered]

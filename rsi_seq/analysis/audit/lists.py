@@ -33,7 +33,7 @@ from rsi_seq.language import localised, period_label, tr, translatable, trn
 from rsi_seq.panel.columns import ON_REGISTER, VISITED
 from rsi_seq.progress import working
 from rsi_seq.tracking import results
-from rsi_seq.tracking.entities import map_entities, signals_of
+from rsi_seq.tracking.entities import load_entities, map_entities, signals_of
 
 Rank = Literal["shortfall", "risk", "amount"]
 
@@ -131,7 +131,8 @@ def audit(
     _check(capacity, by, rank, threshold, random_share)
     _check_shares(threshold=threshold or 0, random_share=random_share, hold_out=hold_out)
     rules = deciding_rules(known, only)
-    result = with_unfiled(known).sel(rule=rules)
+    completed = with_unfiled(known)
+    result = completed.sel(rule=rules)
     picked = _positions(result, include)
     barred = _positions(result, exclude)
     if both := result["entity"].values[np.intersect1d(picked, barred)].tolist():
@@ -158,8 +159,8 @@ def audit(
     pool = Pool(result.get_index("entity"), ranked, available, above, lottery)
     cases = drawn(pool, result, by, capacity, picked, random_share)
     chosen = cases.pop("position").to_numpy()
-    every_rule = known.isel(entity=chosen).compute()
-    few = result.isel(entity=chosen).compute()
+    every_rule = load_entities(completed, chosen)
+    few = every_rule.sel(rule=rules)
     rows = standing(few, nowcaster, every_rule)
     if learnt.learner:
         drivers = learnt.learner.drivers(every_rule.sel(rule=learnt.rules))
