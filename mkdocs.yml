@@ -21,6 +21,7 @@ nav:
       - records.md
       - rulebook.md
       - audit.md
+      - effect.md
       - totals.md
       - report.md
       - state.md

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from rsi_seq.analysis.change.trend import trend as trend
     from rsi_seq.analysis.checks.backtest import backtest as backtest
     from rsi_seq.analysis.checks.diagnostics import diagnose as diagnose
+    from rsi_seq.analysis.effect.impact import effect as effect
     from rsi_seq.analysis.silent.nowcast import nowcast as nowcast
     from rsi_seq.analysis.silent.sensitivity import silence_sensitivity as silence_sensitivity
     from rsi_seq.analysis.silent.totals import totals as totals

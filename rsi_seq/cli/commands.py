@@ -3,6 +3,7 @@
 from typing import Any
 
 from rsi_seq.cli import analysis, decisions, demo, inputs, report, tracking
+from rsi_seq.cli.effect import effect
 from rsi_seq.language import translatable
 
 GROUPS: dict[str, list[Any]] = {
@@ -12,6 +13,7 @@ GROUPS: dict[str, list[Any]] = {
         analysis.totals,
         analysis.nowcast,
         analysis.trend,
+        effect,
         analysis.forecast,
         analysis.backtest,
         analysis.diagnose,

@@ -36,7 +36,7 @@ from rsi_seq.language import (
 from rsi_seq.panel.columns import VISITED
 from rsi_seq.panel.sampling import sampled
 from rsi_seq.progress import working
-from rsi_seq.report import findings, glance, office_view, plot, style
+from rsi_seq.report import effect_view, findings, glance, office_view, plot, style
 from rsi_seq.report.cases import HEIGHT, WIDTH, check_cases, described
 from rsi_seq.report.figures import figures_of, grouping_of, segments_of
 from rsi_seq.report.images import image
@@ -73,6 +73,7 @@ def write_report(
     by: str | None = None,
     title: str | None = None,
     outcomes: OutcomeSource | None = None,
+    effect: xr.Dataset | None = None,
 ) -> None:
     """Write the findings, totals, trends, forecast, audit list and model fit as one HTML file.
 
@@ -87,6 +88,7 @@ def write_report(
         title: By default the rulebook's.
         outcomes: Finished audits, as `audit` takes them. The default list learns from them, and
             the gains curve is scored on them.
+        effect: What `effect` found for this result. It gets a section of its own.
 
     Returns:
         Nothing.
@@ -114,6 +116,7 @@ def write_report(
     listed = described(result, [rule.subject for rule in content["rules"]], cases)
     content["columns"] = [name for name in cases if cases[name].notna().any()]
     content |= _first_cases(result, cases, held_out)
+    content["effect"] = None if effect is None else effect_view.view_of(result, effect)
     # Denominators may be in different units, so only amounts due are added up.
     owed = any(rule.gap_in == "amount_due" for rule in content["rules"])
     content["at_stake"] = cases["at_stake"].sum() if owed else 0

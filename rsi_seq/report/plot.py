@@ -2,6 +2,7 @@
 
 from rsi_seq.report.plot_analysis import calibration, countries, silence
 from rsi_seq.report.plot_audit import gains
+from rsi_seq.report.plot_effect import effect
 from rsi_seq.report.plot_entity import entity, profile
 from rsi_seq.report.plot_population import culture, drift, overview, trend
 from rsi_seq.report.plot_totals import totals
@@ -11,6 +12,7 @@ __all__ = [
     "countries",
     "culture",
     "drift",
+    "effect",
     "entity",
     "gains",
     "overview",

@@ -1,0 +1,1 @@
+"""What an action changed: the treated, against what they would have reported without it."""
