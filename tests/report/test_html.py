@@ -94,6 +94,14 @@ def test_outcomes_rank_the_list_and_score_it(togo, write):
     assert "flatter whatever chose them" in audit
 
 
+def test_the_cases_held_out_are_nowhere_on_the_page(togo, write):
+    vat = togo.sel(rule=["vat"])
+    cases = rsi.audit(vat, 40, rank="amount", hold_out=0.5)
+    page = write(vat, cases=cases)
+    assert [entity not in page for entity in cases.entity] == cases.held_out.tolist()
+    assert "must be left alone" in text_of(page, "audit")
+
+
 def test_a_list_by_money_is_judged_on_money(togo, page):
     caught = rsi.evaluate(togo, capacity=30)["caught_amount"].to_series()
     assert f"in this order caught {caught['amount']:.0%} of" in text_of(page, "audit")

@@ -159,6 +159,8 @@ def _naming(ranks: dict[str, int], table: Table, entities: pd.Index) -> dict[str
 
     A case's number may be a taxpayer's too, so a header such as 'id' does not settle it.
     """
+    if not len(table):
+        return ranks
     known = {h: pd.Index(table.column(h).labels.names).isin(entities).mean() for h in ranks}
     naming = {h: rank for h, rank in ranks.items() if 2 * known[h] >= max(known.values())}
     if not any(known.values()) or min(naming.values()) <= _SPECIFIC:

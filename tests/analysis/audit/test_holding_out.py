@@ -131,3 +131,9 @@ def test_inspectors_are_not_shown_those_held_out(result, tmp_path, capsys):
         workbook.worksheets[0].cell(row, handed.columns.get_loc("outcome") + 1, row % 2)
     workbook.save(path)
     assert len(outcomes_of(path, result).entity) == 40
+
+
+def test_a_file_of_outcomes_with_headers_alone_is_called_empty(result, tmp_path):
+    (tmp_path / "list.csv").write_text("entity,period,held_out,outcome\n")
+    with pytest.raises(rsi.RsiError, match="no rows"):
+        outcomes_of(tmp_path / "list.csv", result)
