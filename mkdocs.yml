@@ -23,6 +23,7 @@ nav:
       - audit.md
       - effect.md
       - totals.md
+      - threshold.md
       - report.md
       - state.md
       - scaling.md

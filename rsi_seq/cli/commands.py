@@ -4,6 +4,7 @@ from typing import Any
 
 from rsi_seq.cli import analysis, decisions, demo, inputs, report, tracking
 from rsi_seq.cli.effect import effect
+from rsi_seq.cli.threshold import threshold
 from rsi_seq.language import translatable
 
 GROUPS: dict[str, list[Any]] = {
@@ -15,6 +16,7 @@ GROUPS: dict[str, list[Any]] = {
         analysis.trend,
         effect,
         analysis.forecast,
+        threshold,
         analysis.backtest,
         analysis.diagnose,
     ],

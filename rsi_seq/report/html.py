@@ -43,6 +43,7 @@ from rsi_seq.report.images import image
 from rsi_seq.report.numerals import amount, chance, day_label, decimal, money, percent, span
 from rsi_seq.report.plot_population import NO_CULTURE, draw_drift, draw_trend, has_culture
 from rsi_seq.report.subject import Subject, subjects_of
+from rsi_seq.report.threshold_view import thresholds_of
 from rsi_seq.tracking import results
 from rsi_seq.tracking.entities import load_entities
 from rsi_seq.tracking.forecast import forecast
@@ -224,6 +225,7 @@ def _sections(result: xr.Dataset, by: str | None) -> dict[str, Any]:
         # Where there are obligations, the other rules are about the same returns.
         "returns": list(filed.values()) or rules,
         "filings": {name: rule.filing for name, rule in filed.items()},
+        "thresholds": thresholds_of(result),
         "is_log": VISITED in result,
         "rules": rules,
         "headline": findings.headline(rules),

@@ -5,6 +5,7 @@ from rsi_seq.report.plot_audit import gains
 from rsi_seq.report.plot_effect import effect
 from rsi_seq.report.plot_entity import entity, profile
 from rsi_seq.report.plot_population import culture, drift, overview, trend
+from rsi_seq.report.plot_threshold import threshold
 from rsi_seq.report.plot_totals import totals
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "overview",
     "profile",
     "silence",
+    "threshold",
     "totals",
     "trend",
 ]
