@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from rsi_seq.analysis.silent.nowcast import nowcast as nowcast
     from rsi_seq.analysis.silent.sensitivity import silence_sensitivity as silence_sensitivity
     from rsi_seq.analysis.silent.totals import totals as totals
-    from rsi_seq.analysis.threshold.estimate import threshold as threshold
+    from rsi_seq.analysis.threshold.in_practice import threshold as threshold
     from rsi_seq.errors import RsiError as RsiError
     from rsi_seq.errors import RsiWarning as RsiWarning
     from rsi_seq.io.export import write_table as write_table

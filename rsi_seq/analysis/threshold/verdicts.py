@@ -1,0 +1,123 @@
+"""From each period's tally to its estimates, or to the reason why the data cannot give them."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rsi_seq.analysis.threshold import step
+from rsi_seq.analysis.threshold.binning import FINE, Bins
+from rsi_seq.analysis.threshold.bunching import Excess, excess_of, splits_a_bin
+from rsi_seq.analysis.threshold.cliff import cliff_of
+from rsi_seq.analysis.threshold.question import Terms
+from rsi_seq.analysis.threshold.tally import Tally
+from rsi_seq.core.arrays import Floats
+
+# Where a step is found.
+BELOW = "below the law"
+ABOVE = "above the law"
+AS_THE_LAW = "as the law"
+# Where none is.
+NOT_IN_FORCE = "not in force"
+NOT_ASKED = "not asked"
+TOO_FEW = "too few"
+ONLY_LIABLE = "only the liable"
+NOBODY_ACTS = "nobody acts"
+NO_STEP = "no step"
+OPPOSITE = "opposite step"
+# Why bunching cannot be measured, beside those.
+INSIDE_A_BAND = "inside a band"
+
+_FEWEST = 10  # entities on each side of a threshold
+_WIDEST = np.log(2)  # of an interval for the threshold that still says something
+
+
+class Judgement(NamedTuple):
+    """One period. Places are in z = log(value / legal threshold)."""
+
+    verdict: str
+    place: Floats  # of the threshold in practice, with the ends of its interval
+    evidence: step.Evidence | None  # only where a step is found
+    excess: Excess | None
+    no_excess: str  # why there is none
+    cliff: float
+
+
+def judged(tallies: list[Tally | None], terms: list[Terms | None]) -> Iterator[Judgement]:
+    """Each period in turn. Its posterior is carried on as the next one's prior."""
+    belief = step.FLAT
+    legal = np.nan
+    unknown = np.full(3, np.nan)
+    for tally, own in zip(tallies, terms, strict=True):
+        if tally is None or own is None:
+            yield Judgement(NOT_IN_FORCE, unknown, None, None, NOT_IN_FORCE, np.nan)
+            continue
+        bins = tally.bins
+        if bins.entities.any():
+            if not np.isnan(legal):
+                repeated = tally.totals.repeated / bins.entities.sum()
+                belief = step.carried(belief, np.log(tally.legal / legal), repeated)
+            legal = tally.legal
+        verdict = _obstacle(bins, own)
+        place = unknown
+        evidence = None
+        if not verdict:
+            evidence = step.evidence_of(bins, own.rising)
+            verdict = OPPOSITE if evidence.is_opposite else _lack(bins, own) or NO_STEP
+        if evidence and evidence.shows_step(belief):
+            posterior = belief * evidence.step / (belief @ evidence.step)
+            found = step.quantiles(posterior, bins)
+            verdict = TOO_FEW
+            if _is_pinned(found, bins):
+                belief = posterior
+                place = found
+                verdict = _against_the_law(place, bins)
+        # Those who chose to act as liable are no guide to how many entities there are.
+        is_selected = ONLY_LIABLE in (verdict, _lack(bins, own))
+        excess = None if is_selected else excess_of(bins)
+        reason = ONLY_LIABLE if is_selected else INSIDE_A_BAND if splits_a_bin(bins) else TOO_FEW
+        yield Judgement(
+            verdict,
+            place,
+            None if np.isnan(place[0]) else evidence,
+            excess,
+            "" if excess else reason,
+            np.nan if is_selected else cliff_of(bins),
+        )
+
+
+def _obstacle(bins: Bins, terms: Terms) -> str:
+    """What makes it pointless to look for a step, if anything does."""
+    if terms.acts is None:
+        return NOT_ASKED
+    if bins.entities.sum() < 2 * _FEWEST:
+        return TOO_FEW
+    if bins.acting.sum() == bins.entities.sum():
+        return ONLY_LIABLE
+    return "" if bins.acting.any() else NOBODY_ACTS
+
+
+def _lack(bins: Bins, terms: Terms) -> str:
+    """What is amiss with the numbers on the two sides of the legal threshold, if anything."""
+    below = bins.entities[bins.lower < 0].sum()
+    above = bins.entities[bins.upper > 0].sum()
+    exempt, liable = (below, above) if terms.rising else (above, below)
+    if exempt == 0 and liable >= _FEWEST:
+        return ONLY_LIABLE
+    return TOO_FEW if min(below, above) < _FEWEST else ""
+
+
+def _is_pinned(place: Floats, bins: Bins) -> bool:
+    """Whether entities on both sides hold the step in place, short of the grid's ends."""
+    below = bins.entities[bins.middle < place[0]].sum()
+    is_inside = np.abs(place).max() < step.FARTHEST - 10 * FINE
+    fewest = min(below, bins.entities.sum() - below)
+    return bool(is_inside and fewest >= _FEWEST and place[2] - place[1] < _WIDEST)
+
+
+def _against_the_law(place: Floats, bins: Bins) -> str:
+    """Any threshold between 40 and 41 is the law's 41, if no value lies between them."""
+    held = bins.where(bins.entities > 0)
+    if place[2] < held.upper[held.upper <= 0].max(initial=-np.inf):
+        return BELOW
+    return ABOVE if place[1] > held.lower[held.lower >= 0].min(initial=np.inf) else AS_THE_LAW
