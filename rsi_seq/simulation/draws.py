@@ -12,6 +12,7 @@ from rsi_seq.panel.contract import CELL
 from rsi_seq.panel.law.apply import apply_rulebook
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.rulebook import Rule
+from rsi_seq.simulation.practice import behaviour_of
 from rsi_seq.simulation.spec import (
     Campaign,
     Conduct,
@@ -58,6 +59,10 @@ def returns_and_truth(
 ) -> tuple[xr.Dataset, xr.Dataset]:
     rules = scenario.rulebook
     register, size = _draw_register(scenario, rng)
+    practice = scenario.practice
+    if practice:  # from a stream of its own, so that the firms stay as they were
+        behaviour = behaviour_of(practice, register["turnover"].values, rng.spawn(1)[0])
+        register["turnover"] = (ROW, behaviour.turnover)
     blank = xr.full_like(register["turnover"], np.nan)
     returns = register.assign({conduct.column: blank for conduct in scenario.conduct.values()})
     law = apply_rulebook(returns, rules)  # who is due and what they owe, before anyone files
@@ -68,14 +73,15 @@ def returns_and_truth(
         conduct = scenario.conduct[name]
         cells = law.sel(rule=name)
         due = cells["applies"].values
+        declares = behaviour.declares if practice and practice.rule == name else due
         if scenario.campaign and scenario.campaign.rule == name:
             # The same random numbers are used without the campaign and with it.
-            without = _draw_outcome(conduct, rule, due, deepcopy(world))
+            without = _draw_outcome(conduct, rule, due, declares, deepcopy(world))
             treated, shift = _draw_campaign(scenario.campaign, rule.sign * without.signal, world)
-            outcomes.append(_draw_outcome(conduct, rule, due, world, rule.sign * shift))
+            outcomes.append(_draw_outcome(conduct, rule, due, declares, world, rule.sign * shift))
             effects = _effects(treated, outcomes[-1].signal - without.signal, law["rule"] == name)
         else:
-            outcomes.append(_draw_outcome(conduct, rule, due, world))
+            outcomes.append(_draw_outcome(conduct, rule, due, declares, world))
         declared = outcomes[-1].signal
         if rule.uses("amount_due"):
             owed = cells["amount_due"].values
@@ -83,6 +89,8 @@ def returns_and_truth(
         elif rule.link == "log":
             declared = declared.round()
         returns[conduct.column] = (ROW, declared)
+    if practice:
+        effects |= behaviour.truth(practice)
     attrs = {"title": scenario.title or "Synthetic scenario", "source": "synthetic"}
     return returns.assign_attrs(attrs), _truth(outcomes, law).assign(effects).assign_attrs(attrs)
 
@@ -166,11 +174,16 @@ def _lives(scenario: Scenario, rng: np.random.Generator) -> tuple[NDArray, NDArr
 
 
 def _draw_outcome(
-    conduct: Conduct, rule: Rule, due: NDArray, world: _World, shift: NDArray | float = 0.0
+    conduct: Conduct,
+    rule: Rule,
+    due: NDArray,
+    declares: NDArray,
+    world: _World,
+    shift: NDArray | float = 0.0,
 ) -> _Outcome:
-    """Whoever is not due has no conduct and no signal.
+    """Whoever is not due has no conduct, and only those who declare may have a signal.
 
-    `due` is by (period, entity), as is the `shift` that a campaign adds on the link scale.
+    Both are by (period, entity), as is the `shift` that a campaign adds on the link scale.
     """
     scenario = world.scenario
     rng = world.rng
@@ -197,7 +210,7 @@ def _draw_outcome(
     judged = signal if rule.link == "count" else c  # no rate is 0, but many counts are
     below = due & (rule.sign * (judged - rule.transform.forward(standards)) < 0)
     missed = np.where(below, scenario.silence.non_compliant, scenario.silence.compliant)
-    seen = due & (rng.random(c.shape) >= missed)
+    seen = declares & (rng.random(c.shape) >= missed)
     return _Outcome(phi, psi, np.where(due, c, np.nan), below, np.where(seen, signal, np.nan))
 
 

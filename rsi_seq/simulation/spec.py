@@ -77,6 +77,19 @@ class Campaign(_Section):
     share: Probability = 0.5  # the share of the eligible that is drawn by lot
 
 
+class Practice(_Section):
+    """How firms treat one rule's threshold on turnover. Each list has a value for each period."""
+
+    rule: str
+    legal: list[Positive]  # the threshold that some firms keep their turnover below
+    followed: list[Positive]  # the one above which the median firm declares
+    spread: Variance = 0.08  # the sd between firms of the log of the one that each follows
+    always: Probability = 0.05  # the share of firms that declare whatever their turnover
+    never: Probability = 0.05
+    bunching: Probability = 0.0  # the share that report just below `legal`, when within `reach`
+    reach: Positive = 0.15  # how far above it, as a share of it
+
+
 class Scenario(_Section):
     title: str | None = None
     titles: dict[str, str] = Field(default_factory=dict)
@@ -89,6 +102,7 @@ class Scenario(_Section):
     firms: Firms = Firms()
     silence: Silence = Silence()
     campaign: Campaign | None = None
+    practice: Practice | None = None
     conduct: dict[str, Conduct] = Field(min_length=1)
     rules: dict[str, Any]
     country_spread: Variance = 0.0
@@ -204,6 +218,17 @@ def _validated(data: dict[str, Any], source: Source) -> Scenario:
                 source=source,
             )
         )
+    if (practice := scenario.practice) and (
+        practice.rule not in rules
+        or {len(practice.legal), len(practice.followed)} != {len(periods)}
+    ):
+        raise RsiError(
+            tr(
+                "{source}: practice needs one of the scenario's rules, and in legal and followed "
+                "a threshold for each period.",
+                source=source,
+            )
+        )
     for name, rule in rules.items():
         if rule.signal is None or rule.standard is None:
             raise RsiError(
@@ -228,6 +253,9 @@ def _validated(data: dict[str, Any], source: Source) -> Scenario:
 
 
 def _keys_at(path: tuple[int | str, ...]) -> list[str]:
-    by_depth: dict[int, list[type[_Section]]] = {1: [Scenario], 2: [Firms, Silence, Campaign]}
+    by_depth: dict[int, list[type[_Section]]] = {
+        1: [Scenario],
+        2: [Firms, Silence, Campaign, Practice],
+    }
     parts = by_depth.get(len(path), [Segment, Conduct])
     return [key for part in parts for key in part.model_fields]

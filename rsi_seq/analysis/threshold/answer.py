@@ -83,8 +83,8 @@ def answer(question: Question, period: str | None = None) -> xr.Dataset:
             leads = Leads(*(column[leads.stays] for column in leads))
         found = found.merge(_leads(leads, question.panel, listed))
 
-    cautions = ((labels[t], remarks.cautions(known[t], judgements[t])) for t in known)
-    notes = ((labels[t], remarks.assumptions(known[t], judgements[t], in_force[t])) for t in known)
+    cautions = {labels[t]: remarks.cautions(known[t], judgements[t]) for t in known}
+    notes = {labels[t]: remarks.assumptions(known[t], judgements[t], in_force[t]) for t in known}
     found.attrs = {
         "rule": question.rule or "",
         "title": _title(question),
@@ -96,6 +96,7 @@ def answer(question: Question, period: str | None = None) -> xr.Dataset:
         "periods_to_stay": periods_to_stay(question),
         "cautions": "\n".join(remarks.dated(cautions)),
         "notes": "\n".join(remarks.dated(notes)),
+        "latest_remarks": "\n".join(map(tr, cautions[labels[listed]] + notes[labels[listed]])),
     }
     return found
 

@@ -12,7 +12,7 @@ from rsi_seq.language import tr
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.expressions import evaluate, find_column
 from rsi_seq.rules.grammar import PERIOD_DATES, parse
-from rsi_seq.rules.history import Earlier, History
+from rsi_seq.rules.lookback import Earlier, History
 from rsi_seq.rules.values import Value, as_value
 from rsi_seq.tracking.entities import values_by
 

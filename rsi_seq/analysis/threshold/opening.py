@@ -104,7 +104,8 @@ def _as_rows(source: Any, rule: str | None, given: Arguments, reading: Mapping[s
 
 def no_threshold(rule: str | None) -> RsiError:
     advice = tr(
-        'Give variable and at, as in variable="turnover", at=100e6 (--variable turnover --at 100e6).'
+        'Give variable and at, as in variable="turnover", at=100e6 '
+        "(--variable turnover --at 100e6)."
     )
     if rule is None:
         return RsiError(tr("No threshold is known.") + " " + advice)

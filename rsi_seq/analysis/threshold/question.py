@@ -21,7 +21,7 @@ from rsi_seq.analysis.threshold.opening import (
     columns_in,
     no_threshold,
 )
-from rsi_seq.analysis.unfiled.estimate import UNFILED, with_unfiled
+from rsi_seq.analysis.unfiled.estimate import UNFILED, unfiled_amounts
 from rsi_seq.errors import RsiError, listing
 from rsi_seq.language import tr
 from rsi_seq.panel.columns import ON_REGISTER
@@ -135,11 +135,7 @@ def _cells_of(opened: Opened, rule: str | None, given: Arguments) -> xr.Dataset:
         return panel.drop_dims("rule")
     rule = chosen_rule(panel["rule"].values.tolist(), rule)
     if opened.result is not None and opened.book.obligation_of(rule) and given.amount is None:
-        estimated = with_unfiled(opened.result.sel(rule=[rule]))
-        if UNFILED in estimated:
-            return panel.sel(rule=rule, drop=True).assign(
-                {UNFILED: estimated[UNFILED].variable.isel(rule=0)}
-            )
+        panel = panel.assign({UNFILED: unfiled_amounts(opened.result, rule).variable})
     return panel.sel(rule=rule, drop=True)
 
 

@@ -1,10 +1,9 @@
 """Sentences on what the data cannot tell, and on what was assumed."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 
 from rsi_seq.analysis.threshold import verdicts
-from rsi_seq.analysis.threshold.formulas import NO_PERIOD
 from rsi_seq.analysis.threshold.question import Terms
 from rsi_seq.analysis.threshold.tally import Tally
 from rsi_seq.analysis.threshold.verdicts import Judgement
@@ -86,18 +85,16 @@ def assumptions(tally: Tally, judgement: Judgement, terms: Terms) -> list[str]:
     return [message for message, applies in holds.items() if applies]
 
 
-def dated(by_period: Iterable[tuple[str, Sequence[str]]]) -> list[str]:
+def dated(by_period: Mapping[str, Sequence[str]]) -> list[str]:
     """Each message once, in the reader's language, after its periods unless it holds in all."""
     periods = defaultdict(list)
-    every = []
-    for label, messages in by_period:
-        every.append(label)
+    for label, messages in by_period.items():
         for message in messages:
             periods[message].append(label)
     return [
         tr(message)
-        if labels == every or labels == [NO_PERIOD]
-        else tr("{periods}: {remark}", periods=_named(labels), remark=tr(message))
+        if labels == list(by_period)
+        else tr("{subject}: {remark}", subject=_named(labels), remark=tr(message))
         for message, labels in periods.items()
     ]
 

@@ -106,7 +106,8 @@ def _keys(table: Table, free: list[str], by_entity: bool, context: Context) -> d
             best = surest(_ranks(role, table, free))
         if best[1:]:
             raise several_columns(table.name, role, best)
-        found |= {role: header for header in best}
+        if best:
+            found[role] = best[0]
     if by_entity and "entity" not in found:
         for header in free:
             if header not in found.values() and _identifies(table, header, found, context):
