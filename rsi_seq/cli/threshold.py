@@ -133,12 +133,12 @@ def _show_periods(found: xr.Dataset) -> None:
     table = pd.DataFrame(
         {
             "period": row.Index,
-            "legal": words.value(row.legal),
+            "legal": words.exact(row.legal),
             "in_practice": with_interval(
                 words.value(row.in_practice), words.interval(row, "in_practice")
             ),
             "bunching": with_interval(words.bunching(row), words.interval(row, "bunching")),
-            "cliff": words.value(row.cliff),
+            "cliff": (words.exact if row.cliff == row.legal else words.value)(row.cliff),
         }
         for row in rows
     )
@@ -171,6 +171,8 @@ def _show_leads(found: xr.Dataset) -> None:
     say("")
     for lead, table in _leads(found).groupby("lead"):
         first = table.head(_LEADS_SHOWN).drop(columns=["lead", "period"])
+        if (first["value"] % 1 == 0).all() and first["value"].max() < 1000:  # such as pupils
+            first = first.astype({"value": int})
         show(first.dropna(axis="columns", how="all"), titles[lead])
     say(tr(LEADS))
     say(tr("To write them all, add --leads and --out."))

@@ -159,13 +159,16 @@ def _draw_counts(ax: Axes, one: xr.Dataset) -> None:
     middle = lower + width / 2
     bunched = (middle > one["bunching_from"].item()) & (middle < one["legal"].item())
     bunched &= bool(one["bunching_lower"] > 0)
-    ax.bar(middle[~bunched], heights[~bunched], width[~bunched], color="#c3cad1")
+    expected = one["bin_expected"].values * common / width
+    ax.bar(middle, heights, width, color="#c3cad1")
     if bunched.any():
-        name = tr("Bunching")
-        ax.bar(middle[bunched], heights[bunched], width[bunched], color=style.ORANGE, label=name)
+        excess = np.maximum(heights - expected, 0)[bunched]
+        base = expected[bunched]
+        ax.bar(
+            middle[bunched], excess, width[bunched], base, color=style.ORANGE, label=tr("Bunching")
+        )
     if one["bin_expected"].count():
-        expected = one["bin_expected"].values * common / width
-        expected[middle > one["legal"].item()] = np.nan
+        expected[middle >= one["legal"].item()] = np.nan
         ax.plot(middle, expected, color=style.INK, lw=1.3, label=tr("Expected without bunching"))
     ax.set_ylabel(tr("For each band of {width}", width=value(common)))
     style.number(ax)

@@ -13,7 +13,7 @@ from rsi_seq.errors import RsiError
 from rsi_seq.language import period_label, tr
 from rsi_seq.report import threshold_words as words
 from rsi_seq.report.images import image
-from rsi_seq.report.numerals import ABSENT, decimal, money
+from rsi_seq.report.numerals import decimal, money
 from rsi_seq.report.plot_threshold import threshold, views_of
 
 _PERIODS = 12  # the latest in which a threshold is in force, which bounds the work
@@ -55,11 +55,11 @@ def _view(found: xr.Dataset, has_room: bool) -> ThresholdView:
     row = rows[found.attrs["leads_period"]]
     at_stake = money(row.at_stake, found.attrs["currency"]) if row.at_stake > 0 else ""
     cells = [
-        (words.value(row.legal), found.attrs["variable"]),
+        (words.exact(row.legal), found.attrs["variable"]),
         (words.value(row.in_practice), words.interval(row, "in_practice")),
         (words.bunching(row), words.interval(row, "bunching") if row.bunching_lower > 0 else ""),
         (decimal(row.not_acting), at_stake),
-        (decimal(row.staying_below) if len(rows) >= found.attrs["periods_to_stay"] else ABSENT, ""),
+        (decimal(row.staying_below), ""),
     ]
     departs = any(each.verdict in (verdicts.BELOW, verdicts.ABOVE) for each in rows.values())
     findings = []

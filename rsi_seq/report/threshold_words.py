@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from rsi_seq.analysis.threshold import verdicts
-from rsi_seq.language import tr, translatable, trn
+from rsi_seq.language import number, tr, translatable, trn
 from rsi_seq.report.numerals import ABSENT, amount, decimal, money, span
 
 _VERDICTS = {
@@ -19,8 +19,8 @@ _VERDICTS = {
         "threshold of {legal}."
     ),
     verdicts.AS_THE_LAW: translatable(
-        "The threshold in practice is about {value} ({interval}), which agrees with the legal one "
-        "of {legal}."
+        "The threshold in practice is about {value} ({interval}), which cannot be told from the "
+        "legal one of {legal}."
     ),
 }
 # Where those below the threshold are the liable.
@@ -51,6 +51,12 @@ def value(figure: float) -> str:
     return decimal(figure, decimals)
 
 
+def exact(figure: float) -> str:
+    """A legal threshold, which is never rounded."""
+    is_short = not np.isfinite(figure) or float(f"{figure:.3g}") == figure
+    return value(figure) if is_short else number(figure, ",.15g")
+
+
 def by_period(found: xr.Dataset) -> dict[str, Any]:
     """The figures of each period in which a threshold is in force, as attributes."""
     names = [name for name, variable in found.data_vars.items() if variable.dims == ("period",)]
@@ -73,7 +79,7 @@ def summary(found: xr.Dataset) -> list[str]:
     """The findings in the period whose leads are listed."""
     row = by_period(found)[found.attrs["leads_period"]]
     sentences = _VERDICTS if ">" in found.attrs["liable"] else _VERDICTS_UP_TO
-    legal = value(row.legal)
+    legal = exact(row.legal)
     lines = []
     if row.verdict in sentences:
         fields = {"value": value(row.in_practice), "interval": interval(row, "in_practice")}

@@ -63,9 +63,18 @@ def answer(question: Question, period: str | None = None) -> xr.Dataset:
         tallies, leads = tally_entities(question, listed)
     else:
         tallies = tally_bands(question)
+    has_values = [tally is not None and not np.isnan(tally.legal) for tally in tallies]
+    if 0 < sum(has_values) < len(in_force):  # as where a yearly value falls in December alone
+        terms = [
+            own if held else None for own, held in zip(question.terms, has_values, strict=True)
+        ]
+        return answer(question._replace(terms=terms), period)
     judgements = list(verdicts.judged(tallies, question.terms))
     known = {t: tally for t, tally in enumerate(tallies) if tally is not None}
     figures = {t: _figures(tally, judgements[t], question) for t, tally in known.items()}
+    to_stay = periods_to_stay(question)
+    for t in list(known)[: to_stay - 1 if question.has_entities else None]:
+        del figures[t]["staying_below"]  # nobody has been followed for long enough
     shown = {t: _shown(tally, judgements[t]) for t, tally in known.items()}
 
     found = xr.Dataset(coords={"period": np.array(labels, object)})
@@ -79,7 +88,7 @@ def answer(question: Question, period: str | None = None) -> xr.Dataset:
     for (name, meaning), cells in zip(_BY_BIN.items(), bins, strict=True):
         found[name] = (("period", "bin"), cells, {"long_name": meaning})
     if leads is not None and question.has_entities:
-        if judgements[listed].verdict == verdicts.NOBODY_ACTS:
+        if judgements[listed].verdict in verdicts.MISDEFINED:
             leads = Leads(*(column[leads.stays] for column in leads))
         found = found.merge(_leads(leads, question.panel, listed))
 
@@ -93,7 +102,7 @@ def answer(question: Question, period: str | None = None) -> xr.Dataset:
         "acts": latest.acts or "",
         "currency": question.book.currency or "",
         "leads_period": labels[listed],
-        "periods_to_stay": periods_to_stay(question),
+        "periods_to_stay": to_stay,
         "cautions": "\n".join(remarks.dated(cautions)),
         "notes": "\n".join(remarks.dated(notes)),
         "latest_remarks": "\n".join(map(tr, cautions[labels[listed]] + notes[labels[listed]])),
@@ -107,7 +116,7 @@ def _position(period: str | None, in_force: dict[str, int]) -> int:
     if str(period) not in in_force:
         raise RsiError(
             tr(
-                "No threshold is in force in a period {period!r}. {hint}",
+                "There is no period {period!r} with a threshold and values. {hint}",
                 period=str(period),
                 hint=suggestion(str(period), in_force),
             )
@@ -137,14 +146,12 @@ def _figures(tally: Tally, judgement: Judgement, question: Question) -> dict[str
     if excess := judgement.excess:
         found |= zip(("bunching", "bunching_lower", "bunching_upper"), excess[:3], strict=True)
         found["bunching_from"] = legal * np.exp(-excess.window)
-    if judgement.verdict not in (verdicts.NOT_ASKED, verdicts.NOBODY_ACTS):
+    if judgement.verdict not in verdicts.MISDEFINED:
         found["not_acting"] = totals.not_acting
         has_amount = any(terms and terms.amount for terms in question.terms)
         if has_amount and (totals.priced or not totals.not_acting):
             found["at_stake"] = totals.at_stake
-    if question.has_entities:
-        found["staying_below"] = totals.staying
-    return found
+    return found | {"staying_below": totals.staying}
 
 
 def _shown(tally: Tally, judgement: Judgement) -> np.ndarray:

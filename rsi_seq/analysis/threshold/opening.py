@@ -79,7 +79,8 @@ def open_source(
         return Opened(standard_panel(source), Rulebook())
 
     if given.variable is None or given.at is None:
-        raise no_threshold(None)
+        advice = tr("To take them from a rule, give its rulebook with rules= (--rules).")
+        raise RsiError(f"{no_threshold(None)} {advice}")
     headers = (reading.get("columns") or {}).values()
     if any(map(reading.get, _PANELS_ONLY)) or any("{" in header for header in headers):
         return _as_panel(source, given, reading)

@@ -25,6 +25,10 @@ NO_STEP = {
         "There is no clear step in who acts as liable, within a factor of 2.5 of the threshold. "
         "So the data cannot tell where it lies in practice."
     ),
+    verdicts.SEVERAL: translatable(
+        "Who acts as liable rises in more than one step, so there is no single threshold in "
+        "practice. Look at the plot."
+    ),
     verdicts.OPPOSITE: translatable(
         "The step in who acts as liable goes the wrong way, so no threshold in practice is given. "
         'Check acts, and which side is liable: liable="<" (--liable "<") means those below.'

@@ -26,7 +26,8 @@ _STEP_SHARE = (_WIDEST_STEP - _LOG_WIDTHS[0]) / np.ptp(_LOG_WIDTHS)
 # Of the logit of `low` at t, its slope, and the same for `high`.
 _PRECISION = 1 / np.array([2.5, 1.0, 2.5, 1.0]) ** 2
 _NODES = (31, 9)  # of t and s, in each round of the grid
-_ROUNDS = 4
+_ROUNDS = 8
+_NARROWEST = 6 * FINE  # the range of t
 _NEGLIGIBLE = 10.0  # a node's log likelihood, below the best one's
 _COARSE = 0.06  # the width of the bins away from the step
 _BAYES_FACTOR = 20.0  # for a step over a gradual rise, at which one is claimed
@@ -112,25 +113,33 @@ def evidence_of(bins: Bins, rising: bool) -> Evidence:
 def _closed_in(bins: Bins, dispersion: float) -> _Round:
     """The fit on a grid that has shrunk to where the likelihood is not negligible."""
     bins = bins._replace(entities=bins.entities / dispersion, acting=bins.acting / dispersion)
-    t_range = GRID[[0, -1]]
-    s_range = _LOG_WIDTHS
+    limits = np.array([GRID[[0, -1]], _LOG_WIDTHS])
+    ranges = limits
     for _ in range(_ROUNDS):
-        found = _fitted(bins, np.linspace(*t_range, _NODES[0]), np.linspace(*s_range, _NODES[1]))
+        t, log_s = (np.linspace(*ends, count) for ends, count in zip(ranges, _NODES, strict=True))
+        found = _fitted(bins, t, log_s)
         held = found.log_likelihood > found.log_likelihood.max() - _NEGLIGIBLE
-        narrower = _around(found.t, held.any(axis=1))
-        sharper = _around(found.log_s, held.any(axis=0))
-        has_shrunk = np.ptp(narrower) < 0.7 * np.ptp(t_range)
-        if not has_shrunk and np.ptp(sharper) > 0.5 * np.ptp(s_range):
+        wanted = np.array([_around(t, held.any(axis=1)), _around(log_s, held.any(axis=0))])
+        # A sharp step that lies between two nodes of t looks like a wider one.
+        if wanted[1, 0] < np.log(t[1] - t[0]):
+            wanted[1, 0] = min(wanted[1, 0], ranges[1, 0])
+        wanted[0] += max(_NARROWEST - np.ptp(wanted[0]), 0) * np.array([-0.5, 0.5])
+        wanted = np.clip(wanted, limits[:, :1], limits[:, 1:])
+        is_inside = (wanted[:, 0] >= ranges[:, 0] - 1e-9) & (wanted[:, 1] <= ranges[:, 1] + 1e-9)
+        if is_inside.all() and (np.ptp(wanted, axis=1) > 0.55 * np.ptp(ranges, axis=1)).all():
             break
-        t_range = narrower
-        s_range = sharper
+        ranges = wanted
     return found
 
 
 def _around(nodes: Floats, held: np.ndarray) -> Floats:
-    """From the node before the first that is held, to the one after the last."""
+    """From the node before the first that is held, to the one after the last.
+
+    Where an end of the range is held, the range was too narrow, and grows by half.
+    """
     first, last = np.flatnonzero(held)[[0, -1]]
-    return nodes[[max(first - 1, 0), min(last + 1, nodes.size - 1)]]
+    beyond = np.ptp(nodes) / 2
+    return np.r_[nodes[0] - beyond, nodes, nodes[-1] + beyond][[first, last + 2]]
 
 
 def _fitted(bins: Bins, t: Floats, log_s: Floats) -> _Round:

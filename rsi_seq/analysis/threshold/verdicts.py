@@ -18,18 +18,22 @@ BELOW = "below the law"
 ABOVE = "above the law"
 AS_THE_LAW = "as the law"
 # Where none is.
-NOT_IN_FORCE = "not in force"
+NOT_IN_FORCE = "not in force"  # or no entity has a value
 NOT_ASKED = "not asked"
 TOO_FEW = "too few"
 ONLY_LIABLE = "only the liable"
 NOBODY_ACTS = "nobody acts"
 NO_STEP = "no step"
 OPPOSITE = "opposite step"
+SEVERAL = "several steps"
 # Why bunching cannot be measured, beside those.
 INSIDE_A_BAND = "inside a band"
 
+MISDEFINED = (NOT_ASKED, NOBODY_ACTS, OPPOSITE)  # who does not act then says nothing
+
 _FEWEST = 10  # entities on each side of a threshold
 _WIDEST = np.log(2)  # of an interval for the threshold that still says something
+_APART = 0.2  # an interval so wide, around a step that fits poorly, spans two steps
 
 
 class Judgement(NamedTuple):
@@ -68,7 +72,9 @@ def judged(tallies: list[Tally | None], terms: list[Terms | None]) -> Iterator[J
             posterior = belief * evidence.step / (belief @ evidence.step)
             found = step.quantiles(posterior, bins)
             verdict = TOO_FEW
-            if _is_pinned(found, bins):
+            if evidence.dispersion > 1 and found[2] - found[1] > _APART:
+                verdict = SEVERAL
+            elif _is_pinned(found, bins):
                 belief = posterior
                 place = found
                 verdict = _against_the_law(place, bins)

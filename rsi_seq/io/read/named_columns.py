@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from rsi_seq.errors import RsiError
 from rsi_seq.io.read import vocabulary
 from rsi_seq.io.read.apply.labelled import Labelled
 from rsi_seq.io.read.apply.steps import drop_rows
@@ -27,6 +28,7 @@ from rsi_seq.io.read.layout import Use
 from rsi_seq.io.read.parse.numbers import has_numbers
 from rsi_seq.io.read.records import record_values
 from rsi_seq.io.read.records.office_tables import is_period, role_among
+from rsi_seq.language import tr
 from rsi_seq.panel.contract import CELL
 
 _OPEN_BELOW = re.compile(r"^(<|≤|under|below|less|up to|moins|jusqu|inf|menos|hasta|ate )")
@@ -82,7 +84,7 @@ def _labelled(table: Table, names: Collection[str], band: str | None, context: C
     else:
         table = drop_rows(table, table.filled_counts() == 0)
     if edges:
-        table = table.with_column(_lower_edges(table.column(edges)))
+        table = table.with_column(_lower_edges(table.column(edges), table))
     if "entity" in found and "name" not in names:
         uses += [Use(header, "name") for header in free if role_among(header, ["name"])][:1]
     labelled = Labelled(table, found, uses)
@@ -134,20 +136,24 @@ def _identifies(table: Table, header: str, found: dict[str, str], context: Conte
     return not pd.Index(table.key_codes([*found.values(), header])).has_duplicates
 
 
-def _lower_edges(column: Column) -> Column:
-    """Labels such as '60 000 à 70 000' and 'under 50,000' as their lower edges, still as text.
-
-    One with a multiple such as 'million' is left for the reading of numbers to refuse.
-    """
+def _lower_edges(column: Column, table: Table) -> Column:
+    """Labels such as '60 000 à 70 000' and 'under 50,000' as their lower edges, still as text."""
+    labels = column.labels
 
     def edge(label: str) -> str:
         text = vocabulary.plain(label)
         number = _FIRST_NUMBER.search(text)
-        if number is None or _MULTIPLE.search(text) or re.fullmatch(r"-?[\d .,e+]+", text):
+        if _MULTIPLE.search(text):
+            raise RsiError(
+                tr(
+                    "{cell} has a unit. Write each band's lower edge in full, such as 60000000.",
+                    cell=table.about(labels.first_row(labels.names.index(label)), column),
+                )
+            )
+        if number is None or re.fullmatch(r"-?[\d .,e+]+", text):
             return label
         return "0" if _OPEN_BELOW.match(text) else number[0]
 
-    labels = column.labels
     edges = list(map(edge, labels.names))
     if edges == labels.names:
         return column
