@@ -106,7 +106,7 @@ def _draw(ax: Axes, found: xr.Dataset, view: View, period: str | None) -> None:
     if not one["bin_entities" if view == "counts" else "bin_acting"].count():
         return style.remark(ax, tr("There is nothing to draw near the threshold."))
     (_draw_acts if view == "acts" else _draw_counts)(ax, one)
-    ax.axvline(one["legal"], color=style.RED, lw=1.2, dashes=(4, 2), label=tr("In law"))
+    ax.axvline(one["legal"].item(), color=style.RED, lw=1.2, dashes=(4, 2), label=tr("In law"))
     style.number(ax, 1 / scale, axis="x")
 
 
@@ -143,7 +143,7 @@ def _draw_acts(ax: Axes, one: xr.Dataset) -> None:
         name = tr("In practice, with 95% interval")
         ends = one["in_practice_lower"].item(), one["in_practice_upper"].item()
         ax.axvspan(*ends, color=style.BLUE, alpha=0.18, lw=0)
-        ax.axvline(one["in_practice"], color=style.BLUE, lw=1.2, label=name)
+        ax.axvline(one["in_practice"].item(), color=style.BLUE, lw=1.2, label=name)
     ax.set_ylim(-0.05, 1.05)
     style.scale(ax, ratio=True)
 

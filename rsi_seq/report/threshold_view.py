@@ -43,7 +43,7 @@ def thresholds_of(result: xr.Dataset) -> list[ThresholdView]:
                 terms if t in in_force[-_PERIODS:] else None
                 for t, terms in enumerate(question.terms)
             ]
-            found = answer(question._replace(terms=recent))
+            found = answer(question._replace(terms=recent), brief=True)
         except RsiError:  # nobody was ever due, or the result has lost a column
             continue
         views.append(_view(found, sum(bool(view.findings) for view in views) < _MOST_DETAILED))
@@ -71,7 +71,7 @@ def _view(found: xr.Dataset, has_room: bool) -> ThresholdView:
             "acts": tr("Who acts as liable"),
             "counts": tr("Number of entities"),
         }
-        views = views_of(found) if departs else ["counts"]
+        views = [view for view in views_of(found) if departs or view == "counts"]
         charts = {
             titles[view]: image(partial(threshold, found, view), 3.2, legend=True) for view in views
         }

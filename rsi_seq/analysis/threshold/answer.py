@@ -52,14 +52,17 @@ _BY_BIN = {
 _SHOWN_WIDTH = 0.025  # of a bin, in z
 
 
-def answer(question: Question, period: str | None = None) -> xr.Dataset:
-    """Estimate every period, and list the leads of one. `attrs` hold cautions and notes."""
+def answer(question: Question, period: str | None = None, brief: bool = False) -> xr.Dataset:
+    """Estimate every period, and list the leads of one. `attrs` hold cautions and notes.
+
+    `brief` saves time by measuring bunching in that one period alone.
+    """
     labels = question.panel["period"].values.tolist()
     in_force = {t: terms for t, terms in enumerate(question.terms) if terms is not None}
     listed = _position(period, {labels[t]: t for t in in_force})
     latest = in_force[listed]
     leads = None
-    if latest.count is None:
+    if latest.counts is None:
         tallies, leads = tally_entities(question, listed)
     else:
         tallies = tally_bands(question)
@@ -68,8 +71,8 @@ def answer(question: Question, period: str | None = None) -> xr.Dataset:
         terms = [
             own if held else None for own, held in zip(question.terms, has_values, strict=True)
         ]
-        return answer(question._replace(terms=terms), period)
-    judgements = list(verdicts.judged(tallies, question.terms))
+        return answer(question._replace(terms=terms), period, brief)
+    judgements = list(verdicts.judged(tallies, question.terms, listed if brief else None))
     known = {t: tally for t, tally in enumerate(tallies) if tally is not None}
     figures = {t: _figures(tally, judgements[t], question) for t, tally in known.items()}
     to_stay = periods_to_stay(question)
@@ -89,7 +92,7 @@ def answer(question: Question, period: str | None = None) -> xr.Dataset:
         found[name] = (("period", "bin"), cells, {"long_name": meaning})
     if leads is not None and question.has_entities:
         if judgements[listed].verdict in verdicts.MISDEFINED:
-            leads = Leads(*(column[leads.stays] for column in leads))
+            leads = leads.where(leads.stays)
         found = found.merge(_leads(leads, question.panel, listed))
 
     cautions = {labels[t]: remarks.cautions(known[t], judgements[t]) for t in known}
@@ -187,7 +190,7 @@ def _leads(leads: Leads, panel: xr.Dataset, listed: int) -> xr.Dataset:
     """Those who do not act come first, by amount and then by value. The others go by periods."""
     rank = np.where(leads.stays, leads.periods, np.nan_to_num(leads.amount, nan=-1))
     order = np.lexsort((-leads.value, -rank, leads.stays))
-    leads = Leads(*(column[order] for column in leads))
+    leads = leads.where(order)
     columns = {
         "lead": np.where(leads.stays, STAYS_BELOW, NOT_ACTING).astype(object),
         "value": leads.value,

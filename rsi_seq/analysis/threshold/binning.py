@@ -12,7 +12,7 @@ from rsi_seq.core.arrays import Floats
 REACH = 1.2  # the greatest |z| that is counted: a factor of 3.3
 FINE = 0.001  # the width of a bin, before any are merged
 _HALF = round(REACH / FINE)
-_EDGES = FINE * np.arange(-_HALF, _HALF + 1)
+_EDGES: Floats = FINE * np.arange(-_HALF, _HALF + 1.0)
 _MOST_UNITS = 20_000  # in a threshold, past which rounded values are as good as continuous
 
 

@@ -9,6 +9,7 @@ Lumps are a Gaussian process, and noise is Poisson's plus heaps such as those at
 The sizes of both are averaged over by marginal likelihood, so rough counts give a wide interval.
 """
 
+from functools import cache
 from itertools import product
 from typing import NamedTuple
 
@@ -22,15 +23,20 @@ from rsi_seq.core.arrays import Floats
 WINDOWS = (0.025, 0.05, 0.1, 0.15, 0.2)  # in z
 _USUAL_WINDOW = 0.1  # for the estimate where no window shows an excess
 _LOWER_LEVEL = 0.01  # for each window, since the best of several is taken
+_LEAST_FALL = 1.645  # standard errors: a one-sided test at 5%
 _REACH = 0.7  # of the bins that are used: a factor of two
 _WIDEST_BAND = 0.3  # just below the threshold, in which an excess could still show
 _FEWEST_BINS = 4  # below a window, to draw the curve from
 _FEWEST_ENTITIES = 50  # below the threshold
+_NARROWEST = 0.12  # the sd of z
 _MOST_BANDS = 80  # that are taken as they are
 # The prior, in log density.
 _HEAP_SDS = (0.0, 0.015, 0.04, 0.1, 0.25, 0.6)
 _LUMP_SDS = (0.0, 0.03, 0.08, 0.2, 0.5)
-_CURVE_SDS = np.array([10.0, 5.0, 1.5])  # of the level, the slope and the coefficient of z squared
+_LINE_SDS = np.array([10.0, 5.0])  # of the level and the slope
+# The sds of the coefficient of z squared, with their log priors. The second is for the rare
+# variable whose values nearly all lie within a few tens of percent of each other.
+_BENDS = {1.5: 0.0, 30.0: -7.0}
 _FALL_SD = 0.2  # of a fall at the threshold that lasts beyond the hole
 _LUMP_LENGTH = 0.1  # in z, as is the next
 _HOLE_LENGTH = 0.15
@@ -67,11 +73,13 @@ class _Window(NamedTuple):
         return 0.0 if surplus(0.0) >= 0 else brentq(surplus, 0.0, self.observed)
 
 
-def excess_of(bins: Bins) -> Excess | None:
+def excess_of(bins: Bins, fall: float) -> Excess | None:
     """The excess below z = 0, or None if the bins cannot show one.
 
     A window that is too narrow misses some who bunch, and one that is too wide adds noise. So the
     window is the one that has the highest lower bound, and the upper bound allows for the next.
+    `fall` is that of the density at z = 0, in standard errors. Without one, a hump below the
+    threshold may be no more than a lump, and the lower bound is 0.
     """
     bins = _usable(bins)
     below = bins.where(bins.upper <= 0)
@@ -81,13 +89,27 @@ def excess_of(bins: Bins) -> Excess | None:
     if not sizes or splits_a_bin(bins):
         return None
     end = below.lower.size
-    windows = [_window(bins, slice(end - size, end)) for size in sizes]
-    bounds = [window.excess(_LOWER_LEVEL) for window in windows]
-    usual = np.argmin([abs(window.width - _USUAL_WINDOW) for window in windows])
-    position = int(np.argmax(bounds) if any(bounds) else usual)
-    chosen = windows[position]
-    upper = max(window.excess(0.975) for window in windows[position : position + 2])
-    return Excess(chosen.excess(0.5), max(bounds), upper, chosen.width, bins.middle, chosen.density)
+    usual = int(np.argmin([abs(below.lower[-size] + _USUAL_WINDOW) for size in sizes]))
+    window = cache(lambda position: _window(bins, slice(end - sizes[position], end)))
+    tried = [] if fall < _LEAST_FALL else range(len(sizes))
+    bounds = [window(position).excess(_LOWER_LEVEL) for position in tried]
+    position = int(np.argmax(bounds)) if any(bounds) else usual
+    chosen = window(position)
+    wider = window(min(position + 1, len(sizes) - 1))
+    lower = max(bounds, default=0.0)
+    upper = max(chosen.excess(0.975), wider.excess(0.975))
+    return Excess(chosen.excess(0.5), lower, upper, chosen.width, bins.middle, chosen.density)
+
+
+def is_one_peak(bins: Bins) -> bool:
+    """Whether the values form a peak so narrow that it could not be told from bunching."""
+    wide = bins.widened(WINDOWS[0])
+    if wide.lower.size < 2 or not wide.entities.any():
+        return False
+    spread = np.sqrt(np.cov(wide.middle, aweights=wide.entities, ddof=0))
+    density = wide.entities / wide.exposure
+    # Published bands are narrow too, but end where they were cut, and not where the values do.
+    return bool(spread < _NARROWEST and density[[0, -1]].max() < density.max() / 5)
 
 
 def splits_a_bin(bins: Bins) -> bool:
@@ -109,8 +131,8 @@ def _window_sizes(below: Bins) -> list[int]:
     """How many bins each window takes, if it leaves enough."""
     if below.lower[-1] < -_WIDEST_BAND:
         return []
-    sizes = {max(np.count_nonzero(below.middle > -window), 1) for window in WINDOWS}
-    return sorted(int(size) for size in sizes if size <= below.lower.size - _FEWEST_BINS)
+    sizes = {max(int((below.middle > -window).sum()), 1) for window in WINDOWS}
+    return sorted(size for size in sizes if size <= below.lower.size - _FEWEST_BINS)
 
 
 def _window(bins: Bins, inside: slice) -> _Window:
@@ -121,9 +143,10 @@ def _window(bins: Bins, inside: slice) -> _Window:
     level = y.mean()
     distance = np.abs(z[:, None] - z) / _LUMP_LENGTH
     nearness = np.exp(-distance)
-    heap_sd, lump_sd = np.array(list(product(_HEAP_SDS, _LUMP_SDS))).T[..., None, None]
-    powers = z[:, None] ** np.arange(3) * _CURVE_SDS
-    smooth = powers @ powers.T + lump_sd**2 * nearness
+    sizes = np.array(list(product(_HEAP_SDS, _LUMP_SDS, _BENDS)))
+    heap_sd, lump_sd, bend_sd = sizes.T[..., None, None]
+    line = z[:, None] ** np.arange(2) * _LINE_SDS
+    smooth = line @ line.T + bend_sd**2 * np.outer(z, z) ** 2 + lump_sd**2 * nearness
     hole = (z > 0) * np.exp(-((z / _HOLE_LENGTH) ** 2) / 2)
     # The hole is smooth (Matérn 3/2), so that its bins too show how rough the counts are.
     above = np.outer(hole, hole) * (1 + distance) * nearness + _FALL_SD**2 * np.outer(z > 0, z > 0)
@@ -138,7 +161,8 @@ def _window(bins: Bins, inside: slice) -> _Window:
     centred = np.broadcast_to((y - level)[:, None], (len(known), y.size, 1))
     solved = np.linalg.solve(known, np.concatenate([centred, across], axis=2))
     alpha = solved[..., 0]
-    weights = softmax(-(alpha @ (y - level) + np.linalg.slogdet(known)[1]) / 2)
+    log_prior = np.array([_BENDS[sd] for sd in sizes[:, 2]])
+    weights = softmax(log_prior - (alpha @ (y - level) + np.linalg.slogdet(known)[1]) / 2)
     curve = level + np.einsum("mij,mj->mi", smooth[:, :, outside], alpha)
     doubt = covariance[:, inside, inside] - across.swapaxes(1, 2) @ solved[..., 1:]
 

@@ -36,14 +36,14 @@ class Arguments(NamedTuple):
     variable: str | None = None
     at: At | None = None
     acts: str | None = None
-    count: str | None = None
+    counts: str | None = None
     liable: str | None = None
     amount: str | None = None
 
     @property
     def texts(self) -> list[str]:
         """The columns and the formulas among them."""
-        given = (self.variable, self.at, self.acts, self.count, self.amount)
+        given = (self.variable, self.at, self.acts, self.counts, self.amount)
         return [text for text in given if isinstance(text, str)]
 
 
@@ -90,7 +90,7 @@ def open_source(
 def _as_rows(source: Any, rule: str | None, given: Arguments, reading: Mapping[str, Any]) -> Opened:
     names = sorted({name for text in given.texts for name in (text, *columns_in(text))})
     context = context_of(Beside.split(reading)[1], _carrier(given.texts))
-    rows, headers = read_named(source, names, context, given.variable if given.count else None)
+    rows, headers = read_named(source, names, context, given.variable if given.counts else None)
     formulas = [text for text in given.texts if text not in rows]
     if lacking := [name for text in formulas for name in columns_in(text) if name not in rows]:
         # Headers such as 'turnover 2024' may hold the periods.

@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Mapping
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -44,7 +44,7 @@ class Terms(NamedTuple):
     scope: str
     acts: str | None
     amount: str | None
-    count: str | None
+    counts: str | None  # the column of entities in each band
 
     @property
     def formulas(self) -> list[str]:
@@ -84,13 +84,9 @@ def question_of(opened: Opened, rule: str | None, given: Arguments) -> Question:
     if rule in book.obligations:
         rule = f"{rule}_filed"
     panel = _cells_of(opened, rule, given)
-    given = given._replace(
-        **{
-            k: _formula(v, panel)
-            for k, v in given._asdict().items()
-            if v in given.texts and k != "liable"
-        }
-    )
+    texts = {key: text for key, text in given._asdict().items() if text in given.texts}
+    formulas: dict[str, Any] = {key: _formula(text, panel) for key, text in texts.items()}
+    given = given._replace(**formulas)
     labels = panel["period"].values.tolist()
     limits = _limits(given.at, labels)
     has_law = rule in opened.panel.indexes.get("rule", ())
@@ -187,7 +183,7 @@ def _terms(law: "_Law | None", t: int, given: Arguments, panel: xr.Dataset) -> T
         f"{found.scope} and ({' or '.join(marks)})" if "present" in panel else found.scope,
         given.acts or (law.acts(t) if law else None),
         given.amount or next(iter(amounts), None),
-        given.count,
+        given.counts,
     )
 
 

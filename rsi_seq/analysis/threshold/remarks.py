@@ -39,6 +39,9 @@ _NO_EXCESS = {
         "Too few entities or bands are near the threshold to measure bunching."
     ),
     verdicts.ONLY_LIABLE: NO_STEP[verdicts.ONLY_LIABLE],
+    verdicts.ONE_PEAK: translatable(
+        "The values lie so close together that bunching cannot be told from their own peak."
+    ),
     verdicts.INSIDE_A_BAND: translatable(
         "The threshold lies inside a band, so bunching cannot be measured. It needs bands that "
         "meet at the threshold."

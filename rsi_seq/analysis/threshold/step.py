@@ -116,7 +116,8 @@ def _closed_in(bins: Bins, dispersion: float) -> _Round:
     limits = np.array([GRID[[0, -1]], _LOG_WIDTHS])
     ranges = limits
     for _ in range(_ROUNDS):
-        t, log_s = (np.linspace(*ends, count) for ends, count in zip(ranges, _NODES, strict=True))
+        t = np.linspace(ranges[0, 0], ranges[0, 1], _NODES[0])
+        log_s = np.linspace(ranges[1, 0], ranges[1, 1], _NODES[1])
         found = _fitted(bins, t, log_s)
         held = found.log_likelihood > found.log_likelihood.max() - _NEGLIGIBLE
         wanted = np.array([_around(t, held.any(axis=1)), _around(log_s, held.any(axis=0))])

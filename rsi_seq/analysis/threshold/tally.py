@@ -13,7 +13,7 @@ from rsi_seq.analysis.threshold.formulas import NO_PERIOD, Block, narrowed
 from rsi_seq.analysis.threshold.question import Question, Terms
 from rsi_seq.core.arrays import Bools, Floats
 from rsi_seq.errors import RsiError
-from rsi_seq.language import tr
+from rsi_seq.language import period_label, tr
 from rsi_seq.rules.calendar import Period
 from rsi_seq.rules.grammar import BY_GROUP, parse
 from rsi_seq.tracking.entities import summarise_entities
@@ -52,6 +52,9 @@ class Leads(NamedTuple):
     value: Floats
     periods: np.ndarray  # in a row that it has been so
     amount: Floats
+
+    def where(self, chosen: np.ndarray) -> "Leads":
+        return Leads._make(column[chosen] for column in self)
 
 
 class _Part(NamedTuple):
@@ -140,12 +143,12 @@ def _tally_block(
         amount = block.values(terms.amount, t) if terms.amount else np.full(block.size, np.nan)
         unmoved = (last_position >= 0) & (np.abs(position - last_position) <= _UNMOVED / FINE)
         totals = Totals(
-            np.count_nonzero(near & np.isnan(acts)),
-            np.count_nonzero(near & unmoved & (acting == last_acting)),
-            np.count_nonzero(not_acting),
-            np.count_nonzero(~np.isnan(amount[not_acting])),
+            _count(near & np.isnan(acts)),
+            _count(near & unmoved & (acting == last_acting)),
+            _count(not_acting),
+            _count(~np.isnan(amount[not_acting])),
             np.nansum(amount[not_acting]),
-            np.count_nonzero(stays),
+            _count(stays),
         )
         limits, limit_counts = np.unique(legal[~np.isnan(value)], return_counts=True)
         unit = binning.unit_of(value[near], limits[0]) if limits.size else np.inf
@@ -159,6 +162,10 @@ def _tally_block(
             at_stake = np.where(stays, np.nan, amount)[at]
             leads = Leads(cells["position"].values[at], stays[at], value[at], periods, at_stake)
     return parts, leads
+
+
+def _count(chosen: Bools) -> float:
+    return float(np.count_nonzero(chosen))
 
 
 def _check_condition(acts: Floats, terms: Terms) -> None:
@@ -203,36 +210,37 @@ def _tally_of_bands(block: Block, terms: Terms, t: int, label: str) -> Tally:
     """`acts` is true or false for a whole row, or else is the number in it who act as liable."""
     edge, legal, acts = _values(block, terms, t)
     rows = ~np.isnan(edge)
-    count = block.values(str(terms.count), t)[rows]
+    count = block.values(str(terms.counts), t)[rows]
     acts = acts[rows]
     is_condition = np.isin(acts[~np.isnan(acts)], (0, 1)).all()
     acting = np.nan_to_num(acts * count if is_condition else acts)
-    place = "" if label == NO_PERIOD else tr("Period '{period}': ", period=label)
-    if (
-        wrong := (count < 0)
-        | (acting < 0)
-        | (acting > count)
-        | (count % 1 > 0) & (count.max(initial=0) <= 1)
-    ).any():
+    are_shares = (count % 1 > 0) & (np.nanmax(count, initial=0) <= 1)
+    if (wrong := are_shares | (count < 0) | (acting < 0) | (acting > count)).any():
         message = tr(
-            "the band from {edge:,.10g} has {count:,.10g} entities, of whom {acting:,.10g} act as "
+            "The band from {edge:,.10g} has {count:,.10g} entities, of whom {acting:,.10g} act as "
             "liable. Give numbers of entities in {column!r}, and no more than those in acts.",
             edge=edge[rows][wrong][0],
             count=count[wrong][0],
             acting=acting[wrong][0],
-            column=unquoted(str(terms.count)),
+            column=unquoted(str(terms.counts)),
         )
-        raise RsiError(place + message)
+        raise _in_period(message, label)
     limits = np.unique(legal[rows])
     if limits.size > 1:
         message = tr(
-            "the bands have several thresholds. Read the rows of one with where= (--where)."
+            "The bands have several thresholds. Read the rows of one with where= (--where)."
         )
-        raise RsiError(place + message)
+        raise _in_period(message, label)
     totals = Totals(np.nansum(count[np.isnan(acts)]), 0, *[np.nan] * 4)
     if not limits.size:
         return Tally(np.nan, False, 0.0, Bins(*np.empty((5, 0))), totals)
     edges, band = np.unique(edge[rows], return_inverse=True)
-    bins = binning.band_bins(edges, np.bincount(band, count), np.bincount(band, acting), limits[0])
+    count, acting = (np.bincount(band, column).astype(float) for column in (count, acting))
+    bins = binning.band_bins(edges, count, acting, limits[0])
     # A count that is withheld is unknown, and not 0.
     return Tally(limits[0], False, 0.0, bins.where(~np.isnan(bins.entities)), totals)
+
+
+def _in_period(message: str, label: str) -> RsiError:
+    dated = tr("{subject}: {remark}", subject=period_label(label), remark=message)
+    return RsiError(message if label == NO_PERIOD else dated)

@@ -7,7 +7,7 @@ import numpy as np
 
 from rsi_seq.analysis.threshold import step
 from rsi_seq.analysis.threshold.binning import FINE, Bins
-from rsi_seq.analysis.threshold.bunching import Excess, excess_of, splits_a_bin
+from rsi_seq.analysis.threshold.bunching import Excess, excess_of, is_one_peak, splits_a_bin
 from rsi_seq.analysis.threshold.cliff import cliff_of
 from rsi_seq.analysis.threshold.question import Terms
 from rsi_seq.analysis.threshold.tally import Tally
@@ -28,6 +28,7 @@ OPPOSITE = "opposite step"
 SEVERAL = "several steps"
 # Why bunching cannot be measured, beside those.
 INSIDE_A_BAND = "inside a band"
+ONE_PEAK = "one peak"
 
 MISDEFINED = (NOT_ASKED, NOBODY_ACTS, OPPOSITE)  # who does not act then says nothing
 
@@ -40,21 +41,25 @@ class Judgement(NamedTuple):
     """One period. Places are in z = log(value / legal threshold)."""
 
     verdict: str
-    place: Floats  # of the threshold in practice, with the ends of its interval
-    evidence: step.Evidence | None  # only where a step is found
-    excess: Excess | None
-    no_excess: str  # why there is none
-    cliff: float
+    place: Floats = np.full(3, np.nan)  # of the threshold in practice, and its interval's ends
+    evidence: step.Evidence | None = None  # only where a step is found
+    excess: Excess | None = None
+    no_excess: str = ""  # why there is none
+    cliff: float = np.nan
 
 
-def judged(tallies: list[Tally | None], terms: list[Terms | None]) -> Iterator[Judgement]:
-    """Each period in turn. Its posterior is carried on as the next one's prior."""
+def judged(
+    tallies: list[Tally | None], terms: list[Terms | None], only: int | None = None
+) -> Iterator[Judgement]:
+    """Each period in turn. Its posterior is carried on as the next one's prior.
+
+    With `only`, bunching and the cliff are measured in the period at that position alone.
+    """
     belief = step.FLAT
-    legal = np.nan
-    unknown = np.full(3, np.nan)
-    for tally, own in zip(tallies, terms, strict=True):
+    legal = np.nan  # that `belief` is relative to
+    for t, (tally, own) in enumerate(zip(tallies, terms, strict=True)):
         if tally is None or own is None:
-            yield Judgement(NOT_IN_FORCE, unknown, None, None, NOT_IN_FORCE, np.nan)
+            yield Judgement(NOT_IN_FORCE)
             continue
         bins = tally.bins
         if bins.entities.any():
@@ -62,34 +67,36 @@ def judged(tallies: list[Tally | None], terms: list[Terms | None]) -> Iterator[J
                 repeated = tally.totals.repeated / bins.entities.sum()
                 belief = step.carried(belief, np.log(tally.legal / legal), repeated)
             legal = tally.legal
-        verdict = _obstacle(bins, own)
-        place = unknown
-        evidence = None
-        if not verdict:
-            evidence = step.evidence_of(bins, own.rising)
-            verdict = OPPOSITE if evidence.is_opposite else _lack(bins, own) or NO_STEP
-        if evidence and evidence.shows_step(belief):
-            posterior = belief * evidence.step / (belief @ evidence.step)
-            found = step.quantiles(posterior, bins)
-            verdict = TOO_FEW
-            if evidence.dispersion > 1 and found[2] - found[1] > _APART:
-                verdict = SEVERAL
-            elif _is_pinned(found, bins):
-                belief = posterior
-                place = found
-                verdict = _against_the_law(place, bins)
-        # Those who chose to act as liable are no guide to how many entities there are.
-        is_selected = ONLY_LIABLE in (verdict, _lack(bins, own))
-        excess = None if is_selected else excess_of(bins)
-        reason = ONLY_LIABLE if is_selected else INSIDE_A_BAND if splits_a_bin(bins) else TOO_FEW
-        yield Judgement(
-            verdict,
-            place,
-            None if np.isnan(place[0]) else evidence,
-            excess,
-            "" if excess else reason,
-            np.nan if is_selected else cliff_of(bins),
-        )
+        judgement, belief = _of_the_step(bins, own, belief)
+        yield _with_bunching(judgement, bins, own) if only in (None, t) else judgement
+
+
+def _of_the_step(bins: Bins, terms: Terms, prior: Floats) -> tuple[Judgement, Floats]:
+    """With the posterior, which is the prior where no step is found."""
+    if obstacle := _obstacle(bins, terms):
+        return Judgement(obstacle), prior
+    evidence = step.evidence_of(bins, terms.rising)
+    if not evidence.shows_step(prior):
+        return Judgement(OPPOSITE if evidence.is_opposite else _lack(bins, terms) or NO_STEP), prior
+    posterior = prior * evidence.step / (prior @ evidence.step)
+    place = step.quantiles(posterior, bins)
+    if evidence.dispersion > 1 and place[2] - place[1] > _APART:
+        return Judgement(SEVERAL), prior
+    if not _is_pinned(place, bins):
+        return Judgement(TOO_FEW), prior
+    return Judgement(_against_the_law(place, bins), place, evidence), posterior
+
+
+def _with_bunching(judgement: Judgement, bins: Bins, terms: Terms) -> Judgement:
+    # Those who chose to act as liable are no guide to how many entities there are.
+    if ONLY_LIABLE in (judgement.verdict, _lack(bins, terms)):
+        return judgement._replace(no_excess=ONLY_LIABLE)
+    if is_one_peak(bins):
+        return judgement._replace(no_excess=ONE_PEAK)
+    cliff = cliff_of(bins)
+    excess = excess_of(bins, cliff.at_the_law)
+    reason = INSIDE_A_BAND if splits_a_bin(bins) else TOO_FEW
+    return judgement._replace(excess=excess, no_excess="" if excess else reason, cliff=cliff.place)
 
 
 def _obstacle(bins: Bins, terms: Terms) -> str:

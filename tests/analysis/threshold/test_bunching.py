@@ -48,7 +48,11 @@ def _thinned(x, rng):
     return x[(x < 100e6) | (rng.random(x.size) < 0.5)]
 
 
-@pytest.mark.parametrize("roughen", [lambda x, _: x, _heaped, _lumpy, _thinned])
+def _peaked(x, rng):
+    return rng.lognormal(np.log(92e6), 0.15, x.size)
+
+
+@pytest.mark.parametrize("roughen", [_heaped, _lumpy, _thinned, _peaked])
 def test_no_bunching_is_claimed_where_nobody_moved(roughen):
     rng = np.random.default_rng(0)
     samples = [roughen(rng.lognormal(np.log(80e6), 0.8, 20_000), rng) for _ in range(8)]
@@ -56,6 +60,14 @@ def test_no_bunching_is_claimed_where_nobody_moved(roughen):
     found = rsi.threshold(pd.concat(tables), **COUNTED, liable=">")
     assert found["bunching"].notnull().all()
     assert (found["bunching_lower"] > 0).sum() <= 1
+    assert roughen is _thinned or found["cliff"].count() <= 2
+
+
+def test_a_narrow_peak_is_neither_bunching_nor_a_cliff():
+    scores = pd.DataFrame({"score": np.random.default_rng(0).normal(97, 5, 5000)})
+    with pytest.warns(rsi.RsiWarning, match="their own peak"):
+        found = rsi.threshold(scores, variable="score", at=100)
+    assert found[["bunching", "cliff"]].to_array().isnull().all()
 
 
 def test_whole_numbers_bunch_too():

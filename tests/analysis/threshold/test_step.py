@@ -126,10 +126,10 @@ def _widths(found):
 
 
 def test_new_firms_narrow_the_interval_and_the_same_rows_again_do_not():
-    alone = rsi.threshold(firms(300, seed=3), **ASKED)
-    fresh = rsi.threshold(years(*(firms(300, seed=seed) for seed in range(4))), **ASKED)
+    alone = rsi.threshold(firms(500, seed=3), **ASKED)
+    fresh = rsi.threshold(years(*(firms(500, seed=seed) for seed in range(4))), **ASKED)
     assert _widths(fresh)[-1] < 0.85 * _widths(alone)[0]
-    repeated = rsi.threshold(years(*[firms(300, seed=3)] * 4), **ASKED)
+    repeated = rsi.threshold(years(*[firms(500, seed=3)] * 4), **ASKED)
     assert_allclose(_widths(repeated), _widths(alone)[0])
 
 
