@@ -5,7 +5,7 @@ PERIODS = {"H": "{year}-H{n}", "Q": "{year}-Q{n}", "W": "{year}-W{n}"}
 _HEADINGS = (
     "after, agree, at stake, auc, before, capped, caught, chance, change, change lower, "
     "change upper, chosen by, column, compliance, compliance after, compliance before, "
-    "legal, in practice, bunching, cliff, periods, "
+    "legal, in practice, bunching, cliff, periods, amount, "
     "coverage, direction, due, encoding, entered, entity, entry exit, expected, file, first, "
     "first value, form, gap, gap lower, gap upper, group, headers on, hit rate, label, "
     "lasting, left, level, lift, like for like, lower, mae, model, nc, nil, observed, "

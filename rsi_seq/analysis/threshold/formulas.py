@@ -1,7 +1,6 @@
 """Evaluate formulas on a block of entities, period by period, as a rulebook's are."""
 
 from collections.abc import Iterable
-from functools import cache
 
 import numpy as np
 import xarray as xr
@@ -48,7 +47,7 @@ class Block:
         self.size = cells.sizes["entity"]
         labels = cells["period"].values.tolist()
         self.periods = [] if labels == [NO_PERIOD] else list(map(Period.parse, labels))
-        self.columns = cache(self._columns)
+        self.converted: dict[int, dict[str, Value]] = {}
 
     def values(self, formula: str, t: int) -> Floats:
         """A number for each entity in the period at position `t`: NaN if unknown, 1 if true."""
@@ -64,13 +63,16 @@ class Block:
             history = History(earlier, now, self._appeared(t))
         return evaluate(formula, columns, history, self.size).data
 
-    def _columns(self, t: int) -> dict[str, Value]:
-        return {
-            "entity" if name == _ENTITY else str(name): as_value(
-                values_by(self.cells, str(name), "period", "entity")[t]
-            )
-            for name in self.cells.data_vars
-        }
+    def columns(self, t: int) -> dict[str, Value]:
+        """One period's. Text is slow to convert, so that is done once."""
+        if t not in self.converted:
+            cells = self.cells
+            rows = {name: values_by(cells, str(name), "period", "entity")[t] for name in cells}
+            self.converted[t] = {
+                "entity" if name == _ENTITY else str(name): as_value(row)
+                for name, row in rows.items()
+            }
+        return self.converted[t]
 
     def _earlier(self, t: int) -> Earlier:
         return Earlier(self.columns(t), self.columns(t), self._appeared(t))

@@ -60,8 +60,8 @@ _ONLY_THE_DUE = translatable(
     "more of the records than of practice."
 )
 _UNKNOWN = translatable(
-    "Where acts cannot be worked out, as for an empty cell, the entity is taken not to act as "
-    "liable."
+    "Where it is unknown whether an entity acts as liable, as with an empty cell, it is taken not "
+    "to."
 )
 _VARIES = translatable(
     "Entities have different thresholds. Each is measured against its own, and the figures are "
