@@ -56,7 +56,7 @@ _POOR_FIT = translatable(
     "interval is widened for that. Look at the plot."
 )
 _ONLY_THE_DUE = translatable(
-    "None of those who are not liable acts as liable. If nothing is recorded for them, that says "
+    "Only those who are liable act as liable. If nothing is recorded for the others, that says "
     "more of the records than of practice."
 )
 _UNKNOWN = translatable(

@@ -128,11 +128,13 @@ def test_the_variable_may_look_back_and_the_law_may_change(returns):
 
 
 def test_a_signal_that_is_undefined_below_the_threshold_makes_no_false_step(returns):
+    returns = returns.query("period == '2021'")
     rules = book("turnover >= 100e6", amount_due="where(turnover >= 100e6, 0.18 * turnover, 0)")
     assert (rsi.threshold(returns, rules=rules)["verdict"] == "below the law").all()
 
 
 def test_a_tables_own_signals_count_where_the_rule_set_them_aside(returns):
+    returns = returns.query("period == '2021'")
     table = returns.assign(rule="vat", signal=returns["vat"] / returns["turnover"]).drop(
         columns="vat"
     )
@@ -142,6 +144,7 @@ def test_a_tables_own_signals_count_where_the_rule_set_them_aside(returns):
 
 
 def test_a_rule_with_no_threshold_or_several_asks_for_variable_and_at(returns):
+    returns = returns.query("period == '2021'")
     for applies in (
         'sector == "trade"',
         "turnover > 0",

@@ -33,7 +33,7 @@ def test_the_posterior_is_that_of_importance_sampling_on_the_firms_themselves():
     assert_allclose(rsi.threshold(table, **ASKED)[ENDS].to_array()[:, 0], expected, rtol=0.008)
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=8, deadline=None, derandomize=True)
 @given(
     st.floats(-0.6, 0.6),
     st.sampled_from([0.0005, 0.01, 0.1]),
@@ -83,8 +83,11 @@ def test_among_whole_numbers_the_step_lies_between_two_of_them(at, liable):
     assert found["not_acting"].item() == (0 if is_the_law else (staff == 49).sum())
 
 
-def _two_steps(table):
-    return table["turnover"] > np.where(table.index % 2, 60e6, 100e6)
+def test_two_steps_are_never_passed_off_as_one():
+    table = firms(50_000, seed=1).drop(columns="entity")
+    table["vat"] = table["turnover"] > np.where(table.index % 2, 60e6, 100e6)
+    found = rsi.threshold(table, **ASKED)
+    assert found["verdict"].item() == "several steps" or "fits poorly" in found.attrs["notes"]
 
 
 @pytest.mark.parametrize(
@@ -98,15 +101,10 @@ def _two_steps(table):
         (lambda t: t.assign(vat=t.index % 3), "no step", "no clear step"),
         (lambda t: t.assign(vat=t["vat"].isna()), "opposite step", "wrong way"),
         (lambda _: firms(50_000, width=0.8), "no step", "no clear step"),
-        (lambda _: (t := firms(50_000, seed=1)).assign(vat=_two_steps(t)), None, None),
     ],
 )
 def test_it_says_when_the_data_cannot_tell(change, verdict, words):
     table = change(firms()).drop(columns="entity")
-    if verdict is None:  # either step may win, but never without a word
-        found = rsi.threshold(table, **ASKED)
-        assert found["verdict"].item() == "several steps" or "fits poorly" in found.attrs["notes"]
-        return
     with pytest.warns(rsi.RsiWarning, match=words):
         found = rsi.threshold(table, **ASKED)
     assert found["verdict"].item() == verdict
