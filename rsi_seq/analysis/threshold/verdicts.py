@@ -95,8 +95,11 @@ def _with_bunching(judgement: Judgement, bins: Bins, terms: Terms) -> Judgement:
         return judgement._replace(no_excess=ONE_PEAK)
     cliff = cliff_of(bins)
     excess = excess_of(bins, cliff.at_the_law)
-    reason = INSIDE_A_BAND if splits_a_bin(bins) else TOO_FEW
-    return judgement._replace(excess=excess, no_excess="" if excess else reason, cliff=cliff.place)
+    if excess:
+        return judgement._replace(excess=excess, cliff=cliff.place)
+    if splits_a_bin(bins):
+        return judgement._replace(no_excess=INSIDE_A_BAND, cliff=cliff.place)
+    return judgement._replace(no_excess=TOO_FEW)
 
 
 def _obstacle(bins: Bins, terms: Terms) -> str:
