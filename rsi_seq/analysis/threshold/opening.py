@@ -26,6 +26,7 @@ from rsi_seq.rules.rulebook import Rulebook
 from rsi_seq.tracking import results
 
 At = float | str | Mapping[str, float]
+ROW_MARK = "has a row"  # as `present`, which may be the name of a column of the table
 _PANELS_ONLY = ("register", "payments", "join", "as_of", "duplicates", "visits", "merge_ids")
 _CARRIER = "(threshold)"  # a rule that only tells the reader which columns formulas will use
 
@@ -190,7 +191,9 @@ def _by_period(rows: pd.DataFrame) -> xr.Dataset:
         entity = pd.Series(period).groupby(period).cumcount().to_numpy()
         entities = np.arange(entity.max() + 1)
     shape = (len(labels), len(entities))
-    variables = {}
+    present = np.zeros(shape, bool)
+    present[period, entity] = True
+    variables = {ROW_MARK: xr.Variable(("period", "entity"), present)}
     for name, column in rows.drop(columns=["period", "entity"], errors="ignore").items():
         is_number = column.dtype.kind == "f"
         cells = np.full(shape, np.nan) if is_number else np.full(shape, "", object)

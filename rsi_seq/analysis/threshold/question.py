@@ -14,6 +14,7 @@ from rsi_seq.analysis.threshold import comparisons
 from rsi_seq.analysis.threshold.comparisons import SIGNS, Comparison, quoted, unquoted
 from rsi_seq.analysis.threshold.formulas import NO_PERIOD, Block, narrowed
 from rsi_seq.analysis.threshold.opening import (
+    ROW_MARK,
     Arguments,
     At,
     Opened,
@@ -174,13 +175,15 @@ def _terms(law: "_Law | None", t: int, given: Arguments, panel: xr.Dataset) -> T
             return None
         found = Comparison(given.variable, ">=", str(given.at), "true")
     # An attribute from a register has a value even for an entity that has ceased.
-    marks = [f"{name} == 1" for name in ("present", ON_REGISTER) if name in panel]
+    marks = ["present", ON_REGISTER] if "present" in panel else []
+    marks = [ROW_MARK] if ROW_MARK in panel else [name for name in marks if name in panel]
+    exists = " or ".join(f"{quoted(name)} == 1" for name in marks) or "true"
     amounts = [quoted(name) for name in (UNFILED, *AMOUNTS) if name in panel] if law else []
     return Terms(
         given.variable or found.variable,
         given.liable or found.sign,
         str(given.at or found.at),
-        f"{found.scope} and ({' or '.join(marks)})" if "present" in panel else found.scope,
+        f"{found.scope} and ({exists})",
         given.acts or (law.acts(t) if law else None),
         given.amount or next(iter(amounts), None),
         given.counts,

@@ -63,6 +63,7 @@ _UNKNOWN = translatable(
     "Where it is unknown whether an entity acts as liable, as with an empty cell, it is taken not "
     "to."
 )
+_LEFT_OUT = translatable("Rows with no value, or no threshold, are left out.")
 _VARIES = translatable(
     "Entities have different thresholds. Each is measured against its own, and the figures are "
     "scaled to the median one."
@@ -87,6 +88,7 @@ def assumptions(tally: Tally, judgement: Judgement, terms: Terms) -> list[str]:
         _ONLY_THE_DUE: judgement.verdict == verdicts.AS_THE_LAW
         and not tally.bins.acting[exempt].any(),
         _UNKNOWN: tally.totals.unknown > 0,
+        _LEFT_OUT: tally.totals.left_out > 0,
         _VARIES: tally.legal_varies,
     }
     return [message for message, applies in holds.items() if applies]

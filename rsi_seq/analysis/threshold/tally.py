@@ -26,6 +26,7 @@ _UNMOVED = 0.05  # the change in z within which an entity repeats last period's 
 class Totals(NamedTuple):
     """Numbers of entities in one period, but for the amount."""
 
+    left_out: float  # in scope, with no value or no threshold
     unknown: float  # near the threshold, of whom `acts` cannot tell
     repeated: float  # near it, and as they were in the period before
     not_acting: float  # liable, and not acting so
@@ -74,6 +75,7 @@ class _Values(NamedTuple):
     value: Floats
     legal: Floats
     acts: Floats
+    left_out: float
 
 
 def periods_to_stay(question: Question) -> int:
@@ -111,9 +113,10 @@ def _formulas(question: Question) -> set[str]:
 
 def _values(block: Block, terms: Terms, t: int) -> _Values:
     legal = block.values(terms.at, t)
-    counts = (block.values(terms.scope, t) == 1) & (legal > 0)
-    value = np.where(counts, block.values(terms.variable, t), np.nan)
-    return _Values(value, legal, block.values(terms.acts or "false", t))
+    in_scope = block.values(terms.scope, t) == 1
+    value = np.where(in_scope & (legal > 0), block.values(terms.variable, t), np.nan)
+    acts = block.values(terms.acts or "false", t)
+    return _Values(value, legal, acts, _count(in_scope & np.isnan(value)))
 
 
 def _tally_block(
@@ -127,7 +130,7 @@ def _tally_block(
     for t, terms in enumerate(every):
         if terms is None:
             continue
-        value, legal, acts = _values(block, terms, t)
+        value, legal, acts, left_out = _values(block, terms, t)
         _check_condition(acts, terms)
         acting = acts == 1
         ratio = value / legal
@@ -143,6 +146,7 @@ def _tally_block(
         amount = block.values(terms.amount, t) if terms.amount else np.full(block.size, np.nan)
         unmoved = (last_position >= 0) & (np.abs(position - last_position) <= _UNMOVED / FINE)
         totals = Totals(
+            left_out,
             _count(near & np.isnan(acts)),
             _count(near & unmoved & (acting == last_acting)),
             _count(not_acting),
@@ -208,7 +212,7 @@ def tally_bands(question: Question) -> list[Tally | None]:
 
 def _tally_of_bands(block: Block, terms: Terms, t: int, label: str) -> Tally:
     """`acts` is true or false for a whole row, or else is the number in it who act as liable."""
-    edge, legal, acts = _values(block, terms, t)
+    edge, legal, acts, left_out = _values(block, terms, t)
     rows = ~np.isnan(edge)
     count = block.values(str(terms.counts), t)[rows]
     acts = acts[rows]
@@ -231,7 +235,9 @@ def _tally_of_bands(block: Block, terms: Terms, t: int, label: str) -> Tally:
             "The bands have several thresholds. Read the rows of one with where= (--where)."
         )
         raise _in_period(message, label)
-    totals = Totals(np.nansum(count[np.isnan(acts)]), 0, *[np.nan] * 4)
+    totals = Totals(
+        left_out + _count(np.isnan(count)), np.nansum(count[np.isnan(acts)]), 0, *[np.nan] * 4
+    )
     if not limits.size:
         return Tally(np.nan, False, 0.0, Bins(*np.empty((5, 0))), totals)
     edges, band = np.unique(edge[rows], return_inverse=True)

@@ -201,6 +201,12 @@ def test_periods_with_no_values_are_passed_over(returns):
     assert holds(found.sel(period="2022"), "in_practice", 91e6)
 
 
+def test_a_row_with_no_value_is_noted_and_an_absent_one_is_not(returns):
+    assert "left out" not in rsi.threshold(returns[1:], **ASKED).attrs["notes"]
+    blank = returns.assign(turnover=returns["turnover"][1:])
+    assert "2021: Rows with no value" in rsi.threshold(blank, **ASKED).attrs["notes"]
+
+
 def test_a_table_of_several_rules(returns):
     year = returns.query("period == '2021'")
     expected = rsi.threshold(year, **ASKED)
