@@ -53,7 +53,8 @@ def totals(
         total = rsi.totals(open_state(state), weight, by, steps, peers=peers)
     keys = ["rule", "period"] if by is None else ["rule", "group", "period"]
     table = tables.flat(total.reset_coords(), *keys).query("weight > 0")
-    table = table.filter([*keys, *total.data_vars, "weighted_by", "forecast", "gap_in", "counted"])
+    marks = ["weighted_by", "forecast", "gap_in", "counted", "still_filling"]
+    table = table.filter([*keys, *total.data_vars, *marks])
     # As many of the last periods as fit, so that every rule and group is seen.
     series = table.groupby(keys[:-1], sort=False)
     recent = series.tail(max(MOST_ROWS // max(series.ngroups, 1), steps + 1))

@@ -10,6 +10,7 @@ from rsi_seq.cli import options
 from rsi_seq.cli.cluster import cluster
 from rsi_seq.cli.decisions import Outcomes
 from rsi_seq.cli.display import tell
+from rsi_seq.cli.effect import Chosen
 from rsi_seq.language import tr
 
 ReportRank = Annotated[
@@ -28,6 +29,10 @@ def report(
     outcomes: Outcomes = None,
     scheduler: options.Scheduler = None,
     workers: options.Workers = None,
+    actions: Annotated[
+        Path | None, typer.Option(help="Who was acted on and when. Adds a section on the effect.")
+    ] = None,
+    chosen: Chosen = "record",
 ) -> None:
     """Write one self-contained HTML report, which prints on A4."""
     from rsi_seq.report.html import check_name, usual_rank
@@ -36,5 +41,8 @@ def report(
     with cluster(scheduler, workers):
         result = rsi.load(state)
         cases = rsi.audit(result, capacity, rank=rank or usual_rank(result), outcomes=outcomes)
-        rsi.write_report(result, out, cases=cases, by=by, title=title, outcomes=outcomes)
+        effect = None if actions is None else rsi.effect(result, actions, chosen)
+        rsi.write_report(
+            result, out, cases=cases, by=by, title=title, outcomes=outcomes, effect=effect
+        )
     tell(tr("Wrote {path}", path=out))

@@ -16,6 +16,7 @@ _HEADINGS = (
     "share below before, share reported, shortfall, signal, signals, silence, strength, "
     "silent, total mae, total mae ratio, upper, weight, value, weighted by, where, written, "
     "caught amount, not visited, "
+    "action, effect, if chosen otherwise, lag, treated, "
     "office, estimated tax, filing, last return, missed, name, table, matched, unmatched, note"
 )
 # By gettext context: the headings of printed tables, and the coded values of each column.

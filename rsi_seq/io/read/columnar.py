@@ -286,6 +286,8 @@ class Table:
 
 def spoken_lines(lines: Sequence[int] | Codes, unit: str) -> str:
     """Some lines or rows of a file, as in 'line 4' or 'lines 4-6, 9'."""
+    if len(lines) == 1:  # asked for every row of a table of outcomes or actions
+        return tr(unit, at=str(lines[0]))
     lines = np.unique(lines)
     starts = np.flatnonzero(np.diff(lines) > 1) + 1
     runs = np.split(lines, starts[:_MOST_SPANS])[:_MOST_SPANS]

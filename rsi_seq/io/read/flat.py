@@ -161,7 +161,7 @@ def _naming(ranks: dict[str, int], table: Table, entities: pd.Index) -> dict[str
     """
     if not len(table):
         return ranks
-    known = {h: pd.Index(table.column(h).labels.names).isin(entities).mean() for h in ranks}
+    known = {h: (entities.get_indexer(table.column(h).labels.names) >= 0).mean() for h in ranks}
     naming = {h: rank for h, rank in ranks.items() if 2 * known[h] >= max(known.values())}
     if not any(known.values()) or min(naming.values()) <= _SPECIFIC:
         return naming
