@@ -213,8 +213,14 @@ def _without_inaction(table: pd.DataFrame) -> pd.DataFrame:
         warn(tr("The entities whose action is {word!r} are taken as untreated.", word=word))
     table = table.assign(held_out=table["held_out"] | is_control)
     kinds = words[~is_none & ~table["held_out"]]
-    only_says_yes = ((kinds == "1") | (kinds.map(ANSWERS) == 1)).all()
-    return table[~is_none].drop(columns=["action"] if only_says_yes else [])
+    names_no_kind = (kinds.isin(["", "1"]) | (kinds.map(ANSWERS) == 1)).all()
+    # 'Relance' and 'RELANCE' are one action, under its commonest spelling.
+    spellings = table["action"].value_counts().sort_index().sort_values(kind="stable").index
+    usual = {spelling.casefold(): spelling for spelling in spellings}
+    table["action"] = table["action"].map(
+        {spelling: usual[spelling.casefold()] for spelling in spellings}
+    )
+    return table[~is_none].drop(columns=["action"] if names_no_kind else [])
 
 
 def _positions(table: pd.DataFrame, entities: pd.Index) -> np.ndarray:

@@ -67,7 +67,10 @@ def test_a_table_of_everyone_says_who_was_left_alone(result, plain):
     with pytest.warns(rsi.RsiWarning, match="action is '0' are taken as untreated"):
         found = rsi.effect(result, pd.concat([ACTIONS.assign(treated=1), others.assign(treated=0)]))
     xr.testing.assert_identical(found, plain)
-    arms = [ACTIONS.assign(action="Lettre"), others[:30].assign(action="Témoin", period=None)]
+    arms = [
+        ACTIONS.assign(action=["LETTRE"] + ["Lettre"] * 39),
+        others[:30].assign(action="Témoin", period=None),
+    ]
     with pytest.warns(rsi.RsiWarning, match="'Témoin' are taken to have been held out by lot"):
         found = rsi.effect(result, pd.concat(arms))
     assert found["n_controls"].to_series().to_dict() == {("r0", "Lettre"): 30}
