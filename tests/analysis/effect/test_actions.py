@@ -90,6 +90,7 @@ def test_unknown_entities_and_blank_dates_are_named(result):
     ("table", "message"),
     [
         (ACTIONS[["entity"]].assign(note="x"), "no column 'period'"),
+        (ACTIONS[:0], "has no rows"),
         (ACTIONS.assign(period="soon"), "'soon' is not a period"),
         (ACTIONS.assign(entity=ACTIONS["entity"] + "Z"), "no action to measure"),
         (ACTIONS.assign(held_out=True), "Every row of the actions is held out"),
