@@ -68,14 +68,17 @@ def answers() -> list[Figure]:
         rsi.write_report(rsi.track(panel.isel(entity=slice(6000), period=slice(4))), page)  # loads
         result = rsi.track(panel)
         runners = {
-            "track": lambda: rsi.track(panel),
             "totals": lambda: rsi.totals(result),
             "write_report": lambda: rsi.write_report(result, page),
             "backtest": lambda: rsi.backtest(panel, origins=6),
         }
         timed = partial(timeit.timeit, timer=time.process_time, number=1)
-        took = {name: timed(run) for name, run in runners.items()}
-    track = took.pop("track")
+        took = {}
+        tracking = []  # it is short, and so is timed beside each of the others
+        for name, run in runners.items():
+            tracking.append(timed(lambda: rsi.track(panel)))
+            took[name] = timed(run)
+    track = float(np.mean(tracking))
     figures = [Figure(f"{name} over track", seconds / track) for name, seconds in took.items()]
     return [Figure("track, in processor seconds", track), *figures]
 
