@@ -60,6 +60,7 @@ class Case:
     """A table under a rulebook, with each verb's conclusions in terms that allow comparing."""
 
     def __init__(self, table, rules=RULES, unit=1.0, margin_unit=1.0):
+        self.table = table
         self.book = {"rules": rules}
         self.panel = rsi.read_panel(table, self.book).sel(rule=list(RULES))
         self.unit = unit
@@ -161,6 +162,25 @@ class Case:
         changes = found[["change", "raw_change", "lasting"]] / self.scale
         return found[["p_improved", "p_lasting"]].assign(changes)
 
+    def effect(self):
+        actions = pd.DataFrame({"entity": HALVES["0"][:24], "period": ["2023", "2024"] * 12})
+        answers = []
+        for chosen in "record", "group":
+            found = rsi.effect(self.result, actions, chosen)
+            changes = found[["effect", "other"]] / self.scale
+            width = (found.effect_upper - found.effect_lower) / abs(self.scale)
+            answers.append(changes.assign(width=width, silence=found.silence))
+        return xr.concat(answers, "chosen")
+
+    def threshold(self):
+        size = self.table["denominator"]
+        acts = size > np.where(self.table["office"] == "0", 900, 950) * self.unit
+        rows = pd.DataFrame({"size": size, "acts": acts})[size > 0]
+        found = rsi.threshold(rows, variable="size", at=1000 * self.unit, acts="acts")
+        assert found["in_practice"].notnull().all()
+        values = found[["in_practice", "in_practice_lower", "in_practice_upper"]] / self.unit
+        return values.assign(bunching=found.bunching)
+
     def totals(self):
         found = rsi.totals(self.result, by="office", steps=1, peers="office")
         amounts = found[["gap", "gap_lower", "gap_upper", "weight"]] / self.unit
@@ -225,7 +245,8 @@ VERBS = [name for name in rsi.__all__ if hasattr(Case, name)]
 # They read, write, draw or simulate, and conclude nothing that a verb above does not.
 OTHERS = "check country_rulebooks from_openfisca load locked open_panel plot read_panel "
 OTHERS += "read_rulebook save scenario_rulebook simulate simulate_countries simulate_returns "
-OTHERS += "write_report write_rulebook write_table RsiError RsiWarning Rulebook"
+OTHERS += "simulate_actions write_list write_report write_rulebook write_table "
+OTHERS += "RsiError RsiWarning Rulebook"
 
 
 @cache
