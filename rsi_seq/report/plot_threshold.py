@@ -98,7 +98,7 @@ def _draw(ax: Axes, found: xr.Dataset, view: View, period: str | None) -> None:
     if period != NO_PERIOD:
         title = tr("{title}, {period}", title=title, period=period_label(period))
     style.label(ax, title, x=unit)
-    marks = one[["legal", "in_practice"]].to_array()
+    marks = one[["legal", "in_practice"]].to_dataarray()
     is_near = (one["bin_upper"] > marks.min() / _FARTHEST) & (
         one["bin_lower"] < marks.max() * _FARTHEST
     )

@@ -98,7 +98,7 @@ def test_where_entities_are_alike_the_rate_is_the_conjugate_posterior():
     counts = np.tile([[2.0], [3.0]], 4000)
     result = rsi.track(panel_of(counts), book(mu=0.0, tau2=0.5, q2=0.0), estimate=False)
     exact = stats.gamma(2 + counts.sum(), scale=1 / (2 + counts.size))
-    found = result[["compliance_lower", "compliance", "compliance_upper"]].to_array()[:, -1, 0]
+    found = result[["compliance_lower", "compliance", "compliance_upper"]].to_dataarray()[:, -1, 0]
     assert found.values == pytest.approx([exact.ppf(0.025), exact.mean(), exact.ppf(0.975)], 1e-3)
 
 
@@ -183,7 +183,7 @@ def test_odd_panels_give_finite_answers(counts):
         rsi.forecast(result).signal,
     ):
         assert np.isfinite(found).all()
-    assert np.isfinite(rsi.score(result)[["risk", "nc", "shortfall"]].to_array()).all()
+    assert np.isfinite(rsi.score(result)[["risk", "nc", "shortfall"]].to_dataarray()).all()
 
 
 def test_a_period_at_a_time_on_disk_or_in_chunks_gives_one_runs_answer(panel, tmp_path):

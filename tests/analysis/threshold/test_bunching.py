@@ -67,7 +67,7 @@ def test_a_narrow_peak_is_neither_bunching_nor_a_cliff():
     scores = pd.DataFrame({"score": np.random.default_rng(0).normal(97, 5, 5000)})
     with pytest.warns(rsi.RsiWarning, match="their own peak"):
         found = rsi.threshold(scores, variable="score", at=100)
-    assert found[["bunching", "cliff"]].to_array().isnull().all()
+    assert found[["bunching", "cliff"]].to_dataarray().isnull().all()
 
 
 def test_whole_numbers_bunch_too():
@@ -99,8 +99,8 @@ def test_bands_give_what_their_firms_do():
     for same, acts in ((split, "vat"), (worded, "declaring")):
         again = rsi.threshold(same, **COUNTED, count="firms", acts=acts)
         assert_allclose(
-            again[["bunching", "in_practice"]].to_array(),
-            found[["bunching", "in_practice"]].to_array(),
+            again[["bunching", "in_practice"]].to_dataarray(),
+            found[["bunching", "in_practice"]].to_dataarray(),
         )
 
 

@@ -20,7 +20,7 @@ VAT = {"amount_due": "0.18 * turnover", "signal": "vat / amount_due"}
 
 
 def same(found, expected, names=FIGURES):
-    assert_allclose(found[names].to_array(), expected[names].to_array(), rtol=1e-6)
+    assert_allclose(found[names].to_dataarray(), expected[names].to_dataarray(), rtol=1e-6)
 
 
 def book(applies, **keys):

@@ -30,7 +30,7 @@ def test_the_posterior_is_that_of_importance_sampling_on_the_firms_themselves():
     order = t[:, 0].argsort()
     cumulative = np.exp(weight - logsumexp(weight))[order].cumsum()
     expected = 100e6 * np.exp(np.interp([0.5, 0.025, 0.975], cumulative, t[order, 0]))
-    assert_allclose(rsi.threshold(table, **ASKED)[ENDS].to_array()[:, 0], expected, rtol=0.008)
+    assert_allclose(rsi.threshold(table, **ASKED)[ENDS].to_dataarray()[:, 0], expected, rtol=0.008)
 
 
 @settings(max_examples=8, deadline=None, derandomize=True)
@@ -108,14 +108,14 @@ def test_it_says_when_the_data_cannot_tell(change, verdict, words):
     with pytest.warns(rsi.RsiWarning, match=words):
         found = rsi.threshold(table, **ASKED)
     assert found["verdict"].item() == verdict
-    assert found[ENDS].to_array().isnull().all()
+    assert found[ENDS].to_dataarray().isnull().all()
 
 
 def test_those_below_may_be_the_liable():
     table = firms()
     above = rsi.threshold(table, **ASKED)
     below = rsi.threshold(table, **ASKED | {"acts": "missing(vat)"}, liable="<")
-    assert_allclose(below[ENDS].to_array(), above[ENDS].to_array(), rtol=1e-3)
+    assert_allclose(below[ENDS].to_dataarray(), above[ENDS].to_dataarray(), rtol=1e-3)
     assert below["not_acting"] == ((table["turnover"] < 100e6) & table["vat"].notna()).sum()
 
 
@@ -138,4 +138,4 @@ def test_a_later_period_changes_no_earlier_one_and_a_jump_is_followed():
     assert found["legal"].values.tolist() == [60e6, 100e6, 100e6]
     assert_allclose(found["in_practice"], [60e6, 60e6, 100e6], rtol=0.04)
     earlier = rsi.threshold(years(*tables[:2]), **asked)
-    assert_allclose(found[ENDS].to_array()[:, :2], earlier[ENDS].to_array())
+    assert_allclose(found[ENDS].to_dataarray()[:, :2], earlier[ENDS].to_dataarray())

@@ -101,7 +101,7 @@ def _is_log(table: Table, header: str, context: Context) -> bool:
     is_weekly = not (np.diff(days).astype(int) % 7).any()
     months = days.astype("datetime64[M]")
     within = (days - months).astype(int)
-    is_edge = (within == 0) | ((days + 1).astype("datetime64[M]") > months)
+    is_edge = (within == 0) | ((days + np.timedelta64(1, "D")).astype("datetime64[M]") > months)
     is_fixed = len({*within}) == 1  # as the 15th of each month is
     return len(days) > 2 and not (
         is_weekly or is_edge.all() or is_fixed or _is_first(table, header)
