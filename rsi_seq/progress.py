@@ -17,7 +17,8 @@ class _Display:
     """A line for each stage under way. A timer opens it, so quick work never loads rich."""
 
     def __init__(self, first: dict[str, Any], delay: float) -> None:
-        self.stages, self.delay = [first], delay
+        self.stages = [first]
+        self.delay = delay
         self.start()
 
     def start(self) -> None:
@@ -42,7 +43,8 @@ class _Display:
         from rich.text import Text
 
         def lines() -> Table:
-            table, stages = Table.grid(padding=(0, 1)), self.stages.copy()
+            table = Table.grid(padding=(0, 1))
+            stages = self.stages.copy()
             named = {stage["title"]: stage for stage in stages if stage["named"]}  # each once
             for stage in named.values() or stages:
                 bar = ProgressBar(stage["total"], stage["done"], width=30)

@@ -17,7 +17,8 @@ from rsi_seq.shell import expanded
 if TYPE_CHECKING:
     import xarray as xr
 
-STATES, _TABLES = (".nc", ".zarr"), (".csv", ".tsv", ".xlsx", ".parquet")
+STATES = (".nc", ".zarr")
+_TABLES = (".csv", ".tsv", ".xlsx", ".parquet")
 # The parameters that name files to write. Every other path that a command is given is an input.
 _OUTPUTS = ("out", "picture", "plot")
 _UNRELATED = {
@@ -162,7 +163,8 @@ def _check_nothing_is_lost(result: xr.Dataset, path: Path) -> None:
     except RsiError as error:
         raise RsiError(tr("{fault} To replace it, add --overwrite.", fault=error)) from None
     for dim, message in _UNRELATED.items():
-        old, new = held[dim], result.get_index(dim)
+        old = held[dim]
+        new = result.get_index(dim)
         if not mostly_shared(old, new):
             shown = {
                 "old": listing(old[~old.isin(new)][:3]),

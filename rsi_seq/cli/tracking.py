@@ -194,7 +194,8 @@ def amend(
     ):
         after = rsi.amend(before, rsi.read_rulebook(rules), refit=refit)
         compared = rsi.compare(before, after)
-        levels, entities = flat.movement(compared), flat.moved_entities(compared)
+        levels = flat.movement(compared)
+        entities = flat.moved_entities(compared)
         save_states(after, states, overwrite)
     for path in tables:
         write(entities, path, french)

@@ -58,7 +58,8 @@ def forget_files() -> None:
 
 def same_file(first: StrPath, second: StrPath) -> bool:
     """Whether two names lead to one existing file or folder, by links or in another case too."""
-    one, other = real_path(first), real_path(second)
+    one = real_path(first)
+    other = real_path(second)
     return one.exists() and other.exists() and _fingerprint(one) == _fingerprint(other)
 
 

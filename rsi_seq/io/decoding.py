@@ -73,7 +73,8 @@ def _marked(data: bytes) -> str | None:
 
 def _unmarked_utf16(data: bytes) -> str | None:
     """Latin letters in UTF-16 leave every other byte 0."""
-    even, odd = data[0:200:2], data[1:200:2]
+    even = data[0:200:2]
+    odd = data[1:200:2]
     if odd.count(0) > len(odd) / 2 > even.count(0):
         return "utf-16-le"
     return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None

@@ -101,7 +101,8 @@ def _compute(
     run = _Run(system, [Period.parse(p) for p in panel["period"].values], panel.sizes["entity"])
     for name, source in inputs.items():
         run.supply(name, _column(panel, source), constant=not isinstance(source, str))
-    present, results = presence(panel).values, {}
+    present = presence(panel).values
+    results = {}
     for name in outputs:
         cells = run.compute(name, combine.get(name))
         if count := int((present & np.isnan(cells)).sum()):
@@ -149,7 +150,9 @@ class _Run:
             raise RsiError(
                 tr("This needs OpenFisca. In the checkout, run: pip install '.[openfisca]'")
             ) from None
-        self.system, self.periods, self.size = _in_double_precision(system), periods, size
+        self.system = _in_double_precision(system)
+        self.periods = periods
+        self.size = size
         self.simulation = SimulationBuilder.build_default_simulation(self.system, size)
         self.simulation.trace = True
         self.gaps: dict[tuple[str, str], NDArray[np.bool_]] = {}  # by variable and period
@@ -297,7 +300,8 @@ def _parts(variable: Any, period: Period) -> list[str]:
         return ["eternity"]
     if (variable.definition_period, period.per_year) == ("week", WEEKS):
         return [str(period)]
-    months, step = 12 // period.per_year, _MONTHS_IN.get(variable.definition_period)
+    months = 12 // period.per_year
+    step = _MONTHS_IN.get(variable.definition_period)
     if step is None or step > months or period.first_month < 12_000:
         raise RsiError(
             tr(

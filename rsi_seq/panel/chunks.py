@@ -46,7 +46,8 @@ def readers(arrays: Sequence[Any], groups: Sequence[list[Any]]) -> list[Reader]:
 
     graph = {key: task for array in arrays for key, task in array.__dask_graph__().items()}
     needs = [cull(graph, keys) for keys in groups]
-    users, found = Counter(key for tasks, _ in needs for key in tasks), []
+    users = Counter(key for tasks, _ in needs for key in tasks)
+    found = []
     for keys, (tasks, dependencies) in zip(groups, needs, strict=True):
         # Data stays outside, and so does a future, which only the scheduler can resolve.
         alone = (k for k in tasks if users[k] == 1 and k not in dependencies[k])
@@ -113,7 +114,9 @@ def chunks_of(data: xr.Dataset, sizes: tuple[int, ...]) -> list[Any]:
         for j in range(len(stored))
     ]
     sources = readers([v.data for v in lazy.values()], groups)
-    rest, starts, tasks = data.drop_vars(own).compute(), [s.start for s in spans(stored)], []
+    rest = data.drop_vars(own).compute()
+    starts = [s.start for s in spans(stored)]
+    tasks = []
     rest.encoding = {}  # or every task would carry an office's records
     for span in spans(sizes):
         j = int(np.searchsorted(starts, span.start, side="right")) - 1
@@ -133,7 +136,8 @@ def joined(
     """The tasks' arrays as one Dask array, whose `shape` has the entities on `axis`."""
     import dask.array as da
 
-    parts, own = [], list(shape)
+    parts = []
+    own = list(shape)
     for task, size in zip(tasks, sizes, strict=True):
         own[axis] = size
         parts.append(da.from_delayed(task, tuple(own), meta=np.empty((0,) * len(own), dtype)))

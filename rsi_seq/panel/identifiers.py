@@ -68,7 +68,8 @@ def mostly_shared(first: pd.Index, second: pd.Index) -> bool:
 
 def _pairs(newcomers: pd.Index, absent: pd.Index) -> dict[str, str]:
     """Each newcomer that matches one absent entity, and is alone in doing so."""
-    new, old = _by_bare_form(newcomers.tolist()), _by_bare_form(absent.tolist())
+    new = _by_bare_form(newcomers.tolist())
+    old = _by_bare_form(absent.tolist())
     return {label: old[key] for key, label in new.items() if key in old}
 
 

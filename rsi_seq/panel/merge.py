@@ -17,7 +17,8 @@ _OWN = {kept: key for key, kept in ORIGINAL.items()}
 
 def union(old: xr.Dataset, new: xr.Dataset, dim: str) -> pd.Index:
     """The old labels, then the newcomers."""
-    known, other = old.get_index(dim), new.get_index(dim)
+    known = old.get_index(dim)
+    other = new.get_index(dim)
     return known if known.equals(other) else known.append(other[~other.isin(known)])
 
 
@@ -66,7 +67,8 @@ def revised(old: xr.Dataset, new: xr.Dataset, whole: bool) -> xr.Dataset:
     labels = {dim: union(old, new, dim) for dim in ("entity", "rule")}
     both = appended(extended(old, **labels), extended(marked, **labels))
     count = old.sizes["period"]
-    kept, fresh = both.isel(period=slice(count)), both.isel(period=slice(count, None))
+    kept = both.isel(period=slice(count))
+    fresh = both.isel(period=slice(count, None))
     if not whole:
         fresh = _overlaid(kept, fresh, set(new.variables))
     kept = kept.drop_sel(period=fresh["period"].values, errors="ignore")
@@ -105,7 +107,8 @@ def _derived(data: xr.Dataset) -> set[str]:
 
 def _as_numpy(column: pd.Series) -> np.ndarray:
     """Floats, or else text: for whole numbers too, if a float would round them."""
-    cells, known = column.astype(object), column.dropna().to_numpy()
+    cells = column.astype(object)
+    known = column.dropna().to_numpy()
     kind = known.dtype.kind
     if kind in "bf" or (kind in "iu" and (np.abs(known) < 2**53).all()):
         return cells.where(column.notna(), np.nan).to_numpy(dtype=float)
@@ -135,7 +138,8 @@ def _padded(data: xr.Dataset, entities: pd.Index) -> xr.Dataset:
 
 def _overlaid(old: xr.Dataset, new: xr.Dataset, supplied: set[Hashable]) -> xr.Dataset:
     """Where `new` has no row, or never had the column, the old value stands."""
-    under, merged = extended(old, period=new.get_index("period")), {}
+    under = extended(old, period=new.get_index("period"))
+    merged = {}
     for name, variable in new.variables.items():
         if "period" not in variable.dims or name == "period":
             continue
@@ -151,7 +155,8 @@ def _overlaid(old: xr.Dataset, new: xr.Dataset, supplied: set[Hashable]) -> xr.D
 
 def _joined(name: Hashable, old: xr.Dataset, new: xr.Dataset) -> xr.Variable:
     """One variable over the periods of both, or over none if it has none and has not changed."""
-    first, second = _variable(name, old, new), _variable(name, new, old)
+    first = _variable(name, old, new)
+    second = _variable(name, new, old)
     if (first.dtype.kind in "OUT") != (second.dtype.kind in "OUT"):
         first, second = _of_one_kind(name, first, second)
     if "period" not in first.dims + second.dims:

@@ -52,7 +52,8 @@ from rsi_seq.tracking.results.notes import yes_no_rules
 DEFAULT_CASES = 100
 GAINS_SAMPLE = 20_000  # entities at most, for a curve that replays past lists
 # In bytes. Together they keep the page under 5 MB.
-CHARTS_BUDGET, CASES_BUDGET = 2_000_000, 1_500_000
+CHARTS_BUDGET = 2_000_000
+CASES_BUDGET = 1_500_000
 _SYNTHETIC = re.compile("synth[eé]ti", re.IGNORECASE)
 
 
@@ -205,7 +206,8 @@ def _sections(result: xr.Dataset, by: str | None) -> dict[str, Any]:
     with warnings.catch_warnings(action="ignore", category=RsiWarning):  # the page gives them
         # The population's forecast is the same whichever entities come with it.
         ahead = forecast(result.isel(entity=[0]).compute(), steps)
-        diagnostics, total = diagnose(result), totals(result)
+        diagnostics = diagnose(result)
+        total = totals(result)
         rules = figures_of(result, ahead, total)
     subjects = [rule.subject for rule in rules]
     cautions = findings.cautions(subjects, diagnostics["fault"])
@@ -274,7 +276,8 @@ def _gains(result: xr.Dataset, outcomes: OutcomeSource | None, capacity: int) ->
 
 def _within_budget(rendered: Iterable[str]) -> list[Markup]:
     """The first rows, which their template has already escaped."""
-    rows, size = [], 0
+    rows = []
+    size = 0
     for row in rendered:
         if (size := size + len(row.encode())) > CASES_BUDGET:
             break
@@ -286,7 +289,8 @@ def _rule_charts(
     subjects: list[Subject], forecast: xr.Dataset, totals: xr.Dataset
 ) -> list[RuleCharts]:
     """Those of the first rules, as many as fit in the budget."""
-    found, size = [], 0
+    found = []
+    size = 0
     for subject in subjects:
         coming = forecast.sel(period=[str(subject.next_period)])
         trend = image(partial(draw_trend, subject=subject, forecast=coming))

@@ -15,7 +15,8 @@ _SUFFIXES = (".png", ".svg", ".pdf")
 
 def save_picture(picture: Figure | Axes, path: StrPath) -> None:
     """Write a .png, .svg or .pdf, by the extension of `path`, and close the figure."""
-    figure, suffix = picture.figure.figure, Path(path).suffix.lower()
+    figure = picture.figure.figure
+    suffix = Path(path).suffix.lower()
     try:
         if suffix not in _SUFFIXES:
             raise RsiError(

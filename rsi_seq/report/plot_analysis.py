@@ -48,13 +48,15 @@ def calibration(
         tr("Share of signals inside it"),
     )
     coverage = diagnostics["coverage"].transpose("rule", "nominal").dropna("rule")
-    nominal, rules = coverage["nominal"].values, coverage["rule"].values
+    nominal = coverage["nominal"].values
+    rules = coverage["rule"].values
     if not len(rules):
         style.remark(ax, tr("No rule has intervals to check."))
         return ax
     ax.plot([0, 1], [0, 1], color=style.GREY, lw=1, dashes=(4, 2), label=tr("Perfect"))
     worst = np.argsort(-np.abs(coverage.values - nominal).max(axis=1), kind="stable")
-    named, rest = np.sort(worst[: len(style.SERIES)]), worst[len(style.SERIES) :]
+    named = np.sort(worst[: len(style.SERIES)])
+    rest = worst[len(style.SERIES) :]
     if rest.size:
         name = trn("One other rule", "{n:,} other rules", rest.size)
         ax.plot(nominal, coverage.values[rest].T, color="#c3cad1", linewidth=0.8, label=name)
@@ -99,7 +101,8 @@ def countries(
     expect(comparison, "compare_countries", "effective", "country", "rule")
     one = comparison.isel(rule=rule_position(comparison, rule))
     one = one.isel(country=np.argsort(-one["gap"].values, kind="stable"))
-    y, names = np.arange(one.sizes["country"]), one["country"].values
+    y = np.arange(one.sizes["country"])
+    names = one["country"].values
     due = one["share_below"].notnull()
     level, lower, upper, nominal = (
         one[name].where(due).values

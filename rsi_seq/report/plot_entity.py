@@ -56,7 +56,8 @@ def entity(
         >>> result = rsi.track(panel, rsi.scenario_rulebook(), estimate=False)
         >>> ax = rsi.plot.entity(result, "SYN-00001", "delay")
     """
-    subject, record = subject_of(result, rule), _record(result, entity)
+    subject = subject_of(result, rule)
+    record = _record(result, entity)
     timeline.check_forecast(forecast, [subject])
     ax = style.canvas(ax)
     title = tr("{entity}: {rule}", entity=str(entity), rule=subject.title)
@@ -93,7 +94,8 @@ def profile(
         >>> result = rsi.track(panel, rsi.scenario_rulebook(), estimate=False)
         >>> rsi.plot.profile(result, "SYN-00001").savefig("profile.png")
     """
-    subjects, record = subjects_of(result), _record(result, entity)
+    subjects = subjects_of(result)
+    record = _record(result, entity)
     subjects = [s for s in subjects if record["level"].isel(rule=s.k).notnull().any()]
     if not subjects:
         raise RsiError(
@@ -133,7 +135,8 @@ def _draw(
     forecast: xr.Dataset | None,
     title: str,
 ) -> None:
-    x, periods = subject.x, timeline.horizon(subject, forecast)
+    x = subject.x
+    periods = timeline.horizon(subject, forecast)
     timeline.frame(ax, subject, periods[-1], title, timeline.unit(subject))
     values = [record[name].values for name in ("level", "lower", "upper")]
     if np.isnan(values[0]).all():
@@ -151,7 +154,8 @@ def _draw(
 
 def _returns(ax: Axes, x: Floats, record: xr.Dataset, ratio: bool) -> None:
     """Signals, and a ring round the estimate for a period without one. All are by period."""
-    level, signal = record["level"].values, record["signal"].values
+    level = record["level"].values
+    signal = record["signal"].values
     drawn = np.clip(signal, 0, 1) if ratio else signal
     marks = {
         tr("Reported"): _Marks(drawn == signal, drawn, "x", style.INK),

@@ -129,7 +129,8 @@ class _Numbers(Formatter):
     """Ticks with as many decimals as their step needs."""
 
     def __init__(self, factor: float, ratio: bool) -> None:
-        self.factor, self.ratio = factor, ratio
+        self.factor = factor
+        self.ratio = ratio
         # matplotlib labels ticks when the figure is shown, after the plot's function has returned.
         self._level = keeping_language(Scale.level)
 

@@ -24,7 +24,8 @@ _YEARS_APART = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000)
 def calendar(ax: Axes, first: Period, last: Period) -> None:
     """An x axis on which a missing period keeps its place."""
     room = max(style.letters(ax) // (len(period_label(last)) + 4), 2)
-    year, length = first.per_year, last.index - first.index
+    year = first.per_year
+    length = last.index - first.index
     steps = [n for n in _PERIODS_APART if year % n == 0] + [year * n for n in _YEARS_APART]
     step = next(step for step in steps if length // step < room)
     periods = (first + n for n in range(length + 1))
@@ -54,7 +55,8 @@ def dot(x: Floats) -> float:
 
 def marks(ax: Axes, x: Floats, y: Floats, shape: str, colour: str, name: str, size: float) -> None:
     """Hollow markers, `size` times as large as an estimate's."""
-    points, edge = size * dot(x), dot(x) / 4.5
+    points = size * dot(x)
+    edge = dot(x) / 4.5
     ax.plot(x, y, shape, color=colour, markersize=points, mfc="none", mew=edge, label=name)
 
 
@@ -62,7 +64,8 @@ def check_forecast(forecast: xr.Dataset | None, subjects: Sequence[Subject]) -> 
     if forecast is None:
         return
     expect(forecast, "forecast", "compliance", "period", "rule", "quantile")
-    first, last = results.periods_of(forecast)[0], results.periods_of(subjects[0].result)[-1]
+    first = results.periods_of(forecast)[0]
+    last = results.periods_of(subjects[0].result)[-1]
     if first.per_year != last.per_year or first <= last:
         raise RsiError(
             tr(

@@ -38,7 +38,8 @@ _UFUNCS: dict[str, np.ufunc] = {
     "max": np.maximum,
     "min": np.minimum,
 }
-_both, _either = partial(values.connect, False), partial(values.connect, True)
+_both = partial(values.connect, False)
+_either = partial(values.connect, True)
 
 
 def evaluate(
@@ -92,7 +93,8 @@ class _Scope:
         return scope
 
     def value(self, node: Node) -> Value:
-        token, args = node.token, node.args
+        token = node.token
+        args = node.args
         match token.kind:
             case "number":
                 return as_value(float(token.text))
@@ -287,7 +289,8 @@ def _call(function: Callable[..., Any], columns: Columns, size: int) -> Value:
             answer = np.asarray(function(watched))
     except KeyError as error:
         raise RsiError(_unknown(str(error).strip("'"), columns)) from error
-    value, is_single = as_value(answer), answer.shape == () and answer.dtype != object
+    value = as_value(answer)
+    is_single = answer.shape == () and answer.dtype != object
     if value.is_text or not (is_single or answer.shape == (size,)):
         raise RsiError(
             tr(

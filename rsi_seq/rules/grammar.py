@@ -51,7 +51,8 @@ class Token(NamedTuple):
 
     def error(self, message: str) -> RsiError:
         """An error that shows the formula around this token, with a caret under it."""
-        left, right = max(self.start - 40, 0), self.start + 30
+        left = max(self.start - 40, 0)
+        right = self.start + 30
         lead = ("..." if left else "") + self.source[left : self.start]
         rest = self.source[self.start : right] + ("..." if right < len(self.source) else "")
         line = re.sub(r"\s", " ", lead + rest)
@@ -265,7 +266,8 @@ class _Parser:
         return tuple(items)
 
     def chain(self, operand: Callable[[], Node], *kinds: str) -> Node:
-        args, signs = [operand()], []
+        args = [operand()]
+        signs = []
         while sign := self.accept(*kinds):
             signs.append(sign)
             args.append(operand())

@@ -250,7 +250,8 @@ def _columns(labelled: Labelled, panel: xr.Dataset) -> Iterator[tuple[str, ...]]
 
 
 def _counts(panel: xr.Dataset, book: Rulebook) -> pd.DataFrame:
-    signal, due = panel["signal"].values, panel["applies"].values
+    signal = panel["signal"].values
+    due = panel["applies"].values
     observed = due & ~np.isnan(signal)
     nil = due & ~observed & flags(panel, "nil", CELL).values
     is_ratio = np.array([book.rule(name).transform.caps for name in panel["rule"].values], bool)

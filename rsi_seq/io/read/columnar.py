@@ -25,7 +25,8 @@ from rsi_seq.panel.contract import pandas_label
 Codes = NDArray[np.integer]
 T = TypeVar("T")
 Mask = NDArray[np.bool_]
-LINE, ROW = translatable("line {at}"), translatable("row {at}")
+LINE = translatable("line {at}")
+ROW = translatable("row {at}")
 PLURALS = {LINE: translatable("lines {at}"), ROW: translatable("rows {at}")}
 UNNAMED = re.compile(r"column \d+")  # what a column with no header is called
 DASHES = ("-", "--", "---", "–", "—", "−")

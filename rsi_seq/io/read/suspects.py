@@ -22,7 +22,8 @@ def suspects_of(panel: xr.Dataset, book: Rulebook) -> pd.DataFrame:
     found = []
     for name in panel["rule"].values:
         cells = panel.sel(rule=name)
-        signal, unexplained = cells["signal"].values, cells["applies"].values.copy()
+        signal = cells["signal"].values
+        unexplained = cells["applies"].values.copy()
         for reason, cases in (*_by_link(signal, book.rule(name)), *_by_amounts(cells)):
             period, entity = np.nonzero(cases & unexplained)
             unexplained &= ~cases

@@ -65,12 +65,14 @@ def take_apart(dataset: xr.Dataset) -> Parts:
 
 def put_together(parts: Parts) -> xr.Dataset:
     """The inverse of `take_apart`."""
-    variables, coordinates = {}, []
+    variables = {}
+    coordinates = []
     all_attrs = [parts.attrs, *(field.attrs for field in parts.fields)]
     marked = {key for attrs in all_attrs for key in attrs.get("coordinates", "").split()}
     for field, data in parts.arrays:
         note = field.note
-        name, dims = note.get("name", field.key), note.get("dims", field.dims)
+        name = note.get("name", field.key)
+        dims = note.get("dims", field.dims)
         attrs = note["attrs"] if field.dtype.kind in "Mm" else _read_attrs(field.attrs)
         variables[name] = variable_of(dims, _to_pandas(data, note), attrs)
         if field.key in marked:

@@ -123,7 +123,8 @@ def _create(file: netCDF4.Dataset, field: Field, kind: Any, *more_dims: str) -> 
 
 def _read_variable(variable: netCDF4.Variable) -> tuple[Field, np.ndarray]:
     _turn_off_conversions(variable)
-    attrs, is_chars = _attrs(variable), variable.dtype == "S1"
+    attrs = _attrs(variable)
+    is_chars = variable.dtype == "S1"
     storage = TEXT if is_chars or variable.dtype is str else variable.dtype.name
     storage = "bool" if attrs.get("dtype") == "bool" else storage
     ndim = variable.ndim - is_chars
@@ -183,7 +184,8 @@ def _add_seal(path: Path) -> None:
 
 def _check_seal(file: BinaryIO, path: Path) -> None:
     """Refuse a file that is cut short or altered. One that xarray rewrote has no seal to check."""
-    length, size = _stated_length(file, path), file.seek(0, 2)
+    length = _stated_length(file, path)
+    size = file.seek(0, 2)
     if size < length:
         raise damaged(
             path, tr("It is cut short, at {size:,} bytes of {length:,}.", size=size, length=length)

@@ -61,7 +61,8 @@ def save(
         >>> rsi.save(rsi.track(panel, estimate=False), "togo.nc")
     """
     check_result(result)
-    target, backend = real_path(path), _backend(path)
+    target = real_path(path)
+    backend = _backend(path)
     parts = take_apart(with_ledger(result if _is_zarr(path) else result.compute()))
     header = new_header()
     if READING in result.encoding:

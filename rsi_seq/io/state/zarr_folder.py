@@ -186,7 +186,8 @@ def _sweep(store: Path) -> None:
 
 
 def _write_groups(store: Path, parts: Parts, old: Manifest | None) -> Manifest:
-    chunk, labels = _entity_chunk(parts, old), _period_labels(parts)
+    chunk = _entity_chunk(parts, old)
+    labels = _period_labels(parts)
     kept = _unchanged_periods(store, old, parts) if old else {}
     changed = {t: label for t, label in enumerate(labels) if t not in kept}
     groups = {t: _new_group(store, parts, label, chunk) for t, label in changed.items()}
@@ -265,7 +266,8 @@ def _fits(group: Group, parts: Parts) -> bool:
     """Whether the result has room for all that the group holds."""
     history = [field for field in parts.fields if is_history(field)]
     signatures = {field.key: _signature(field) for field in history}
-    dims, sizes = {dim for field in history for dim in field.dims}, parts.sizes
+    dims = {dim for field in history for dim in field.dims}
+    sizes = parts.sizes
     return group.arrays.items() <= signatures.items() and all(
         group.sizes.get(dim, 0) <= sizes[dim] for dim in dims
     )

@@ -157,7 +157,8 @@ class _Remark(NamedTuple):
 
 def _remarks(notes: Iterable[Note]) -> list[_Remark]:
     """One for each of the `_WARNINGS` that has a note."""
-    ordered, remarks = sorted(notes, key=lambda note: (note.rule, note.period, note.kind)), []
+    ordered = sorted(notes, key=lambda note: (note.rule, note.period, note.kind))
+    remarks = []
     for kinds in _WARNINGS:
         if own := [note for note in ordered if note.kind in kinds]:
             counts = tuple(sum(n.entities for n in own if n.kind == kind) for kind in kinds)

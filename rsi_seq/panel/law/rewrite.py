@@ -127,7 +127,8 @@ def rewrite_chunks(
         notes = list(chain(*dask.compute(*(task["notes"] for task in tasks))))
     made = {}
     for name, like in _made(template).items():
-        parts, axis = [task[name] for task in tasks], like.get_axis_num("entity")
+        parts = [task[name] for task in tasks]
+        axis = like.get_axis_num("entity")
         data = joined(parts, sizes, like.shape, like.dtype, axis)
         made[name] = xr.Variable(like.dims, data, like.attrs)
     result = (
@@ -193,7 +194,8 @@ def _own(
     key: str, panel: xr.Dataset, marks: dict[str, xr.Variable], plan: Plan
 ) -> xr.Variable | None:
     """The table's own cells, or None where a table of raw returns has none to keep."""
-    name, derived = ORIGINAL[key] if ORIGINAL[key] in panel else key, marks["derived"]
+    name = ORIGINAL[key] if ORIGINAL[key] in panel else key
+    derived = marks["derived"]
     if key == "applies":
         in_scope = marks["appeared"] if VISITED in panel else within_reach(panel)
         return flags(panel, name, CELL).where(~derived, in_scope)

@@ -96,7 +96,9 @@ class Attributes:
     """The columns that formulas see in one period of a panel."""
 
     def __init__(self, panel: xr.Dataset, index: int, appeared: Mask) -> None:
-        self.rules, self.index, self.appeared = panel.get_index("rule"), index, appeared
+        self.rules = panel.get_index("rule")
+        self.index = index
+        self.appeared = appeared
         self.own: dict[str, xr.Variable] = {}
         self.shared = _Shared()
         self.originals = {
@@ -182,7 +184,8 @@ class RuleWalk:
         appeared = self._mark("appeared", index)
         in_force = self.rule.falls_due(period)
         found = self._evaluate(index, self.rule.at(period), columns, history) if in_force else {}
-        nobody, declared = np.zeros_like(appeared), _declared(columns)
+        nobody = np.zeros_like(appeared)
+        declared = _declared(columns)
         listed = nobody if self.derived else columns["applies"]
         due = columns["applies"] if in_force else nobody
         if "applies" in found:
@@ -253,7 +256,8 @@ class RuleWalk:
         self, index: int, terms: Rule, columns: Columns, history: History
     ) -> dict[str, Value]:
         """Run each formula, and put the amount due and the signal among the columns."""
-        appeared, present = self._mark("appeared", index), self._mark("present", index)
+        appeared = self._mark("appeared", index)
+        present = self._mark("present", index)
         # With a register, that a firm has no row is known. That it had no visit says nothing.
         if ON_REGISTER in self.table and VISITED not in self.table:
             present = appeared

@@ -68,7 +68,8 @@ class Located:
         rules: list[Any] = [None]
         if by_rule:
             rules = self.along("rule", use) or [self.constant(code) for code in range(n_rules)]
-        table, column = self.labelled.table, self.labelled.table.column(use.header)
+        table = self.labelled.table
+        column = self.labelled.table.column(use.header)
         for period in self.along("period", use):
             for rule in rules:
                 yield Entries(table, column, period, self.rows["entity"], rule, use.notation)
@@ -143,7 +144,8 @@ def entries_by_name(tables: list[Located], n_rules: int) -> dict[str, list[Entri
 
 def _coverage(tables: list[Located], grid: Grid) -> tuple[Mask, Mask]:
     """Who has a row in each period, and which cells those rows speak of."""
-    present, listed = np.zeros(grid.shape[:2], dtype=bool), np.zeros(grid.shape, dtype=bool)
+    present = np.zeros(grid.shape[:2], dtype=bool)
+    listed = np.zeros(grid.shape, dtype=bool)
     for table in tables:
         entity = table.rows["entity"]
         for period in table.along("period"):

@@ -115,7 +115,8 @@ class Grid:
             return Placed(kept.index.to_numpy(), kept.to_numpy())
         index = pd.Index(at)
         is_extra = index.duplicated(keep="last" if self.layout.duplicates == "last" else "first")
-        firsts, extra = np.flatnonzero(~is_extra), np.flatnonzero(is_extra)
+        firsts = np.flatnonzero(~is_extra)
+        extra = np.flatnonzero(is_extra)
         twins = firsts[index[firsts].get_indexer(at[extra])]
         self._report(parts, np.sort([twins, extra], axis=0), same(merged[twins], merged[extra]))
         return Placed(at[firsts], merged[firsts])
@@ -212,7 +213,8 @@ class Grid:
         return found
 
     def _sentence(self, parts: list[Entries], first: int, second: int) -> str:
-        (one, row), (other, later) = _locate(parts, first), _locate(parts, second)
+        one, row = _locate(parts, first)
+        other, later = _locate(parts, second)
         table = one.table
         where = joined([table.place(row, one.column), other.table.place(later, other.column)])
         if one.column is other.column:

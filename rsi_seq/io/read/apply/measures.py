@@ -12,7 +12,7 @@ from rsi_seq.io.read.parse.numbers import Numbers, bare_rows, has_value
 from rsi_seq.io.read.vocabulary import AMOUNTS
 from rsi_seq.language import tr, translatable
 
-Cells = dict[str, NDArray[Any]]  # each by (period, entity, rule)
+CellArrays = dict[str, NDArray[Any]]  # each by (period, entity, rule)
 Floats = NDArray[np.float64]
 _FLAGS = ("applies", "nil")
 _UNDEFINED = translatable(
@@ -37,9 +37,9 @@ class LinkWarning(RsiWarning):
     """A rule's signals call for another link than it has."""
 
 
-def cell_variables(parts: dict[str, list[Entries]], listed: Mask, grid: Grid) -> Cells:
+def cell_variables(parts: dict[str, list[Entries]], listed: Mask, grid: Grid) -> CellArrays:
     """From the columns of each role. A `listed` cell is due, unless `applies` says not."""
-    cells: Cells = {}
+    cells: CellArrays = {}
     has_amounts = {*AMOUNTS} <= parts.keys()
     has_signal = np.zeros(grid.shape, dtype=bool)
     values = {role: _values(role, entries, grid) for role, entries in parts.items()}
@@ -149,9 +149,11 @@ def _checked(role: str, part: Entries, numbers: Numbers) -> Floats:
     return values
 
 
-def _divide(cells: Cells, wanted: Mask, grid: Grid) -> None:
+def _divide(cells: CellArrays, wanted: Mask, grid: Grid) -> None:
     """Take the ratio of the amounts, wherever no column gave the signal."""
-    signal, declared, due = cells["signal"], cells["numerator"], cells["denominator"]
+    signal = cells["signal"]
+    declared = cells["numerator"]
+    due = cells["denominator"]
     np.divide(declared, due, out=signal, where=wanted & (due != 0))
     zeros = (declared == 0) & (due == 0)
     cells["nil"] = (zeros & np.isnan(signal)) | cells.get("nil", False)
@@ -159,8 +161,9 @@ def _divide(cells: Cells, wanted: Mask, grid: Grid) -> None:
     _warn(zeros & ~np.isnan(signal), grid, _NIL_WITH_SIGNAL)
 
 
-def _applies(cells: Cells, listed: Mask, parts: list[Entries], grid: Grid) -> Mask:
-    stated, reported = cells["applies"], ~np.isnan(cells["signal"]) | cells.get("nil", False)
+def _applies(cells: CellArrays, listed: Mask, parts: list[Entries], grid: Grid) -> Mask:
+    stated = cells["applies"]
+    reported = ~np.isnan(cells["signal"]) | cells.get("nil", False)
     blank = np.zeros(grid.shape, dtype=bool)
     for part in parts:
         blank[part.period, part.entity, part.rule] = True

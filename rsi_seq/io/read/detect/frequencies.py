@@ -87,7 +87,8 @@ def _due_months(
     name: str, label: str, dated: Dated, has_faster: bool, calendar: Calendar, context: Context
 ) -> tuple[int, ...]:
     """The months in which a slower rule's periods end, which must be those that it has."""
-    count, known = dated.period.per_year, context.rules.rule(name).due_months
+    count = dated.period.per_year
+    known = context.rules.rule(name).due_months
     months = tuple(
         sorted(((dated.offset or 0) + n * 12 // count - 1) % 12 + 1 for n in range(1, count + 1))
     )
@@ -173,7 +174,8 @@ def _rules_with_values(labelled: Labelled) -> set[str]:
 
 
 def _note_totals(labelled: Labelled, context: Context) -> None:
-    name, headers = labelled.table.name, [use.header for use in labelled.measures]
+    name = labelled.table.name
+    headers = [use.header for use in labelled.measures]
     context.notes.left_out += [
         LeftOut(name, tr("column"), header, tr("total")) for header in headers
     ]

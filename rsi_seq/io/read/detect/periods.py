@@ -151,8 +151,11 @@ class Calendar(NamedTuple):
     def _dated(self, label: str, part: Part, count: int | None) -> Dated:
         """On the calendar, where a part of a fiscal year is labelled as any other is."""
         count = count or next(iter(part.numbers))
-        number, start = part.numbers[count], self.options.year_starts
-        shift, year, offset = (start or 1) - 1, part.year, part.offset
+        number = part.numbers[count]
+        start = self.options.year_starts
+        shift = (start or 1) - 1
+        year = part.year
+        offset = part.offset
         if count == 1:
             is_known = part.named or start or not part.split
             return Dated(Period(1, year), (offset if part.named else shift) if is_known else None)
@@ -185,7 +188,8 @@ class Calendar(NamedTuple):
         fiscal = [label for label, part in parts.items() if part.fiscal and not part.is_year]
         if fiscal and not self.options.year_starts:
             # Quarters keep their order whenever the year starts. Months and weeks do not.
-            part, count = parts[fiscal[0]], dated[fiscal[0]].period.per_year
+            part = parts[fiscal[0]]
+            count = dated[fiscal[0]].period.per_year
             if part.split and (part.named or count > 4):
                 raise RsiError(self.needs_start(fiscal[0]))
             self.context.notes.warn(
@@ -268,7 +272,8 @@ class Calendar(NamedTuple):
         """Dates as periods. `known` are the frequencies of the labels that are not dates."""
         if not days:
             return {}
-        shift, distinct = (self.options.year_starts or 1) - 1, set(days.values())
+        shift = (self.options.year_starts or 1) - 1
+        distinct = set(days.values())
         shown = _spacing(distinct, shift) if len(distinct) > 1 or not known else None
         count = self.given or (max(*known, shown or 1) if known else self.stated or shown)
         if count is None:

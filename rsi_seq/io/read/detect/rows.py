@@ -136,7 +136,9 @@ def _odd_rows(table: Table, keys: Keys) -> Mask:
 
 def _is_data(row: int, written: Table, summaries: Summaries) -> bool:
     """Whether an odd row is to be read. `written` is the table before any label was filled in."""
-    table, keys, context = summaries.table, summaries.keys, summaries.context
+    table = summaries.table
+    keys = summaries.keys
+    context = summaries.context
     texts = written.texts(row)
     cells = {role: table.column(header).cell(row) for role, header in keys.items()}
     empty = [keys[role] for role, cell in cells.items() if not cell and role != PART]

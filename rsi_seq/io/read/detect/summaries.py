@@ -71,10 +71,8 @@ class Summaries:
             if is_name(column.header):
                 # A total may have a name, and a mere stand-in for a number.
                 for code in column.labels.search(WORTH_A_LOOK):
-                    name, rows = (
-                        column.labels.names[code],
-                        np.flatnonzero(column.labels.codes == code),
-                    )
+                    name = column.labels.names[code]
+                    rows = np.flatnonzero(column.labels.codes == code)
                     if vocabulary.is_summary(name) and re.fullmatch(
                         r"\D+|0+|9+", self.entity.cell(rows[0])
                     ):
@@ -126,7 +124,8 @@ class Summaries:
         `written` is the table before any label was filled in.
         """
         cells = {role: written.column(header).cell(row) for role, header in self.keys.items()}
-        entity, rule = cells.pop("entity"), cells.pop("rule", None)
+        entity = cells.pop("entity")
+        rule = cells.pop("rule", None)
         if any(map(names_a_total, cells.values())):
             return True
         # 'Total tax' may be a rule, and so may the only one that a table has.
@@ -148,7 +147,8 @@ class Summaries:
 
     def _stands_apart(self, row: int) -> bool:
         """Whether a row with a name and no entity is outside its group, with nothing against it."""
-        group, table = self._group(row), self.table
+        group = self._group(row)
+        table = self.table
         if not len(group) or group[0] < row < group[-1]:
             return False
         neighbour = row + 1 if row < group[0] else row - 1

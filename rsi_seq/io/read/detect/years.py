@@ -146,7 +146,8 @@ def period_label(parts: Sequence[str], context: Context, fiscal: bool = False) -
 
 def _check_order(years: list[list[int]], place: str, context: Context) -> None:
     """Months that run Nov, Dec, Jan within one year show that it is not the calendar's."""
-    starts, is_certain = [], False
+    starts = []
+    is_certain = False
     for months in years:
         steps = [(later - earlier) % 12 for earlier, later in itertools.pairwise(months)]
         if months[-1] < months[0] and sum(steps) < 12 and (steps[1:] or steps == [1]):

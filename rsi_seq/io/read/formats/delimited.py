@@ -29,7 +29,7 @@ _BATCH = 50_000  # rows that Python parses at a time
 
 Opener = Callable[[], BinaryIO]
 Record = tuple[int, list[str]]  # the line on which a row starts, and its cells
-Cells = tuple[list[pa.ChunkedArray], Codes]  # the columns, and each row's line
+TextColumns = tuple[list[pa.ChunkedArray], Codes]  # the columns, and each row's line
 
 
 class TextFile:
@@ -114,7 +114,7 @@ def _is_clean(block: bytes) -> bool:
         return False
 
 
-def _by_arrow(file: BinaryIO, start: int, region: Region, is_quoted: bool) -> Cells | None:
+def _by_arrow(file: BinaryIO, start: int, region: Region, is_quoted: bool) -> TextColumns | None:
     """The cells from byte `start` on, if every line is one full row, and otherwise None."""
     separator = region.separator
     lines = quotes = 0
@@ -148,7 +148,7 @@ def _by_arrow(file: BinaryIO, start: int, region: Region, is_quoted: bool) -> Ce
     return table.columns, np.arange(first, first + len(table), dtype=np.uint32)
 
 
-def _by_row(body: str, region: Region, notes: Notes) -> Cells:
+def _by_row(body: str, region: Region, notes: Notes) -> TextColumns:
     """The cells of any text, in which a cell may take several lines and a row be short."""
     rows = _padded(_records(body, region.first_line, region.separator, region.name), region, notes)
     chunks: list[list[pa.Array]] = [[] for _ in region.headers]

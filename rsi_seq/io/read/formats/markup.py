@@ -169,7 +169,8 @@ class _Page(HTMLParser):
         elif tag in ("td", "th") and self.open:
             if self.open[-1].row < 0:
                 self.open[-1].next_row()
-            self.cell, self.text = dict(attrs), []
+            self.cell = dict(attrs)
+            self.text = []
         elif tag in ("br", "p", "div", "sup"):
             self.text.append("[" if tag == "sup" else " ")  # a footnote's number is not a digit
 

@@ -116,7 +116,9 @@ def _percent_styles(xml: bytes) -> list[str]:
 
 def _without_value(xml: bytes, is_stale: bool) -> dict[Fault, list[Place]]:
     """The cells of an xlsx sheet that hold an error, or a formula with no true result."""
-    errors, blanks, zeros = [], [], []
+    errors = []
+    blanks = []
+    zeros = []
     has_results = False
     for attributes, value in _COMPUTED.findall(xml):
         reference = re.search(rb'\br="(\w+)"', attributes)

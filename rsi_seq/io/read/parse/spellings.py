@@ -188,7 +188,9 @@ def _from_numbers(numbers: list[str], fiscal: bool, is_pair: bool) -> Spelling |
         case [first, second, third] if len(first) == 4:
             return _fixed(int(first), int(second), int(third))
         case [first, second, third]:
-            year, one, other = _year(third), int(first), int(second)
+            year = _year(third)
+            one = int(first)
+            other = int(second)
             day = Day(_date(year, other, one), _date(year, one, other))
             return day if any(day) else None
         case [_, _, _, _]:
@@ -224,13 +226,16 @@ def _from_words(
     if len(words) == 1 and words[0] in _UNITS and len(numbers) == 2:
         number, digits = sorted(numbers, key=len)
         is_clear = len(number) < len(digits) or (in_year and tokens[0] == words[0])
-        counts, year = _UNITS[words[0]], _year(digits)
+        counts = _UNITS[words[0]]
+        year = _year(digits)
         # S1 is a half, and S01 a week.
         positions = _positions(int(number), counts[::-1] if number[1:] else counts)
         return Part(year, positions) if is_clear and year and positions else None
     if not all(word in MONTHS for word in words):
         return None
-    first, last, leads = MONTHS[words[0]], MONTHS[words[-1]], tokens[0] == words[0]
+    first = MONTHS[words[0]]
+    last = MONTHS[words[-1]]
+    leads = tokens[0] == words[0]
     if len(words) == 1 and len(numbers) == 2:
         day, digits = sorted(numbers, key=len)
         return _fixed(_year(digits), first, int(day))
@@ -238,7 +243,8 @@ def _from_words(
     years = [n for n in numbers if len(n) == 4] or (numbers if leads or in_year else [])
     if len(years) not in (1, min(len(words), 2)) or (len(words) == 1 and len(numbers) > 1):
         return None
-    start, end = _year(years[0]), _year(years[-1])
+    start = _year(years[0])
+    end = _year(years[-1])
     if start is None or end is None:
         return None
     if len(years) == 1 and last < first:  # the months run into the next year
