@@ -45,7 +45,6 @@ from rsi_seq.report.plot_population import NO_CULTURE, draw_drift, draw_trend, h
 from rsi_seq.report.subject import Subject, subjects_of
 from rsi_seq.report.threshold_view import thresholds_of
 from rsi_seq.tracking import results
-from rsi_seq.tracking.entities import load_entities
 from rsi_seq.tracking.forecast import forecast
 from rsi_seq.tracking.results.notes import yes_no_rules
 
@@ -254,7 +253,8 @@ def _gains(result: xr.Dataset, outcomes: OutcomeSource | None, capacity: int) ->
     """How well each ranking would have done, if there is anything to score it on."""
     sample = result
     if outcomes is None and result.sizes["entity"] > GAINS_SAMPLE:
-        sample = load_entities(result, sampled(result.get_index("entity"), GAINS_SAMPLE))
+        # It stays lazy on Dask: loading every period of it would take hundreds of megabytes.
+        sample = result.isel(entity=sampled(result.get_index("entity"), GAINS_SAMPLE))
     # A list that takes much of the population finds much, however it is ranked.
     capacity = max(min(capacity, sample.sizes["entity"] // 10), 1)
     with warnings.catch_warnings(record=True) as caught:
