@@ -186,7 +186,7 @@ def _trends(
 
 def _filing(result: xr.Dataset) -> list[Filing]:
     """By rule, each in its own latest period."""
-    statuses = stopped.filing_status(result)["filing"].transpose("rule", "entity").values
     kinds = (stopped.FILED, stopped.NIL, stopped.MISSED, stopped.STOPPED, stopped.NEVER)
-    counts = ([int(np.count_nonzero(own == kind)) for kind in kinds] for own in statuses)
+    by_rule = [stopped.filing_counts(result, rule) for rule in result["rule"].values.tolist()]
+    counts = [[own[kind] for kind in kinds] for own in by_rule]
     return [Filing(sum(own), *own) for own in counts]

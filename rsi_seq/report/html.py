@@ -253,7 +253,6 @@ def _gains(result: xr.Dataset, outcomes: OutcomeSource | None, capacity: int) ->
     """How well each ranking would have done, if there is anything to score it on."""
     sample = result
     if outcomes is None and result.sizes["entity"] > GAINS_SAMPLE:
-        # It stays lazy on Dask: loading every period of it would take hundreds of megabytes.
         sample = result.isel(entity=sampled(result.get_index("entity"), GAINS_SAMPLE))
     # A list that takes much of the population finds much, however it is ranked.
     capacity = max(min(capacity, sample.sizes["entity"] // 10), 1)

@@ -1,6 +1,6 @@
 """Who has stopped filing, as against who has missed a return."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import partial
 from numbers import Integral
 
@@ -18,7 +18,7 @@ from rsi_seq.core.arrays import Floats
 from rsi_seq.errors import RsiError, warn
 from rsi_seq.language import localised, tr, trn
 from rsi_seq.tracking import results
-from rsi_seq.tracking.entities import map_entities
+from rsi_seq.tracking.entities import map_entities, summarise_entities
 
 NOT_DUE = "not due"
 FILED = "filed"
@@ -94,10 +94,8 @@ def filing_status(
     names = result["rule"].values.tolist() if rules is None else list(rules)
     found = np.empty((2 + len(_COUNTS), result.sizes["entity"], len(names)), np.int32)
     for k, name in enumerate(names):
-        n_due = results.table(result, "n_due")[:, results.position(result, "rule", name)]
-        latest = np.flatnonzero(n_due)[-1] if n_due.any() else -1
-        work = partial(_summary, latest, missed or _usual_run(result, n_due))
         cells = returns_of(result, name).drop_vars("amount")
+        work = _summary_under(result, name, missed)
         found[..., k] = map_entities(work, cells, {"summary": len(found)})
     periods = np.array([*result["period"].values, ""], dtype=object)
     table = {"filing": np.array(STATUSES, dtype=object)[found[0]], "last_return": periods[found[1]]}
@@ -106,6 +104,27 @@ def filing_status(
         {name: (("entity", "rule"), values) for name, values in table.items()},
         {"entity": result["entity"].variable, "rule": np.array(names, dtype=object)},
     )
+
+
+def filing_counts(result: xr.Dataset, rule: str) -> dict[str, int]:
+    """How many entities have each of the `STATUSES`, without holding every entity's."""
+    cells = returns_of(result, rule).drop_vars("amount")
+    work = partial(_counted, _summary_under(result, rule, None))
+    counts = np.sum(summarise_entities(work, cells), axis=0)
+    return dict(zip(STATUSES, counts.tolist(), strict=True))
+
+
+def _counted(summary: Callable[[xr.Dataset], Floats], cells: xr.Dataset) -> np.ndarray:
+    return np.bincount(summary(cells)[0].astype(int), minlength=len(STATUSES))
+
+
+def _summary_under(
+    result: xr.Dataset, rule: str, missed: int | None
+) -> Callable[[xr.Dataset], Floats]:
+    """`_summary` of a block, as of the latest period in which the rule fell due."""
+    n_due = results.table(result, "n_due")[:, results.position(result, "rule", rule)]
+    latest = np.flatnonzero(n_due)[-1] if n_due.any() else -1
+    return partial(_summary, latest, missed or _usual_run(result, n_due))
 
 
 def _usual_run(result: xr.Dataset, n_due: np.ndarray) -> int:
