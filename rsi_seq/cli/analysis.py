@@ -206,6 +206,7 @@ def backtest(
 ) -> None:
     """Forecast past periods from the ones before them, beside two plain alternatives."""
     from rsi_seq.cli import tables
+    from rsi_seq.rules.rulebook import title_of_rule
 
     book = rsi.read_rulebook(rules) if rules else None
     with cluster(scheduler, workers) as shared:
@@ -216,7 +217,7 @@ def backtest(
     table = tables.backtest(found)
     start, end = map(period_label, found["period"].values[[0, -1]])
     if book is not None:
-        title_rules({name: rule.local_title or name for name, rule in book.rules.items()})
+        title_rules({name: title_of_rule(book, name) for name in book.rules})
     show(table, tr("One step ahead, {start} to {end}", start=start, end=end), most=None)
     say(tr("A pinball ratio under 1 beats the last value. Coverage is that of 90% intervals."))
     names = ["population_mae", "population_mae_ratio", "total_mae", "total_mae_ratio"]

@@ -13,8 +13,6 @@ from rsi_seq.report import style, timeline
 from rsi_seq.report.subject import expect, rule_position
 from rsi_seq.tracking import results
 
-MOST_PANELS = 64
-
 
 @localised
 def effect(
@@ -71,15 +69,7 @@ def effect(
 def every_effect(found: xr.Dataset) -> Figure:
     """Small multiples: one for each rule, group and action that has an effect."""
     measured = [one for one in each_of(found) if one["n_treated"]]
-    if len(measured) > MOST_PANELS:
-        raise RsiError(
-            tr(
-                "The picture would have {count:,} plots, past the limit of {most}. Draw it "
-                "without --by, or by fewer groups.",
-                count=len(measured),
-                most=MOST_PANELS,
-            )
-        )
+    style.check_panel_count(len(measured))
     figure, axes = style.panels(len(measured), results.rulebook_of(found).local_title)
     for ax, one in zip(axes, measured, strict=True):
         draw(one, ax)

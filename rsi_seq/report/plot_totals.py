@@ -11,8 +11,6 @@ from rsi_seq.report import style, timeline
 from rsi_seq.report.subject import expect, rule_position
 from rsi_seq.tracking import results
 
-_MOST_PANELS = 64
-
 
 @localised
 def totals(
@@ -66,15 +64,7 @@ def every_total(total: xr.Dataset) -> Figure:
     if "group" in total.dims:
         groups = (one.isel(group=g) for one in series for g in range(total.sizes["group"]))
         series = [one for one in groups if one["weight"].any()] or [series[0].isel(group=0)]
-        if len(series) > _MOST_PANELS:
-            raise RsiError(
-                tr(
-                    "The picture would have {count:,} plots, past the limit of {most}. Draw it "
-                    "without --by, or by fewer groups.",
-                    count=len(series),
-                    most=_MOST_PANELS,
-                )
-            )
+        style.check_panel_count(len(series))
     figure, axes = style.panels(len(series), results.rulebook_of(total).local_title)
     for ax, one in zip(axes, series, strict=True):
         _draw(ax, one)

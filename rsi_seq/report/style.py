@@ -12,8 +12,10 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import Formatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
+from rsi_seq.errors import RsiError
 from rsi_seq.language import (
     keeping_language,
+    tr,
 )
 from rsi_seq.report.numerals import Scale
 
@@ -22,6 +24,7 @@ BLUE, ORANGE, RED, PURPLE = "#0072b2", "#e69f00", "#c45200", "#a8558a"
 INK, GREY, RULE = "#1f2933", "#66727f", "#e4e8ec"
 SERIES = (BLUE, ORANGE, "#009e73", RED, "#cc79a7", "#56b4e9", INK)
 SMALL = 8.5  # points
+_MOST_PANELS = 64
 _PANEL = 4.0, 2.7  # inches, for each of several plots in a figure
 _KEY: dict[str, Any] = {"frameon": False, "fontsize": SMALL, "labelcolor": INK}
 
@@ -37,6 +40,19 @@ def canvas(ax: Axes | None, height: float = 4.2) -> Axes:
     ax.grid(axis="y", color=RULE, linewidth=0.8)
     ax.set_axisbelow(True)
     return ax
+
+
+def check_panel_count(count: int) -> None:
+    """Refuse a picture by groups that has too many plots to read."""
+    if count > _MOST_PANELS:
+        raise RsiError(
+            tr(
+                "The picture would have {count:,} plots, past the limit of {most}. Draw it "
+                "without --by, or by fewer groups.",
+                count=count,
+                most=_MOST_PANELS,
+            )
+        )
 
 
 def panels(count: int, heading: str | None) -> tuple[Figure, list[Axes]]:

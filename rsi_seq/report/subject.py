@@ -53,7 +53,7 @@ class Subject:
 
     @property
     def title(self) -> str:
-        return self.model.rule.local_title or self.name
+        return self.model.title
 
     @property
     def ratio(self) -> bool:

@@ -352,6 +352,16 @@ def as_rulebook(rules: RulesLike, source: str = "rulebook") -> Rulebook:
         ) from None
 
 
+def title_of_rule(book: Rulebook, name: str) -> str:
+    """What a reader calls a rule: its title in the current language, or else its name."""
+    return book.rule(name).local_title or name
+
+
+def title_of_obligation(book: Rulebook, name: str) -> str:
+    """As `title_of_rule`, for an obligation."""
+    return book.obligations[name].local_title or name
+
+
 def check_dates(name: str, rule: Rule, period: Period) -> None:
     """Refuse a date that falls inside a period, since either reading would be a guess."""
     for date in filter(None, (rule.starts, rule.repealed, *(c.since for c in rule.changes))):

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from rsi_seq.analysis.effect.study import Finding
 from rsi_seq.analysis.money import written
 from rsi_seq.language import cell, joined, number, tr, translatable, trn
+from rsi_seq.rules.rulebook import title_of_rule
 from rsi_seq.tracking import results
 from rsi_seq.tracking.results.notes import about
 from rsi_seq.tracking.results.variables import INTERVAL
@@ -55,7 +56,7 @@ def each_of(found: xr.Dataset) -> list[xr.Dataset]:
 def title_of(one: xr.Dataset) -> str:
     """A selection's rule, with its group and its action if it has them."""
     name = one["rule"].item()
-    title = results.rulebook_of(one).rule(name).local_title or name
+    title = title_of_rule(results.rulebook_of(one), name)
     parts = [cell(one[dim].item(), "group") for dim in ("group", "action") if dim in one.coords]
     return tr("{rule}: {group}", rule=title, group=", ".join(parts)) if parts else title
 

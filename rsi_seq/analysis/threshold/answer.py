@@ -21,6 +21,7 @@ from rsi_seq.analysis.threshold.verdicts import Judgement
 from rsi_seq.errors import RsiError, suggestion
 from rsi_seq.language import tr
 from rsi_seq.panel.columns import carried_forward
+from rsi_seq.rules.rulebook import title_of_obligation, title_of_rule
 
 NOT_ACTING = "not acting"
 STAYS_BELOW = "stays below"
@@ -131,8 +132,8 @@ def _title(question: Question) -> str:
     if question.rule is None:
         return ""
     if owner := question.book.obligation_of(question.rule):
-        return question.book.obligations[owner[0]].local_title or owner[0]
-    return question.book.rule(question.rule).local_title or question.rule
+        return title_of_obligation(question.book, owner[0])
+    return title_of_rule(question.book, question.rule)
 
 
 def _figures(tally: Tally, judgement: Judgement, question: Question) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import xarray as xr
 from rsi_seq.errors import listing, suggestion, warn
 from rsi_seq.language import tr, translatable, trn
 from rsi_seq.panel.contract import CELL
-from rsi_seq.rules.rulebook import Rulebook
+from rsi_seq.rules.rulebook import Rulebook, title_of_rule
 from rsi_seq.tracking import results
 from rsi_seq.tracking.engine.loop import Run
 from rsi_seq.tracking.model import RuleModel
@@ -78,7 +78,7 @@ def warn_of_yes_no(result: xr.Dataset) -> None:
     """For every verb that makes or shows `compliance`."""
     if names := yes_no_rules(result):
         book = results.rulebook_of(result)
-        warn(about([book.rule(name).local_title or name for name in names], tr(YES_NO)))
+        warn(about([title_of_rule(book, name) for name in names], tr(YES_NO)))
 
 
 def yes_no_rules(result: xr.Dataset) -> list[str]:
